@@ -1,0 +1,1 @@
+"""What plays the environment: policies, studies and the `cdr` command."""

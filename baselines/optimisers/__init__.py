@@ -1,0 +1,1 @@
+"""The paper's optimisers, and the social optimum."""

@@ -1,0 +1,1 @@
+"""Flexible loads, equations (2) and (3)."""

@@ -1,0 +1,1 @@
+"""C-PD, equation (4): one problem type and two solvers."""

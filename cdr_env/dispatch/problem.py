@@ -1,0 +1,80 @@
+"""What both solvers take and give. T is the number of periods."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cdr_env.arrays import Bools, Floats, Ints
+from cdr_env.grid.network import Network
+
+NOISE_PU = 1e-7
+"""Emergency supply or spill below this is an interior-point residue, and is reported as zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The part of C-PD that is the same at every step."""
+
+    network: Network
+    gen_bus: Ints
+    """(generators,)"""
+    ramped: Bools
+    """(generators,) Which generators may have a finite ramp limit."""
+    step_hours: float
+    carbon_price_per_kg: float
+    """c_E of (4a)."""
+    emergency_price_per_mwh: float
+    """The price of emergency supply and spill, active and reactive, at any bus. inf forbids them."""
+    emergency_kg_per_mwh: float
+    """What active emergency supply emits. It pays the carbon price on top of its own."""
+
+
+class Problem(NamedTuple):
+    """One instance of C-PD, for given loads.
+
+    The ramp from the dispatch last executed is already folded into the first row of `p_min_mw` and
+    `p_max_mw`, so solvers ignore the first row of the ramp limits. Power limits are finite, and may
+    be equal. A ramp limit may be infinite.
+    """
+
+    load_mw: Floats  # (T, buses)
+    load_mvar: Floats
+    p_min_mw: Floats  # (T, generators)
+    p_max_mw: Floats
+    q_min_mvar: Floats
+    q_max_mvar: Floats
+    ramp_up_mw: Floats  # the largest rise from the period before
+    ramp_down_mw: Floats  # the largest fall, as a positive number
+    emission_kg_per_mwh: Floats
+    fuel_cost: Floats  # (T, generators, 3): $/MW²h, $/MWh, $/h
+
+
+class Dispatch(NamedTuple):
+    """An optimum of a `Problem`."""
+
+    vm_pu: Floats  # (T, buses)
+    va_degree: Floats
+    emergency_mw: Floats  # supply, never negative
+    spill_mw: Floats  # never negative
+    emergency_mvar: Floats  # supply minus spill
+    gen_mw: Floats  # (T, generators)
+    gen_mvar: Floats
+    p_from_mw: Floats  # (T, branches), entering the branch
+    p_to_mw: Floats
+    price: Floats  # (T, buses, 2): the horizon's cost per MWh and per Mvarh of load, $
+    marginal: Floats  # (T, buses, 2): the same for its emissions, kg; NaN unless asked for
+
+
+def blank_problem(system: System, *leading: int) -> Problem:
+    """Zeros, with `leading` in the place of T."""
+    buses, gens = system.network.n_buses, len(system.gen_bus)
+    shapes = [(buses,)] * 2 + [(gens,)] * 7 + [(gens, 3)]
+    return Problem(*(np.zeros((*leading, *shape)) for shape in shapes))
+
+
+def blank_dispatch(system: System, *leading: int) -> Dispatch:
+    """Zeros, with `leading` in the place of T."""
+    buses, gens, branches = system.network.n_buses, len(system.gen_bus), system.network.n_branches
+    shapes = [(buses,)] * 5 + [(gens,)] * 2 + [(branches,)] * 2 + [(buses, 2)] * 2
+    return Dispatch(*(np.zeros((*leading, *shape)) for shape in shapes))

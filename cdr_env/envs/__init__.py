@@ -1,0 +1,1 @@
+"""Thin PettingZoo, Gymnasium and Stable-Baselines3 views of one simulation."""

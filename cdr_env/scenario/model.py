@@ -1,0 +1,122 @@
+"""A scenario as the simulation sees it: checked, resolved and in arrays.
+
+Whatever varies in time is a constant times a profile. Profiles go by their column in
+`Profiles.actual`, and column 0 is all ones.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from cdr_env.arrays import Bools, Floats, Ints
+from cdr_env.devices.dynamics import Dynamics
+from cdr_env.grid.network import Network
+
+
+@dataclass(frozen=True)
+class ForecastError:
+    """The error of one profile's forecasts. Its variance grows in proportion to lead time."""
+
+    std_at_24h: float = 0.0
+    relative: bool = False
+    """Whether the error is a share of the value, or in the profile's own unit."""
+    correlation_hours: float = 6.0
+    """Errors for periods this far apart have a correlation of about 1/e."""
+    minimum: float = float("-inf")
+    maximum: float = float("inf")
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """Time series on the scenario's timeline, one row per step."""
+
+    names: tuple[str, ...]
+    actual: Floats
+    """(timeline, profiles) What happens."""
+    predicted: Floats
+    """(timeline, profiles) What forecasts scatter around: a published forecast, or `actual`."""
+    errors: tuple[ForecastError, ...]
+    hour_of_day: Floats
+    """(timeline,) The local clock at the start of each step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    """Everything that injects power. Arrays have shape (generators,)."""
+
+    names: tuple[str, ...]
+    fuels: tuple[str, ...]
+    bus: Ints
+    p_min_mw: Floats
+    p_max_mw: Floats
+    q_min_mvar: Floats
+    q_max_mvar: Floats
+    availability_profile: Ints
+    """Scales `p_max_mw`, and lowers `p_min_mw` where that would exceed it."""
+    must_run: Bools
+    """Availability scales all four limits, as for a static generator or a negative load."""
+    ramp_up_mw: Floats
+    """Per step, inf for none."""
+    ramp_down_mw: Floats
+    fuel_cost: Floats
+    """(generators, 3): $/MW²h, $/MWh, $/h."""
+    cost_profile: Ints
+    """Scales the $/MWh term."""
+    emission_kg_per_mwh: Floats
+    """Zero for a unit whose output can be negative."""
+    emission_profile: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class FixedLoads:
+    """The loads that no agent controls. Arrays have shape (loads,). `p_mw` is never negative."""
+
+    bus: Ints
+    p_mw: Floats
+    q_mvar: Floats
+    profile: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class User:
+    """One agent: a device at a bus, and the terms of its objective (2a)."""
+
+    name: str
+    kind: str
+    bus: int
+    mvar_per_mw: float
+    """η of (4e)."""
+    dynamics: Dynamics
+    carbon_weight: float
+    """c_e, in $/kg."""
+    price_per_mwh: float
+    price_profile: int = 0
+    discomfort_price: float = 0.0
+    """$ per hour and per unit by which the state leaves its limits."""
+    ignore_chance: float = 0.0
+    """The chance, in each period, of following the default plan whatever the action."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A power system, its users, and the episodes that they can play."""
+
+    name: str
+    description: str
+    network: Network
+    generators: Generators
+    fixed_loads: FixedLoads
+    users: tuple[User, ...]
+    profiles: Profiles
+    step_hours: float
+    episode_steps: int
+    horizon_steps: int
+    episode_starts: Ints
+    """(episodes,) The row of the timeline at which each episode begins."""
+    episode_labels: tuple[str, ...]
+    """Such as the date on which each begins."""
+    splits: Mapping[str, tuple[int, ...]]
+    """The episodes of `train`, `validation` and `test`, where the scenario has them, and `all`."""
+    carbon_price_per_kg: float
+    emergency_price_per_mwh: float
+    emergency_kg_per_mwh: float
+    """The dirtiest fuel's factor."""

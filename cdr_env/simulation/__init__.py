@@ -1,0 +1,1 @@
+"""The game itself, for a batch of episodes."""
