@@ -1,0 +1,114 @@
+"""How functions are compiled with Numba and cached on disk.
+
+Compiled code allocates nothing: callers pass every array in. That lets it run without reference
+counts, which would otherwise cost more than the arithmetic, and without the interpreter's lock.
+"""
+
+import hashlib
+import operator
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event, types
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Bundle = TypeVar("Bundle", bound=tuple)
+
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that only other compiled code calls."""
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+
+
+def inline(function: Function) -> Function:
+    """A `kernel` so small that it is always copied into its caller."""
+    compiled = numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+    return cast(Function, compiled)
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk.
+
+    Numba notices a change only in the function's own file. The name of its cache file is the
+    qualified name, so a digest of all compiled sources in that name covers the kernels it calls.
+    """
+    function.__qualname__ += f"_{_source_digest()}"
+    return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+
+
+@cache
+def _source_digest() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    compiled = (text for text in sources if b"cdr_env.compiled" in text or b"numba" in text)
+    return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
+
+
+class _Notice(event.Listener):
+    """Says once, on standard error, why the first run is slow."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("cdr_env."):
+            self.given = True
+            print("cdr-env: compiling, once; this can take a minute ...", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
+
+
+def select(bundle: Bundle, index: int | slice) -> Bundle:
+    """The named tuple of `array[index]` for each array in `bundle`, nested tuples included."""
+    parts = (select(part, index) if isinstance(part, tuple) else part[index] for part in bundle)
+    return type(bundle)(*parts)
+
+
+@intrinsic
+def row(typing_context: Any, bundle: Any, index: Any) -> Any:
+    """`select` with an integer, for compiled code."""
+
+    def row_type(whole: Any) -> Any:
+        if isinstance(whole, types.BaseTuple):
+            return types.BaseTuple.from_types([row_type(t) for t in whole], whole.instance_class)
+        return whole.copy(ndim=whole.ndim - 1) if whole.ndim > 1 else whole.dtype
+
+    def take(context: Any, builder: Any, whole: Any, value: Any, position: Any) -> Any:
+        if not isinstance(whole, types.BaseTuple):
+            getitem = context.get_function(operator.getitem, row_type(whole)(whole, types.intp))
+            return getitem(builder, (value, position))
+        parts = [
+            take(context, builder, part, builder.extract_value(value, k), position)
+            for k, part in enumerate(whole)
+        ]
+        return context.make_tuple(builder, row_type(whole), parts)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return take(context, builder, bundle, *values)
+
+    return row_type(bundle)(bundle, types.intp), generate
+
+
+@intrinsic
+def take_ticket(typing_context: Any, counter: Any) -> Any:
+    """Add one to `counter[0]` atomically, and give its old value. Threads share work by it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", address, context.get_constant(types.int64, 1), "monotonic")
+
+    return types.int64(counter), generate
+
+
+@inline
+def clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
