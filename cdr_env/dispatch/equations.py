@@ -1,0 +1,196 @@
+"""The variables, constraints and objective of (4), one function each. Power is in per unit."""
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from cdr_env.arrays import Complexes, Ints
+from cdr_env.dispatch.problem import Problem, System, blank_problem
+from cdr_env.dispatch.programme import Block, Expression, Programme
+from cdr_env.grid.network import Network
+
+PRICE_UNIT = 100.0
+"""The $/MWh that count as one in the objective, so that the multipliers are of order one."""
+
+
+class Power(NamedTuple):
+    p: Expression
+    q: Expression
+
+
+class Voltage(NamedTuple):
+    magnitude: Expression
+    angle: Expression
+
+
+class Flows(NamedTuple):
+    """The power that enters each branch."""
+
+    at_from: Power
+    at_to: Power
+
+
+class Emergency(NamedTuple):
+    """Per bus, and never negative."""
+
+    supply: Power
+    spill: Power
+
+
+def gather(bus: Ints, buses: int, values: Expression) -> Expression:
+    """The sum of `values` at each bus."""
+    pattern = ca.Sparsity.triplet(buses, len(bus), bus.tolist(), list(range(len(bus))))
+    return ca.mtimes(ca.DM(pattern, 1.0), values)
+
+
+def pick(values: Expression, positions: np.ndarray) -> Expression:
+    """Rows of `values`, with the right shape even for one row or none."""
+    return values[positions.tolist(), :]
+
+
+def parameter_problem(period: Block, system: System) -> Problem:
+    """One period of a `Problem`, in symbols and in its own units."""
+    fields = blank_problem(system)._asdict().items()
+    return Problem(*(period.parameter(name, blank.size) for name, blank in fields))
+
+
+def variable_voltage(period: Block, network: Network) -> Voltage:
+    """(4h)"""
+    low, high, flat = network.vm_min_pu, network.vm_max_pu, network.va_start_rad
+    magnitude = period.variable("vm", network.n_buses, low, high, np.clip(1.0, low, high))
+    low = np.where(network.is_reference, flat, network.va_min_rad)
+    high = np.where(network.is_reference, flat, network.va_max_rad)
+    return Voltage(magnitude, period.variable("va", network.n_buses, low, high, flat))
+
+
+def variable_generation(period: Block, system: System, data: Problem) -> Power:
+    """(4f)"""
+    count, base = len(system.gen_bus), system.network.base_mva
+    p_min, p_max = data.p_min_mw / base, data.p_max_mw / base
+    q_min, q_max = data.q_min_mvar / base, data.q_max_mvar / base
+    return Power(
+        period.variable("p_gen", count, p_min, p_max, (p_min + p_max) / 2),
+        period.variable("q_gen", count, q_min, q_max, ca.fmin(ca.fmax(0, q_min), q_max)),
+    )
+
+
+def variable_emergency(period: Block, system: System, only_supply_at: Ints | None) -> Emergency:
+    """All four kinds at every bus, or active supply alone at the given buses."""
+    buses = system.network.n_buses
+    nowhere = np.arange(0)
+    everywhere = np.arange(buses) if np.isfinite(system.emergency_price_per_mwh) else nowhere
+
+    def variable(name: str, at: Ints) -> Expression:
+        return gather(at, buses, period.variable(name, len(at), 0.0, np.inf))
+
+    active = everywhere if only_supply_at is None else np.intersect1d(everywhere, only_supply_at)
+    other = everywhere if only_supply_at is None else nowhere
+    return Emergency(
+        Power(variable("p_supply", active), variable("q_supply", other)),
+        Power(variable("p_spill", other), variable("q_spill", other)),
+    )
+
+
+def expression_load(system: System, data: Problem, flexible: Power) -> Power:
+    base = system.network.base_mva
+    return Power(data.load_mw / base + flexible.p, data.load_mvar / base + flexible.q)
+
+
+def expression_flows(network: Network, voltage: Voltage) -> Flows:
+    """(4b) and (4c) for a general two-port: S = V conj(y_own V + y_other V_other)."""
+    v_from, v_to = (pick(voltage.magnitude, end) for end in (network.from_bus, network.to_bus))
+    angle = _angle_difference(network, voltage)
+    real, imaginary = v_from * v_to * ca.cos(angle), v_from * v_to * ca.sin(angle)
+
+    def entering(v: Expression, own: Complexes, other: Complexes, imaginary: Expression) -> Power:
+        return Power(
+            v**2 * own.real + real * other.real + imaginary * other.imag,
+            imaginary * other.real - real * other.imag - v**2 * own.imag,
+        )
+
+    return Flows(
+        entering(v_from, network.y_ff, network.y_ft, imaginary),
+        entering(v_to, network.y_tt, network.y_tf, -imaginary),
+    )
+
+
+def expression_emissions(data: Problem, system: System, gen: Power, extra: Emergency) -> Expression:
+    """In kg/h."""
+    of_emergency = system.emergency_kg_per_mwh * ca.sum1(extra.supply.p)
+    return system.network.base_mva * (ca.dot(data.emission_kg_per_mwh, gen.p) + of_emergency)
+
+
+def constraint_power_balance(
+    period: Block,
+    system: System,
+    voltage: Voltage,
+    flows: Flows,
+    gen: Power,
+    emergency: Emergency,
+    load: Power,
+) -> None:
+    """(4d) and (4e), with load counted positive so that the multipliers are prices."""
+    network, buses = system.network, system.network.n_buses
+    squared = voltage.magnitude**2
+    shunt = Power(squared * network.shunt_pu.real, -squared * network.shunt_pu.imag)
+    for part, name in enumerate(("p_balance", "q_balance")):
+        sent = gather(network.from_bus, buses, flows.at_from[part])
+        sent += gather(network.to_bus, buses, flows.at_to[part])
+        taken = load[part] + shunt[part] + emergency.spill[part]
+        made = gather(system.gen_bus, buses, gen[part]) + emergency.supply[part]
+        period.constrain(name, 0.0, sent + taken - made, 0.0)
+
+
+def constraint_ramps(programme: Programme, system: System) -> None:
+    """(4g), the only link between periods."""
+    output, up, down = (
+        pick(programme.over_time(name), np.flatnonzero(system.ramped))
+        for name in ("p_gen", "ramp_up_mw", "ramp_down_mw")
+    )
+    if programme.periods > 1 and system.ramped.any():
+        base, rise = system.network.base_mva, output[:, 1:] - output[:, :-1]
+        programme.links.constrain("ramp", -down[:, 1:] / base, rise, up[:, 1:] / base)
+
+
+def constraint_angle_difference(period: Block, network: Network, voltage: Voltage) -> None:
+    low, high = network.angle_min_rad, network.angle_max_rad
+    limited = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+    angle = pick(_angle_difference(network, voltage), limited)
+    period.constrain("angle", low[limited], angle, high[limited])
+
+
+def constraint_thermal_limit(period: Block, network: Network, flows: Flows) -> None:
+    """(4i) at both ends, as a share of the rating."""
+    rated = np.flatnonzero(np.isfinite(network.rating_pu))
+    for name, end in zip(("loading_from", "loading_to"), flows, strict=True):
+        loading = pick(end.p**2 + end.q**2, rated) / network.rating_pu[rated] ** 2
+        period.constrain(name, -np.inf, loading, 1.0)
+
+
+def objective_cost(
+    period: Block,
+    system: System,
+    data: Problem,
+    gen: Power,
+    emergency: Emergency,
+    emissions_kg_per_hour: Expression,
+) -> None:
+    """(4a), in units of `cost_unit`."""
+    base = system.network.base_mva
+    quadratic, linear, constant = (data.fuel_cost[power::3] for power in range(3))
+    per_hour = ca.sum1(quadratic * (base * gen.p) ** 2 + linear * (base * gen.p) + constant)
+    per_hour += system.carbon_price_per_kg * emissions_kg_per_hour
+    if np.isfinite(system.emergency_price_per_mwh):
+        used = ca.sum1(ca.vertcat(*emergency.supply, *emergency.spill))
+        per_hour += system.emergency_price_per_mwh * base * used
+    period.minimise(per_hour * system.step_hours / cost_unit(system))
+
+
+def cost_unit(system: System) -> float:
+    """The $ that count as one in the objective."""
+    return PRICE_UNIT * system.network.base_mva * system.step_hours
+
+
+def _angle_difference(network: Network, voltage: Voltage) -> Expression:
+    return pick(voltage.angle, network.from_bus) - pick(voltage.angle, network.to_bus)

@@ -1,0 +1,162 @@
+"""C-PD, equation (4), stated in CasADi and solved by IPOPT: the reference and the fallback."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from cdr_env.arrays import Floats, Ints
+from cdr_env.dispatch import equations as eq
+from cdr_env.dispatch.problem import NOISE_PU, Dispatch, Problem, System
+from cdr_env.dispatch.programme import Expression, Programme, Solution
+from cdr_env.dispatch.sensitivity import shift_derivative
+from cdr_env.errors import SolverError
+
+RESIDUAL_PU = 1e-7
+"""The most by which a result may miss a constraint."""
+
+TIGHT = {
+    "tol": 1e-9,
+    "acceptable_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-8,
+    "acceptable_compl_inf_tol": 1e-8,
+    "bound_relax_factor": 0.0,
+    "honor_original_bounds": "yes",
+    "max_iter": 500,
+}
+QUICK_ALGEBRA = {"mumps_pivot_order": 0, "mumps_permuting_scaling": 0, "mumps_scaling": 0}
+"""Minimum degree without scaling: MUMPS's defaults cost more than they save on these matrices."""
+ATTEMPTS: tuple[dict[str, Any], ...] = (
+    TIGHT | QUICK_ALGEBRA,
+    TIGHT | {"mu_strategy": "adaptive", "bound_relax_factor": 1e-10},
+    TIGHT | {"mu_init": 10.0, "bound_relax_factor": 1e-9, "mumps_pivtol": 1e-2, "max_iter": 3000},
+)
+NO_FLEXIBLE_LOAD = eq.Power(0.0, 0.0)
+
+
+class Model(NamedTuple):
+    """C-PD as a programme, with the expressions of one period that results are read from."""
+
+    system: System
+    programme: Programme
+    data: Problem
+    voltage: eq.Voltage
+    gen: eq.Power
+    emergency: eq.Emergency
+    flows: eq.Flows
+    emissions_kg_per_hour: Expression
+
+
+def build_dispatch(
+    programme: Programme,
+    system: System,
+    flexible: eq.Power = NO_FLEXIBLE_LOAD,
+    only_supply_at: Ints | None = None,
+) -> Model:
+    """State (4a)-(4i) in `programme`, whose parameters are then the fields of a `Problem`.
+
+    `flexible` is further load per bus, in terms of variables that the caller has declared.
+    `only_supply_at` leaves out all emergency variables but active supply at those buses.
+    """
+    period, network = programme.period, system.network
+    data = eq.parameter_problem(period, system)
+
+    voltage = eq.variable_voltage(period, network)
+    gen = eq.variable_generation(period, system, data)
+    emergency = eq.variable_emergency(period, system, only_supply_at)
+
+    load = eq.expression_load(system, data, flexible)
+    flows = eq.expression_flows(network, voltage)
+    emissions = eq.expression_emissions(data, system, gen, emergency)
+
+    eq.objective_cost(period, system, data, gen, emergency, emissions)
+    eq.constraint_power_balance(period, system, voltage, flows, gen, emergency, load)
+    eq.constraint_ramps(programme, system)
+    eq.constraint_angle_difference(period, network, voltage)
+    eq.constraint_thermal_limit(period, network, flows)
+    return Model(system, programme, data, voltage, gen, emergency, flows, emissions)
+
+
+class IpoptSolver:
+    """Solves each problem from a flat start, so that a result depends on its problem alone."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._models: dict[int, Model] = {}
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self.system,)
+
+    def solve(self, problem: Problem, marginal: bool = False) -> Dispatch:
+        """The optimal dispatch. Raises `SolverError` if no attempt converges."""
+        periods = len(problem.load_mw)
+        if periods not in self._models:
+            self._models[periods] = build_dispatch(Programme(periods), self.system)
+        model = self._models[periods]
+        arguments = model.programme.arguments(problem._asdict())
+        solution = solve_tightly(model.programme, arguments)
+        dispatch = read_dispatch(model, arguments, solution)
+        if marginal:
+            return dispatch._replace(marginal=_marginal_emissions(model, arguments, solution))
+        return dispatch
+
+
+def solve_tightly(programme: Programme, arguments: Mapping[str, Floats]) -> Solution:
+    """The first of `ATTEMPTS` that converges and passes the residual check."""
+    lower = np.concatenate([arguments["lbx"], arguments["lbg"]])
+    upper = np.concatenate([arguments["ubx"], arguments["ubg"]])
+    if not np.all(lower <= upper):
+        raise SolverError("the dispatch has a limit that is NaN, or a lower one above its upper")
+    failures = []
+    for options in ATTEMPTS:
+        solution = programme.solve(arguments, options)
+        values = np.concatenate([solution.x, solution.g])
+        residual = np.max(np.maximum(lower - values, values - upper))
+        if solution.converged and residual <= RESIDUAL_PU:
+            return solution
+        failures.append(f"{solution.status} (residual {residual:.1e} pu)")
+    raise SolverError(f"IPOPT found no dispatch: {', then '.join(failures)}")
+
+
+def read_dispatch(model: Model, arguments: Mapping[str, Floats], solution: Solution) -> Dispatch:
+    """A solution in MW and degrees, without marginal emissions."""
+    base = model.system.network.base_mva
+
+    def value(expression: Expression) -> Floats:
+        return model.programme.evaluate(expression, solution.x, arguments["p"])
+
+    def above_noise(expression: Expression) -> Floats:
+        power = value(expression)
+        return base * np.where(np.abs(power) < NOISE_PU, 0.0, power)
+
+    supply, spill = model.emergency
+    price = eq.PRICE_UNIT * solution.lam_g[_balance_rows(model)]
+    return Dispatch(
+        vm_pu=value(model.voltage.magnitude),
+        va_degree=np.degrees(value(model.voltage.angle)),
+        emergency_mw=above_noise(ca.fmax(supply.p - spill.p, 0)),
+        spill_mw=above_noise(ca.fmax(spill.p - supply.p, 0)),
+        emergency_mvar=above_noise(supply.q - spill.q),
+        gen_mw=base * value(model.gen.p),
+        gen_mvar=base * value(model.gen.q),
+        p_from_mw=base * value(model.flows.at_from.p),
+        p_to_mw=base * value(model.flows.at_to.p),
+        price=price,
+        marginal=np.full_like(price, np.nan),
+    )
+
+
+def _marginal_emissions(
+    model: Model, arguments: Mapping[str, Floats], solution: Solution
+) -> Floats:
+    programme = model.programme
+    variables = ca.vertcat(*(entry.value for entry in programme.period.variables.values()))
+    slope = ca.gradient(model.emissions_kg_per_hour, variables) / model.system.network.base_mva
+    gradient = programme.evaluate(slope, solution.x, arguments["p"]).ravel()
+    return shift_derivative(programme, arguments, solution, gradient)[_balance_rows(model)]
+
+
+def _balance_rows(model: Model) -> np.ndarray:
+    """(T, buses, 2)"""
+    return np.stack([model.programme.rows(name) for name in ("p_balance", "q_balance")], axis=-1)

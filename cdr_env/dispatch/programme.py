@@ -1,0 +1,255 @@
+"""A nonlinear programme over T like periods, for IPOPT.
+
+One period is stated and differentiated once. The Jacobian and Hessian of the horizon are copies of
+its blocks along the diagonal, plus those of the few terms that link periods. That builds in a small
+part of the time that differentiating the whole horizon takes.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import casadi as ca
+import numpy as np
+
+from cdr_env.arrays import Floats
+
+Expression: TypeAlias = Any
+"""A CasADi `SX` column, or numbers in its place."""
+
+
+class Entry(NamedTuple):
+    """A parameter, a variable or a constraint. Bounds and start may depend on parameters."""
+
+    value: Expression
+    lower: Expression = -np.inf
+    upper: Expression = np.inf
+    start: Expression = 0.0
+
+
+class Block:
+    """Named parameters, variables and constraints, and a term of the objective."""
+
+    def __init__(self) -> None:
+        self.parameters: dict[str, Entry] = {}
+        self.variables: dict[str, Entry] = {}
+        self.constraints: dict[str, Entry] = {}
+        self.objective: Expression = ca.SX(0)
+
+    def parameter(self, name: str, size: int) -> Expression:
+        self.parameters[name] = Entry(ca.SX.sym(name, size))
+        return self.parameters[name].value
+
+    def variable(
+        self, name: str, size: int, lower: Expression, upper: Expression, start: Expression = 0.0
+    ) -> Expression:
+        self.variables[name] = Entry(ca.SX.sym(name, size), lower, upper, start)
+        return self.variables[name].value
+
+    def constrain(self, name: str, lower: Expression, value: Expression, upper: Expression) -> None:
+        self.constraints[name] = Entry(ca.densify(ca.vec(value)), lower, upper)
+
+    def minimise(self, term: Expression) -> None:
+        self.objective += term
+
+
+class Solution(NamedTuple):
+    """Where IPOPT stopped, converged or not, in CasADi's names and signs."""
+
+    status: str
+    iterations: int
+    objective: float
+    x: Floats
+    g: Floats
+    lam_x: Floats
+    lam_g: Floats
+
+    @classmethod
+    def read(cls, solver: ca.Function, result: Mapping[str, ca.DM]) -> "Solution":
+        stats = solver.stats()
+        vectors = (result[key].full().ravel() for key in ("x", "g", "lam_x", "lam_g"))
+        return cls(stats["return_status"], stats["iter_count"], float(result["f"]), *vectors)
+
+    @property
+    def converged(self) -> bool:
+        return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+
+    def as_start(self) -> dict[str, Floats]:
+        return {"x0": self.x, "lam_x0": self.lam_x, "lam_g0": self.lam_g}
+
+
+class Programme:
+    """State `period` and `links`, and then solve. Each vector holds the periods, then the links."""
+
+    def __init__(self, periods: int) -> None:
+        self.periods = periods
+        self.period = Block()
+        self.links = Block()
+        self._copies: dict[str, Expression] = {}
+        self._solvers: dict[tuple, ca.Function] = {}
+
+    def over_time(self, name: str) -> Expression:
+        """A period's variable or parameter as a (size, T) matrix, for use in `links`."""
+        if name not in self._copies:
+            size = (self.period.variables | self.period.parameters)[name].value.numel()
+            self._copies[name] = ca.SX.sym(name, size, self.periods)
+        return self._copies[name]
+
+    def columns(self, name: str) -> np.ndarray:
+        """A variable's positions in x: (T, size) for a period's, (size,) for a link's."""
+        return self._columns[name]
+
+    def rows(self, name: str) -> np.ndarray:
+        """A constraint's positions in g, shaped like `columns`."""
+        return self._rows[name]
+
+    def arguments(self, values: Mapping[str, Any]) -> dict[str, Floats]:
+        """Parameters, bounds and cold start for `solve`. A period's values have time first."""
+        periods = [np.reshape(values[name], (self.periods, -1)) for name in self.period.parameters]
+        links = [np.ravel(values[name]) for name in self.links.parameters]
+        p = np.concatenate([np.hstack(periods).ravel(), *links])
+        bounds = zip(("lbx", "ubx", "x0", "lbg", "ubg"), self._bounds(p), strict=True)
+        return {"p": p} | {key: value.full().ravel() for key, value in bounds}
+
+    def evaluate(self, expression: Expression, x: Floats, p: Floats) -> Floats:
+        """An expression of one period, in every period: (T, size)."""
+        own_x, own_p = _stack(self.period.variables), _stack(self.period.parameters)
+        function = ca.Function("evaluate", [own_x, own_p], [expression]).map(self.periods)
+        values = function(self._by_period(x, own_x), self._by_period(p, own_p))
+        return np.ascontiguousarray(values.full().T)
+
+    def solve(self, arguments: Mapping[str, Floats], options: Mapping[str, Any]) -> Solution:
+        """Run IPOPT with these options."""
+        key = tuple(sorted(options.items()))
+        if key not in self._solvers:
+            self._solvers[key] = nlpsol(self.nlp, self.derivatives, options)
+        return Solution.read(self._solvers[key], self._solvers[key](**arguments))
+
+    @cached_property
+    def nlp(self) -> ca.Function:
+        """(x, p) -> (f, g)."""
+        x, p = self._symbols
+        (f, g), (link_f, link_g) = self._call(lambda _, f, g, *__: [f, g])
+        outputs = [ca.sum2(f) + link_f, ca.vertcat(ca.vec(g), link_g)]
+        return ca.Function("nlp", [x, p], outputs, ["x", "p"], ["f", "g"])
+
+    @cached_property
+    def derivatives(self) -> dict[str, ca.Function]:
+        """IPOPT's three callbacks. The Hessian is that of the Lagrangian, and upper triangular."""
+        x, p = self._symbols
+        f, g = self.nlp(x, p)
+        weight, lam = self._multipliers
+        size = x.numel()
+
+        (each,), (link,) = self._call(lambda x, f, *_: [ca.densify(ca.gradient(f, x))])
+        gradient = ca.vertcat(ca.vec(each), ca.MX(size - each.numel(), 1)) + link
+        (each,), (link,) = self._call(lambda x, _, g, *__: [ca.jacobian(g, x)])
+        jacobian = ca.vertcat(self._diagonal(each, each.size1() * self.periods, size), link)
+        (each,), (link,) = self._call(_lagrangian_hessian, weight, lam)
+        hessian = self._diagonal(each, size, size) + link
+        return {
+            "grad_f": ca.Function("grad_f", [x, p], [f, gradient]),
+            "jac_g": ca.Function("jac_g", [x, p], [g, jacobian]),
+            "hess_lag": ca.Function("hess_lag", [x, p, weight, lam], [hessian]),
+        }
+
+    def _call(self, outputs: Any, weight: Any = 0.0, lam: Any = None) -> tuple[list, list]:
+        """`outputs(x, f, g, weight, lam)` of the periods, side by side, and of the links."""
+        x, p = self._symbols
+        own_x, own_p = _stack(self.period.variables), _stack(self.period.parameters)
+        own_g = _stack(self.period.constraints)
+        lam = ca.MX.zeros(self._multipliers[1].shape) if lam is None else lam
+        period = _function(self.period, own_x, own_p, outputs).map(self.periods)
+        links = _function(self.links, self._whole("variables"), self._whole("parameters"), outputs)
+        split = self._by_period
+        return (
+            period.call([split(x, own_x), split(p, own_p), weight, split(lam, own_g)]),
+            links.call([x, p, weight, lam[own_g.numel() * self.periods :, 0]]),
+        )
+
+    @cached_property
+    def _bounds(self) -> ca.Function:
+        p, own_p = self._symbols[1], _stack(self.period.parameters)
+        period = ca.Function("period", [own_p], _limits(self.period)).map(self.periods)
+        links = ca.Function("links", [self._whole("parameters")], _limits(self.links))
+        parts = zip(period(self._by_period(p, own_p)), links(p), strict=True)
+        return ca.Function("bounds", [p], [ca.vertcat(ca.vec(each), link) for each, link in parts])
+
+    @cached_property
+    def _symbols(self) -> tuple[ca.MX, ca.MX]:
+        x, p = self._whole("variables"), self._whole("parameters")
+        return ca.MX.sym("x", x.numel()), ca.MX.sym("p", p.numel())
+
+    @cached_property
+    def _multipliers(self) -> tuple[ca.MX, ca.MX]:
+        return ca.MX.sym("weight"), ca.MX.sym("lam", sum(at.size for at in self._rows.values()))
+
+    @cached_property
+    def _columns(self) -> dict[str, np.ndarray]:
+        return _positions(self.period.variables, self.periods, self.links.variables)
+
+    @cached_property
+    def _rows(self) -> dict[str, np.ndarray]:
+        return _positions(self.period.constraints, self.periods, self.links.constraints)
+
+    def _whole(self, kind: str) -> Expression:
+        periods = ca.vertcat(*(self.over_time(name) for name in getattr(self.period, kind)))
+        return ca.vertcat(ca.vec(periods), _stack(getattr(self.links, kind)))
+
+    def _by_period(self, vector: Any, own: Expression) -> Any:
+        return ca.reshape(vector[: own.numel() * self.periods], own.numel(), self.periods)
+
+    def _diagonal(self, side_by_side: ca.MX, rows: int, columns: int) -> ca.MX:
+        """Sparse blocks keep the order of their nonzeros when moved onto the diagonal."""
+        block = ca.horzsplit(side_by_side.sparsity(), side_by_side.size2() // self.periods)[0]
+        pattern = ca.diagcat(*[block] * self.periods)
+        pattern.resize(rows, columns)
+        return ca.sparsity_cast(side_by_side, pattern)
+
+
+def nlpsol(
+    nlp: ca.Function, derivatives: Mapping[str, ca.Function], options: Mapping[str, Any]
+) -> ca.Function:
+    """A silent IPOPT that takes no options from an `ipopt.opt` in the working directory."""
+    settings = {
+        "ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **options},
+        "print_time": False,
+        "show_eval_warnings": False,
+        "calc_lam_p": False,
+        "no_nlp_grad": True,
+    }
+    return ca.nlpsol("ipopt", "ipopt", nlp, settings | dict(derivatives))
+
+
+def _stack(entries: Mapping[str, Entry], field: str = "value") -> Expression:
+    parts = (ca.SX.zeros(e.value.numel()) + ca.vec(getattr(e, field)) for e in entries.values())
+    return ca.vertcat(ca.SX(0, 1), *parts)
+
+
+def _limits(block: Block) -> list[Expression]:
+    of_variables = [_stack(block.variables, field) for field in ("lower", "upper", "start")]
+    return of_variables + [_stack(block.constraints, field) for field in ("lower", "upper")]
+
+
+def _function(block: Block, x: Expression, p: Expression, outputs: Any) -> ca.Function:
+    g = _stack(block.constraints)
+    weight, lam = ca.SX.sym("weight"), ca.SX.sym("lam", g.numel())
+    return ca.Function("block", [x, p, weight, lam], outputs(x, block.objective, g, weight, lam))
+
+
+def _lagrangian_hessian(
+    x: Expression, f: Expression, g: Expression, weight: Expression, lam: Expression
+) -> list[Expression]:
+    return [ca.triu(ca.hessian(weight * f + ca.dot(lam, g), x)[0])]
+
+
+def _positions(
+    period: Mapping[str, Entry], periods: int, links: Mapping[str, Entry]
+) -> dict[str, np.ndarray]:
+    width = sum(entry.value.numel() for entry in period.values())
+    positions = {}
+    for entries, first in ((period, width * np.arange(periods)[:, None]), (links, width * periods)):
+        for name, entry in entries.items():
+            positions[name] = first + np.arange(entry.value.numel())
+            first = first + entry.value.numel()
+    return positions
