@@ -1,0 +1,58 @@
+"""A network with what is connected to it, as a source gives them."""
+
+from dataclasses import dataclass
+
+from cdr_env.arrays import Floats
+from cdr_env.grid.network import Network
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Something that injects power. An output below zero is an export or a consumption."""
+
+    name: str
+    table: str
+    """Where the source lists it: "gen", "ext_grid", "sgen", "storage", "load", ..."""
+    bus: int
+    p_min_mw: float
+    p_max_mw: float
+    q_min_mvar: float
+    q_max_mvar: float
+    cost: tuple[float, float, float] | None = None
+    """$/MW²h, $/MWh and $/h, or None where the source gives no cost."""
+    must_run: bool = False
+    """The source fixes its active power, so `p_min_mw` equals `p_max_mw`."""
+
+
+@dataclass(frozen=True)
+class Load:
+    """A fixed demand. `p_mw` is never negative: a load that injects is a must-run `Unit`."""
+
+    name: str
+    bus: int
+    p_mw: float
+    q_mvar: float
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """What is in service. Buses are positions in `network`, and every unit's limits are finite."""
+
+    network: Network
+    units: tuple[Unit, ...]
+    loads: tuple[Load, ...]
+    bus_xy: Floats | None = None
+    """(buses, 2) Coordinates for drawing."""
+
+
+def fixed_demand(
+    name: str,
+    table: str,
+    bus: int,
+    p_mw: float,
+    q_mvar: float,
+) -> Load | Unit:
+    """A load, or a must-run unit if it injects, since carbon flow needs the two apart."""
+    if p_mw >= 0:
+        return Load(name, bus, p_mw, q_mvar)
+    return Unit(name, table, bus, -p_mw, -p_mw, -q_mvar, -q_mvar, must_run=True)

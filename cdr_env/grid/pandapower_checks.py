@@ -1,0 +1,101 @@
+"""What a pandapower net may hold that the model cannot, and references that lead nowhere."""
+
+from typing import Any
+
+import pandas as pd
+
+from cdr_env.errors import InputError
+from cdr_env.grid.assembly import check_bus_count, refuse
+from cdr_env.grid.pandapower_elements import DEMAND_TABLES, SUPPLY_TABLES, rows
+
+MAX_BUS_INDEX = 10_000_000
+"""pandapower allocates arrays as long as the largest index."""
+
+BUS_COLUMNS = {
+    **dict.fromkeys((*SUPPLY_TABLES, *DEMAND_TABLES, "shunt", "switch"), ("bus",)),
+    "line": ("from_bus", "to_bus"),
+    "impedance": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+}
+SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+DESCRIPTIVE_TABLES = ("bus", "poly_cost", "pwl_cost", "measurement", "group")
+UNMODELLED_TABLES = {
+    **dict.fromkeys(("dcline", "line_dc"), "DC lines"),
+    **dict.fromkeys(("bus_dc", "load_dc", "source_dc"), "DC grids"),
+    **dict.fromkeys(("vsc", "vsc_stacked", "vsc_bipolar"), "AC/DC converters"),
+    **dict.fromkeys(("svc", "ssc", "tcsc"), "FACTS devices"),
+    "controller": "controllers",
+}
+UNMODELLED_OPTIONS = ("consider_line_temperature", "tdpf", "neglect_open_switch_branches")
+
+
+def check_references(net: Any) -> None:
+    """Every element is at a bus that exists."""
+    check_bus_count(len(net.bus))
+    index = net.bus.index
+    if not pd.api.types.is_integer_dtype(index) or index.min() < 0 or index.max() > MAX_BUS_INDEX:
+        raise InputError(f"bus indices must be whole numbers from 0 to {MAX_BUS_INDEX:,}")
+    for table in ("bus", *BUS_COLUMNS):
+        frame = net[table]
+        refuse(_names(table, frame, frame.index.duplicated()), "the index is used twice")
+        for column in BUS_COLUMNS.get(table, ()):
+            refuse(_names(table, frame, ~frame[column].isin(index)), f"its {column} does not exist")
+    for kind, table in SWITCHED_TABLES.items():
+        lost = (net.switch.et == kind) & ~net.switch.element.isin(net[table].index)
+        refuse(_names("switch", net.switch, lost), f"its {table} does not exist")
+
+
+def check_modelled(net: Any) -> None:
+    """Refuse, by name, whatever is in service and outside the model."""
+    for table in filter(lambda key: _is_foreign(key, net[key]), list(net)):
+        kind = UNMODELLED_TABLES.get(table, f"elements of the table {table!r}")
+        refuse((row.name for row in rows(net, table)), f"{kind} cannot be modelled")
+    refuse(
+        (row.name for row in rows(net, "load") if _any(row, "const_z", "const_i")),
+        "voltage-dependent loads (const_z, const_i) cannot be modelled",
+    )
+    refuse(
+        (row.name for row in rows(net, "storage") if row.is_controllable),
+        "controllable storage cannot be modelled. Fix its power with controllable=False",
+    )
+    for table in ("gen", "sgen"):
+        refuse(
+            (row.name for row in rows(net, table) if _any(row, "reactive_capability_curve")),
+            "reactive capability curves cannot be modelled",
+        )
+    options = net.get("user_pf_options", {})
+    refuse(filter(options.get, UNMODELLED_OPTIONS), "this power flow option cannot be modelled")
+    _check_costs(net)
+
+
+def _check_costs(net: Any) -> None:
+    running = {row.name for table in (*SUPPLY_TABLES, *DEMAND_TABLES) for row in rows(net, table)}
+    for table, problem in [
+        ("pwl_cost", "piecewise linear costs cannot be modelled. Use a poly_cost"),
+        ("poly_cost", "costs of reactive power cannot be modelled"),
+    ]:
+        owners = {
+            row.name: f"{row.cells['et']} {int(row.number('element'))}"
+            for row in rows(net, table)
+            if table == "pwl_cost" or _any(row, "cq")
+        }
+        refuse((f"{cost} of {of}" for cost, of in owners.items() if of in running), problem)
+
+
+def _is_foreign(table: str, frame: Any) -> bool:
+    """Whether this is a table of elements that the model does not know."""
+    if not isinstance(frame, pd.DataFrame) or table.startswith(("res_", "_")):
+        return False
+    if table in BUS_COLUMNS or table in DESCRIPTIVE_TABLES:
+        return False
+    attached = any("bus" in str(column).split("_") for column in frame.columns)
+    return attached or "in_service" in frame or table in UNMODELLED_TABLES
+
+
+def _any(row: Any, *prefixes: str) -> bool:
+    return any(value for column, value in row.cells.items() if str(column).startswith(prefixes))
+
+
+def _names(table: str, frame: Any, mask: Any) -> list[str]:
+    return [f"{table} {label}" for label in frame.index[mask]]
