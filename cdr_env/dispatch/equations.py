@@ -44,6 +44,10 @@ def gather(bus: Ints, buses: int, values: Expression) -> Expression:
     return ca.mtimes(ca.DM(pattern, 1.0), values)
 
 
+def total(values: Expression) -> Expression:
+    return ca.sum1(values)
+
+
 def pick(values: Expression, positions: np.ndarray) -> Expression:
     """Rows of `values`, with the right shape even for one row or none."""
     return values[positions.tolist(), :]
@@ -117,7 +121,7 @@ def expression_flows(network: Network, voltage: Voltage) -> Flows:
 
 def expression_emissions(data: Problem, system: System, gen: Power, extra: Emergency) -> Expression:
     """In kg/h."""
-    of_emergency = system.emergency_kg_per_mwh * ca.sum1(extra.supply.p)
+    of_emergency = system.emergency_kg_per_mwh * total(extra.supply.p)
     return system.network.base_mva * (ca.dot(data.emission_kg_per_mwh, gen.p) + of_emergency)
 
 
@@ -179,10 +183,10 @@ def objective_cost(
     """(4a), in units of `cost_unit`."""
     base = system.network.base_mva
     quadratic, linear, constant = (data.fuel_cost[power::3] for power in range(3))
-    per_hour = ca.sum1(quadratic * (base * gen.p) ** 2 + linear * (base * gen.p) + constant)
+    per_hour = total(quadratic * (base * gen.p) ** 2 + linear * (base * gen.p) + constant)
     per_hour += system.carbon_price_per_kg * emissions_kg_per_hour
     if np.isfinite(system.emergency_price_per_mwh):
-        used = ca.sum1(ca.vertcat(*emergency.supply, *emergency.spill))
+        used = total(ca.vertcat(*emergency.supply, *emergency.spill))
         per_hour += system.emergency_price_per_mwh * base * used
     period.minimise(per_hour * system.step_hours / cost_unit(system))
 

@@ -25,10 +25,8 @@ TIGHT = {
     "honor_original_bounds": "yes",
     "max_iter": 500,
 }
-QUICK_ALGEBRA = {"mumps_pivot_order": 0, "mumps_permuting_scaling": 0, "mumps_scaling": 0}
-"""Minimum degree without scaling: MUMPS's defaults cost more than they save on these matrices."""
 ATTEMPTS: tuple[dict[str, Any], ...] = (
-    TIGHT | QUICK_ALGEBRA,
+    TIGHT,
     TIGHT | {"mu_strategy": "adaptive", "bound_relax_factor": 1e-10},
     TIGHT | {"mu_init": 10.0, "bound_relax_factor": 1e-9, "mumps_pivtol": 1e-2, "max_iter": 3000},
 )

@@ -211,7 +211,7 @@ def nlpsol(
     nlp: ca.Function, derivatives: Mapping[str, ca.Function], options: Mapping[str, Any]
 ) -> ca.Function:
     """A silent IPOPT that takes no options from an `ipopt.opt` in the working directory."""
-    settings = {
+    settings: dict[str, Any] = {
         "ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **options},
         "print_time": False,
         "show_eval_warnings": False,
