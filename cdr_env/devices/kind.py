@@ -1,0 +1,74 @@
+"""What a kind of device is: the keys that a scenario gives it, and the `Dynamics` they mean."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict
+
+from cdr_env.arrays import Floats, Ints
+from cdr_env.devices.dynamics import Dynamics
+from cdr_env.errors import InputError
+from cdr_env.scenario.names import Registry
+
+
+def ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError(f"expected [low, high], but {pair[0]:g} is above {pair[1]:g}")
+    return pair
+
+
+Range = Annotated[tuple[float, float], AfterValidator(ordered)]
+"""`[low, high]`."""
+
+
+class Keys(BaseModel):
+    """A mapping in a scenario file. Unknown keys and numbers that are not finite are errors."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceContext:
+    """What one user knows at reset. Arrays have shape (episodes, steps)."""
+
+    base_mw: float
+    """The user's size: its share of the network's load at its bus, or its own `load_mw`."""
+    load_mw: Floats
+    """`base_mw` times the user's profile."""
+    step_hours: float
+    hour: Floats
+    """The local clock at the start of each step."""
+    day: Ints
+    """Local days since the one on which the episode began."""
+    month: Ints | None
+    """From 1 to 12, or None in a scenario without dates."""
+    profiles: Mapping[str, Floats]
+    """True values. What a device takes from them is known to its user, so weather that should
+    stay uncertain goes by name, in `Dynamics.weather`."""
+
+
+class DeviceKind(Keys, ABC):
+    """The base of every kind of device. Its fields are its keys in a scenario's `users`."""
+
+    @abstractmethod
+    def dynamics(self, context: DeviceContext) -> Dynamics:
+        """One user's model. Raise `ValueError` where the keys do not fit the context."""
+
+
+DEVICE_KINDS: Registry[type[DeviceKind]] = Registry("device kind", "cdr_env.device_kinds")
+
+
+def register_device_kind(name: str, kind: type[DeviceKind]) -> None:
+    """Let scenarios say `kind: <name>`."""
+    if not (isinstance(kind, type) and issubclass(kind, DeviceKind)):
+        raise InputError(f"device kind {name!r}: expected a subclass of DeviceKind, got {kind!r}")
+    DEVICE_KINDS.add(name, kind)

@@ -1,0 +1,194 @@
+"""A scenario's generators: the network's own with fuels assigned, and those that it lists."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cdr_env.errors import InputError
+from cdr_env.grid.case import Case, Unit
+from cdr_env.scenario.buses import Buses
+from cdr_env.scenario.model import Generators
+from cdr_env.scenario.names import unknown
+from cdr_env.scenario.parse import at
+from cdr_env.scenario.profiles import ProfileTable
+from cdr_env.scenario.schema import (
+    NetworkGeneratorKeys,
+    RampKeys,
+    RunningKeys,
+    ScenarioKeys,
+    UnitKeys,
+)
+
+DEFAULT_MVAR_PER_MW = (-0.3, 0.5)
+
+
+class _Row(NamedTuple):
+    """One entry of each field of `Generators`."""
+
+    names: str
+    fuels: str
+    bus: int
+    p_min_mw: float
+    p_max_mw: float
+    q_min_mvar: float
+    q_max_mvar: float
+    availability_profile: int
+    must_run: bool
+    ramp_up_mw: float
+    ramp_down_mw: float
+    fuel_cost: tuple[float, float, float]
+    cost_profile: int
+    emission_kg_per_mwh: float
+    emission_profile: int
+
+
+def build_generators(keys: ScenarioKeys, case: Case, profiles: ProfileTable) -> Generators:
+    rows: list[_Row] = []
+    for place, unit, given in [*_kept(keys, case), *_listed(keys, case)]:
+        with at(place):
+            rows += _split_export(_row(unit, _with_fuel(given, keys), keys, profiles))
+    if not rows:
+        raise InputError("generators: expected at least one")
+    if repeated := [name for name, n in Counter(row.names for row in rows).items() if n > 1]:
+        raise InputError(f"generators: two are named {repeated[0]!r}")
+    names, fuels, *columns = zip(*rows, strict=True)
+    return Generators(names, fuels, *map(np.array, columns))
+
+
+def dirtiest_kg_per_mwh(keys: ScenarioKeys, units: Generators, profiles: ProfileTable) -> float:
+    """The largest factor that any fuel or generator reaches."""
+    factors = list(zip(units.emission_kg_per_mwh, units.emission_profile, strict=True))
+    for name, fuel in keys.fuels.items():
+        with at(f"fuels.{name}"):
+            factors.append(profiles.factor(fuel.emission_kg_per_mwh, "emission_kg_per_mwh"))
+    return float(max(factor * profiles.actual[:, column].max() for factor, column in factors))
+
+
+def _given(keys: RunningKeys) -> dict[str, Any]:
+    return {key: value for key, value in keys if key in UnitKeys.model_fields and value is not None}
+
+
+def _kept(keys: ScenarioKeys, case: Case) -> Iterator[tuple[str, Unit, dict[str, Any]]]:
+    """The network's units. Those that it fixes are more like loads, so none is replaced unasked."""
+    replaced = keys.network_generators is None and bool(keys.generators)
+    kept = [unit.must_run or not replaced for unit in case.units]
+    given: list[dict[str, Any]] = [{} for _ in case.units]
+    for index, rule in enumerate(keys.network_generators or []):
+        with at(f"network_generators[{index}]"):
+            for position in _matches(rule, case):
+                kept[position] = rule.keep
+                given[position] |= _given(rule)
+    for unit, keep, unit_keys in zip(case.units, kept, given, strict=True):
+        place = f"network_generators: {unit.name!r} at bus {case.network.bus_names[unit.bus]}"
+        if keep and "fuel" not in unit_keys:
+            raise InputError(
+                f"{place} has no fuel; expected an entry such as "
+                f"{{table: {unit.table}, fuel: {next(iter(keys.fuels))}}}, or one with keep: false"
+            )
+        if keep:
+            yield place, unit, unit_keys
+
+
+def _matches(rule: NetworkGeneratorKeys, case: Case) -> list[int]:
+    buses = Buses(case.network)
+    names = dict.fromkeys(unit.name for unit in case.units)
+    tables = dict.fromkeys(unit.table for unit in case.units)
+    if rule.table is not None and rule.table not in tables:
+        raise InputError(unknown("table", rule.table, tables))
+    if strays := [name for name in rule.names or [] if name not in names]:
+        raise InputError(unknown("generator", strays[0], names))
+    wanted = {buses.position(name): name for name in rule.buses or []}
+    found = [
+        position
+        for position, unit in enumerate(case.units)
+        if (rule.buses is None or unit.bus in wanted)
+        and (rule.names is None or unit.name in rule.names)
+        and rule.table in (None, unit.table)
+    ]
+    if empty := wanted.keys() - {case.units[position].bus for position in found}:
+        raise InputError(f"the network has no such generator at bus {wanted[min(empty)]}")
+    if not found:
+        raise InputError("it matches none of the network's generators")
+    return found
+
+
+def _listed(keys: ScenarioKeys, case: Case) -> Iterator[tuple[str, Unit, dict[str, Any]]]:
+    buses = Buses(case.network)
+    seen: Counter[str] = Counter()
+    for index, generator in enumerate(keys.generators):
+        place = f"generators[{index}]"
+        with at(place):
+            bus = buses.position(generator.bus)
+        name = f"{generator.fuel}_{generator.bus}"
+        seen[name] += 1
+        name = generator.name or (name if seen[name] == 1 else f"{name}_{seen[name]}")
+        capacity_mw = generator.capacity_mw
+        q_min, q_max = (share * capacity_mw for share in DEFAULT_MVAR_PER_MW)
+        yield place, Unit(name, "", bus, 0.0, capacity_mw, q_min, q_max), _given(generator)
+
+
+def _with_fuel(given: dict[str, Any], keys: ScenarioKeys) -> dict[str, Any]:
+    if given["fuel"] not in keys.fuels:
+        raise InputError(unknown("fuel", given["fuel"], keys.fuels))
+    return _given(keys.fuels[given["fuel"]]) | given
+
+
+def _row(unit: Unit, given: dict[str, Any], keys: ScenarioKeys, profiles: ProfileTable) -> _Row:
+    must_run = given.get("must_run", unit.must_run)
+    p_max_mw = float(given.get("capacity_mw", unit.p_max_mw))
+    p_min_mw = p_max_mw if must_run else min(unit.p_min_mw, 0) if unit.must_run else unit.p_min_mw
+    p_min_mw = float(given.get("min_mw", p_min_mw))
+    if must_run and p_min_mw != p_max_mw:
+        raise InputError("min_mw does not apply to a unit that must run; add must_run: false")
+    if p_min_mw > p_max_mw:
+        raise InputError(f"min_mw is {p_min_mw:g}, above the capacity of {p_max_mw:g} MW")
+    cost = given.get("cost", unit.cost)
+    if cost is None and not must_run:
+        raise InputError("expected cost: [$/MW²h, $/MWh, $/h], here or in its fuel")
+    quadratic, linear, constant = cost or (0.0, 0.0, 0.0)
+    linear, cost_profile = profiles.factor(linear, "cost")
+    q_min_mvar, q_max_mvar = given.get("q_mvar", (unit.q_min_mvar, unit.q_max_mvar))
+    ramp = None if must_run else given.get("ramp_share_per_hour")
+    shares = (ramp.up, ramp.down) if isinstance(ramp, RampKeys) else (ramp, ramp)
+    per_share_mw = p_max_mw * keys.time.step_hours
+    up, down = (share * per_share_mw if share and p_max_mw > 0 else np.inf for share in shares)
+    return _Row(
+        unit.name,
+        given["fuel"],
+        unit.bus,
+        p_min_mw,
+        p_max_mw,
+        float(q_min_mvar),
+        float(q_max_mvar),
+        profiles.column(given.get("availability"), "availability"),
+        must_run,
+        up,
+        down,
+        (float(quadratic), linear, float(constant)),
+        cost_profile,
+        *profiles.factor(given["emission_kg_per_mwh"], "emission_kg_per_mwh"),
+    )
+
+
+def _split_export(row: _Row) -> list[_Row]:
+    """A unit that can both import and export becomes two, so that exports emit nothing."""
+    if row.p_min_mw >= 0:
+        return [row]
+    clean = row._replace(emission_kg_per_mwh=0.0, emission_profile=0)
+    if row.p_max_mw <= 0:
+        return [clean]
+    if np.isfinite([row.ramp_up_mw, row.ramp_down_mw]).any():
+        raise InputError(
+            "a unit that can export takes no ramp limit; give it min_mw: 0, or a fuel without one"
+        )
+    export = clean._replace(
+        names=f"{row.names} export",
+        p_max_mw=0.0,
+        q_min_mvar=0.0,
+        q_max_mvar=0.0,
+        availability_profile=0,
+        fuel_cost=(*row.fuel_cost[:2], 0.0),
+    )
+    return [row._replace(p_min_mw=0.0), export]

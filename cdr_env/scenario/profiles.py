@@ -1,0 +1,171 @@
+"""A scenario's time series, on its timeline."""
+
+import functools
+import logging
+import os
+from collections.abc import Mapping
+
+import numpy as np
+
+from cdr_env.arrays import Floats
+from cdr_env.errors import InputError
+from cdr_env.scenario import limits
+from cdr_env.scenario.model import ForecastError, Profiles
+from cdr_env.scenario.names import unknown
+from cdr_env.scenario.parse import at
+from cdr_env.scenario.schema import ProfileKeys, TimeKeys
+from cdr_env.scenario.series import SeriesOptions, TimeSeries, read_series, resample
+from cdr_env.scenario.timeline import DAY, HOUR, Timeline, lay_timeline
+
+ONES = "1"
+"""The name of column 0."""
+
+# What a profile may hold, by its use, and what to do about values outside that.
+_PER_UNIT = "use scale (a factor, or peak) for a file in MW, or clip for stray values"
+_USES = {
+    "availability": (0.0, 1.0, _PER_UNIT),
+    "load": (0.0, 100.0, _PER_UNIT),
+    "emission_kg_per_mwh": (0.0, np.inf, "use clip for stray values"),
+}
+
+log = logging.getLogger(__name__)
+
+
+class ProfileTable:
+    """Hands out profiles' columns, and bounds their forecasts by the use that each is put to."""
+
+    def __init__(self, keys: Mapping[str, ProfileKeys], actual: Floats, timeline: Timeline) -> None:
+        self.columns = {name: column for column, name in enumerate(keys, start=1)}
+        self.actual = actual
+        """(timeline, profiles)"""
+        self._keys = keys
+        self._timeline = timeline
+        self._bounds = dict.fromkeys(keys, (-np.inf, np.inf))
+        for name, profile in keys.items():
+            with at(f"profiles.{name}"):
+                self.column(profile.forecast, "forecast")
+                if profile.error and profile.error.bounds:
+                    self._bound(name, *profile.error.bounds, "widen error.bounds")
+
+    def column(self, name: str | None, use: str) -> int:
+        if name is None:
+            return 0
+        if name not in self.columns:
+            raise InputError(f"{use}: {unknown('profile', name, self.columns)}")
+        if use in _USES:
+            with at(use):
+                self._bound(name, *_USES[use])
+        return self.columns[name]
+
+    def factor(self, value: float | str, use: str) -> tuple[float, int]:
+        """A number or a profile's name, as a constant and the column that it multiplies."""
+        return (1.0, self.column(value, use)) if isinstance(value, str) else (float(value), 0)
+
+    def finish(self, with_errors: bool) -> Profiles:
+        sources = [0]
+        errors = [ForecastError()]
+        for name, profile in self._keys.items():
+            low, high = self._bounds[name]
+            sizes = profile.error.model_dump(exclude={"bounds"}) if profile.error else {}
+            errors.append(
+                ForecastError(**(sizes if with_errors else {}), minimum=low, maximum=high)
+            )
+            sources.append(self.columns[profile.forecast or name])
+        predicted = self.actual
+        if with_errors and sources != list(range(len(sources))):
+            lows, highs = zip(*((error.minimum, error.maximum) for error in errors), strict=True)
+            predicted = np.ascontiguousarray(np.clip(self.actual[:, sources], lows, highs))
+        names = (ONES, *self.columns)
+        return Profiles(names, self.actual, predicted, tuple(errors), self._timeline.hour)
+
+    def _bound(self, name: str, low: float, high: float, advice: str) -> None:
+        values = self.actual[:, self.columns[name]]
+        if (outside := np.flatnonzero((values < low) | (values > high))).size:
+            step = outside[0]
+            time = self._timeline.local_s[step].astype("datetime64[s]")
+            raise InputError(
+                f"profile {name!r} is {values[step]:g} at "
+                f"{time if self._timeline.dated else f'step {step}'}, but expected {low:g} to "
+                f"{high:g}; {advice}"
+            )
+        old_low, old_high = self._bounds[name]
+        self._bounds[name] = max(old_low, low), min(old_high, high)
+
+
+def read_profiles(keys: Mapping[str, ProfileKeys], time: TimeKeys) -> tuple[Timeline, ProfileTable]:
+    if ONES in keys:
+        raise InputError(f"profiles: the name {ONES!r} is reserved; choose another")
+    series = {name: _read_file(name, keys[name]) for name in keys if keys[name].file is not None}
+    spans_s = {name: (_seconds(one.start), _seconds(one.end)) for name, one in series.items()}
+    listed_steps = next((len(one.values) for one in keys.values() if one.values), None)
+    with at("time"):
+        timeline = lay_timeline(time, spans_s, listed_steps)
+    steps = len(timeline.local_s)
+    limits.refuse_above(limits.CELLS, steps * len(keys), "profiles times steps")
+    raw = {}
+    for name, profile in keys.items():
+        with at(f"profiles.{name}"):
+            raw[name] = _on_timeline(profile, series.get(name), timeline)
+    actual = np.ones((steps, 1 + len(keys)))
+    # A published forecast shares its profile's peak, or scaling would change its errors.
+    peak_from = {
+        profile.forecast: name for name, profile in keys.items() if profile.scale == "peak"
+    }
+    for column, (name, profile) in enumerate(keys.items(), start=1):
+        with at(f"profiles.{name}"):
+            actual[:, column] = _scaled(raw[name], profile, raw[peak_from.get(name, name)].max())
+    return timeline, ProfileTable(keys, actual, timeline)
+
+
+def _seconds(time: np.datetime64) -> int:
+    return int(time.astype("datetime64[s]").astype(np.int64))
+
+
+def _read_file(name: str, keys: ProfileKeys) -> TimeSeries:
+    path = str(keys.file)
+    options = keys.model_dump_json(include=set(SeriesOptions.model_fields))
+    status = os.stat(path) if os.path.exists(path) else None
+    with at(f"profiles.{name}"):
+        series = _read_once(path, options, status and (status.st_ctime_ns, status.st_size))
+    for note in series.notes:
+        log.warning("profiles.%s: %s", name, note)
+    return series
+
+
+@functools.lru_cache(maxsize=64)
+def _read_once(path: str, options: str, version: object) -> TimeSeries:
+    """`version` tells a file from its earlier contents."""
+    return read_series(path, **SeriesOptions.model_validate_json(options).model_dump())
+
+
+def _on_timeline(keys: ProfileKeys, series: TimeSeries | None, timeline: Timeline) -> Floats:
+    steps = len(timeline.local_s)
+    if series is not None:
+        start = np.datetime64(timeline.start_s, "s")
+        step_hours = timeline.step_s / HOUR
+        return resample(series, step_hours, start=start, steps=steps, energy=keys.energy).values
+    if keys.daily is not None:
+        return _daily_means(np.array(keys.daily), timeline)
+    values = np.array(keys.values)
+    if len(values) != steps:
+        raise InputError(
+            f"expected one value for each of the {steps:,} steps, got {len(values):,}; "
+            "write a pattern that repeats as {daily: [...]}"
+        )
+    return values
+
+
+def _daily_means(values: Floats, timeline: Timeline) -> Floats:
+    """The mean over each step of a pattern that divides the local day equally."""
+    edges_s = np.linspace(0, 2 * DAY, 2 * len(values) + 1)
+    integral = np.concatenate([[0], np.cumsum(np.tile(values, 2))]) * DAY / len(values)
+    start_s = timeline.local_s % DAY
+    before, after = np.interp([start_s, start_s + timeline.step_s], edges_s, integral)
+    return np.clip((after - before) / timeline.step_s, values.min(), values.max())
+
+
+def _scaled(values: Floats, keys: ProfileKeys, peak: float) -> Floats:
+    if keys.scale == "peak" and peak <= 0:
+        raise InputError("scale: peak needs a value above zero")
+    values = values / peak if keys.scale == "peak" else values * keys.scale
+    return np.clip(values, *keys.clip) if keys.clip else values

@@ -1,0 +1,109 @@
+"""Find scenarios by name or path, and load them."""
+
+import functools
+import os
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from cdr_env.errors import InputError
+from cdr_env.scenario import limits
+from cdr_env.scenario.build import build_scenario
+from cdr_env.scenario.document import Document, as_document, locate, merge
+from cdr_env.scenario.model import Scenario
+from cdr_env.scenario.names import Registry, unknown
+from cdr_env.scenario.parse import at
+from cdr_env.scenario.yamlfile import read_yaml
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+"""A registered name, a YAML file, the keys of such a file, or a scenario already loaded."""
+
+_SCENARIOS: Registry[Any] = Registry("scenario", "cdr_env.scenarios")
+_SCENARIOS.shipped.update(
+    (name, Path(str(resources.files("cdr_configs"))) / f"{name}.yaml")
+    for name in ("paper39", "year39", "mixed39", "feeder33", "grid118")
+)
+
+
+def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Load a scenario, with `overrides` laid over its keys as by `extends`.
+
+    Mappings merge, lists are replaced, and None removes a key. A mapping over a list changes its
+    entries by position, or `all` of them: `{"users": {"all": {"ignore_chance": 0.1}}}`.
+    """
+    if isinstance(source, str) and source in _SCENARIOS.shipped and not overrides:
+        return _load_shipped(source)
+    return _load(source, overrides)
+
+
+def register_scenario(name: str, source: Source) -> None:
+    """Let `name` stand for `source` in this process. A file is read each time it is loaded."""
+    found = _find(source, Path.cwd())
+    _SCENARIOS.add(name, as_document(found, Path.cwd()) if isinstance(found, Mapping) else found)
+
+
+def list_scenarios() -> list[str]:
+    """The shipped names, then the registered ones, then those of installed packages."""
+    return _SCENARIOS.names()
+
+
+def _load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    found = _find(source, Path.cwd())
+    if isinstance(found, Scenario) and not overrides:
+        return found
+    document = _read(found, ())
+    if isinstance(source, str) and _SCENARIOS.find(source) is not None:
+        document.setdefault("name", source)
+    elif isinstance(found, Path):
+        document.setdefault("name", found.stem)
+    place = str(source) if isinstance(source, str | os.PathLike) else "scenario"
+    with at(f"{place} with overrides" if overrides else place):
+        if overrides:
+            changes = as_document(overrides, Path.cwd())
+            if "extends" in changes:
+                raise InputError("extends cannot be overridden; load that scenario instead")
+            document = merge(document, changes)
+        return build_scenario(document)
+
+
+_load_shipped = functools.cache(_load)
+
+
+def _find(source: object, folder: Path) -> Path | Mapping[str, Any] | Scenario:
+    """A name wins over a file of that name."""
+    if isinstance(source, str) and (named := _SCENARIOS.find(source)) is not None:
+        source = named() if callable(named) else named
+    if isinstance(source, Scenario | Mapping):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a scenario's name, path or keys, got {type(source).__name__}")
+    text = os.fspath(source)
+    path = locate(text, folder)
+    if os.path.exists(path):
+        return path
+    if Path(text).suffix or Path(text).name != text:
+        raise InputError(f"{path}: no such file")
+    raise InputError(unknown("scenario", text, list_scenarios()))
+
+
+def _read(found: Path | Mapping[str, Any] | Scenario, heirs: tuple[Path | None, ...]) -> Document:
+    """The keys of a scenario, laid over those that it extends. `heirs` extend it in turn."""
+    if isinstance(found, Scenario):
+        raise InputError(
+            f"{found.name} is already loaded, so its keys cannot be changed; give its name or file"
+        )
+    path = found if isinstance(found, Path) else None
+    if path is not None and path in heirs:
+        raise InputError(f"{path} extends itself")
+    limits.refuse_above(limits.EXTENDS, len(heirs), "levels of extends")
+    data = read_yaml(path) if path else found
+    folder = path.parent if path else Path.cwd()
+    with at(str(path or "scenario")):
+        document = as_document(data, folder)
+        if (parent := document.pop("extends", None)) is None:
+            return document
+        with at("extends"):
+            base = _read(_find(parent, folder), (*heirs, path))
+        inherited = {key: base[key] for key in base if key not in ("name", "description")}
+        return merge(inherited, document)

@@ -1,0 +1,227 @@
+"""The keys of a scenario file. A device kind adds its own to those of `UserKeys`."""
+
+import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    WithJsonSchema,
+    model_validator,
+)
+
+from cdr_env.devices.kind import Keys, Range
+from cdr_env.scenario import limits
+from cdr_env.scenario.document import PROFILE_SOURCES
+from cdr_env.scenario.series.options import SeriesOptions
+
+Name = Annotated[str, WithJsonSchema({"type": ["string", "integer"]})]
+"""YAML reads a name such as 39 as a number."""
+Cost = tuple[NonNegativeFloat, float | str, float]
+Split = Literal["train", "validation", "test"]
+
+SEASON_OF_WEEKS: tuple[Split, ...] = (
+    *("train", "train", "validation", "train", "train", "test"),
+    *("train", "train", "validation", "train", "train", "test", "train"),
+)
+
+
+class NetworkKeys(Keys):
+    source: Annotated[Any, WithJsonSchema({"type": "string"})]
+    """`pandapower:<name>`, a pandapower .json or MATPOWER .m or .mat file, or a net object."""
+    load_scale: NonNegativeFloat = 1.0
+    """Multiplies every load of the network."""
+    rating_scale: PositiveFloat = 1.0
+    """Multiplies every branch rating of the network."""
+    ratings_mva: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """Ratings by branch name, in place of the network's."""
+    voltage_pu: Range | None = None
+    """Limits for every bus, the reference bus too, in place of the network's."""
+    max_angle_degree: float | None = Field(None, gt=0, le=180)
+    """The largest angle across any branch, beside its phase shift, in place of the network's."""
+
+
+class TimeKeys(Keys):
+    step_hours: float = Field(1.0, ge=1 / 60, le=24)
+    episode_steps: int = Field(24, ge=1, le=limits.EPISODE_STEPS)
+    horizon_steps: int | None = Field(None, ge=1, le=limits.HORIZON_STEPS)
+    """The periods that the operator plans at once: by default, the whole episode."""
+    timezone: str | None = None
+    """The local clock, such as Europe/Berlin or UTC+01:00. Needed with profiles from files."""
+    start_hour: float = Field(0.0, ge=0, lt=24)
+    """The local hour at which the first episode begins."""
+    first_day: datetime.date | None = None
+    """By default, the first that every file covers."""
+    last_day: datetime.date | None = None
+    """By default, the last that every file covers."""
+    split_weeks: tuple[Split, ...] = Field(SEASON_OF_WEEKS, min_length=1)
+    """The split of each week, Monday to Sunday, from the first. The list repeats."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.horizon_steps is None and self.episode_steps > limits.HORIZON_STEPS:
+            raise ValueError(f"give horizon_steps, whose limit is {limits.HORIZON_STEPS:,}")
+        if abs(self.step_hours * 60 - round(self.step_hours * 60)) > 1e-6:
+            raise ValueError("step_hours must be a whole number of minutes, to 8 decimals")
+        return self
+
+
+class OperatorKeys(Keys):
+    carbon_price_per_t: NonNegativeFloat = 0.0
+    """c_E of (4a), in $ per tonne."""
+    emergency_price_per_mwh: PositiveFloat = 2000.0
+    """The price of emergency supply and spill."""
+
+
+class ErrorKeys(Keys):
+    std_at_24h: NonNegativeFloat
+    """The standard deviation of a forecast made a day ahead."""
+    relative: bool = False
+    """Whether that is a share of the value, or in the profile's own unit."""
+    correlation_hours: PositiveFloat = 6.0
+    """Errors for periods this far apart have a correlation of about 1/e."""
+    bounds: Range | None = None
+    """Forecasts stay within these, as well as within what the profile's use allows."""
+
+
+class ProfileKeys(Keys, SeriesOptions):
+    """A time series. A file takes the options of `cdr profile`."""
+
+    values: list[float] | None = Field(None, min_length=1)
+    """One value for each step of the scenario. A bare list means this."""
+    daily: list[float] | None = Field(None, min_length=1)
+    """Values for equal parts of every local day, such as 24 hourly ones."""
+    file: str | None = None
+    """A CSV, Excel or Parquet file."""
+    column: str = ""
+    """The values' column: its name, or its position as in '#3'."""
+    energy: bool = False
+    """Whether the file gives an amount per interval, such as MWh, rather than a rate."""
+    scale: float | Literal["peak"] = 1.0
+    """A factor, or `peak` to divide by the largest value."""
+    clip: Range | None = None
+    """Limits applied after scaling."""
+    forecast: str | None = None
+    """Another profile, which is the published forecast of this one."""
+    error: ErrorKeys | None = None
+    """Random errors of its forecasts."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(getattr(self, key) is not None for key in PROFILE_SOURCES) != 1:
+            raise ValueError("expected exactly one of file, values and daily")
+        if self.file is not None and not self.column:
+            raise ValueError("expected column, to say which to read from the file")
+        strays = self.model_fields_set & {"energy", *SeriesOptions.model_fields}
+        if self.file is None and strays:
+            raise ValueError(f"{min(strays)} applies only to a file")
+        return self
+
+
+class RampKeys(Keys):
+    up: PositiveFloat | None = None
+    down: PositiveFloat | None = None
+
+
+class RunningKeys(Keys):
+    """Keys that a fuel gives to its generators, unless they give their own."""
+
+    emission_kg_per_mwh: NonNegativeFloat | str | None = None
+    """A number or a profile."""
+    cost: Cost | None = None
+    """[$/MW²h, $/MWh, $/h]. The second may be a profile."""
+    ramp_share_per_hour: PositiveFloat | RampKeys | None = None
+    """The ramp limit as a share of capacity: one for both directions, or `up` and `down`."""
+
+
+class FuelKeys(RunningKeys):
+    emission_kg_per_mwh: NonNegativeFloat | str
+    """A number or a profile."""
+
+
+class UnitKeys(RunningKeys):
+    fuel: str | None = None
+    capacity_mw: NonNegativeFloat | None = None
+    min_mw: float | None = None
+    """The least output. Below zero, the unit can export."""
+    q_mvar: Range | None = None
+    availability: str | None = None
+    """A profile from 0 to 1 that scales the capacity."""
+    must_run: bool | None = None
+    """Whether it always gives all that is available."""
+
+
+class GeneratorKeys(UnitKeys):
+    bus: Name
+    fuel: str
+    capacity_mw: NonNegativeFloat
+    name: Name | None = None
+
+
+class NetworkGeneratorKeys(UnitKeys):
+    """Keys for the network's generators that match `buses`, `names` and `table`, where given."""
+
+    buses: list[Name] | None = None
+    names: list[Name] | None = None
+    table: str | None = None
+    """Where the network lists them: gen, ext_grid, sgen, storage, load, ..."""
+    keep: bool = True
+
+
+class FixedLoadKeys(Keys):
+    profile: str | None = None
+    """Multiplies the loads that no agent controls."""
+    by_bus: dict[str, str] = Field(default_factory=dict)
+    """Other profiles for some buses."""
+
+
+class UserKeys(Keys):
+    kind: str
+    buses: list[Name] = Field(min_length=1)
+    """There is one agent at each."""
+    share: float | None = Field(None, gt=0, le=1)
+    """The share of the bus's load that it takes over: by default, all."""
+    load_mw: PositiveFloat | None = None
+    """Its own size, on top of the bus's load, in place of `share`."""
+    profile: str | None = None
+    """Multiplies its load. It knows these values at reset."""
+    power_factor: float | None = Field(None, gt=0, le=1)
+    """Lagging. By default that of the load that it takes over, or 1 with `load_mw`."""
+    carbon_weight: NonNegativeFloat = 1.0
+    """c_e of (2a), in $/kg. Beside an electricity price, about 0.04."""
+    price_per_mwh: float | str = 0.0
+    """A number or a profile."""
+    discomfort_price: NonNegativeFloat = 0.0
+    """$ per hour and per unit, such as °C, by which its state leaves its limits."""
+    ignore_chance: float = Field(0.0, ge=0, le=1)
+    """The chance, in each period, of following its default plan whatever the action."""
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.share is not None and self.load_mw is not None:
+            raise ValueError("expected share or load_mw, not both")
+        return self
+
+
+class ScenarioKeys(Keys):
+    """A cdr-env scenario."""
+
+    format: Literal[1] = 1
+    extends: str | None = None
+    """A scenario's name or file, whose keys these change."""
+    name: Name = "scenario"
+    description: str = ""
+    network: NetworkKeys
+    time: TimeKeys = Field(default_factory=TimeKeys)
+    operator: OperatorKeys = Field(default_factory=OperatorKeys)
+    profiles: dict[str, ProfileKeys] = Field(default_factory=dict, max_length=limits.PROFILES)
+    forecast_errors: bool = True
+    """False makes every forecast exact."""
+    fuels: dict[str, FuelKeys] = Field(min_length=1)
+    generators: list[GeneratorKeys] = Field(default_factory=list)
+    """These replace the network's own, or add to them if `network_generators` is given."""
+    network_generators: list[NetworkGeneratorKeys] | None = None
+    """Keeps the network's generators and gives them fuels. Later entries win over earlier ones."""
+    fixed_loads: FixedLoadKeys = Field(default_factory=FixedLoadKeys)
+    users: list[dict[str, Any]] = Field(min_length=1)

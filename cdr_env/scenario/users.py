@@ -1,0 +1,133 @@
+"""Divide the network's loads between a scenario's users and its fixed loads."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from cdr_env.devices.kind import DeviceContext
+from cdr_env.errors import InputError
+from cdr_env.grid.case import Case
+from cdr_env.scenario import limits
+from cdr_env.scenario.buses import Buses
+from cdr_env.scenario.feasibility import check_dynamics
+from cdr_env.scenario.model import FixedLoads, User
+from cdr_env.scenario.parse import at, device_kind, parse, user_model
+from cdr_env.scenario.profiles import ProfileTable
+from cdr_env.scenario.schema import FixedLoadKeys, UserKeys
+from cdr_env.scenario.timeline import Episodes
+
+
+class Demand:
+    """The network's load at each bus, and the share of it that no user has taken over yet."""
+
+    def __init__(self, case: Case) -> None:
+        self.buses = Buses(case.network)
+        self.p_mw, self.q_mvar = np.zeros((2, case.network.n_buses))
+        self.free_share = np.ones(case.network.n_buses)
+        for load in case.loads:
+            self.p_mw[load.bus] += load.p_mw
+            self.q_mvar[load.bus] += load.q_mvar
+
+    def take(self, bus: int, keys: UserKeys) -> tuple[float, float]:
+        """A user's size in MW, and its Mvar per MW."""
+        if keys.load_mw is not None:
+            base_mw, mvar_per_mw = keys.load_mw, 0.0
+        elif self.p_mw[bus] == 0:
+            raise InputError("its bus has no load to take over; give the user its own load_mw")
+        else:
+            share = keys.share or 1.0
+            self.free_share[bus] -= share
+            if self.free_share[bus] < -1e-9:
+                raise InputError(
+                    f"the users' shares of its bus add up to {1 - self.free_share[bus]:g}; "
+                    "expected at most 1, so give each a share or its own load_mw"
+                )
+            base_mw, mvar_per_mw = share * self.p_mw[bus], self.q_mvar[bus] / self.p_mw[bus]
+        if keys.power_factor is not None:
+            mvar_per_mw = math.tan(math.acos(keys.power_factor))
+        return float(base_mw), float(mvar_per_mw)
+
+    def fixed_loads(self, keys: FixedLoadKeys, profiles: ProfileTable) -> FixedLoads:
+        """What the users have left."""
+        loaded = (self.p_mw != 0) | (self.q_mvar != 0)
+        columns = np.full(len(loaded), profiles.column(keys.profile, "load"))
+        for name, profile in keys.by_bus.items():
+            with at(f"by_bus.{name}"):
+                columns[self.buses.position(name)] = profiles.column(profile, "load")
+        bus = np.flatnonzero(loaded & (self.free_share > 1e-9))
+        share = self.free_share[bus]
+        return FixedLoads(bus, share * self.p_mw[bus], share * self.q_mvar[bus], columns[bus])
+
+
+def parse_users(entries: list[dict[str, Any]]) -> list[UserKeys]:
+    parsed = []
+    for index, entry in enumerate(entries):
+        with at(f"users[{index}]"):
+            if "kind" not in entry:
+                raise InputError("missing key 'kind'")
+            kind = device_kind(entry["kind"])
+        parsed.append(parse(user_model(kind), entry, f"users[{index}]"))
+    limits.refuse_above(limits.AGENTS, sum(len(keys.buses) for keys in parsed), "agents")
+    return parsed
+
+
+def build_users(
+    entries: list[UserKeys], demand: Demand, profiles: ProfileTable, episodes: Episodes
+) -> tuple[User, ...]:
+    places = [(index, bus) for index, keys in enumerate(entries) for bus in keys.buses]
+    limits.refuse_above(limits.CELLS, len(places) * episodes.rows.size, "agents times steps")
+    series = {name: profiles.actual[episodes.rows, k] for name, k in profiles.columns.items()}
+    users = []
+    for name, (index, bus_name) in zip(_names([bus for _, bus in places]), places, strict=True):
+        keys = entries[index]
+        with at(f"users[{index}] ({name})"):
+            bus = demand.buses.position(bus_name)
+            base_mw, mvar_per_mw = demand.take(bus, keys)
+            shape = profiles.actual[episodes.rows, profiles.column(keys.profile, "load")]
+            context = DeviceContext(
+                base_mw,
+                base_mw * shape,
+                episodes.step_hours,
+                episodes.hour,
+                episodes.day,
+                episodes.month,
+                series,
+            )
+            dynamics = _dynamics(keys, context)
+            check_dynamics(dynamics, episodes.labels, episodes.rows.shape[1])
+            profiles.column(dynamics.weather, "weather")
+            user = User(
+                name,
+                keys.kind,
+                bus,
+                mvar_per_mw,
+                dynamics,
+                keys.carbon_weight,
+                *profiles.factor(keys.price_per_mwh, "price_per_mwh"),
+                keys.discomfort_price,
+                keys.ignore_chance,
+            )
+        users.append(user)
+    return tuple(users)
+
+
+def _dynamics(device: Any, context: DeviceContext) -> Any:
+    try:
+        return device.dynamics(context)
+    except ValueError as error:
+        raise InputError(str(error)) from error
+
+
+def _names(buses: list[str]) -> list[str]:
+    """`load_<bus>`, or `load_<bus>_<k>` from k = 1 where a bus has several users."""
+    totals = Counter(buses)
+    seen: Counter[str] = Counter()
+    names = []
+    for bus in buses:
+        seen[bus] += 1
+        names.append(f"load_{bus}" if totals[bus] == 1 else f"load_{bus}_{seen[bus]}")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"users: two agents would be named {repeated[0]}; rename one of the buses")
+    return names

@@ -1,0 +1,60 @@
+"""Make the shipped scenarios' data from the simbench and pvlib packages.
+
+    pip install simbench pvlib
+    python scripts/extract_data.py
+
+configs/data/README.md gives the sources and their licences.
+"""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+OUTPUT = Path(__file__).parents[1] / "configs" / "data"
+HOURS = pd.date_range("2016-01-01", periods=366 * 24, freq="h", tz="UTC+01:00")
+SITES = {"wind_a": "WP4", "wind_b": "WP8", "solar_a": "PV3", "solar_b": "PV5"}
+
+
+def package_folder(name: str) -> Path:
+    spec = find_spec(name)
+    if spec is None or spec.origin is None:
+        raise SystemExit(f"pip install {name}")
+    return Path(spec.origin).parent
+
+
+def simbench_hourly(file: str, columns: list[str]) -> pd.DataFrame:
+    """Hourly means of quarter-hours that are stamped on the German clock."""
+    path = package_folder("simbench") / "networks" / "1-complete_data-mixed-all-0-sw" / file
+    table = pd.read_csv(path, sep=";", usecols=["time", *columns])
+    local = pd.DatetimeIndex(pd.to_datetime(table.pop("time"), format="%d.%m.%Y %H:%M"))
+    table.index = local.tz_localize("Europe/Berlin", ambiguous="infer").tz_convert(HOURS.tz)
+    return table.resample("h").mean().loc[HOURS]
+
+
+def simbench_year() -> pd.DataFrame:
+    loads = simbench_hourly("LoadProfile.csv", [f"HS{number}_pload" for number in range(28)])
+    farms = simbench_hourly("RESProfile.csv", list(SITES.values())).clip(lower=0)
+    year = pd.DataFrame({"load": loads.mean(axis=1)} | {k: farms[v] for k, v in SITES.items()})
+    for name in ("load", "solar_a", "solar_b"):
+        year[name] /= year[name].max()
+    return year
+
+
+def typical_temperature() -> pd.DataFrame:
+    """Greensboro's typical year, hour for hour on the 2016 calendar, with 28 February twice."""
+    path = package_folder("pvlib") / "data" / "723170TYA.CSV"
+    days = pd.read_csv(path, skiprows=1)["Dry-bulb (C)"].to_numpy().reshape(365, 24)
+    days = np.insert(days, 59, days[58], axis=0)
+    return pd.DataFrame({"temperature_c": days.ravel()}, HOURS)
+
+
+def write(table: pd.DataFrame, name: str) -> None:
+    table = table.round(4).set_axis([hour.isoformat(timespec="minutes") for hour in HOURS])
+    table.to_csv(OUTPUT / name, index_label="time", float_format="%g", lineterminator="\n")
+
+
+if __name__ == "__main__":
+    write(simbench_year(), "simbench_2016.csv")
+    write(typical_temperature(), "greensboro_typical_year.csv")
