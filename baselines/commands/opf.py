@@ -1,0 +1,66 @@
+"""`cdr opf`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cdr_env.errors import InputError
+
+from ..output import JsonFlag, print_json, print_table
+
+
+def command(
+    case: Annotated[
+        str,
+        typer.Argument(
+            help="A pandapower .json, a MATPOWER .m or .mat, or a bundled network such as case39."
+        ),
+    ],
+    solver: Annotated[str, typer.Option(help="fast or ipopt.")] = "fast",
+    as_json: JsonFlag = False,
+) -> None:
+    """Solve the AC optimal power flow of a network as it stands."""
+    from cdr_env.dispatch.opf import solve_opf
+    from cdr_env.grid.sources import BUNDLED_PREFIX, load_case
+
+    if solver not in ("fast", "ipopt"):
+        raise InputError(f"--solver: expected fast or ipopt, got {solver!r}")
+    is_bare_name = case.isidentifier() and not Path(case).is_file()
+    loaded = load_case(BUNDLED_PREFIX + case if is_bare_name else case)
+    try:
+        result = solve_opf(loaded, solver)
+    except InputError as error:
+        raise InputError(f"{case}: {error}") from None
+
+    dispatch, names = result.dispatch, loaded.network.bus_names
+    summary = {
+        "cost": result.cost,
+        "objective": result.objective,
+        "solver": result.solver,
+        "iterations": result.iterations,
+        "demand_mw": sum(load.p_mw for load in loaded.loads),
+        "branch_losses_mw": float((dispatch.p_from_mw + dispatch.p_to_mw).sum()),
+    }
+    units = {
+        "gen_names": [unit.name for unit in loaded.units],
+        "gen_bus": [names[unit.bus] for unit in loaded.units],
+        "gen_mw": dispatch.gen_mw[0],
+        "gen_mvar": dispatch.gen_mvar[0],
+    }
+    if as_json:
+        buses = {
+            "bus_names": names,
+            "vm_pu": dispatch.vm_pu[0],
+            "va_degree": dispatch.va_degree[0],
+            "price_per_mwh": dispatch.price[0, :, 0],
+        }
+        print_json({"case": case, **summary, **buses, **units})
+        return
+    rows = zip(*units.values(), strict=True)
+    print_table("Units", ["name", "bus", "MW", "Mvar"], ([*map(_cell, row)] for row in rows))
+    print_table(case, ["result", "value"], ([key, _cell(v)] for key, v in summary.items()))
+
+
+def _cell(value: object) -> str:
+    return f"{value:,.3f}" if isinstance(value, float) else str(value)

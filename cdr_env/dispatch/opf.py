@@ -1,0 +1,77 @@
+"""One period of a network as it stands: no carbon price, emergency supply or spill."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cdr_env.arrays import Floats
+from cdr_env.dispatch.dispatcher import Dispatcher
+from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_problem
+from cdr_env.errors import InputError, SolverError
+from cdr_env.grid.case import Case
+
+
+class OpfResult(NamedTuple):
+    cost: float
+    """$/h, or MW if `objective` is "generation"."""
+    objective: str
+    """What was minimised: "cost", or "generation" for a case without costs."""
+    solver: str
+    """The one that gave the result: "ipopt" after a fallback."""
+    iterations: int
+    dispatch: Dispatch
+
+
+def solve_opf(case: Case, solver: str = "fast") -> OpfResult:
+    """The AC optimal power flow of a case. One that has no feasible dispatch is an `InputError`."""
+    system, problem = opf_problem(case)
+    dispatcher = Dispatcher(system, solver=solver)
+    try:
+        dispatch = dispatcher.solve(problem)
+    except SolverError as error:
+        raise InputError(
+            f"the case appears infeasible: no dispatch within its limits was found for "
+            f"{problem.load_mw.sum():,.6g} MW of load, with units that give "
+            f"{problem.p_min_mw.sum():,.6g} to {problem.p_max_mw.sum():,.6g} MW ({error})"
+        ) from error
+    c2, c1, c0 = problem.fuel_cost[0].T
+    p_mw = dispatch.gen_mw[0]
+    return OpfResult(
+        cost=float(np.sum((c2 * p_mw + c1) * p_mw + c0)),
+        objective="cost" if _has_costs(case) else "generation",
+        solver=dispatcher.last_solver,
+        iterations=dispatcher.last_iterations,
+        dispatch=dispatch,
+    )
+
+
+def opf_problem(case: Case) -> tuple[System, Problem]:
+    system = System(
+        network=case.network,
+        gen_bus=np.array([unit.bus for unit in case.units], dtype=np.int64),
+        ramped=np.zeros(len(case.units), dtype=bool),
+        step_hours=1.0,
+        carbon_price_per_kg=0.0,
+        emergency_price_per_mwh=np.inf,
+        emergency_kg_per_mwh=0.0,
+    )
+    problem = blank_problem(system, 1)
+    for load in case.loads:
+        problem.load_mw[0, load.bus] += load.p_mw
+        problem.load_mvar[0, load.bus] += load.q_mvar
+    for limit in ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"):
+        getattr(problem, limit)[0] = [getattr(unit, limit) for unit in case.units]
+    problem.ramp_up_mw[:] = problem.ramp_down_mw[:] = np.inf
+    problem.fuel_cost[0] = _costs(case)
+    return system, problem
+
+
+def _has_costs(case: Case) -> bool:
+    return any(unit.cost is not None for unit in case.units)
+
+
+def _costs(case: Case) -> Floats:
+    """A unit without a cost is free. If none has one, the output that can be set is minimised."""
+    if _has_costs(case):
+        return np.array([unit.cost or (0.0, 0.0, 0.0) for unit in case.units])
+    return np.array([(0.0, float(not unit.must_run), 0.0) for unit in case.units])

@@ -1,0 +1,201 @@
+"""A `Case` from the matrices of a MATPOWER case, with the meanings that its manual gives them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cdr_env.arrays import Bools, Floats, Ints, Table
+from cdr_env.errors import InputError
+from cdr_env.grid.assembly import Branches, Buses, assemble, check_bus_count, refuse
+from cdr_env.grid.case import Case, Load, Unit, fixed_demand
+
+# For each matrix, the columns that it must have, and those that are zero if left out.
+COLUMNS = {
+    "bus": ("number kind pd qd gs bs area vm va base_kv zone vmax vmin", ""),
+    "gen": ("bus pg qg qmax qmin vg mbase status pmax pmin", "pc1 pc2"),
+    "branch": ("from_bus to_bus r x b rate_a rate_b rate_c ratio angle status", "angmin angmax"),
+}
+REFERENCE, ISOLATED = 3, 4
+POLYNOMIAL = 2
+READ_FIELDS = ("baseMVA", "gencost", "dcline", "branch_g", *COLUMNS)
+# Labels, and what a solver leaves behind.
+DESCRIPTIVE_FIELDS = (
+    *("version", "areas", "dclinecost", "internal", "order", "success", "iterations", "et"),
+    *("f", "x", "mu", "om", "var", "lin", "nle", "nli", "nln", "qdc", "nlc", "cost", "raw"),
+)
+
+
+def case_from_matpower(variables: Mapping[str, Any]) -> Case:
+    """`variables` are those of a file: the fields of one struct, or the bare matrices."""
+    fields = _fields(variables)
+    _check_modelled(fields)
+    base = np.ravel(_numbers(fields, "baseMVA"))
+    if len(base) != 1 or not 0 < base[0] < np.inf:
+        raise InputError("baseMVA: expected one positive number")
+    base_mva = float(base[0])
+    bus = _table(fields, "bus")
+    buses = _buses(bus, base_mva)
+    elements: list[Unit | Load] = [*_generators(fields, bus)]
+    elements += [
+        fixed_demand(f"load {buses.names[i]}", "load", i, float(bus.pd[i]), float(bus.qd[i]))
+        for i in np.flatnonzero((bus.pd != 0) | (bus.qd != 0)).tolist()
+    ]
+    return assemble(base_mva, buses, _branches(fields, bus, base_mva), elements, {})
+
+
+def _fields(variables: Mapping[str, Any]) -> dict[str, Any]:
+    prefixes = [name[:-3] for name in variables if name.count(".") == 1 and name.endswith(".bus")]
+    if len(prefixes) > 1:
+        refuse((prefix[:-1] for prefix in prefixes), "the file holds several cases; expected one")
+    prefix = prefixes[0] if prefixes else ""
+    if not prefix and "bus" not in variables:
+        raise InputError("no matrix mpc.bus; expected a MATPOWER case")
+    return {key.removeprefix(prefix): v for key, v in variables.items() if key.startswith(prefix)}
+
+
+def _check_modelled(fields: Mapping[str, Any]) -> None:
+    refuse(
+        (
+            f"mpc.{name}"
+            for name, value in fields.items()
+            if name.split(".")[0] not in (*READ_FIELDS, *DESCRIPTIVE_FIELDS)
+            and not isinstance(value, str)
+            and 0 not in value.shape
+        ),
+        "this extension of the case format cannot be modelled",
+    )
+    if "dcline" in fields:
+        status = _numbers(fields, "dcline")[:, 2:3]
+        refuse(_row_names("dcline", status.any(axis=1)), "DC lines cannot be modelled")
+
+
+def _numbers(fields: Mapping[str, Any], name: str) -> Floats:
+    matrix = fields.get(name)
+    if not isinstance(matrix, np.ndarray) or matrix.dtype != float or matrix.ndim != 2:
+        raise InputError(f"mpc.{name} is missing, or is not a matrix of real numbers")
+    return matrix
+
+
+def _table(fields: Mapping[str, Any], name: str) -> Table:
+    """A matrix with named columns."""
+    needed, optional = (names.split() for names in COLUMNS[name])
+    matrix = _numbers(fields, name)
+    if not matrix.size:
+        matrix = np.zeros((0, len(needed)))
+    if matrix.shape[1] < len(needed):
+        raise InputError(
+            f"mpc.{name} has {matrix.shape[1]} columns; expected {len(needed)} or more"
+        )
+    matrix = np.pad(matrix, [(0, 0), (0, len(optional))])
+    table = np.rec.fromarrays(matrix.T[: len(needed + optional)], names=needed + optional)
+    for column in (c for c in needed + optional if c != "mbase"):
+        refuse(_row_names(name, np.isnan(table[column])), f"{column} is NaN; expected a number")
+    return table
+
+
+def _row_names(matrix: str, mask: Bools) -> list[str]:
+    return [f"mpc.{matrix} row {row + 1}" for row in np.flatnonzero(mask)]
+
+
+def _buses(bus: Table, base_mva: float) -> Buses:
+    check_bus_count(len(bus))
+    repeated = np.ones(len(bus), dtype=bool)
+    repeated[np.unique(bus.number, return_index=True)[1]] = False
+    for wrong, problem in [
+        (np.isinf(bus.number) | (bus.number != bus.number.round()), "expected a whole bus number"),
+        (repeated, "its bus number is used twice"),
+        (~np.isin(bus.kind, (1, 2, REFERENCE, ISOLATED)), "expected a bus type from 1 to 4"),
+        (np.isinf(bus.va), "expected a finite angle"),
+    ]:
+        refuse(_row_names("bus", wrong), problem)
+    return Buses(
+        names=[str(int(number)) for number in bus.number],
+        vm_min_pu=bus.vmin,
+        vm_max_pu=bus.vmax,
+        held_angle_rad=np.where(bus.kind == REFERENCE, np.radians(bus.va), np.nan),
+        shunt_pu=(bus.gs + 1j * bus.bs) / base_mva,
+        xy=np.full((len(bus), 2), np.nan),
+    )
+
+
+def _positions(bus: Table, numbers: Floats, matrix: str) -> Ints:
+    for row in np.flatnonzero(~np.isin(numbers, bus.number)):
+        raise InputError(f"mpc.{matrix} row {row + 1}: bus {numbers[row]:.15g} does not exist")
+    order = np.argsort(bus.number)
+    return order[np.searchsorted(bus.number[order], numbers)]
+
+
+def _branches(fields: Mapping[str, Any], bus: Table, base_mva: float) -> Branches:
+    branch = _table(fields, "branch")
+    from_bus, to_bus = (_positions(bus, branch[end], "branch") for end in ("from_bus", "to_bus"))
+    # pandapower's export keeps iron losses in a field of its own.
+    g_pu = _numbers(fields, "branch_g").ravel() if "branch_g" in fields else np.zeros(len(branch))
+    if len(g_pu) != len(branch):
+        raise InputError(f"mpc.branch_g has {len(g_pu)} entries; expected {len(branch)}")
+    z_pu, y_pu = branch.r + 1j * branch.x, (g_pu + 1j * branch.b) / 2
+    free = (branch.angmin == 0) & (branch.angmax == 0)
+    branches = Branches(
+        names=np.array([f"branch {row + 1}" for row in range(len(branch))], dtype=object),
+        from_bus=from_bus,
+        to_bus=to_bus,
+        z_from_pu=z_pu,
+        z_to_pu=z_pu,
+        y_from_pu=y_pu,
+        y_to_pu=y_pu,
+        ratio=np.where(branch.ratio == 0, 1.0, branch.ratio),
+        shift_rad=np.radians(branch.angle),
+        rating_pu=np.where(branch.rate_a == 0, np.inf, branch.rate_a / base_mva),
+        angle_min_rad=np.where(free | (branch.angmin <= -360), -np.inf, np.radians(branch.angmin)),
+        angle_max_rad=np.where(free | (branch.angmax >= 360), np.inf, np.radians(branch.angmax)),
+    )
+    bus_is_on = bus.kind != ISOLATED
+    return branches.select((branch.status != 0) & bus_is_on[from_bus] & bus_is_on[to_bus])
+
+
+def _generators(fields: Mapping[str, Any], bus: Table) -> list[Unit]:
+    gen = _table(fields, "gen")
+    sites = _positions(bus, gen.bus, "gen")
+    is_on = (gen.status > 0) & (bus.kind[sites] != ISOLATED)
+    # MATPOWER ties such a unit's reactive power to its active power.
+    has_power_factor = (gen.pmin < 0) & (gen.pmax == 0) & ((gen.qmin == 0) != (gen.qmax == 0))
+    for wrong, kind in [
+        (gen.pc1 != gen.pc2, "PQ capability curves"),
+        (has_power_factor, "dispatchable loads with a fixed power factor"),
+    ]:
+        refuse(_row_names("gen", is_on & wrong), f"{kind} cannot be modelled")
+    limits = np.column_stack([gen.pmin, gen.pmax, gen.qmin, gen.qmax]).tolist()
+    costs = _costs(fields, is_on)
+    return [
+        Unit(f"gen {row + 1}", "gen", int(sites[row]), *limits[row], cost=costs.get(row))  # type: ignore[misc]
+        for row in np.flatnonzero(is_on).tolist()
+    ]
+
+
+def _costs(fields: Mapping[str, Any], is_on: Bools) -> dict[int, tuple[float, float, float]]:
+    if "gencost" not in fields or not (matrix := _numbers(fields, "gencost")).size:
+        return {}
+    n = len(is_on)
+    if len(matrix) not in (n, 2 * n):
+        raise InputError(f"mpc.gencost has {len(matrix)} rows; expected {n}, one per generator")
+    costs = {row: _polynomial(matrix[row], row) for row in range(len(matrix)) if is_on[row % n]}
+    refuse(
+        (f"mpc.gencost row {row + 1}" for row, cost in costs.items() if row >= n and any(cost)),
+        "costs of reactive power cannot be modelled",
+    )
+    return costs
+
+
+def _polynomial(cells: Floats, row: int) -> tuple[float, float, float]:
+    where = f"mpc.gencost row {row + 1}"
+    if len(cells) < 4 or cells[0] not in (1, POLYNOMIAL):
+        raise InputError(f"{where}: expected model (1 or 2), startup, shutdown, n and n numbers")
+    model, _, _, count, *coefficients = cells.tolist()
+    if model != POLYNOMIAL:
+        raise InputError(f"{where}: piecewise linear costs cannot be modelled. Use a polynomial")
+    if count not in range(len(coefficients) + 1):
+        raise InputError(f"{where}: n is {count:g}, but {len(coefficients)} coefficients follow")
+    *higher, c2, c1, c0 = [0.0, 0.0, 0.0, *coefficients[: int(count)]]
+    if any(higher):
+        raise InputError(f"{where}: cubic and higher costs cannot be modelled")
+    return c2, c1, c0
