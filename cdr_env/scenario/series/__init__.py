@@ -1,0 +1,7 @@
+"""Time series from CSV, Excel and Parquet files, as their publishers and users save them."""
+
+from .options import SeriesOptions
+from .reader import read_series
+from .timeseries import TimeSeries, resample
+
+__all__ = ["SeriesOptions", "TimeSeries", "read_series", "resample"]

@@ -1,0 +1,222 @@
+"""Put local times on the UTC clock, through both of the year's clock changes."""
+
+import datetime
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Bools, Ints
+from ...errors import InputError
+from .columns import TimeColumns, words
+from .options import SeriesOptions, option
+from .stamps import Stamps
+from .table import Table
+from .timeseries import DAY, HOUR, iso
+from .zones import Zone, is_utc, named_zone, offset_s, offsets_at, row_zones, zones_above, zones_in
+
+NEVER = np.iinfo(np.int64).min
+"""Stands for a local time that the clocks skipped."""
+
+_FLAG = r"\bdst|repeat|duplicate|daylight|summer ?time|sommerzeit"
+
+
+def to_utc(
+    table: Table, time: TimeColumns, stamps: Stamps, present: Bools, options: SeriesOptions
+) -> Ints:
+    """Seconds since 1970 for each row. `present` marks the rows that have a value."""
+    asked = named_zone(options.timezone) if options.timezone else None
+    texts = row_zones(table, stamps.zones)
+    offsets = {text: offset_s(text) for text in set(texts)}
+    if "cdt" not in map(str.lower, offsets):  # alone, CST is also China's time
+        offsets = {text: None if text.lower() == "cst" else s for text, s in offsets.items()}
+    own = np.array([offsets[text] is not None for text in texts])
+    stated = stamps.wall - np.array([offsets[text] or 0 for text in texts])
+    if own.all():
+        return stated
+    if is_utc(time.label) and not _loosely_gmt(time.label, asked):
+        if asked and asked.utcoffset(None) != datetime.timedelta(0):
+            table.note(f"{time.label!r} is in UTC, so the time zone {asked} was not applied to it")
+        return _in_zone(table, stamps, datetime.UTC, present)
+    unknown = [text for text, seconds in offsets.items() if seconds is None]
+    zones = [asked] if asked else _stated_zones(table, time, unknown)
+    if not zones:
+        raise table.error(
+            f"the time {iso(stamps.wall[own.argmin()])[:-1]} states no time zone; "
+            f"give {option('timezone', 'ZONE')}, such as UTC, Europe/Berlin or UTC-7",
+            int(own.argmin()),
+        )
+    zone = _best_fitting(table, stamps, zones, present)
+    if not asked:
+        table.note(f"times were read in the zone {zone}, going by what the file says")
+    return np.where(own, stated, _in_zone(table, stamps, zone, present & ~own))
+
+
+def _loosely_gmt(label: str, asked: Zone | None) -> bool:
+    """In Britain and Ireland, people call local time GMT all year."""
+    return "gmt" in label.lower() and str(asked) in ("Europe/London", "Europe/Dublin", "GB")
+
+
+def _stated_zones(table: Table, time: TimeColumns, in_rows: list[str]) -> list[Zone]:
+    if len(in_rows) == 1 and "/" in in_rows[0]:
+        return zones_in(in_rows[0])
+    return zones_in(time.label) or zones_above(table)
+
+
+def _best_fitting(table: Table, stamps: Stamps, zones: list[Zone], present: Bools) -> Zone:
+    """Of winter time all year and local time, the one that leaves no gaps or doubled rows."""
+    if len(zones) == 1:
+        return zones[0]
+    times, faults = [], []
+    for zone in zones:
+        try:
+            times.append(_in_zone(replace(table, notes=[]), stamps, zone, present)[present])
+        except InputError:
+            return zones[1] if zone is zones[0] else zones[0]
+        steps = np.diff(np.sort(times[-1]))
+        faults.append(int(np.sum(steps != np.median(steps))) if len(steps) else 0)
+    if faults[0] == faults[1] and (differ := times[0] != times[1]).any():
+        raise table.error(
+            "the file names a winter time zone, and does not show whether it keeps summer time; "
+            f"give {option('timezone', f'{zones[1]}|{zones[0]}')}",
+            int(np.flatnonzero(present)[differ.argmax()]),
+        )
+    return zones[int(np.argmin(faults))]
+
+
+def _in_zone(table: Table, stamps: Stamps, zone: Zone, present: Bools) -> Ints:
+    wall = stamps.wall
+    days, day_of_row = np.unique(stamps.midnight, return_inverse=True)
+    before = np.array([offsets_at(zone, day - 1)[0] for day in days])
+    after = np.array([offsets_at(zone, day + DAY)[1] for day in days])
+    utc = wall - before[day_of_row]
+    if stamps.counted:
+        utc[stamps.seconds >= DAY] = NEVER
+    for day in np.flatnonzero(before != after):
+        rows = np.flatnonzero(day_of_row == day)
+        utc[rows] = _changing_day(table, stamps, zone, rows, present[rows])
+    if (lost := present & (utc == NEVER)).any():
+        index = int(lost.argmax())
+        problem = f"{iso(wall[index])[:-1]} does not exist in {zone}, where the clocks skip it"
+        if stamps.counted and stamps.seconds[index] >= DAY:
+            problem = f"this day has more periods than it can have in {zone}"
+        raise table.error(
+            f"{problem}; give the file's own {option('timezone', 'ZONE')}, which is an offset such "
+            "as UTC+1 if it keeps no summer time",
+            index,
+        )
+    return utc
+
+
+def _changing_day(table: Table, stamps: Stamps, zone: Zone, rows: Ints, present: Bools) -> Ints:
+    wall = stamps.wall[rows]
+    if stamps.counted:
+        wall = _extra_hour_in_place(wall, stamps.seconds[rows])
+        if (utc := _elapsed(table, stamps, zone, rows, wall, present)) is not None:
+            return utc
+    early, late, usual = np.array([_instants(zone, time, stamps.ends) for time in wall]).T
+    if stamps.counted:
+        usual[wall - stamps.midnight[rows] >= DAY] = NEVER
+    if len(twice := np.flatnonzero(early != late)):
+        second = _second_pass(table, stamps, rows, wall, twice)
+        if second is not None:
+            repeated = np.isin(wall[twice], wall[twice][second]) | (not stamps.ends)
+            usual[twice] = np.where(
+                second, late[twice], np.where(repeated, early[twice], usual[twice])
+            )
+    return usual
+
+
+def _instants(zone: Zone, wall: int, is_end: bool) -> tuple[int, int, int]:
+    """The earliest and the latest instant that a local time can mean, and the likelier one.
+
+    An interval that ends just as the clocks change is stamped by some with the old clock, and by
+    others with the new.
+    """
+    sides = (
+        [offsets_at(zone, wall - 1), offsets_at(zone, wall)] if is_end else [offsets_at(zone, wall)]
+    )
+    sides = [(first, second) for first, second in sides if first >= second]
+    if not sides:
+        return NEVER, NEVER, NEVER
+    certain = next((first for first, second in sides if first == second), sides[0][0])
+    return wall - sides[0][0], wall - sides[-1][1], wall - certain
+
+
+def _extra_hour_in_place(wall: Ints, seconds: Ints) -> Ints:
+    """Some number a long day's hours 1, 2, 25, 3: hour 25 then repeats the hour before it."""
+    extra = np.flatnonzero(seconds >= DAY)
+    if not len(extra) or extra[0] == 0 or extra[-1] == len(wall) - 1:
+        return wall
+    moved = wall.copy()
+    moved[extra] += wall[extra[-1] + 1] - wall[extra[0]] - HOUR
+    return moved if np.sum(np.diff(moved) <= 0) == 1 else wall
+
+
+def _elapsed(
+    table: Table, stamps: Stamps, zone: Zone, rows: Ints, wall: Ints, present: Bools
+) -> Ints | None:
+    """Times for periods that count on from midnight, or None if they follow the wall clock."""
+    midnight = stamps.midnight[rows[0]]
+    seconds = wall - midnight
+    start = midnight - offsets_at(zone, midnight)[0]
+    length = midnight + DAY - offsets_at(zone, midnight + DAY)[0] - start
+    last = seconds[present].max(initial=0)
+    if length < DAY:
+        skipped = np.array([_instants(zone, time, False)[0] == NEVER for time in wall])
+        if last >= length or not (skipped & present).any():
+            return None
+    elif len(set(seconds)) < len(seconds) or (last < DAY and stamps.lengths_s[0] == HOUR):
+        return None
+    elif stamps.lengths_s[0] == HOUR:
+        # Hour 25 is the day's last in Europe's markets, and the repeated one in California's.
+        index = int(rows[seconds.argmax()])
+        if len(set(np.sign(np.diff(seconds)))) > 1:
+            raise table.error(
+                "in unsorted rows, hour 25 may be the repeated hour or the last; "
+                f"give another {option('time_column', 'NAME')}, or put the rows in order",
+                index,
+            )
+        table.note("hour 25 was read as the last hour of its day", index)
+    return np.where(seconds < length, start + seconds, NEVER)
+
+
+def _second_pass(table: Table, stamps: Stamps, rows: Ints, wall: Ints, twice: Ints) -> Bools | None:
+    """Which of the rows in a repeated hour come after the change: by a flag, or by their order."""
+    times = wall[twice]
+    seen: set[int] = set()
+    backwards = np.sum(np.diff(stamps.wall) < 0) > np.sum(np.diff(stamps.wall) > 0)
+    order = -1 if backwards else 1
+    turns = np.flatnonzero(np.diff(times[::order]) <= 0)
+    if len(set(times)) == len(times) and len(turns) != 1:
+        if not stamps.ends or len(times) > 2:
+            table.note(
+                "the clocks repeat this hour; its rows were read as the first", rows[twice[0]]
+            )
+        return None
+    if (flagged := _flagged(table, rows, wall, twice)) is not None:
+        return flagged
+    if np.any(np.diff(wall[::order]) <= -HOUR - stamps.ends):
+        raise table.error(
+            "the clocks repeat this hour, and the unsorted rows do not show which pass is the "
+            f"first; put them in order, or give a {option('time_column', 'NAME')} that is in UTC",
+            int(rows[twice[0]]),
+        )
+    if len(turns) == 1:
+        return (np.arange(len(times)) > turns[0])[::order]
+    again = []
+    for time in times[::order]:
+        again.append(time in seen)
+        seen.add(time)
+    return np.array(again)[::order]
+
+
+def _flagged(table: Table, rows: Ints, wall: Ints, twice: Ints) -> Bools | None:
+    """Whether a flag marks summer time or the repeat, the first pass has the earlier rows' flag."""
+    for column, name in enumerate(table.header):
+        if re.search(_FLAG, words(name)):
+            flags = np.array([table.rows[row][column].strip() for row in rows])
+            earliest = set(flags[wall == wall.min()])
+            if len(set(flags[twice])) == 2 and len(earliest) == 1:
+                return flags[twice] != earliest.pop()
+    return None

@@ -1,0 +1,94 @@
+"""Turn a column of written dates into days, settling whether the day or the month comes first."""
+
+import datetime
+import re
+
+import numpy as np
+
+from ...arrays import Ints
+from .clues import Clue, by_american_clock, by_clock_change
+from .options import SeriesOptions, option
+from .spelling import Date, Written, read_date
+from .table import Table
+
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_STATED = {
+    "dmy": r"\b(dd?\W?mm?\W?[yja]{2}|tt\W?mm|jj\W?mm\W?aa)",
+    "mdy": r"\bmm?\W?dd?\W?yy",
+    "ymd": r"\byy+\W?mm\W?dd",
+}
+_MEANING = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+Reading = dict[str, int | None]
+"""Each written date's day since 1970, or None if there is no such day."""
+
+
+def read_days(table: Table, written: list[Written], label: str, options: SeriesOptions) -> Ints:
+    """Each row's day since 1970. `label` is the columns' name, which may state the order."""
+    texts = [date for date, _ in written]
+    dates = {text: date for text in dict.fromkeys(texts) if (date := read_date(text))}
+    stated = [order for order, form in _STATED.items() if re.search(form, label.lower())]
+    orders = [options.date_order] if options.date_order else stated or list(_STATED)
+    readings = {
+        order: {text: _day(date, order, options.year) for text, date in dates.items()}
+        for order in orders
+    }
+    valid = {order: days for order, days in readings.items() if None not in days.values()}
+    if not valid:
+        order = min(readings, key=lambda order: list(readings[order].values()).count(None))
+        text = next(text for text, day in readings[order].items() if day is None)
+        how = "" if dates[text].order else f" with the {_MEANING[order]}, as the others are read"
+        raise table.error(f"{text!r} is not a date{how}", texts.index(text))
+    days = _choose(table, written, valid, options)
+    return np.array([days[text] for text in texts], dtype=np.int64)
+
+
+def _day(date: Date, order: str, fixed_year: int | None) -> int | None:
+    parts = dict(zip(date.order or order, date.numbers, strict=True))
+    year = parts["y"] if parts["y"] > 99 else parts["y"] + (1900 if parts["y"] > 68 else 2000)
+    try:
+        day = datetime.date(fixed_year or year, parts["m"], parts["d"])
+    except ValueError:
+        return None
+    return day.toordinal() - _EPOCH if 1900 <= day.year <= 2200 else None
+
+
+def _choose(
+    table: Table, written: list[Written], valid: dict[str, Reading], options: SeriesOptions
+) -> Reading:
+    spans = {order: _span(days) for order, days in valid.items()}
+    # Two-digit years seldom come first: only if that packs the days closer than any other order.
+    if any(spans[order] <= spans.get("ymd", -1) for order in valid if order != "ymd"):
+        del valid["ymd"]
+    first, *others = valid.values()
+    differing = [text for text in first if any(days[text] != first[text] for days in others)]
+    if not differing:
+        return first
+    text = differing[0]
+    index = next(index for index, (date, _) in enumerate(written) if date == text)
+    clue = by_clock_change(written, valid, options.timezone) or _by_sequence(valid, len(written))
+    if not clue and list(valid) == ["dmy", "mdy"]:
+        clue = ("dmy", "it is written with dots") if "." in text else by_american_clock(table)
+    if not clue:
+        meanings = " or ".join(_MEANING[order] for order in valid)
+        raise table.error(
+            f"the date {text!r} is ambiguous: it may have the {meanings}; "
+            f"give {option('date_order', '|'.join(valid))}",
+            index,
+        )
+    order, reason = clue
+    table.note(f"{text!r} was read with the {_MEANING[order]}, since {reason}", index)
+    return valid[order]
+
+
+def _by_sequence(valid: dict[str, Reading], rows: int) -> Clue | None:
+    """One row for each of 01/01 to 01/12 may be days or months, but hours that run on are days."""
+    unbroken = [
+        order for order, days in valid.items() if 1 < len(set(days.values())) == _span(days) < rows
+    ]
+    return (unbroken[0], "only then do the days follow on") if len(unbroken) == 1 else None
+
+
+def _span(reading: Reading) -> int:
+    days = [day for day in reading.values() if day is not None]
+    return max(days) - min(days) + 1

@@ -1,0 +1,163 @@
+"""Make intervals of timed rows: sort them, merge duplicates, find each length and every gap."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from .clock import NEVER
+from .options import SeriesOptions, option
+from .stamps import Stamps
+from .table import Table, listing
+from .timeseries import DAY, HOUR, TimeSeries, iso
+
+# A spacing this much over the step is a gap. Less is jitter, a 25-hour day or a long month.
+_GAP_RATIO = 1.45
+
+
+def make_intervals(
+    table: Table,
+    utc: Ints,
+    stamps: Stamps,
+    values: Floats,
+    used: Collection[int],
+    options: SeriesOptions,
+) -> TimeSeries:
+    """`used` are the columns of the time and the values. Rows without a value still set lengths."""
+    rows = np.flatnonzero(utc != NEVER)
+    rows = rows[np.argsort(utc[rows], kind="stable")]
+    times, first = np.unique(utc[rows], return_index=True)
+    values = _merge(table, rows, first, values, used, options)
+    rows = rows[first]
+    if len(rows) == 1 and not stamps.lengths_s[rows[0]]:
+        raise table.error("one time alone does not show how long its interval is", rows[0])
+    if stamps.ends:
+        lengths = _lengths(-times[::-1], stamps.lengths_s[rows][::-1])[::-1]
+        times = times - lengths
+    else:
+        lengths = _lengths(times, stamps.lengths_s[rows])
+
+    present = np.flatnonzero(~np.isnan(values))
+    if (outside := len(rows) - (present[-1] - present[0] + 1)) > 0:
+        index = rows[0] if present[0] else rows[present[-1] + 1]
+        table.note(f"left out {outside} row(s) with no value at the start or the end", index)
+    times, lengths = times[present], lengths[present]
+    _check_gaps(table, rows[present], times, lengths, options)
+    return TimeSeries(times.astype("datetime64[s]"), lengths, values[present], tuple(table.notes))
+
+
+def _merge(
+    table: Table,
+    rows: Ints,
+    first: Ints,
+    values: Floats,
+    used: Collection[int],
+    options: SeriesOptions,
+) -> Floats:
+    """One value for each time. `first` are the places in `rows` where each time begins."""
+    if len(first) == len(rows):
+        return values[rows]
+    ordered = values[rows]
+    present = ~np.isnan(ordered)
+    counts = np.add.reduceat(present.astype(np.int64), first)
+    low, high = np.fmin.reduceat(ordered, first), np.fmax.reduceat(ordered, first)
+    if options.duplicates in ("mean", "sum"):
+        sums = np.where(counts, np.add.reduceat(np.nan_to_num(ordered), first), np.nan)
+        return sums if options.duplicates == "sum" else sums / np.maximum(counts, 1)
+    if options.duplicates:
+        pick, other = (
+            (np.minimum, len(rows) - 1) if options.duplicates == "first" else (np.maximum, 0)
+        )
+        chosen = pick.reduceat(np.where(present, np.arange(len(rows)), other), first)
+        return np.where(counts, ordered[chosen], np.nan)
+    groups = np.r_[first, len(rows)]
+    if len(clashes := np.flatnonzero(low < high)):
+        group = rows[groups[clashes[0]] : groups[clashes[0] + 1]]
+        raise table.error(
+            *_clash(table, group[~np.isnan(values[group])], values, used, len(clashes))
+        )
+    if len(copies := np.flatnonzero(counts > 1)):
+        table.note(
+            f"{len(copies)} time(s) come again with the same value, and were read once",
+            rows[first[copies[0]] + 1],
+        )
+    return low
+
+
+def _clash(
+    table: Table, group: Ints, values: Floats, used: Collection[int], clashes: int
+) -> tuple[str, int]:
+    """What to say about rows with one time and different values, and the row to say it of."""
+    one = int(group[0])
+    other = int(group[np.argmax(values[group] != values[one])])
+    keys = [
+        column
+        for column in range(len(table.header))
+        if column not in used and table.rows[one][column] != table.rows[other][column]
+    ]
+    # A column that names series has far fewer distinct cells than one that holds values.
+    sizes = {column: len(set(table.cells(column))) for column in keys}
+    keys = sorted((key for key in keys if sizes[key] <= len(table.rows) / 2), key=sizes.__getitem__)
+    advice = f"give {option('duplicates', 'first|last|mean|sum')}"
+    if keys:
+        example = f"'{table.header[keys[0]]}={table.rows[one][keys[0]]}'"
+        advice = (
+            f"they differ in {listing((table.header[key] for key in keys), 8)}, so choose a series "
+            f"as with {option('where', example)}, or {advice}"
+        )
+    if clashes <= 12:
+        advice += "; if the clocks went back here, give the local --timezone"
+    return f"duplicate time: row {table.numbers[one]} has it with another value; {advice}", other
+
+
+def _lengths(times: Ints, stated: Ints) -> Ints:
+    """Each interval lasts until the next, except before a gap and at the end."""
+    spacings = np.diff(times)
+    if not len(spacings):
+        return stated
+    steps, regular = _steps(spacings)
+    steps = np.where(stated > 0, stated, steps)
+    if not regular and not stated.any():
+        return np.r_[spacings, steps[-1]]
+    return np.r_[np.where(spacings > _GAP_RATIO * steps[:-1], steps[:-1], spacings), steps[-1]]
+
+
+def _steps(spacings: Ints) -> tuple[Ints, bool]:
+    """The step in force at each row, which may change along a file, and whether there is one."""
+    typical = np.sort(spacings)[(len(spacings) - 1) // 2]
+    same = spacings[1:] == spacings[:-1]
+    runs = np.flatnonzero(same[1:] & same[:-1])
+    if not len(runs):
+        least = spacings.min()
+        on_grid = not np.any(spacings % least) and 2 * np.sum(spacings == least) >= len(spacings)
+        return np.full(len(spacings) + 1, typical), bool(on_grid)
+    latest = np.searchsorted(runs, np.arange(len(spacings) + 1), side="right") - 1
+    steps = spacings[runs[np.maximum(latest, 0)]]
+    return steps, bool(2 * np.sum(steps[:-1] == spacings) >= len(spacings))
+
+
+def _check_gaps(
+    table: Table, rows: Ints, starts: Ints, lengths: Ints, options: SeriesOptions
+) -> None:
+    gaps = np.diff(starts) - lengths[:-1]
+    # An irregular row holds until the next, but may not hide a long gap by doing so.
+    steps = _steps(lengths)[0][:-1]
+    typical = np.maximum(steps, np.sort(lengths)[(len(lengths) - 1) // 2])
+    held = np.where(lengths > _GAP_RATIO * typical, lengths - typical, 0)[:-1]
+    hours = (gaps + held) / HOUR
+    if len(long := np.flatnonzero(hours > options.max_gap_hours)):
+        index = long[0]
+        advice = f"to bridge it, give {option('max_gap_hours', f'{np.ceil(hours.max()):.0f}')}"
+        if hours[index] * HOUR > 360 * DAY and options.year is None:
+            advice += f"; for a typical year, give {option('year', 'YEAR')}"
+        raise table.error(
+            f"a gap of {hours[index]:g} hours without values ends at {iso(starts[index + 1])}; "
+            f"{advice}",
+            rows[index + 1],
+        )
+    if len(short := np.flatnonzero(gaps > 0)):
+        table.note(
+            f"{len(short)} gap(s), {gaps.sum() / HOUR:g} hours in all, have no values and are "
+            "bridged by straight lines when resampled; the first ends here",
+            rows[short[0] + 1],
+        )

@@ -1,0 +1,110 @@
+"""From a file to a series: table, time columns, local stamps, numbers, UTC, intervals."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from ...errors import InputError
+from .clock import to_utc
+from .columns import TimeColumns, describe, find_time_columns
+from .intervals import make_intervals
+from .numbers import read_numbers
+from .options import SeriesOptions, option
+from .spelling import Date, Written, read_date
+from .stamps import drop_untimed, read_stamps, read_written
+from .table import Table, listing, read_table
+from .timeseries import DAY, TimeSeries
+from .zones import is_utc, offset_s, remark_on, zones_in
+
+
+def read_series(path: str | Path, column: str | SeriesOptions, **options: Any) -> TimeSeries:
+    """Read one column of a CSV, Excel or Parquet file, as it stands, on the UTC clock.
+
+    Give the column's name and any other fields of `SeriesOptions` as keywords, or give a
+    `SeriesOptions`. What the file leaves ambiguous raises an `InputError` that names the row and
+    the option that settles it. What was inferred or skipped is in the result's `notes`.
+    """
+    settings = _settings(path, column, options)
+    table = read_table(Path(path), settings)
+    values_column = table.find(settings.column)
+    candidates = find_time_columns(table, values_column, settings)
+    time = _choose(table, candidates, settings)
+    written = drop_untimed(table, time, values_column)
+    time = _described(table, time)
+    stamps = read_stamps(table, time, written, settings)
+    times = {column for candidate in candidates for column in candidate.columns}
+    values = read_numbers(table, values_column, times, settings)
+    if np.isnan(values).all():
+        raise table.error(f"the column {settings.column!r} has no values")
+    utc = to_utc(table, time, stamps, ~np.isnan(values), settings)
+    return make_intervals(table, utc, stamps, values, {values_column, *times}, settings)
+
+
+def _settings(
+    path: str | Path, column: str | SeriesOptions, options: dict[str, Any]
+) -> SeriesOptions:
+    given = {"column": column}
+    if isinstance(column, SeriesOptions):
+        given = {name: getattr(column, name) for name in SeriesOptions.model_fields}
+    try:
+        return SeriesOptions.model_validate(given | options)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(f"{path}: option {problem['loc'][0]}: {problem['msg']}") from None
+
+
+def _described(table: Table, time: TimeColumns) -> TimeColumns:
+    time = describe(table, time)
+    remark = remark_on(table, table.header[time.columns[-1]])
+    return replace(time, label=f"{time.label} {remark}".strip())
+
+
+def _choose(table: Table, candidates: list[TimeColumns], options: SeriesOptions) -> TimeColumns:
+    """The reading that needs the least inference. Equally good ones must agree."""
+    if len(candidates) == 1:
+        return candidates[0]
+    candidates = [_described(table, time) for time in candidates]
+    written = {time: [row for row in read_written(table, time) if row] for time in candidates}
+    distinct = {time: len(set(rows)) for time, rows in written.items()}
+
+    def merit(time: TimeColumns) -> tuple[bool, ...]:
+        in_cells = all(offset_s(clock.zone) is not None for _, clock in written[time][:50])
+        return (
+            distinct[time] >= 0.9 * max(distinct.values()),
+            in_cells or is_utc(time.label),
+            bool(zones_in(time.label)),
+            (time.role or "start") == (options.stamps or "start"),
+            time.role is not None,
+            not time.periods,
+            time.clock is None or not any(clock.bare for _, clock in written[time][:50]),
+        )
+
+    best = max(candidates, key=merit)
+    rivals = [time for time in candidates if merit(time) == merit(best)]
+    if not all(_agree(written[time], written[best]) for time in rivals):
+        raise table.error(
+            f"the time may be in {listing(time.label for time in rivals)}; "
+            f"choose with {option('time_column', 'NAME')}"
+        )
+    table.note(f"the time was read from {listing(table.header[column] for column in best.columns)}")
+    return best
+
+
+def _agree(one: list[Written], other: list[Written]) -> bool:
+    """Whether two readings give the same instants. Their dates may be spelled differently."""
+    if len(one) != len(other):
+        return False
+    for (date, clock), (other_date, other_clock) in zip(one, other, strict=True):
+        shift = (offset_s(clock.zone) or 0) - (offset_s(other_clock.zone) or 0)
+        if (clock.seconds - other_clock.seconds - shift) % DAY:
+            return False
+        if not shift and _digits(date) != _digits(other_date):
+            return False
+    return True
+
+
+def _digits(date: str) -> list[int]:
+    return sorted(number % 100 for number in (read_date(date) or Date((0, 0, 0), None)).numbers)

@@ -1,0 +1,206 @@
+"""Read each row's time as the clock on the wall showed it, and what that time marks."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Ints
+from .columns import TimeColumns, words
+from .dates import read_days
+from .options import SeriesOptions, option
+from .serials import respell_clocks, respell_stamps
+from .spelling import Clock, Written, read_clock, split_stamp, untangle_ranges
+from .table import Table
+from .timeseries import DAY, HOUR, MINUTE
+
+_MIDNIGHT = Clock(0)
+_LOOKS_DATED = re.compile(r"\s*\d")
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Local times. The arrays have shape (rows,), in seconds; a length of 0 is not stated."""
+
+    midnight: Ints
+    seconds: Ints
+    lengths_s: Ints
+    zones: list[str]
+    ends: bool = False
+    counted: bool = False
+    """The rows number the periods of a day, so that a 25th hour may follow the 24th."""
+
+    @property
+    def wall(self) -> Ints:
+        return self.midnight + self.seconds
+
+
+def read_written(table: Table, time: TimeColumns) -> list[Written | None]:
+    """What each row says, or None where it has no time."""
+    if len(time.date) == 3:
+        parts = zip(*(_whole(table.cells(column)) for column in time.date), strict=True)
+        cells = [f"{year}-{month}-{day}" for year, month, day in parts]
+    else:
+        cells = respell_stamps([cell.strip() for cell in table.cells(time.date[0])])
+    if time.clock is None:
+        stamps = {cell: split_stamp(cell) for cell in set(cells)}
+        return [(stamp[0], stamp[1] or _MIDNIGHT) if (stamp := stamps[c]) else None for c in cells]
+    dates = {cell: stamp[0] for cell in set(cells) if (stamp := split_stamp(cell))}
+    written: list[Written | None] = []
+    date = None
+    for cell, clock in zip(cells, _clocks(table, time), strict=True):
+        # A merged cell gives the date only in its first row.
+        date = dates.get(cell) if cell else date
+        written.append((date, clock) if date and clock else None)
+    return written
+
+
+def _whole(cells: list[str]) -> list[str]:
+    return [cell.strip().removesuffix(".0") for cell in cells]
+
+
+def _clocks(table: Table, time: TimeColumns) -> list[Clock | None]:
+    assert time.clock is not None
+    cells = _whole(table.cells(time.clock))
+    if time.periods and time.fraction is None:
+        return _periods(table, time.clock, DAY)
+    clocks = [read_clock(cell) for cell in respell_clocks(cells)]
+    if time.fraction is None:
+        return clocks
+    if time.periods:
+        pairs = zip(clocks, _periods(table, time.fraction, HOUR), strict=True)
+        # An hour of 1 to 24 stays a number until `read_stamps` has seen them all.
+        return [a and b and b._replace(seconds=a.seconds + b.seconds) for a, b in pairs]
+    minutes = [_count(cell, 60) for cell in _whole(table.cells(time.fraction))]
+    return [
+        Clock(clock.seconds + MINUTE * minute, clock.zone) if clock and minute is not None else None
+        for clock, minute in zip(clocks, minutes, strict=True)
+    ]
+
+
+def _count(cell: str, most: int) -> int | None:
+    return int(cell) if cell.isdecimal() and len(cell) < 5 and int(cell) <= most else None
+
+
+def _periods(table: Table, column: int, whole_s: int) -> list[Clock | None]:
+    """Numbered parts of a day or of an hour. How far they count gives their length."""
+    counts = [_count(cell, 1500) for cell in _whole(table.cells(column))]
+    numbers = {count for count in counts if count is not None} or {1}
+    first = 0 if 0 in numbers else 1
+    size = max(numbers) + 1 - first
+    slack = (0, -HOUR, HOUR) if whole_s == DAY else (0,)
+    lengths = [n * MINUTE for n in (60, 30, 15, 10, 5, 1) if n * MINUTE * size - whole_s in slack]
+    if re.fullmatch(r"settlement ?period", words(table.header[column])) and size <= 50:
+        lengths = [30 * MINUTE]
+    if not lengths:
+        raise table.error(
+            f"{table.header[column]!r} counts to {max(numbers)}, which does not show how long a "
+            f"period is; include a whole day, or give another {option('time_column', 'NAME')}"
+        )
+    return [
+        None if count is None else Clock((count - first) * lengths[0], "", lengths[0], bare=True)
+        for count in counts
+    ]
+
+
+def drop_untimed(table: Table, time: TimeColumns, values: int) -> list[Written]:
+    """Take units, totals and remarks out of the table, and give the other rows' times."""
+    written = read_written(table, time)
+    timed = [index for index, row in enumerate(written) if row]
+    skipped = []
+    for index in (index for index, row in enumerate(written) if not row):
+        cells = [table.rows[index][column] for column in time.columns]
+        if not re.search(r"\d", table.rows[index][values]):
+            continue
+        inside = bool(timed) and timed[0] < index < timed[-1]
+        is_total = re.match(r"(?i)\W*(sub)?(tot|sum|av|mean|min|max|gesamt)", cells[-1] or cells[0])
+        if not is_total and (inside or _LOOKS_DATED.match(cells[0])):
+            raise table.error(f"{' '.join(cells)[:80]!r} is not a date and time", index)
+        skipped.append(index)
+    if not timed:
+        raise table.error(f"no row has a date and time; give {option('time_column', 'NAME')}")
+    if skipped:
+        table.note(f"skipped {len(skipped)} row(s) with no time, starting with this", skipped[0])
+    table.units = [" ".join(cells) for cells in zip(*table.rows[: min(timed[0], 5)], strict=True)]
+    table.keep(timed)
+    return [row for row in written if row]
+
+
+def read_stamps(
+    table: Table, time: TimeColumns, written: list[Written], options: SeriesOptions
+) -> Stamps:
+    midnight = DAY * read_days(table, written, time.label, options)
+    ranges = untangle_ranges({clock for _, clock in written})
+    clocks = [ranges.get(clock, clock) for _, clock in written]
+    seconds = np.array([clock.seconds for clock in clocks], dtype=np.int64)
+    lengths = np.array([clock.length_s for clock in clocks], dtype=np.int64)
+    zones = [clock.zone for clock in clocks]
+    if time.periods:
+        if time.fraction is not None and _hours_count_from_one(table, time, seconds, options):
+            seconds = seconds - HOUR
+        return Stamps(midnight, seconds, lengths, zones, counted=True)
+    if lengths.any():
+        return Stamps(midnight, seconds, lengths, zones)
+    hours = time.clock is not None and all(clock.bare for clock in clocks)
+    if hours and _hours_count_from_one(table, time, seconds, options):
+        return Stamps(midnight, seconds - HOUR, lengths + HOUR, zones, counted=True)
+    if seconds.max() > DAY:
+        raise table.error("a time of day cannot be after 24:00", int(seconds.argmax()))
+    seconds = _roll_midnight(midnight, seconds)
+    return Stamps(
+        midnight, seconds, lengths, zones, _are_ends(table, time, midnight, seconds, options)
+    )
+
+
+def _role(table: Table, time: TimeColumns, options: SeriesOptions) -> str | None:
+    above = words(" ".join(cell for row in table.above[-10:] for cell in row if "nding" in cell))
+    stated = "end" if re.search(r"(hour|interval|period)s? ending", above) else None
+    return options.stamps or time.role or stated
+
+
+def _hours_count_from_one(
+    table: Table, time: TimeColumns, seconds: Ints, options: SeriesOptions
+) -> bool:
+    if seconds.min() < HOUR:
+        return False
+    if role := _role(table, time, options):
+        return role == "end"
+    if seconds.max() < DAY:
+        raise table.error(
+            "the hours have neither a 0 nor a 24, so hour 1 may start or end at 01:00; "
+            f"give {option('stamps', 'start|end')}",
+            0,
+        )
+    table.note("the hours count from 1 to 24, so hour 1 was read as 00:00 to 01:00")
+    return True
+
+
+def _roll_midnight(midnight: Ints, seconds: Ints) -> Ints:
+    """In a sorted file, 00:00 after the same date's last hour stands for 24:00."""
+    steps = np.diff(midnight + seconds)
+    order = 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1
+    day, time = midnight[::order], seconds[::order]
+    late = np.r_[False, (time[1:] == 0) & (time[:-1] >= DAY - HOUR) & (day[1:] == day[:-1])]
+    rolled = np.where(late, DAY, time)
+    in_order = np.all(np.diff(day + rolled) > -HOUR)
+    return rolled[::order] if in_order else seconds
+
+
+def _are_ends(
+    table: Table, time: TimeColumns, midnight: Ints, seconds: Ints, options: SeriesOptions
+) -> bool:
+    if role := _role(table, time, options):
+        return role == "end"
+    if seconds.max() == DAY and seconds.min() > 0:
+        table.note(
+            "the days run to 24:00, so times were read as interval ends", int(seconds.argmax())
+        )
+        return True
+    wall = np.unique(midnight + seconds)
+    if len(wall) > 2 and wall[-1] % DAY == 0 and wall[0] % DAY == wall[1] - wall[0]:
+        raise table.error(
+            "the times run from one step after midnight to midnight, as the ends of intervals do; "
+            f"give {option('stamps', 'start|end')}",
+            int((midnight + seconds).argmin()),
+        )
+    return False
