@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cdr_env.errors import InputError
+from cdr_env.errors import InputError, check_choice
 
 from ..output import JsonFlag, print_json, print_table
 
@@ -21,11 +21,11 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Solve the AC optimal power flow of a network as it stands."""
+    from cdr_env.dispatch.dispatcher import SOLVERS
     from cdr_env.dispatch.opf import solve_opf
     from cdr_env.grid.sources import BUNDLED_PREFIX, load_case
 
-    if solver not in ("fast", "ipopt"):
-        raise InputError(f"--solver: expected fast or ipopt, got {solver!r}")
+    check_choice("--solver", solver, SOLVERS)
     is_bare_name = case.isidentifier() and not Path(case).is_file()
     loaded = load_case(BUNDLED_PREFIX + case if is_bare_name else case)
     try:
@@ -38,7 +38,7 @@ def command(
         "cost": result.cost,
         "objective": result.objective,
         "solver": result.solver,
-        "iterations": result.iterations,
+        "fast_iterations": result.fast_iterations,
         "demand_mw": sum(load.p_mw for load in loaded.loads),
         "branch_losses_mw": float((dispatch.p_from_mw + dispatch.p_to_mw).sum()),
     }

@@ -18,7 +18,7 @@ class OpfResult(NamedTuple):
     """What was minimised: "cost", or "generation" for a case without costs."""
     solver: str
     """The one that gave the result: "ipopt" after a fallback."""
-    iterations: int
+    fast_iterations: int
     dispatch: Dispatch
 
 
@@ -40,7 +40,7 @@ def solve_opf(case: Case, solver: str = "fast") -> OpfResult:
         cost=float(np.sum((c2 * p_mw + c1) * p_mw + c0)),
         objective="cost" if _has_costs(case) else "generation",
         solver=dispatcher.last_solver,
-        iterations=dispatcher.last_iterations,
+        fast_iterations=dispatcher.last_iterations,
         dispatch=dispatch,
     )
 

@@ -18,7 +18,7 @@ from cdr_env.arrays import Floats
 from cdr_env.errors import InputError
 
 MAX_EXPRESSION_LENGTH = 1000
-MAX_STATEMENTS = 10_000
+MAX_STATEMENTS = 1000
 
 # What MATPOWER's functions of these names return, in order.
 _COLUMN_NUMBERS = {
@@ -107,7 +107,7 @@ def _assign(statement: str, values: dict[str, Any], line: int) -> None:
     elif source.startswith("[") and source.endswith("]"):
         values[target] = _matrix(source[1:-1], values, line)
     else:
-        values[target] = _evaluate(_parse(source), values).copy()
+        values[target] = np.array([[_evaluate(_parse(source), values).item()]])
 
 
 def _matrix(body: str, values: dict[str, Any], first_line: int) -> Floats:

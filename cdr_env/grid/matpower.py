@@ -26,8 +26,12 @@ DESCRIPTIVE_FIELDS = (
 )
 
 
-def case_from_matpower(variables: Mapping[str, Any]) -> Case:
-    """`variables` are those of a file: the fields of one struct, or the bare matrices."""
+def case_from_matpower(variables: Mapping[str, Any], is_pglib: bool = False) -> Case:
+    """`variables` are those of a file: the fields of one struct, or the bare matrices.
+
+    PGLib uses the format for a model of its own, in which a unit that only consumes is like any
+    other. MATPOWER fixes such a unit's power factor.
+    """
     fields = _fields(variables)
     _check_modelled(fields)
     base = np.ravel(_numbers(fields, "baseMVA"))
@@ -36,7 +40,7 @@ def case_from_matpower(variables: Mapping[str, Any]) -> Case:
     base_mva = float(base[0])
     bus = _table(fields, "bus")
     buses = _buses(bus, base_mva)
-    elements: list[Unit | Load] = [*_generators(fields, bus)]
+    elements: list[Unit | Load] = [*_generators(fields, bus, is_pglib)]
     elements += [
         fixed_demand(f"load {buses.names[i]}", "load", i, float(bus.pd[i]), float(bus.qd[i]))
         for i in np.flatnonzero((bus.pd != 0) | (bus.qd != 0)).tolist()
@@ -153,22 +157,21 @@ def _branches(fields: Mapping[str, Any], bus: Table, base_mva: float) -> Branche
     return branches.select((branch.status != 0) & bus_is_on[from_bus] & bus_is_on[to_bus])
 
 
-def _generators(fields: Mapping[str, Any], bus: Table) -> list[Unit]:
+def _generators(fields: Mapping[str, Any], bus: Table, is_pglib: bool) -> list[Unit]:
     gen = _table(fields, "gen")
     sites = _positions(bus, gen.bus, "gen")
     is_on = (gen.status > 0) & (bus.kind[sites] != ISOLATED)
-    # MATPOWER ties such a unit's reactive power to its active power.
-    has_power_factor = (gen.pmin < 0) & (gen.pmax == 0) & ((gen.qmin == 0) != (gen.qmax == 0))
+    has_power_factor = (gen.pmin < 0) & (gen.pmax == 0) & ((gen.qmin != 0) | (gen.qmax != 0))
     for wrong, kind in [
         (gen.pc1 != gen.pc2, "PQ capability curves"),
-        (has_power_factor, "dispatchable loads with a fixed power factor"),
+        (has_power_factor & (not is_pglib), "dispatchable loads with a fixed power factor"),
     ]:
         refuse(_row_names("gen", is_on & wrong), f"{kind} cannot be modelled")
-    limits = np.column_stack([gen.pmin, gen.pmax, gen.qmin, gen.qmax]).tolist()
     costs = _costs(fields, is_on)
     return [
-        Unit(f"gen {row + 1}", "gen", int(sites[row]), *limits[row], cost=costs.get(row))  # type: ignore[misc]
-        for row in np.flatnonzero(is_on).tolist()
+        Unit(f"gen {i + 1}", "gen", int(sites[i]), g.pmin, g.pmax, g.qmin, g.qmax, costs.get(i))
+        for i, g in enumerate(gen)
+        if is_on[i]
     ]
 
 

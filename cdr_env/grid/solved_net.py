@@ -93,7 +93,7 @@ def _branch_flows(net: Any, node: dict[int, int]) -> Iterator[tuple[int, int, fl
     resistive = net.switch[_closed_couplers(net) & (net.switch.z_ohm > 0)]
     for label, switch in resistive.iterrows():
         flows = np.nan_to_num([net.res_switch.at[label, f"p_{s}_mw"] for s in ("from", "to")])
-        yield node[switch.bus], node[switch.element], *flows
+        yield node[switch.bus], node[switch.element], flows[0], flows[1]
     # A three-winding transformer mixes its inflows at a node of its own, where its loss is taken.
     for side in ("hv", "mv", "lv"):
         ends, powers = net.trafo3w[f"{side}_bus"], _powers(net, "trafo3w", f"p_{side}_mw")

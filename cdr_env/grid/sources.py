@@ -1,5 +1,6 @@
 """Where networks come from."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -46,8 +47,9 @@ def _read_file(path: Path) -> Case:
     if suffix == ".m":
         # Only comments and labels, which are not read, depend on the code page.
         text = read_text(path, MAX_FILE_BYTES, names=["bus"])
+        is_pglib = bool(re.search(r"^function \w+ = pglib_opf_", text, re.MULTILINE))
         with _errors_in(path):
-            return case_from_matpower(read_script(text))
+            return case_from_matpower(read_script(text), is_pglib)
     if suffix == ".mat":
         data = read_bytes(path, MAX_FILE_BYTES)
         with _errors_in(path):
