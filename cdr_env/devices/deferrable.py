@@ -72,9 +72,9 @@ class Deferrable(DeviceKind):
     def _opens(self, context: DeviceContext) -> Bools:
         """(episodes, steps) True in the first period of an episode and after each deadline."""
         deadline_hour = self.plugged_in[1] if self.plugged_in else self.deadline_hour
-        deadlines_passed = np.zeros(context.hour.shape)
+        deadlines_passed: Floats = np.zeros(context.hour.shape)
         if deadline_hour is not None:
-            deadlines_passed = context.day + np.floor((context.hour - deadline_hour) / 24 + 1e-9)
+            deadlines_passed = np.floor((context.hour - deadline_hour) / 24 + 1e-9) + context.day
         # A deadline in the hour that the clocks repeat falls due once.
         deadlines_passed = np.maximum.accumulate(deadlines_passed, axis=1)
         return np.diff(deadlines_passed, axis=1, prepend=-np.inf) > 0

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, field_validator
 
 from cdr_env.arrays import Floats, Ints
 from cdr_env.devices.dynamics import Dynamics
@@ -34,6 +34,14 @@ class Keys(BaseModel):
         use_attribute_docstrings=True,
         defer_build=True,
     )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_not_one(cls, value: object, info: ValidationInfo) -> object:
+        expected = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and bool not in (expected, *get_args(expected)):
+            raise ValueError(f"expected a number or other value, not {str(value).lower()}")
+        return value
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,8 @@ from cdr_env.scenario.names import unknown
 from cdr_env.scenario.parse import at
 from cdr_env.scenario.schema import ProfileKeys, TimeKeys
 from cdr_env.scenario.series import SeriesOptions, TimeSeries, read_series, resample
-from cdr_env.scenario.timeline import DAY, HOUR, Timeline, lay_timeline
+from cdr_env.scenario.series.timeseries import DAY, HOUR
+from cdr_env.scenario.timeline import Timeline, lay_timeline
 
 ONES = "1"
 """The name of column 0."""
@@ -102,18 +103,18 @@ def read_profiles(keys: Mapping[str, ProfileKeys], time: TimeKeys) -> tuple[Time
         timeline = lay_timeline(time, spans_s, listed_steps)
     steps = len(timeline.local_s)
     limits.refuse_above(limits.CELLS, steps * len(keys), "profiles times steps")
-    raw = {}
-    for name, profile in keys.items():
-        with at(f"profiles.{name}"):
-            raw[name] = _on_timeline(profile, series.get(name), timeline)
     actual = np.ones((steps, 1 + len(keys)))
     # A published forecast shares its profile's peak, or scaling would change its errors.
-    peak_from = {
-        profile.forecast: name for name, profile in keys.items() if profile.scale == "peak"
-    }
+    peak_from = {one.forecast: name for name, one in keys.items() if one.scale == "peak"}
     for column, (name, profile) in enumerate(keys.items(), start=1):
         with at(f"profiles.{name}"):
-            actual[:, column] = _scaled(raw[name], profile, raw[peak_from.get(name, name)].max())
+            values = _on_timeline(profile, series.get(name), timeline)
+            if profile.scale == "peak":
+                owner = peak_from.get(name, name)
+                values = values / _peak(keys[owner], series.get(owner))
+            else:
+                values = values * profile.scale
+        actual[:, column] = np.clip(values, *profile.clip) if profile.clip else values
     return timeline, ProfileTable(keys, actual, timeline)
 
 
@@ -135,7 +136,7 @@ def _read_file(name: str, keys: ProfileKeys) -> TimeSeries:
 @functools.lru_cache(maxsize=64)
 def _read_once(path: str, options: str, version: object) -> TimeSeries:
     """`version` tells a file from its earlier contents."""
-    return read_series(path, **SeriesOptions.model_validate_json(options).model_dump())
+    return read_series(path, SeriesOptions.model_validate_json(options))
 
 
 def _on_timeline(keys: ProfileKeys, series: TimeSeries | None, timeline: Timeline) -> Floats:
@@ -164,8 +165,12 @@ def _daily_means(values: Floats, timeline: Timeline) -> Floats:
     return np.clip((after - before) / timeline.step_s, values.min(), values.max())
 
 
-def _scaled(values: Floats, keys: ProfileKeys, peak: float) -> Floats:
-    if keys.scale == "peak" and peak <= 0:
+def _peak(keys: ProfileKeys, series: TimeSeries | None) -> float:
+    """Of the data as given, so that it depends on neither the step nor the days chosen."""
+    if series is None:
+        peak = max(keys.values or keys.daily or [0.0])
+    else:
+        peak = (series.values * (HOUR / series.lengths_s) if keys.energy else series.values).max()
+    if peak <= 0:
         raise InputError("scale: peak needs a value above zero")
-    values = values / peak if keys.scale == "peak" else values * keys.scale
-    return np.clip(values, *keys.clip) if keys.clip else values
+    return peak

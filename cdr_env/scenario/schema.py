@@ -19,6 +19,7 @@ from cdr_env.scenario.series.options import SeriesOptions
 Name = Annotated[str, WithJsonSchema({"type": ["string", "integer"]})]
 """YAML reads a name such as 39 as a number."""
 Cost = tuple[NonNegativeFloat, float | str, float]
+Day = Annotated[datetime.date, Field(ge=datetime.date(1900, 1, 1), le=datetime.date(2200, 1, 1))]
 Split = Literal["train", "validation", "test"]
 
 SEASON_OF_WEEKS: tuple[Split, ...] = (
@@ -51,9 +52,9 @@ class TimeKeys(Keys):
     """The local clock, such as Europe/Berlin or UTC+01:00. Needed with profiles from files."""
     start_hour: float = Field(0.0, ge=0, lt=24)
     """The local hour at which the first episode begins."""
-    first_day: datetime.date | None = None
+    first_day: Day | None = None
     """By default, the first that every file covers."""
-    last_day: datetime.date | None = None
+    last_day: Day | None = None
     """By default, the last that every file covers."""
     split_weeks: tuple[Split, ...] = Field(SEASON_OF_WEEKS, min_length=1)
     """The split of each week, Monday to Sunday, from the first. The list repeats."""
@@ -213,7 +214,7 @@ class ScenarioKeys(Keys):
     name: Name = "scenario"
     description: str = ""
     network: NetworkKeys
-    time: TimeKeys = Field(default_factory=TimeKeys)
+    time: TimeKeys = Field(default_factory=TimeKeys.model_construct)
     operator: OperatorKeys = Field(default_factory=OperatorKeys)
     profiles: dict[str, ProfileKeys] = Field(default_factory=dict, max_length=limits.PROFILES)
     forecast_errors: bool = True

@@ -1,20 +1,18 @@
 """The steps that a scenario covers, their local clock, and the episodes cut from them."""
 
 import datetime
-import re
-import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from cdr_env.arrays import Floats, Ints
 from cdr_env.errors import InputError
 from cdr_env.scenario import limits
 from cdr_env.scenario.schema import TimeKeys
+from cdr_env.scenario.series.timeseries import DAY, HOUR
+from cdr_env.scenario.series.zones import named_zone
 
-HOUR, DAY = 3600, 86400
 _FIRST_MONDAY = 4
 """In days since 1970."""
 
@@ -63,7 +61,7 @@ def lay_timeline(
         )
     if keys.last_day and not (keys.first_day or spans_s):
         raise InputError("last_day needs first_day")
-    zone = _zone(keys.timezone or "UTC")
+    zone = named_zone(keys.timezone) if keys.timezone else datetime.UTC
     step_s = round(keys.step_hours * 60) * 60
     first_day = keys.first_day or datetime.date(1970, 1, 1)
     if spans_s and not keys.first_day:
@@ -81,22 +79,15 @@ def lay_timeline(
     if steps < keys.episode_steps or any(a > start_s or b < end_s for a, b in spans_s.values()):
         raise InputError(_shortfall(keys, spans_s, steps, zone))
     limits.refuse_above(limits.TIMELINE_STEPS, steps, "steps")
-    utc_s = start_s + step_s * np.arange(steps)
-    clock = pd.DatetimeIndex(utc_s.astype("datetime64[s]"), tz="UTC").tz_convert(zone)
-    local_s = clock.tz_localize(None).to_numpy("datetime64[s]").astype(np.int64)
+    local_s = _local_clock(range(start_s, start_s + steps * step_s, step_s), zone)
     return Timeline(start_s, step_s, local_s, dated=bool(spans_s or keys.first_day))
 
 
-def _zone(name: str) -> datetime.tzinfo:
-    if found := re.fullmatch(r"UTC(?:([+-])([01]?\d)(?::([0-5]\d))?)?", name):
-        offset = datetime.timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
-        return datetime.timezone(-offset if found[1] == "-" else offset)
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(
-            f"unknown timezone {name!r}; expected one such as Europe/Berlin or UTC-06:00"
-        ) from None
+def _local_clock(utc_s: range, zone: datetime.tzinfo) -> Ints:
+    offsets = (datetime.datetime.fromtimestamp(time_s, zone).utcoffset() for time_s in utc_s)
+    return np.array(utc_s) + [
+        offset.days * DAY + offset.seconds if offset else 0 for offset in offsets
+    ]
 
 
 def _instant(day: datetime.date, hour: float, zone: datetime.tzinfo) -> int:

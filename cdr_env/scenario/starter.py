@@ -1,0 +1,120 @@
+"""A commented scenario file for a network, which loads as it is."""
+
+import json
+import textwrap
+from collections import Counter
+
+from cdr_env.errors import InputError
+from cdr_env.grid.case import Case, Unit
+
+USERS = 4
+
+TEMPLATE = """\
+# A starting point. The network's buses, loads, limits and costs are its own. The profiles, fuels
+# and users are placeholders. `cdr validate` checks the file and plays an episode.
+format: 1
+
+network:
+  source: {source}
+  # load_scale: 1
+  # rating_scale: 1
+  # voltage_pu: [0.95, 1.05]    # in place of the network's limits
+
+time:
+  step_hours: 1
+  episode_steps: 24
+  horizon_steps: 24
+  # timezone: Europe/Berlin     # needed once a profile comes from a file
+
+operator:
+  carbon_price_per_t: 40
+  emergency_price_per_mwh: 2000
+
+# To read one from a file, whose path is relative to this one:
+#   load: {{file: load.csv, column: Demand, scale: peak, timezone: Europe/Berlin}}
+profiles:
+  load:  {{daily: [0.74, 0.70, 0.70, 0.78, 0.88, 0.92, 0.93, 0.92, 0.94, 0.95, 0.90, 0.81]}}
+  solar: {{daily: [0, 0, 0, 0.1, 0.4, 0.8, 1, 0.8, 0.4, 0.1, 0, 0]}}
+
+# An emission factor, and the $/MWh of a cost, may also name a profile.
+fuels:
+  coal:  {{emission_kg_per_mwh: 1025}}
+  gas:   {{emission_kg_per_mwh: 440}}   # add ramp_share_per_hour: 0.4 to limit ramps
+  grid:  {{emission_kg_per_mwh: 400}}
+  solar: {{emission_kg_per_mwh: 0}}
+
+# The network's own generators, each of which needs a fuel. Later entries win, as in
+#   - {{buses: [{first_unit_bus}], fuel: coal}}
+# cost is [$/MW^2h, $/MWh, $/h]. A first term above zero makes the dispatch unique.
+network_generators:
+{kept}
+
+# Generators to add.
+generators:
+  - bus: {solar_bus}
+    fuel: solar
+    capacity_mw: {solar_mw:.4g}
+    cost: {solar_cost}
+    availability: solar
+
+fixed_loads:
+  profile: load
+
+# One agent at each of these buses, which have the largest loads.
+users:
+  - kind: deferrable            # or thermostatic
+    buses: [{user_buses}]
+    share: 0.5                  # of the bus's load
+    profile: load
+    power_range: [0.5, 1.5]     # times the nominal load
+    deadline_hour: 24
+    carbon_weight: 1            # $/kg; about 0.04 beside a price
+    price_per_mwh: 0
+"""
+
+
+def starter_text(case: Case, source: str) -> str:
+    """`source` is how the file should name the network."""
+    load_mw: Counter[int] = Counter()
+    for load in case.loads:
+        load_mw.update({load.bus: load.p_mw})
+    largest = [bus for bus, p_mw in load_mw.most_common(USERS) if p_mw > 0]
+    if not largest or not case.units:
+        raise InputError(f"{source}: expected a network with a load and a generator in service")
+    names = case.network.bus_names
+    solar_mw = load_mw[largest[0]]
+    return TEMPLATE.format(
+        source=_quoted(source),
+        first_unit_bus=_quoted(names[case.units[0].bus]),
+        kept="\n".join(_kept(case, sum(load_mw.values()))),
+        solar_bus=_quoted(names[largest[0]]),
+        solar_mw=solar_mw,
+        solar_cost=f"[{1 / solar_mw:.2g}, 0, 0]",
+        user_buses=", ".join(_quoted(names[bus]) for bus in sorted(largest)),
+    )
+
+
+def _kept(case: Case, total_mw: float) -> list[str]:
+    """An entry for each table of the network, and one for the units that have no cost."""
+    tables: dict[str, list[Unit]] = {}
+    for unit in case.units:
+        tables.setdefault(unit.table, []).append(unit)
+    lines = []
+    for table, units in tables.items():
+        fuel = {"ext_grid": "grid", "sgen": "solar, availability: solar"}.get(table, "gas")
+        buses = dict.fromkeys(_quoted(case.network.bus_names[unit.bus]) for unit in units)
+        where = textwrap.shorten(", ".join(buses), 50, placeholder=" ...")
+        lines.append(f"  - {{table: {table}, fuel: {fuel}}}   # {len(units)} at {where}")
+    if free := [unit.name for unit in case.units if unit.cost is None and not unit.must_run]:
+        lines += [
+            "  # The network gives these no cost.",
+            f"  - {{names: [{', '.join(map(_quoted, free))}], cost: [{5 / total_mw:.2g}, 50, 0]}}",
+        ]
+    return lines
+
+
+def _quoted(name: str) -> str:
+    """A name as YAML that reads back as the same text. JSON's strings are YAML's too."""
+    if name.isascii() and name.isdigit():
+        return name
+    return json.dumps(name, ensure_ascii=not name.isprintable())
