@@ -75,16 +75,18 @@ def select(bundle: Bundle, index: int | slice) -> Bundle:
 
 @intrinsic
 def row(typing_context: Any, bundle: Any, index: Any) -> Any:
-    """`select` with an integer, for compiled code."""
+    """`select` for compiled code."""
+    index = index if isinstance(index, types.SliceType) else types.intp
 
     def row_type(whole: Any) -> Any:
         if isinstance(whole, types.BaseTuple):
-            return types.BaseTuple.from_types([row_type(t) for t in whole], whole.instance_class)
-        return whole.copy(ndim=whole.ndim - 1) if whole.ndim > 1 else whole.dtype
+            named = getattr(whole, "instance_class", None)
+            return types.BaseTuple.from_types([row_type(part) for part in whole], named)
+        return typing_context.resolve_function_type(operator.getitem, (whole, index), {}).return_type
 
     def take(context: Any, builder: Any, whole: Any, value: Any, position: Any) -> Any:
         if not isinstance(whole, types.BaseTuple):
-            getitem = context.get_function(operator.getitem, row_type(whole)(whole, types.intp))
+            getitem = context.get_function(operator.getitem, row_type(whole)(whole, index))
             return getitem(builder, (value, position))
         parts = [
             take(context, builder, part, builder.extract_value(value, k), position)
@@ -95,7 +97,7 @@ def row(typing_context: Any, bundle: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return take(context, builder, bundle, *values)
 
-    return row_type(bundle)(bundle, types.intp), generate
+    return row_type(bundle)(bundle, index), generate
 
 
 @intrinsic

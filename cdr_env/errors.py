@@ -1,5 +1,8 @@
 """The errors that this package raises on purpose."""
 
+from numbers import Integral
+from typing import Any
+
 
 class InputError(ValueError):
     """A scenario, file, option or action is wrong. The message says where and what was expected."""
@@ -7,3 +10,17 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """No solver reached a dispatch that passes its residual check."""
+
+
+def check_choice(name: str, value: str, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise InputError(f"{name}: expected one of {', '.join(choices)}, got {value!r}")
+    return value
+
+
+def check_integer(name: str, value: Any, least: int, most: int | None = None) -> int:
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or value < least or (most is not None and value > most):
+        wanted = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise InputError(f"{name}: expected an integer {wanted}, got {value!r}")
+    return int(value)

@@ -1,11 +1,12 @@
 """What both solvers take and give. T is the number of periods."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from cdr_env.arrays import Bools, Floats, Ints
+from cdr_env.errors import InputError
 from cdr_env.grid.network import Network
 
 NOISE_PU = 1e-7
@@ -78,3 +79,15 @@ def blank_dispatch(system: System, *leading: int) -> Dispatch:
     buses, gens, branches = system.network.n_buses, len(system.gen_bus), system.network.n_branches
     shapes = [(buses,)] * 5 + [(gens,)] * 2 + [(branches,)] * 2 + [(buses, 2)] * 2
     return Dispatch(*(np.zeros((*leading, *shape)) for shape in shapes))
+
+
+Arrays = TypeVar("Arrays", Problem, Dispatch)
+
+
+def copy_like(source: Arrays, blank: Arrays) -> Arrays:
+    """Copy into `blank`, checking shapes, since compiled code checks no index."""
+    for name, array, target in zip(blank._fields, source, blank, strict=True):
+        if np.shape(array) != target.shape:
+            raise InputError(f"{name}: expected shape {target.shape}, got {np.shape(array)}")
+        target[...] = array
+    return blank

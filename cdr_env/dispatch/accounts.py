@@ -1,0 +1,105 @@
+"""What a dispatch costs and emits, and whose carbon it is. The same for both solvers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cdr_env.arrays import Floats, Ints, Table
+from cdr_env.compiled import entry, kernel
+from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_dispatch, blank_problem, copy_like
+from cdr_env.grid.carbon import Tracer, make_tracer, trace
+
+_TERMS = np.dtype(
+    [(name, "f8") for name in ("hours", "carbon_price", "emergency_price", "emergency_emission")]
+)
+
+
+class Accounts(NamedTuple):
+    """By period, shape (T,). Money is in $."""
+
+    cost: Floats  # the period's term of (4a): the sum of the next three
+    fuel_cost: Floats
+    carbon_cost: Floats
+    emergency_cost: Floats  # for emergency supply and spill, active and reactive
+    emissions_kg: Floats
+    emergency_mwh: Floats
+    spill_mwh: Floats
+    intensity_kg_per_mwh: Floats  # (T, buses)
+
+
+class Ledger(NamedTuple):
+    """A system as the accounts need it. It holds a tracer, so each thread needs its own."""
+
+    terms: Table
+    gen_bus: Ints
+    tracer: Tracer
+
+
+def make_ledger(system: System) -> Ledger:
+    price = system.emergency_price_per_mwh if np.isfinite(system.emergency_price_per_mwh) else 0.0
+    terms = (system.step_hours, system.carbon_price_per_kg, price, system.emergency_kg_per_mwh)
+    network = system.network
+    tracer = make_tracer(network.n_buses, network.from_bus, network.to_bus)
+    return Ledger(np.array([terms], _TERMS), np.array(system.gen_bus, np.int64), tracer)
+
+
+def blank_accounts(system: System, *leading: int) -> Accounts:
+    """Zeros, with `leading` in the place of T."""
+    shapes = [()] * 7 + [(system.network.n_buses,)]
+    return Accounts(*(np.zeros((*leading, *shape)) for shape in shapes))
+
+
+@kernel
+def settle_accounts(ledger: Ledger, problem: Problem, dispatch: Dispatch, out: Accounts) -> None:
+    terms, mix = ledger.terms[0], ledger.tracer.mix
+    for t in range(len(problem.load_mw)):
+        supply = spill = reactive = fuel = 0.0
+        for i in range(len(mix)):
+            mix[i].power = dispatch.emergency_mw[t, i]
+            mix[i].carbon = dispatch.emergency_mw[t, i] * terms.emergency_emission
+            supply += dispatch.emergency_mw[t, i]
+            spill += dispatch.spill_mw[t, i]
+            reactive += abs(dispatch.emergency_mvar[t, i])
+        emissions = supply * terms.emergency_emission
+        for g in range(len(ledger.gen_bus)):
+            output, cost = dispatch.gen_mw[t, g], problem.fuel_cost[t, g]
+            fuel += (cost[0] * output + cost[1]) * output + cost[2]
+            if output > 0:
+                mix[ledger.gen_bus[g]].power += output
+                mix[ledger.gen_bus[g]].carbon += output * problem.emission_kg_per_mwh[t, g]
+                emissions += output * problem.emission_kg_per_mwh[t, g]
+        trace(ledger.tracer, dispatch.p_from_mw[t], dispatch.p_to_mw[t], out.intensity_kg_per_mwh[t])
+        out.emissions_kg[t] = terms.hours * emissions
+        out.emergency_mwh[t], out.spill_mwh[t] = terms.hours * supply, terms.hours * spill
+        out.fuel_cost[t] = terms.hours * fuel
+        out.carbon_cost[t] = terms.carbon_price * out.emissions_kg[t]
+        out.emergency_cost[t] = terms.hours * terms.emergency_price * (supply + spill + reactive)
+        out.cost[t] = out.fuel_cost[t] + out.carbon_cost[t] + out.emergency_cost[t]
+
+
+@entry
+def _account(ledger: Ledger, problem: Problem, dispatch: Dispatch, out: Accounts) -> None:
+    settle_accounts(ledger, problem, dispatch, out)
+
+
+def account(system: System, problem: Problem, dispatch: Dispatch) -> Accounts:
+    periods = len(problem.load_mw)
+    accounts = blank_accounts(system, periods)
+    problem = copy_like(problem, blank_problem(system, periods))
+    dispatch = copy_like(dispatch, blank_dispatch(system, periods))
+    _account(make_ledger(system), problem, dispatch, accounts)
+    return accounts
+
+
+def imbalance_mva(system: System, problem: Problem, dispatch: Dispatch) -> float:
+    """The largest mismatch of (4d) and (4e), from complex voltages, apart from either solver."""
+    network, everywhere = system.network, slice(None)
+    voltage = dispatch.vm_pu * np.exp(1j * np.radians(dispatch.va_degree))
+    v_from, v_to = voltage[:, network.from_bus], voltage[:, network.to_bus]
+    current = network.shunt_pu * voltage
+    np.add.at(current, (everywhere, network.from_bus), network.y_ff * v_from + network.y_ft * v_to)
+    np.add.at(current, (everywhere, network.to_bus), network.y_tf * v_from + network.y_tt * v_to)
+    injection = dispatch.emergency_mw - dispatch.spill_mw - problem.load_mw
+    injection = injection + 1j * (dispatch.emergency_mvar - problem.load_mvar)
+    np.add.at(injection, (everywhere, system.gen_bus), dispatch.gen_mw + 1j * dispatch.gen_mvar)
+    return float(np.abs(network.base_mva * voltage * current.conj() - injection).max())

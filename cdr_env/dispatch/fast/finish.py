@@ -1,0 +1,102 @@
+"""Copy the optimum out of the solver's tables."""
+
+import numpy as np
+
+from cdr_env.arrays import Table
+from cdr_env.compiled import clip, inline, kernel
+from cdr_env.dispatch.fast.lanes import lanewise
+from cdr_env.dispatch.fast.layout import Memory, Work
+from cdr_env.dispatch.fast.newton import solve_loaded
+from cdr_env.dispatch.fast.ramps import lane_of
+from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.fast.watch import NEAR_LIMIT, usage
+from cdr_env.dispatch.problem import NOISE_PU, Dispatch, Problem
+
+
+@inline
+def _force(row: Table, j: int, lane: int) -> float:
+    return row.dual[1, j, lane] - row.dual[0, j, lane]
+
+
+@kernel
+def remember(structure: Structure, work: Work, memory: Memory) -> None:
+    counts = work.counts[0]
+    memory.memo[0].periods = counts.periods
+    for b in range(len(structure.branch)):
+        memory.near_limit[b] = work.is_watched[b] and usage(work, b) > NEAR_LIMIT
+    for t in range(counts.periods):
+        k, lane = lane_of(t)
+        for i in range(len(structure.bus)):
+            for j in range(4):
+                memory.bus[t, i, j] = work.bus[k, i].x[j, lane]
+            for j in range(3):
+                memory.bus[t, i, 4 + j] = _force(work.bus[k, i], j, lane)
+        for g in range(len(structure.generator_bus)):
+            for j in range(2):
+                memory.generator[t, g, j] = work.generator[k, g].x[j, lane]
+                memory.generator[t, g, 2 + j] = _force(work.generator[k, g], j, lane)
+        for r in range(len(structure.ramp)):
+            memory.ramp[t, r] = _force(work.ramp[k, r], 0, lane)
+        for w in range(counts.watched):
+            for j in range(3):
+                memory.branch[t, work.watched_branch[w], j] = _force(work.watch[k, w], j, lane)
+
+
+@kernel
+def write_dispatch(
+    structure: Structure, work: Work, problem: Problem, memo: Table, dispatch: Dispatch
+) -> bool:
+    """Gives whether any emergency supply or spill is in use."""
+    base, price, used = structure.terms[0].base_mva, memo.price * memo.power, False
+    for t in range(work.counts[0].periods):
+        k, lane = lane_of(t)
+        for i in range(len(structure.bus)):
+            bus, source = work.bus[k, i], structure.bus[i].source
+            active, reactive = _force(bus, 1, lane), _force(bus, 2, lane)
+            used |= max(abs(active), abs(reactive)) > NOISE_PU
+            dispatch.va_degree[t, source] = np.degrees(bus.x[0, lane])
+            dispatch.vm_pu[t, source] = bus.x[1, lane]
+            dispatch.emergency_mw[t, source] = base * active if active > NOISE_PU else 0.0
+            dispatch.spill_mw[t, source] = -base * active if -active > NOISE_PU else 0.0
+            dispatch.emergency_mvar[t, source] = base * reactive if abs(reactive) > NOISE_PU else 0.0
+            for j in range(2):
+                dispatch.price[t, source, j] = price * bus.x[2 + j, lane]
+                dispatch.marginal[t, source, j] = np.nan
+        for g in range(len(structure.generator_bus)):
+            p, q = base * work.generator[k, g].x[0, lane], base * work.generator[k, g].x[1, lane]
+            dispatch.gen_mw[t, g] = clip(p, problem.p_min_mw[t, g], problem.p_max_mw[t, g])
+            dispatch.gen_mvar[t, g] = clip(q, problem.q_min_mvar[t, g], problem.q_max_mvar[t, g])
+        for b in range(dispatch.p_from_mw.shape[1]):
+            turned = structure.branch[b].turned
+            dispatch.p_from_mw[t, b] = base * work.flow[k, b].active[turned, lane]
+            dispatch.p_to_mw[t, b] = base * work.flow[k, b].active[1 - turned, lane]
+    return used
+
+
+@lanewise
+def _load_generator_emissions(generator: Table) -> None:
+    generator.dx = np.array([-generator.emission, 0.0])
+
+
+@lanewise
+def _load_emergency_emissions(bus: Table, terms: Table) -> None:
+    supply_per_price = bus.dual[1, 1] * bus.inverse_slack[1, 1]
+    bus.dx = np.array([0.0, 0.0, -terms.emergency_emission * supply_per_price, 0.0])
+
+
+@kernel
+def write_marginal(structure: Structure, work: Work, dispatch: Dispatch) -> None:
+    """The change in emissions per unit of load, given the factor at the optimum.
+
+    The matrix is symmetric, so one solve with the gradient of emissions in the place of the cost's
+    gives the answer for every bus and period, in the place of the prices.
+    """
+    for k in range(work.counts[0].packs):
+        _load_generator_emissions(work.generator[k])
+        _load_emergency_emissions(work.bus[k], structure.terms[0])
+    solve_loaded(structure, work)
+    for t in range(work.counts[0].periods):
+        k, lane = lane_of(t)
+        for i in range(len(structure.bus)):
+            for j in range(2):
+                dispatch.marginal[t, structure.bus[i].source, j] = work.bus[k, i].dx[2 + j, lane]

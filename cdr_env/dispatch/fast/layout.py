@@ -1,0 +1,132 @@
+"""The solver's tables.
+
+Periods are grouped in packs of `LANES`, so a working table has shape (packs, rows), and period t
+is lane `t % LANES` of pack `t // LANES`. Buses are numbered in elimination order. Power is in per
+unit, and cost is scaled so that a typical bus's load costs about one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cdr_env.arrays import Floats, Ints, Table
+from cdr_env.dispatch.fast.lanes import LANES, aligned_zeros, lane_table
+from cdr_env.dispatch.fast.structure import Structure
+
+
+def _limited(size: int, limits: int, **fields: tuple[int, ...]) -> np.dtype:
+    """A vector x and its step dx, whose last entries have a lower and an upper limit."""
+    sides = (2, limits)
+    barrier = dict.fromkeys(["bounds", "slack", "dual", "inverse_slack", "curvature"], sides)
+    return lane_table(x=(size,), dx=(size,), **barrier, **fields)
+
+
+# x = (θ, V, λP, λQ). The emergency price limits λ, and those limits' duals are spill and supply.
+BUS = _limited(4, 3, residual=(4,), pivot=(4, 4), load=(2,), phase=(2,))
+# x = (P, Q). `free` is 0 where the limits meet, and `give` is the step per unit of force.
+GENERATOR = _limited(2, 2, residual=(2,), give=(2,), free=(2,), cost=(2,), emission=())
+# x = the change in P since the period before.
+RAMP = _limited(1, 1, weight=(), force=(), free_step=(), pull=())
+# x = (|S_from|², |S_to|²) over the rating squared, and the angle difference.
+WATCH = _limited(3, 3, slope=(3, 3))
+FLOW = lane_table(active=(2,), usage=())
+BLOCK = lane_table(value=(4, 4))
+REACH = lane_table(column=(4,), scaled=(4,))
+PACK = lane_table(
+    **dict.fromkeys(
+        [
+            "power",  # a typical bus's load
+            "error",  # the largest scaled residual
+            "gap",  # the sum of slack × dual
+            "worst_gap",
+            "damping",  # added to the Hessian's diagonal
+            "negatives",  # the count of negative eigenvalues
+            "aim",  # the slack × dual that the step aims for
+            "second_order",  # the weight of Mehrotra's correction
+            "blocking",  # one over the longest step that keeps slacks and duals positive
+            "curvature",  # the sum of d slack × d dual
+            "length",  # of the step taken
+            "response", "k0", "k1", "k2", "k3",
+        ],
+        (),
+    )
+)
+LINK = np.dtype([("period", "i8"), ("ramp", "i8"), ("first", "i8"), ("value", "f8")])
+COUNTS = np.dtype([("periods", "i8"), ("packs", "i8"), ("watched", "i8"), ("links", "i8")])
+
+
+class Coupling(NamedTuple):
+    """The ramp limits that are near enough to binding to enter the linear system."""
+
+    links: Table  # those limits, in order of time
+    band: Floats  # (links, 2 ramps): band[a, d] is entry (a, a - d) of their matrix
+    involved: Ints  # (packs, ramps): whether a link touches this generator in this pack
+    reach: Table  # (packs, ramps, depth): L⁻¹ e and D⁻¹ L⁻¹ e for the generator's λP
+    response: Floats  # (periods, ramps, ramps)
+
+
+class Work(NamedTuple):
+    """Room for one solve. Nothing in it outlives the solve, so episodes can share it."""
+
+    counts: Table  # one row
+    pack: Table
+    bus: Table
+    generator: Table
+    ramp: Table
+    watch: Table  # the first `counts.watched` rows are in use
+    flow: Table
+    block: Table
+    watched_branch: Ints
+    is_watched: Ints
+    coupling: Coupling
+
+
+MEMO = np.dtype([("periods", "i8"), ("price", "f8"), ("power", "f8")])
+
+
+class Memory(NamedTuple):
+    """The last solution, to start the next solve from. A force is the upper dual less the lower."""
+
+    memo: Table  # one row: the periods held, 0 for none, and the scales in $/MWh and per unit
+    bus: Floats  # (T, buses, 7): x and forces
+    generator: Floats  # (T, generators, 4)
+    ramp: Floats  # (T, ramps): forces
+    branch: Floats  # (T, branches, 3): forces, where `near_limit`
+    near_limit: Ints  # (branches,)
+
+
+def make_work(structure: Structure, periods: int) -> Work:
+    packs = -(-periods // LANES)
+    ramps, depth = structure.path.shape
+    branches = len(structure.branch)
+    return Work(
+        counts=np.zeros(1, COUNTS),
+        pack=aligned_zeros((packs,), PACK),
+        bus=aligned_zeros((packs, len(structure.bus)), BUS),
+        generator=aligned_zeros((packs, len(structure.generator_bus)), GENERATOR),
+        ramp=aligned_zeros((packs, ramps), RAMP),
+        watch=aligned_zeros((packs, branches), WATCH),
+        flow=aligned_zeros((packs, branches), FLOW),
+        block=aligned_zeros((packs, len(structure.block_row)), BLOCK),
+        watched_branch=np.zeros(branches, np.int64),
+        is_watched=np.zeros(branches, np.int64),
+        coupling=Coupling(
+            links=np.zeros(periods * ramps, LINK),
+            band=np.zeros((periods * ramps, 2 * ramps)),
+            involved=np.zeros((packs, ramps), np.int64),
+            reach=aligned_zeros((packs, ramps, depth), REACH),
+            response=np.zeros((packs * LANES, ramps, ramps)),
+        ),
+    )
+
+
+def make_memory(structure: Structure, *leading: int) -> Memory:
+    """An empty memory, with `leading` in the place of T."""
+    return Memory(
+        memo=np.zeros((*leading[:-1], 1), MEMO),
+        bus=np.zeros((*leading, len(structure.bus), 7)),
+        generator=np.zeros((*leading, len(structure.generator_bus), 4)),
+        ramp=np.zeros((*leading, len(structure.ramp))),
+        branch=np.zeros((*leading, len(structure.branch), 3)),
+        near_limit=np.zeros((*leading[:-1], len(structure.branch)), np.int64),
+    )

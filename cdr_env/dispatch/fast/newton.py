@@ -1,0 +1,100 @@
+"""Newton's equations for the whole horizon: build them, factorise them, solve them."""
+
+from cdr_env.arrays import Table
+from cdr_env.compiled import inline, kernel
+from cdr_env.dispatch.fast import balance
+from cdr_env.dispatch.fast.blocks import factorise, substitute_backward, substitute_forward
+from cdr_env.dispatch.fast.lanes import lanewise
+from cdr_env.dispatch.fast.layout import Work
+from cdr_env.dispatch.fast.ramps import (
+    add_ramps,
+    couple,
+    factorise_ramps,
+    lane_of,
+    load_ramps,
+    recover_ramps,
+)
+from cdr_env.dispatch.fast.structure import Structure
+
+
+@inline
+def limits(work: Work, k: int) -> tuple[Table, Table, Table, Table]:
+    """Every table of pack k that has limits."""
+    return work.bus[k], work.generator[k], work.ramp[k], work.watch[k, : work.counts[0].watched]
+
+
+@lanewise
+def _clear_sums(pack: Table) -> None:
+    pack.error = pack.gap = pack.worst_gap = pack.negatives = 0.0
+
+
+@kernel
+def linearise(structure: Structure, work: Work) -> None:
+    """The residuals and the matrix at the current point."""
+    for k in range(work.counts[0].packs):
+        pack, bus, block = work.pack[k], work.bus[k], work.block[k]
+        _clear_sums(pack)
+        balance.place_phase(bus)
+        balance.start_bus(bus, structure.bus, pack)
+        balance.clear_block(block)
+        for b in range(len(structure.branch)):
+            branch = structure.branch[b]
+            near, far = bus[branch.near], bus[branch.far]
+            balance.add_branch(branch, near, far, block[branch.block], work.flow[k, b])
+        for w in range(work.counts[0].watched):
+            branch = structure.branch[work.watched_branch[w]]
+            near, far = bus[branch.near], bus[branch.far]
+            balance.add_watch(branch, near, far, block[branch.block], work.watch[k, w], pack)
+        for g in range(len(structure.generator_bus)):
+            balance.add_generator(work.generator[k, g], bus[structure.generator_bus[g]], pack)
+        balance.check_bus(bus, structure.bus, pack)
+    add_ramps(structure, work)
+    for k in range(work.counts[0].packs):
+        balance.check_generator(work.generator[k], work.pack[k])
+
+
+@kernel
+def factorise_all(structure: Structure, work: Work) -> bool:
+    """Gives whether the step will lead toward a minimum rather than a saddle.
+
+    It will if there is one negative eigenvalue for each balance equation, and no other.
+    """
+    for k in range(work.counts[0].packs):
+        factorise(structure, work.bus[k], work.block[k], work.pack[k])
+    excess = -factorise_ramps(structure, work)
+    for t in range(work.counts[0].periods):
+        k, lane = lane_of(t)
+        excess += int(work.pack[k].negatives[lane]) - 2 * len(structure.bus)
+    return excess <= 0
+
+
+@kernel
+def load_residuals(structure: Structure, work: Work) -> None:
+    """The right-hand side of a step toward `pack.aim`."""
+    for k in range(work.counts[0].packs):
+        pack, bus = work.pack[k], work.bus[k]
+        balance.load_bus(bus, pack)
+        balance.load_generator(work.generator[k], pack)
+        for w in range(work.counts[0].watched):
+            branch = structure.branch[work.watched_branch[w]]
+            balance.load_watch(bus[branch.near], bus[branch.far], work.watch[k, w], pack)
+    load_ramps(structure, work)
+
+
+@kernel
+def solve_loaded(structure: Structure, work: Work) -> None:
+    """Turn the right-hand side in `dx` into the step."""
+    for k in range(work.counts[0].packs):
+        for g in range(len(structure.generator_bus)):
+            balance.fold_generator(work.generator[k, g], work.bus[k, structure.generator_bus[g]])
+        substitute_forward(structure, work.bus[k], work.block[k])
+    couple(structure, work)
+    for k in range(work.counts[0].packs):
+        bus = work.bus[k]
+        substitute_backward(structure, bus, work.block[k])
+        for g in range(len(structure.generator_bus)):
+            balance.recover_generator(work.generator[k, g], bus[structure.generator_bus[g]])
+        for w in range(work.counts[0].watched):
+            branch = structure.branch[work.watched_branch[w]]
+            balance.recover_watch(bus[branch.near], bus[branch.far], work.watch[k, w])
+    recover_ramps(structure, work)

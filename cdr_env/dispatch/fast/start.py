@@ -1,0 +1,157 @@
+"""Copy a problem into the solver's tables, and choose the first point."""
+
+import numpy as np
+
+from cdr_env.arrays import Table
+from cdr_env.compiled import clip, inline, kernel
+from cdr_env.dispatch.fast.balance import place_phase, place_watch
+from cdr_env.dispatch.fast.barrier import move_inside
+from cdr_env.dispatch.fast.lanes import LANES
+from cdr_env.dispatch.fast.layout import Memory, Work
+from cdr_env.dispatch.fast.newton import limits
+from cdr_env.dispatch.fast.ramps import lane_of, place_ramps
+from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.problem import Problem
+
+FORBIDDING_PRICE = 1e4
+"""Stands in for an infinite emergency price, as a multiple of the typical price."""
+
+
+@kernel
+def choose_scales(structure: Structure, problem: Problem, memo: Table) -> None:
+    """A typical bus's load, and the mean marginal cost of the capacity that it could call on."""
+    terms, (periods, buses) = structure.terms[0], problem.load_mw.shape
+    load = capacity = cost = 0.0
+    for t in range(periods):
+        demand = 0.0
+        for i in range(buses):
+            demand += abs(problem.load_mw[t, i]) + abs(problem.load_mvar[t, i]) / 2
+        load += demand
+        for g in range(len(structure.generator_bus)):
+            size = clip(problem.p_max_mw[t, g], 0.0, demand)
+            carbon = terms.carbon_price * problem.emission_kg_per_mwh[t, g]
+            capacity += size
+            cost += size * abs(problem.fuel_cost[t, g, 0] * size + problem.fuel_cost[t, g, 1] + carbon)
+    memo.power = load / (periods * buses * terms.base_mva) if load > 0 else 1.0
+    memo.price = cost / capacity if cost > 0 else 1.0
+
+
+@inline
+def _set_bounds(row: Table, j: int, lane: int, low: float, high: float) -> None:
+    row.bounds[0, j, lane], row.bounds[1, j, lane] = low, high
+
+
+@kernel
+def load_problem(structure: Structure, work: Work, problem: Problem, memo: Table) -> None:
+    """The lanes past the horizon repeat its last period. They never move, and are never read."""
+    terms, counts, periods = structure.terms[0], work.counts[0], len(problem.load_mw)
+    counts.periods, counts.packs = periods, (periods + LANES - 1) // LANES
+    per_mw, per_price = 1.0 / terms.base_mva, 1.0 / (memo.price * memo.power)
+    spill = terms.emergency_price
+    spill = per_price * (spill if np.isfinite(spill) else FORBIDDING_PRICE * memo.price)
+    supply = spill + per_price * terms.carbon_price * terms.emergency_emission
+    for slot in range(counts.packs * LANES):
+        (k, lane), t = lane_of(slot), min(slot, periods - 1)
+        work.pack[k].power[lane] = memo.power
+        work.pack[k].k0[lane], work.pack[k].k1[lane], work.pack[k].k2[lane], work.pack[k].k3[lane] = structure.knob[12], structure.knob[13], structure.knob[14], structure.knob[15]
+        work.pack[k].damping[lane] = work.pack[k].length[lane] = 0.0
+        for i in range(len(structure.bus)):
+            bus, data = work.bus[k, i], structure.bus[i]
+            bus.load[0, lane] = problem.load_mw[t, data.source] * per_mw
+            bus.load[1, lane] = problem.load_mvar[t, data.source] * per_mw
+            idle = 1.0 - data.vm_free  # limits that meet are replaced by a pin, and moved aside
+            _set_bounds(bus, 0, lane, data.vm_min - idle, data.vm_max + idle)
+            _set_bounds(bus, 1, lane, -spill, supply)
+            _set_bounds(bus, 2, lane, -spill, spill)
+        for g in range(len(structure.generator_bus)):
+            generator, emission = work.generator[k, g], problem.emission_kg_per_mwh[t, g]
+            linear = problem.fuel_cost[t, g, 1] + terms.carbon_price * emission
+            generator.cost[0, lane] = problem.fuel_cost[t, g, 0] * terms.base_mva * per_price
+            generator.cost[1, lane], generator.emission[lane] = linear * per_price, emission
+            for j, low, high in (
+                (0, problem.p_min_mw[t, g] * per_mw, problem.p_max_mw[t, g] * per_mw),
+                (1, problem.q_min_mvar[t, g] * per_mw, problem.q_max_mvar[t, g] * per_mw),
+            ):
+                free = generator.free[j, lane] = 1.0 if high - low > 1e-9 * memo.power else 0.0
+                _set_bounds(generator, j, lane, low - (1.0 - free), high + (1.0 - free))
+        for r in range(len(structure.ramp)):
+            g, ramp = structure.ramp[r].generator, work.ramp[k, r]
+            ramp.x[0, lane] = ramp.dx[0, lane] = 0.0
+            _set_bounds(ramp, 0, lane, -1.0, 1.0)
+            if 0 < slot < periods:
+                fall = problem.p_max_mw[t - 1, g] - problem.p_min_mw[t, g] + terms.base_mva
+                rise = problem.p_max_mw[t, g] - problem.p_min_mw[t - 1, g] + terms.base_mva
+                fall, rise = min(fall, problem.ramp_down_mw[t, g]), min(rise, problem.ramp_up_mw[t, g])
+                _set_bounds(ramp, 0, lane, -fall * per_mw, rise * per_mw)
+
+
+@kernel
+def guess_flat(structure: Structure, problem: Problem, memory: Memory) -> None:
+    """Fill the memory with a cold start: flat voltages, and generators that share the load."""
+    memo, per_mw = memory.memo[0], 1.0 / structure.terms[0].base_mva
+    choose_scales(structure, problem, memo)
+    memo.periods = len(problem.load_mw)
+    for t in range(memo.periods):
+        demand = span = 0.0
+        for i in range(len(structure.bus)):
+            data, bus = structure.bus[i], memory.bus[t, i]
+            demand += problem.load_mw[t, i]
+            margin = min(0.05, (data.vm_max - data.vm_min) / 3)
+            bus[0], bus[1] = data.va_start, clip(1.0, data.vm_min + margin, data.vm_max - margin)
+            bus[2], bus[3], bus[4], bus[5], bus[6] = 1.0 / memo.power, 0.0, 0.0, 0.0, 0.0
+        for g in range(len(structure.generator_bus)):
+            demand -= problem.p_min_mw[t, g]
+            span += problem.p_max_mw[t, g] - problem.p_min_mw[t, g]
+        share = clip(demand / span, 0.0, 0.9) if span > 0 else 0.0
+        for g in range(len(structure.generator_bus)):
+            generator, low, high = memory.generator[t, g], problem.p_min_mw[t, g], problem.p_max_mw[t, g]
+            generator[0] = (low + share * (high - low)) * per_mw
+            generator[1] = generator[2] = generator[3] = 0.0
+        for r in range(len(structure.ramp)):
+            memory.ramp[t, r] = 0.0
+        for b in range(len(structure.branch)):
+            memory.branch[t, b, 0] = memory.branch[t, b, 1] = memory.branch[t, b, 2] = 0.0
+    for b in range(len(structure.branch)):
+        memory.near_limit[b] = True
+
+
+@kernel
+def recall(structure: Structure, work: Work, memory: Memory, shift: int, gap: float) -> None:
+    """Start from the memory, `shift` periods on, with every slack × dual at least `gap`."""
+    counts, held = work.counts[0], memory.memo[0].periods
+    counts.watched = 0
+    for b in range(len(structure.branch)):
+        work.is_watched[b] = memory.near_limit[b]
+        work.watched_branch[counts.watched] = b
+        counts.watched += memory.near_limit[b]
+    for slot in range(counts.packs * LANES):
+        (k, lane), t = lane_of(slot), min(min(slot, counts.periods - 1) + shift, held - 1)
+        work.pack[k].aim[lane] = gap
+        for i in range(len(structure.bus)):
+            for j in range(4):
+                work.bus[k, i].x[j, lane] = memory.bus[t, i, j]
+            for j in range(3):
+                work.bus[k, i].dual[1, j, lane] = memory.bus[t, i, 4 + j]
+        for g in range(len(structure.generator_bus)):
+            generator = work.generator[k, g]
+            for j in range(2):
+                idle = 1.0 - generator.free[j, lane]
+                low, high = generator.bounds[0, j, lane] + idle, generator.bounds[1, j, lane] - idle
+                generator.x[j, lane] = clip(memory.generator[t, g, j], low, high)
+                generator.dual[1, j, lane] = memory.generator[t, g, 2 + j] * (1.0 - idle)
+        for r in range(len(structure.ramp)):
+            is_ramp = 0 < slot < min(counts.periods, held - shift)
+            work.ramp[k, r].dual[1, 0, lane] = memory.ramp[t, r] if is_ramp else 0.0
+            if slot == 0:  # this ramp limit has become a limit on the output
+                generator = work.generator[k, structure.ramp[r].generator]
+                generator.dual[1, 0, lane] += memory.ramp[t, r] * generator.free[0, lane]
+        for w in range(counts.watched):
+            for j in range(3):
+                work.watch[k, w].dual[1, j, lane] = memory.branch[t, work.watched_branch[w], j]
+    place_ramps(structure, work)
+    for k in range(counts.packs):
+        place_phase(work.bus[k])
+        for w in range(counts.watched):
+            branch = structure.branch[work.watched_branch[w]]
+            place_watch(branch, work.bus[k, branch.near], work.bus[k, branch.far], work.watch[k, w])
+        move_inside(limits(work, k), work.pack[k])

@@ -1,0 +1,162 @@
+"""What the solver works out once per system: the elimination order and the factor's pattern."""
+
+import heapq
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from cdr_env.arrays import Ints, Table
+from cdr_env.dispatch.problem import System
+from cdr_env.grid.network import Network
+
+
+def _table(length: int, integers: str, floats: str) -> Table:
+    fields = [(n, "i8") for n in integers.split()] + [(n, "f8") for n in floats.split()]
+    return np.zeros(length, fields)
+
+
+class Structure(NamedTuple):
+    """A system in the solver's own order. `source` columns lead back to the network's."""
+
+    terms: Table  # one row of the system's scalars
+    knob: np.ndarray
+    bus: Table
+    branch: Table  # the near end of each is eliminated before the far end
+    generator_bus: Ints
+    first_block: Ints  # column i of L holds blocks first_block[i] : first_block[i + 1]
+    block_row: Ints
+    update: Ints  # the block that each product of two blocks lands on, in the order they are formed
+    ramp: Table  # per generator with ramp limits
+    path: Ints  # (ramps, depth): the buses from the elimination tree's root down to the generator's
+    shared: Ints  # (ramps, ramps): the length of the part that two paths have in common
+
+
+def make_structure(system: System) -> Structure:
+    network = system.network
+    branch = _branches(network)
+    order, later = _eliminate(network, branch["near"], branch["far"])
+    position = np.argsort(order)
+    columns = [sorted(position[list(neighbours)].tolist()) for neighbours in later]
+    blocks = [(row, column) for column, rows in enumerate(columns) for row in rows]
+    index = {block: k for k, block in enumerate(blocks)}
+
+    branch["near"], branch["far"] = position[branch["near"]], position[branch["far"]]
+    _turn(branch, branch["near"] > branch["far"])
+    branch["block"] = [index[pair] for pair in branch[["far", "near"]].tolist()]
+
+    bus = _buses(network)[order]
+    for i in reversed(range(len(bus))):
+        bus["depth"][i] = bus["depth"][columns[i][0]] + 1 if columns[i] else 0
+
+    generator_bus = position[system.gen_bus]
+    ramp = _table(int(system.ramped.sum()), "generator length", "")
+    ramp["generator"] = np.flatnonzero(system.ramped)
+    ramp["length"] = bus["depth"][generator_bus[system.ramped]] + 1
+    path = np.full((len(ramp), ramp["length"].max(initial=1)), -1, np.int64)
+    for r, i in enumerate(generator_bus[system.ramped]):
+        for depth in reversed(range(ramp["length"][r])):
+            path[r, depth], i = i, columns[i][0] if depth else i
+
+    terms = _table(1, "", "base_mva carbon_price emergency_price emergency_emission")
+    terms[0] = (
+        network.base_mva,
+        system.carbon_price_per_kg,
+        system.emergency_price_per_mwh,
+        system.emergency_kg_per_mwh,
+    )
+    update = [index[i, j] for rows in columns for i in reversed(rows) for j in rows if j < i]
+    return Structure(
+        terms=terms,
+        knob=np.array([1e-3,1.0,0.995,3,1e-8,1e-10,0,0,0,0,0,0.0,1e-7,1e-7,1e-9,1e-9]+[0]*16),
+        bus=bus,
+        branch=branch,
+        generator_bus=generator_bus,
+        first_block=np.array([0, *itertools.accumulate(map(len, columns))], np.int64),
+        block_row=np.array([row for row, _ in blocks], np.int64),
+        update=np.array(update, np.int64),
+        ramp=ramp,
+        path=path,
+        shared=((path[:, None] == path) & (path >= 0)).sum(axis=2, dtype=np.int64),
+    )
+
+
+def _eliminate(network: Network, ends: Ints, other_ends: Ints) -> tuple[Ints, list[set[int]]]:
+    """A minimum-degree order, and each bus's neighbours when its turn comes.
+
+    Reference buses go last: with its angle fixed, a bus's own block can be singular.
+    """
+    neighbours: list[set[int]] = [set() for _ in range(network.n_buses)]
+    for i, j in zip(ends.tolist(), other_ends.tolist(), strict=True):
+        neighbours[i].add(j)
+        neighbours[j].add(i)
+
+    def priority(i: int) -> tuple[bool, int, int]:
+        return bool(network.is_reference[i]), len(neighbours[i]), i
+
+    heap = sorted(map(priority, range(network.n_buses)))
+    eliminated: dict[int, set[int]] = {}
+    while heap:
+        entry = heapq.heappop(heap)
+        i = entry[-1]
+        if i not in eliminated and entry == priority(i):
+            eliminated[i] = neighbours[i]
+            for j in neighbours[i]:
+                neighbours[j] = (neighbours[j] | neighbours[i]) - {i, j}
+                heapq.heappush(heap, priority(j))
+    return np.array(list(eliminated), np.int64), list(eliminated.values())
+
+
+def _buses(network: Network) -> Table:
+    bus = _table(network.n_buses, "source depth", "g b vm_min vm_max va_start va_free vm_free")
+    bus["source"] = np.arange(network.n_buses)
+    bus["g"], bus["b"] = network.shunt_pu.real, network.shunt_pu.imag
+    bus["vm_min"] = np.maximum(network.vm_min_pu, 0.0)
+    bus["vm_max"] = np.where(np.isfinite(network.vm_max_pu), network.vm_max_pu, 10.0)
+    bus["va_start"] = network.va_start_rad
+    bus["va_free"] = ~network.is_reference
+    bus["vm_free"] = bus["vm_max"] - bus["vm_min"] > 1e-9
+    return bus
+
+
+def _branches(network: Network) -> Table:
+    """The network's branches, then one without admittance for each bus whose angle is limited.
+
+    That one leads to a reference bus, which turns (4h) into a limit on an angle difference.
+    """
+    limited = np.isfinite(network.va_min_rad) | np.isfinite(network.va_max_rad)
+    buses = np.flatnonzero(limited & ~network.is_reference)
+    reference = int(np.argmax(network.is_reference))
+    real = network.n_branches
+    branch = _table(
+        real + len(buses),
+        "near far block turned",
+        "g_nn b_nn g_nf b_nf g_fn b_fn g_ff b_ff per_rating2 angle_middle per_angle_room",
+    )
+    near = branch["near"] = np.concatenate([network.from_bus, buses])
+    far = branch["far"] = np.concatenate([network.to_bus, np.full(len(buses), reference)])
+    for ends, y in zip(
+        ["nn", "nf", "fn", "ff"],
+        [network.y_ff, network.y_ft, network.y_tf, network.y_tt],
+        strict=True,
+    ):
+        branch[f"g_{ends}"][:real], branch[f"b_{ends}"][:real] = y.real, y.imag
+    branch["per_rating2"][:real] = network.rating_pu**-2.0
+
+    offset = network.va_start_rad[reference]
+    low = np.concatenate([network.angle_min_rad, network.va_min_rad[buses] - offset])
+    high = np.concatenate([network.angle_max_rad, network.va_max_rad[buses] - offset])
+    flat = network.va_start_rad[near] - network.va_start_rad[far]
+    low, high = np.maximum(low, flat - 2 * np.pi), np.minimum(high, flat + 2 * np.pi)
+    branch["angle_middle"] = (low + high) / 2
+    branch["per_angle_room"] = 2 / np.maximum(high - low, 1e-9)
+    return branch
+
+
+def _turn(branch: Table, which: np.ndarray) -> None:
+    """Swap the two ends of some branches."""
+    pairs = [("near", "far"), ("g_nn", "g_ff"), ("b_nn", "b_ff"), ("g_nf", "g_fn"), ("b_nf", "b_fn")]
+    for a, b in pairs:
+        branch[a][which], branch[b][which] = branch[b][which], branch[a][which]
+    branch["angle_middle"][which] *= -1
+    branch["turned"] = which

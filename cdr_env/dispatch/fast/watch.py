@@ -1,0 +1,47 @@
+"""Which branches' limits enter Newton's equations.
+
+Most branches stay far from their limits, which then have no say in the optimum. Every branch is
+checked at every point, and is watched from the moment that it comes near a limit in any period. So
+a solution always meets all of them.
+"""
+
+from cdr_env.compiled import inline, kernel
+from cdr_env.dispatch.fast.balance import place_watch
+from cdr_env.dispatch.fast.barrier import move_inside
+from cdr_env.dispatch.fast.lanes import LANES
+from cdr_env.dispatch.fast.layout import Work
+from cdr_env.dispatch.fast.ramps import lane_of
+from cdr_env.dispatch.fast.structure import Structure
+
+NEAR_LIMIT = 0.6
+"""A branch above this usage, where 1 is the limit, is watched from the start of the next solve."""
+AT_LIMIT = 0.9
+"""A branch above this usage is watched at once."""
+
+
+@inline
+def usage(work: Work, b: int) -> float:
+    most = 0.0
+    for t in range(work.counts[0].periods):
+        k, lane = lane_of(t)
+        most = max(most, work.flow[k, b].usage[lane])
+    return most
+
+
+@kernel
+def watch_more(structure: Structure, work: Work) -> bool:
+    """Gives whether any branch was added."""
+    counts = work.counts[0]
+    before = counts.watched
+    for b in range(len(structure.branch)):
+        if work.is_watched[b] or usage(work, b) < AT_LIMIT:
+            continue
+        branch, w = structure.branch[b], counts.watched
+        work.is_watched[b], work.watched_branch[w], counts.watched = True, b, w + 1
+        for k in range(counts.packs):
+            for lane in range(LANES):
+                for j in range(3):
+                    work.watch[k, w].dual[1, j, lane] = 0.0
+            place_watch(branch, work.bus[k, branch.near], work.bus[k, branch.far], work.watch[k, w])
+            move_inside(work.watch[k, w], work.pack[k])
+    return counts.watched > before

@@ -1,0 +1,182 @@
+"""The PettingZoo environments."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pettingzoo
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+from pettingzoo.utils.wrappers import OrderEnforcingWrapper
+
+from cdr_env.arrays import Floats
+from cdr_env.devices.feasible import FeasibleSet
+from cdr_env.envs.common import (
+    action_box,
+    as_action,
+    check_render_mode,
+    make_batch,
+    observation_box,
+    wanted_episode,
+)
+from cdr_env.errors import InputError, check_choice
+from cdr_env.simulation.batch import check_size
+from cdr_env.simulation.history import Period, last_period
+from cdr_env.simulation.outlook import Outlook, make_hindsight, make_outlook
+from cdr_env.simulation.state import INFO
+
+Observations = dict[str, np.ndarray]
+Infos = dict[str, dict[str, float]]
+
+
+class ParallelEnv(pettingzoo.ParallelEnv):
+    """Carbon-aware demand response: each flexible load is an agent, and the operator responds.
+
+    Arguments:
+        scenario: a registered name, the path of a scenario file, or a `Scenario`.
+        action: "setpoint" or "schedule".
+        reward: "user", "system", "marginal" or "price".
+        solver: "fast" or "ipopt".
+        signals: any of "marginal" and "price", to observe beside the intensity.
+        split: the scenario's split that episodes are drawn from; "train" where it has one.
+        overrides: keys of the scenario file to change.
+
+    Actions:
+        `Box(-1, 1)`, mapped linearly onto the device's power limits: this period's load, or the
+        horizon's loads. The device corrects whatever would break its deadline or comfort band.
+
+    Observations:
+        The time, the agent's own device, and forecasts for its bus. See `observation_names`.
+
+    Rewards:
+        Minus the period's cost to the user (2a) or to the system (4a), over `reward_scale`.
+
+    Start:
+        The seed draws an episode, unless `options={"episode": n}` names one. The operator solves
+        the dispatch for the default plans, and publishes its intensities.
+
+    End:
+        All agents are `terminated` after the episode's last period.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"name": "cdr_v0", "render_modes": ["rgb_array"]}
+
+    def __init__(
+        self, scenario: Any = "paper39", *, render_mode: str | None = None, **options: Any
+    ) -> None:
+        self.render_mode = check_render_mode(render_mode)
+        self._batch = batch = make_batch(scenario, 1, 1, **options)
+        self.scenario, self.options = batch.scenario, batch.options
+        self.observation_names, self.state_names = batch.observation_names, batch.state_names
+        self.reward_scale = float(batch.world.rules["reward_scale"][0])
+        self.history: list[Period] = []
+        self.possible_agents = list(batch.agents)
+        self.agents: list[str] = []
+        entries = batch.state.users.action.shape[-1]
+        self.action_spaces = {agent: action_box(entries) for agent in batch.agents}
+        self.observation_spaces = {
+            agent: observation_box(len(self.observation_names)) for agent in batch.agents
+        }
+        self.state_space = observation_box(len(self.state_names))
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        self._batch.reset(seed, wanted_episode(options))
+        self.agents, self.history = list(self.possible_agents), []
+        return self._observations(), self._infos()
+
+    def step(
+        self, actions: Mapping[str, ArrayLike]
+    ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        batch, agents = self._batch, self.possible_agents
+        batch.step(self._stack(actions))
+        self.history.append(last_period(batch))
+        ended = len(self.history) == self.scenario.episode_steps
+        if ended:
+            self.agents = []
+        rewards = dict(zip(agents, batch.state.users.reward[0].tolist(), strict=True))
+        terminated, truncated = dict.fromkeys(agents, ended), dict.fromkeys(agents, False)
+        return self._observations(), rewards, terminated, truncated, self._infos()
+
+    def state(self) -> np.ndarray:
+        """The global view, for centralised critics."""
+        return self._batch.global_view()[0]
+
+    def render(self) -> np.ndarray | None:
+        return None
+
+    def outlook(self, foresight: bool = False) -> Outlook:
+        """What the operator and the users know now. `foresight` swaps forecasts for the truth."""
+        return make_outlook(self._batch, foresight)
+
+    def hindsight(self) -> tuple[FeasibleSet, ...]:
+        """Once the episode has ended, what each user could have done under the true weather."""
+        return make_hindsight(self._batch)
+
+    def default_actions(self) -> dict[str, Floats]:
+        """The actions that follow the devices' default plans."""
+        actions = self._batch.actions_for(self._batch.state.users.default_mw)[0]
+        return dict(zip(self.possible_agents, actions, strict=True))
+
+    def action_for(self, agent: str, load_mw: ArrayLike) -> Floats:
+        """The action that asks for a plan in MW that starts now. Past its end, the default plan."""
+        u = self.possible_agents.index(check_choice("agent", agent, self._batch.agents))
+        plans = self._batch.state.users.default_mw.copy()
+        given = np.atleast_1d(load_mw)[: plans.shape[-1]]
+        plans[0, u, : len(given)] = as_action(agent, given, (len(given),))
+        return self._batch.actions_for(plans)[0, u]
+
+    @property
+    def solver_stats(self) -> dict[str, int]:
+        """Counts of `solves`, `iterations`, `retries` and `fallbacks` since construction."""
+        return self._batch.solver_stats
+
+    def _stack(self, actions: Mapping[str, ArrayLike]) -> np.ndarray:
+        if not self.agents:
+            raise InputError("step: no episode is running; call reset() first")
+        if not isinstance(actions, Mapping):
+            raise InputError(f"actions: expected a mapping by agent, got {type(actions).__name__}")
+        if actions.keys() != self.action_spaces.keys():
+            for agent in actions:
+                check_choice("agent", agent, self._batch.agents)
+            missing = ", ".join(agent for agent in self.agents if agent not in actions)
+            raise InputError(f"actions: expected one for every agent, got none for {missing}")
+        shape = self._batch.state.users.action.shape[-1:]
+        return np.array([[as_action(agent, actions[agent], shape) for agent in self.agents]])
+
+    def _observations(self) -> Observations:
+        observations = self._batch.state.users.observation[0].copy()
+        return dict(zip(self.possible_agents, observations, strict=True))
+
+    def _infos(self) -> Infos:
+        rows = zip(self.possible_agents, self._batch.state.users.info[0].tolist(), strict=True)
+        return {agent: dict(zip(INFO, row, strict=True)) for agent, row in rows}
+
+
+class _TakingTurns(parallel_to_aec_wrapper):
+    """Refuses a wrong action on its agent's own turn, and not when the last agent has acted."""
+
+    def step(self, action: Any) -> None:
+        agent = self.agent_selection
+        if not self.terminations[agent]:
+            action = as_action(agent, action, self.action_space(agent).shape).copy()
+            check_size(action[None, None], (agent,))
+        super().step(action)
+
+
+def parallel_env(scenario: Any = "paper39", **options: Any) -> ParallelEnv:
+    """The environment in which all agents act at once. See `ParallelEnv` for the options."""
+    return ParallelEnv(scenario, **options)
+
+
+def env(scenario: Any = "paper39", **options: Any) -> pettingzoo.AECEnv:
+    """The environment in which agents act in turn. See `ParallelEnv` for the options."""
+    return OrderEnforcingWrapper(_TakingTurns(ParallelEnv(scenario, **options)))

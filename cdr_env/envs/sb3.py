@@ -1,0 +1,104 @@
+"""The Stable-Baselines3 vector environment. Importing this module imports torch."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from cdr_env.envs.common import (
+    action_box,
+    as_action,
+    central_infos,
+    make_batch,
+    observation_box,
+    wanted_episode,
+)
+from cdr_env.simulation.state import INFO
+
+
+class SharedPolicyVecEnv(VecEnv):
+    """`episodes` at once, with one slot per agent of each, so that all agents share one policy.
+
+    Slots run through the agents of the first episode, then those of the next. With `central`, each
+    episode is one slot, as in `cdr_env/Central-v0`. Other arguments are `ParallelEnv`'s.
+    """
+
+    def __init__(
+        self,
+        scenario: Any = "paper39",
+        episodes: int = 1,
+        threads: int = 1,
+        central: bool = False,
+        **options: Any,
+    ) -> None:
+        self._batch = batch = make_batch(scenario, episodes, threads, **options)
+        self.scenario, self.options, self.central = batch.scenario, batch.options, central
+        self.observation_names = batch.state_names if central else batch.observation_names
+        self.render_mode = None
+        self._per_episode = 1 if central else len(batch.agents)
+        self._actions = np.zeros(0)
+        slots = episodes * self._per_episode
+        actions = action_box(batch.state.users.action.size // slots)
+        super().__init__(slots, observation_box(len(self.observation_names)), actions)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """At the next reset, episode i takes seed + i."""
+        self._seeds = [s and s - k + k // self._per_episode for k, s in enumerate(super().seed(seed))]
+        return self._seeds
+
+    def reset(self) -> np.ndarray:
+        episodes = [wanted_episode(options) for options in self._options[:: self._per_episode]]
+        self._batch.reset(self._seeds[:: self._per_episode], episodes)
+        self._reset_seeds()
+        self._reset_options()
+        self.reset_infos = self._infos()
+        return self._observations()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        shape = self._batch.state.users.action.shape
+        flat = (self.num_envs, int(np.prod(shape)) // self.num_envs)
+        self._actions = as_action("the agents", actions, flat).reshape(shape)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        batch = self._batch
+        batch.step(self._actions)
+        rewards = batch.state.users.reward.reshape(self.num_envs, -1).mean(axis=1).astype(np.float32)
+        observations, infos, ended = self._observations(), self._infos(), batch.ended
+        if ended.any():  # episodes start together and are equally long, so all have ended
+            for info, last in zip(infos, observations, strict=True):
+                info |= {"terminal_observation": last, "TimeLimit.truncated": False}
+            batch.restart(ended)
+            observations, self.reset_infos = self._observations(), self._infos()
+        return observations, rewards, ended.repeat(self._per_episode), infos
+
+    def close(self) -> None:
+        self._batch.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        raise NotImplementedError("the slots are not separate environments, and have no methods")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def _observations(self) -> np.ndarray:
+        if self.central:
+            return self._batch.global_view()
+        return self._batch.state.users.observation.reshape(self.num_envs, -1).copy()
+
+    def _infos(self) -> list[dict[str, Any]]:
+        if self.central:
+            columns = central_infos(self._batch)
+            names, rows = tuple(columns), np.transpose(list(columns.values())).tolist()
+        else:
+            names, rows = INFO, self._batch.state.users.info.ravel().tolist()
+        return [dict(zip(names, row, strict=True)) for row in rows]

@@ -1,0 +1,109 @@
+"""The Gymnasium views, with one agent each."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+
+from cdr_env.envs.common import action_box, as_action, central_infos
+from cdr_env.envs.parallel import ParallelEnv
+from cdr_env.errors import InputError, check_choice
+from cdr_env.policy import Policy
+from cdr_env.simulation.batch import check_size
+from cdr_env.simulation.history import Period
+
+Step = tuple[np.ndarray, float, bool, bool, dict[str, float]]
+
+
+class _View(gymnasium.Env):
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 2}  # type: ignore[misc]
+
+    def __init__(self, scenario: Any, **options: Any) -> None:
+        self.game = ParallelEnv(scenario, **options)
+        """The multi-agent environment underneath."""
+        self.scenario, self.render_mode = self.game.scenario, self.game.render_mode
+
+    @property
+    def history(self) -> list[Period]:
+        return self.game.history
+
+    def render(self) -> Any:
+        return self.game.render()
+
+
+class CentralEnv(_View):
+    """`cdr_env/Central-v0`: one agent sets every load. It takes `ParallelEnv`'s arguments.
+
+    Its action is the users' actions end to end, its observation is `ParallelEnv.state()`, and its
+    reward is the mean of theirs.
+    """
+
+    def __init__(self, scenario: Any = "paper39", **options: Any) -> None:
+        super().__init__(scenario, **options)
+        self.action_space = action_box(self.game._batch.state.users.action.size)
+        self.observation_space = self.game.state_space
+        self.observation_names = self.game.state_names
+
+    def reset(
+        self, *, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, float]]:
+        self.game.reset(seed, options)
+        super().reset(seed=seed if seed is None else int(seed))
+        return self.game.state(), self._info()
+
+    def step(self, action: np.ndarray) -> Step:
+        agents, batch = self.game.possible_agents, self.game._batch
+        joint = as_action("the central agent", action, (batch.state.users.action.size,))
+        self.game.step(dict(zip(agents, joint.reshape(len(agents), -1), strict=True)))
+        reward = float(batch.state.users.reward.mean(axis=1)[0])
+        return self.game.state(), reward, not self.game.agents, False, self._info()
+
+    def _info(self) -> dict[str, float]:
+        return {name: value.item() for name, value in central_infos(self.game._batch).items()}
+
+
+class UserEnv(_View):
+    """`cdr_env/User-v0`: one user, among others who follow a policy.
+
+    Beside `ParallelEnv`'s arguments it takes `agent` (the first user by default) and `others`, a
+    `Policy` (the default plans by default).
+    """
+
+    def __init__(
+        self,
+        scenario: Any = "paper39",
+        agent: str | None = None,
+        others: Policy | None = None,
+        **options: Any,
+    ) -> None:
+        if others is not None and not isinstance(others, Policy):
+            raise InputError(f"others: expected a policy, with an act() method, got {others!r}")
+        super().__init__(scenario, **{**getattr(others, "env_options", {}), **options})
+        agents = tuple(self.game.possible_agents)
+        self.agent = agents[0] if agent is None else check_choice("agent", agent, agents)
+        self.others = others
+        self.action_space = self.game.action_space(self.agent)
+        self.observation_space = self.game.observation_space(self.agent)
+        self.observation_names = self.game.observation_names
+        self._observations: dict[str, np.ndarray] = {}
+
+    def reset(
+        self, *, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, float]]:
+        self._observations, infos = self.game.reset(seed, options)
+        super().reset(seed=seed if seed is None else int(seed))
+        if self.others is not None and hasattr(self.others, "reset"):
+            self.others.reset(self.game, int(self.np_random.integers(2**63)))
+        return self._observations[self.agent].copy(), infos[self.agent]
+
+    def step(self, action: np.ndarray) -> Step:
+        game, agent = self.game, self.agent
+        action = as_action(agent, action, game.action_space(agent).shape)
+        check_size(action[None, None], (agent,))  # before the others' policy moves on
+        if self.others is None or not game.agents:
+            actions: Mapping[str, np.ndarray] = game.default_actions()
+        else:
+            actions = self.others.act(game, self._observations)
+        self._observations, rewards, ended, _, infos = game.step({**actions, agent: action})
+        return self._observations[agent].copy(), rewards[agent], ended[agent], False, infos[agent]

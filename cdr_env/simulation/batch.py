@@ -1,0 +1,193 @@
+"""A batch of episodes of one scenario: the object that every view of the environment wraps."""
+
+import os
+import secrets
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cdr_env.arrays import Bools, Floats
+from cdr_env.compiled import select
+from cdr_env.devices.projection import make_knots
+from cdr_env.dispatch.accounts import make_ledger
+from cdr_env.dispatch.dispatcher import Dispatcher
+from cdr_env.dispatch.fast.layout import make_work
+from cdr_env.dispatch.fast.structure import make_structure
+from cdr_env.errors import InputError, check_integer
+from cdr_env.scenario.model import Scenario
+from cdr_env.simulation.game import Bench, play
+from cdr_env.simulation.observations import global_view, observation_names, state_names
+from cdr_env.simulation.options import Options
+from cdr_env.simulation.state import INFO, Task, make_state
+from cdr_env.simulation.world import make_system, make_world
+
+LARGEST_ACTION = 1e9
+"""Actions outside ±1 are corrected like any other, up to this size."""
+
+
+def check_size(actions: Floats, agents: tuple[str, ...]) -> None:
+    """`actions` has shape (episodes, agents, entries)."""
+    if not np.abs(actions).max() <= LARGEST_ACTION:
+        k, u, entry = np.argwhere(~(np.abs(actions) <= LARGEST_ACTION))[0]
+        where = f" in environment {k}" if len(actions) > 1 else ""
+        raise InputError(
+            f"action of {agents[u]}{where}: expected finite numbers from -1 to 1, "
+            f"got {actions[k, u, entry]}"
+        )
+
+
+class Batch:
+    """Episodes are independent: each one's result depends on its seed and its actions alone."""
+
+    def __init__(self, scenario: Scenario, options: Options, size: int = 1, threads: int = 1) -> None:
+        self.scenario, self.options = scenario, options
+        self.size = check_integer("num_envs", size, 1)
+        self.threads = min(check_integer("threads", threads, 1), size)
+        self.agents = tuple(user.name for user in scenario.users)
+        self.system = make_system(scenario)
+        self.world = make_world(scenario, options)
+        self.observation_names = observation_names(self.world)
+        self.state_names = state_names(scenario, self.observation_names)
+        self._structure = make_structure(self.system)
+        entries = len(self.observation_names)
+        self.state = make_state(self.world, self.system, self._structure, size, entries)
+        self.state.clock["seed"] = [secrets.randbits(64) for _ in range(size)]
+        self.state.clock["wanted_episode"] = -1
+
+        horizon = scenario.horizon_steps
+        self._benches = [
+            Bench(make_work(self._structure, horizon), make_ledger(self.system), make_knots(horizon))
+            for _ in range(self.threads)
+        ]
+        self._pool: ThreadPoolExecutor | None = None
+        self._pool_owner = 0
+
+    @property
+    def running(self) -> Bools:
+        """Which episodes have been reset and have not ended."""
+        return self.state.clock["periods"] > 0
+
+    @property
+    def ended(self) -> Bools:
+        return self.state.clock["step"] == self.scenario.episode_steps
+
+    @property
+    def infos(self) -> Floats:
+        """(episodes, users, len(INFO)), a view."""
+        return self.state.users.info.view(np.float64).reshape(self.size, -1, len(INFO))
+
+    @property
+    def solver_stats(self) -> dict[str, int]:
+        return {name: int(self.state.tally[name].sum()) for name in self.state.tally.dtype.names}
+
+    def global_view(self) -> np.ndarray:
+        state = self.state
+        return global_view(
+            self.world, state.clock, state.users.observation, state.executed_mw, state.forecast
+        )
+
+    def actions_for(self, plans_mw: Floats) -> Floats:
+        """The actions that ask for these plans, of shape (episodes, users, horizon)."""
+        entries = self.state.users.action.shape[-1]
+        stages = self.state.users.corridor[..., :entries]
+        width = stages["p_max_mw"] - stages["p_min_mw"]
+        counts = (width > 0) & (np.arange(entries) < self.state.clock["periods"][:, None, None])
+        above = plans_mw[..., :entries] - stages["p_min_mw"]
+        actions = np.divide(2 * above, width, out=np.ones_like(above), where=counts) - 1
+        return np.where(np.abs(actions) < 1 + 1e-12, actions.clip(-1, 1), actions)
+
+    def reset(self, seeds: Any = None, episodes: Any = None, which: Bools | None = None) -> None:
+        """`seeds` is one per episode, or an integer that counts up over them. So may be None."""
+        chosen = np.ones(self.size, bool) if which is None else which
+        if seeds is not None and not isinstance(seeds, list | tuple | np.ndarray):
+            seeds = [check_integer("seed", seeds, 0) + k for k in range(self.size)]
+        if episodes is not None and not isinstance(episodes, list | tuple | np.ndarray):
+            episodes = [episodes] * self.size
+        seeds = self._one_each("seed", seeds, None)
+        episodes = self._one_each("episode", episodes, len(self.scenario.episode_starts) - 1)
+
+        clock = self.state.clock
+        for k in np.flatnonzero(chosen):
+            if seeds[k] is not None:
+                clock["seed"][k], clock["resets"][k] = seeds[k] % 2**64, 0
+            clock["wanted_episode"][k] = -1 if episodes[k] is None else episodes[k]
+        self._play(np.where(chosen, Task.RESET, Task.NONE))
+
+    def restart(self, which: Bools) -> None:
+        """Reset some episodes, each to the next of its own seed."""
+        self._play(np.where(which, Task.RESET, Task.NONE))
+
+    def step(self, actions: Floats, restart: Bools | None = None) -> None:
+        """`actions` has shape (episodes, users, entries). Episodes in `restart` reset instead."""
+        if not (self.running if restart is None else self.running | restart).all():
+            raise InputError("step: no episode is running; call reset() first")
+        check_size(actions, self.agents)
+        self.state.users.action[...] = actions
+        self._play(Task.STEP if restart is None else np.where(restart, Task.RESET, Task.STEP))
+
+    def close(self) -> None:
+        if self._pool is not None and self._pool_owner == os.getpid():
+            self._pool.shutdown()
+        self._pool = None
+
+    def _one_each(self, name: str, values: Any, most: int | None) -> list[int | None]:
+        if values is None:
+            return [None] * self.size
+        if len(values) != self.size:
+            raise InputError(f"{name}: expected one per environment, {self.size}, got {len(values)}")
+        return [None if value is None else check_integer(name, value, 0, most) for value in values]
+
+    def _play(self, tasks: Any) -> None:
+        self.state.clock["task"] = tasks
+        if self._call():
+            self._solve_by_ipopt()
+            self._call()
+        if tasks is not Task.STEP:
+            fresh = tasks == Task.RESET
+            self.infos[fresh, :, : INFO.index("fallback")] = 0.0
+            self.state.users.reward[fresh] = 0.0
+
+    def _call(self) -> int:
+        tickets = np.zeros(1, np.int64)
+        shared = self.world, self._structure, self.state
+        if self.threads == 1:
+            return play(*shared, self._benches[0], tickets)
+        if self._pool is None or self._pool_owner != os.getpid():  # threads do not survive a fork
+            self._pool, self._pool_owner = ThreadPoolExecutor(self.threads - 1), os.getpid()
+        others = [self._pool.submit(play, *shared, bench, tickets) for bench in self._benches[1:]]
+        try:
+            waiting = play(*shared, self._benches[0], tickets)
+        finally:
+            also_waiting = sum(other.result() for other in others)
+        return waiting + also_waiting
+
+    @cached_property
+    def _ipopt(self) -> Dispatcher:
+        return Dispatcher(self.system, "ipopt")
+
+    def _solve_by_ipopt(self) -> None:
+        for k in np.flatnonzero(self.state.clock["task"] == Task.SETTLE):
+            state = select(self.state, k)
+            periods = slice(state.clock["periods"])
+            solved = self._ipopt.solve(select(state.problem, periods), self.options.needs_marginal)
+            for target, array in zip(state.dispatch, solved, strict=True):
+                target[periods] = array
+            if self.options.solver == "fast":
+                state.clock["fell_back"] = True
+                state.tally["fallbacks"] += 1
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self.scenario, self.options, self.size, self.threads), self.state
+
+    def __setstate__(self, state: Any) -> None:
+        _copy_into(self.state, state)
+
+
+def _copy_into(target: tuple, source: tuple) -> None:
+    for part, value in zip(target, source, strict=True):
+        if isinstance(part, tuple):
+            _copy_into(part, value)
+        else:
+            part[...] = value

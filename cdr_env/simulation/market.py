@@ -1,0 +1,109 @@
+"""The operator's side of a step: pose C-PD, then publish its signals and charge the users."""
+
+from cdr_env.arrays import Floats, Table
+from cdr_env.compiled import clip, kernel
+from cdr_env.dispatch.accounts import Accounts
+from cdr_env.dispatch.problem import Dispatch, Problem
+from cdr_env.simulation.options import REWARDS, SIGNALS
+from cdr_env.simulation.state import Users
+from cdr_env.simulation.world import World
+
+INTENSITY, MARGINAL, PRICE = map(SIGNALS.index, ("intensity", "marginal", "price"))
+SYSTEM_REWARD, MARGINAL_REWARD, PRICE_REWARD = map(REWARDS.index, ("system", "marginal", "price"))
+
+
+@kernel
+def pose(world: World, clock: Table, forecast: Floats, executed_mw: Floats, problem: Problem) -> None:
+    """C-PD on the forecasts, with the fixed loads alone."""
+    for t in range(len(problem.load_mw)):
+        for i in range(problem.load_mw.shape[1]):
+            problem.load_mw[t, i] = problem.load_mvar[t, i] = 0.0
+        for load in world.load:
+            problem.load_mw[t, load.bus] += load.p_mw * forecast[t, load.profile]
+            problem.load_mvar[t, load.bus] += load.q_mvar * forecast[t, load.profile]
+        for g in range(len(world.generator)):
+            unit = world.generator[g]
+            available = forecast[t, unit.availability_profile]
+            rest = available if unit.must_run else 1.0
+            problem.p_max_mw[t, g] = unit.p_max_mw * available
+            problem.p_min_mw[t, g] = min(unit.p_min_mw * rest, problem.p_max_mw[t, g])
+            problem.q_min_mvar[t, g] = unit.q_min_mvar * rest
+            problem.q_max_mvar[t, g] = unit.q_max_mvar * rest
+            problem.ramp_up_mw[t, g], problem.ramp_down_mw[t, g] = unit.ramp_up_mw, unit.ramp_down_mw
+            factor = unit.emission_kg_per_mwh * forecast[t, unit.emission_profile]
+            problem.emission_kg_per_mwh[t, g] = factor
+            problem.fuel_cost[t, g, 0], problem.fuel_cost[t, g, 2] = unit.c2, unit.c0
+            problem.fuel_cost[t, g, 1] = unit.c1 * forecast[t, unit.cost_profile]
+    _limit_ramps(problem, executed_mw, clock.step > 0)
+
+
+@kernel
+def _limit_ramps(problem: Problem, executed_mw: Floats, has_past: bool) -> None:
+    """Ramp from the dispatch last executed. A ramp limit gives way, just enough, to availability."""
+    p_min, p_max, up, down = problem.p_min_mw, problem.p_max_mw, problem.ramp_up_mw, problem.ramp_down_mw
+    for g in range(len(executed_mw)):
+        if has_past:
+            low = clip(executed_mw[g] - down[0, g], p_min[0, g], p_max[0, g])
+            p_max[0, g] = clip(executed_mw[g] + up[0, g], p_min[0, g], p_max[0, g])
+            p_min[0, g] = low
+        low, high = p_min[0, g], p_max[0, g]
+        for t in range(1, len(p_min)):
+            down[t, g], up[t, g] = max(down[t, g], low - p_max[t, g]), max(up[t, g], p_min[t, g] - high)
+            low, high = max(low - down[t, g], p_min[t, g]), min(high + up[t, g], p_max[t, g])
+
+
+@kernel
+def add_plans(world: World, plan_mw: Floats, problem: Problem) -> None:
+    for u in range(len(world.user)):
+        user = world.user[u]
+        for t in range(len(problem.load_mw)):
+            problem.load_mw[t, user.bus] += plan_mw[u, t]
+            problem.load_mvar[t, user.bus] += plan_mw[u, t] * user.mvar_per_mw
+
+
+@kernel
+def publish(world: World, dispatch: Dispatch, accounts: Accounts, users: Users) -> None:
+    """Each user's signals over the horizon just solved, at its own power factor."""
+    for u in range(len(world.user)):
+        bus, eta, signal = world.user[u].bus, world.user[u].mvar_per_mw, users.signal[u]
+        for t in range(len(dispatch.price)):
+            signal[INTENSITY, t] = accounts.intensity_kg_per_mwh[t, bus]
+            signal[MARGINAL, t] = dispatch.marginal[t, bus, 0] + eta * dispatch.marginal[t, bus, 1]
+            signal[PRICE, t] = dispatch.price[t, bus, 0] + eta * dispatch.price[t, bus, 1]
+
+
+@kernel
+def shift_signals(periods: int, users: Users) -> None:
+    """Drop the period just executed. The one that enters the horizon repeats the one before it."""
+    for u in range(len(users.signal)):
+        for s in range(len(SIGNALS)):
+            for t in range(periods - 1):
+                users.signal[u, s, t] = users.signal[u, s, t + 1]
+
+
+@kernel
+def charge(world: World, forecast: Floats, accounts: Accounts, users: Users) -> None:
+    """The first period's figures and rewards."""
+    rules, all_discomfort = world.rules[0], 0.0
+    for u in range(len(world.user)):
+        all_discomfort += world.user[u].discomfort_price * users.info[u].comfort_violation
+    for u in range(len(world.user)):
+        user, info, signal = world.user[u], users.info[u], users.signal[u]
+        info.load_mw, info.intensity_kg_per_mwh = users.plan_mw[u, 0], signal[INTENSITY, 0]
+        info.tariff_per_mwh = user.price_per_mwh * forecast[0, user.price_profile]
+        energy_mwh = info.load_mw * rules.step_hours
+        info.footprint_kg = energy_mwh * info.intensity_kg_per_mwh
+        info.bill = energy_mwh * info.tariff_per_mwh
+        discomfort = user.discomfort_price * info.comfort_violation
+        info.user_cost = user.carbon_weight * info.footprint_kg + info.bill + discomfort
+        info.cost, info.emissions_kg = accounts.cost[0], accounts.emissions_kg[0]
+        info.emergency_mwh, info.spill_mwh = accounts.emergency_mwh[0], accounts.spill_mwh[0]
+        if rules.reward == SYSTEM_REWARD:
+            charged = info.cost + all_discomfort
+        elif rules.reward == MARGINAL_REWARD:
+            charged = user.carbon_weight * energy_mwh * signal[MARGINAL, 0] + info.bill + discomfort
+        elif rules.reward == PRICE_REWARD:
+            charged = energy_mwh * signal[PRICE, 0] + discomfort
+        else:
+            charged = info.user_cost
+        users.reward[u] = -charged / rules.reward_scale

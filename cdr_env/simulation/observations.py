@@ -1,0 +1,110 @@
+"""What an agent sees: the time, its own device, and forecasts for its own bus."""
+
+import math
+
+import numpy as np
+
+from cdr_env.arrays import Floats, Table
+from cdr_env.compiled import clip, inline, kernel
+from cdr_env.scenario.model import Scenario
+from cdr_env.simulation.market import INTENSITY, MARGINAL, PRICE
+from cdr_env.simulation.state import Users
+from cdr_env.simulation.world import TYPICAL_KG_PER_MWH, TYPICAL_PRICE_PER_MWH, World
+
+BOUND = 5.0
+"""Observations are about within ±1. Rare values, such as an emergency price, are cut at ± this."""
+
+TIME = ("hour_sin", "hour_cos", "time_left")
+DEVICE = ("size", "gain_sign", "state", "time_to_target", "viable_low", "viable_high")
+N_SCALARS = len(TIME) + len(DEVICE)
+
+
+def observation_names(world: World) -> tuple[str, ...]:
+    rules = world.rules[0]
+    optional = ("tariff", "weather", "marginal", "price")
+    series = ("intensity", "default", "p_max", *(name for name in optional if rules[f"shows_{name}"]))
+    forecasts = (f"{name}[{h}]" for name in series for h in range(rules["horizon_steps"]))
+    return (*TIME, *DEVICE, *forecasts)
+
+
+@inline
+def _as_action(stage: Table, load_mw: float) -> float:
+    width = stage.p_max_mw - stage.p_min_mw
+    return 2.0 * (load_mw - stage.p_min_mw) / width - 1.0 if width > 0 else 0.0
+
+
+@inline
+def _put(out: Floats, at: int, stride: int, shown: bool, value: float) -> int:
+    if shown:
+        out[at] = clip(value, -BOUND, BOUND)
+    return at + stride * shown
+
+
+@kernel
+def observe(world: World, clock: Table, forecast: Floats, users: Users) -> None:
+    """Entries for periods past the episode's end are zero."""
+    rules, horizon = world.rules[0], world.rules[0].horizon_steps
+    first_hour = world.hour_of_day[world.episode_start[clock.episode] + clock.step - (not clock.periods)]
+    angle = 2.0 * math.pi / 24.0 * (first_hour + (not clock.periods) * rules.step_hours)
+    for u in range(len(world.user)):
+        user, setting, device = world.user[u], world.setting[clock.episode, u], users.device[u]
+        out, corridor, signal = users.observation[u], users.corridor[u], users.signal[u]
+        for k in range(len(out)):
+            out[k] = 0.0
+        out[0], out[1] = math.sin(angle), math.cos(angle)
+        out[2] = 1.0 - 2.0 * clock.step / rules.episode_steps
+        out[3], out[4] = 2.0 * setting.share - 1.0, np.sign(corridor[0].gain)
+        state = (device.state / device.need - setting.state_middle) / setting.state_room
+        out[5] = clip(state, -BOUND, BOUND)
+        if clock.periods:
+            wait = 0
+            while wait < device.stages - 1 and np.isnan(corridor[wait].target):
+                wait += 1
+            out[6] = min(2.0 * wait / horizon - 1.0, BOUND)
+            out[7] = _as_action(corridor[0], device.low_mw)
+            out[8] = _as_action(corridor[0], device.high_mw)
+        for h in range(clock.periods):
+            stage, at = corridor[h], N_SCALARS + h
+            tariff = user.price_per_mwh * forecast[h, user.price_profile]
+            weather = (forecast[h, user.weather_profile] - 15.0) / 20.0 if user.weather_profile else 0.0
+            at = _put(out, at, horizon, True, signal[INTENSITY, h] / TYPICAL_KG_PER_MWH - 1.0)
+            at = _put(out, at, horizon, True, _as_action(stage, users.default_mw[u, h]))
+            at = _put(out, at, horizon, True, stage.p_max_mw / setting.peak_mw)
+            at = _put(out, at, horizon, rules.shows_tariff, tariff / (2 * TYPICAL_PRICE_PER_MWH) - 1.0)
+            at = _put(out, at, horizon, rules.shows_weather, weather)
+            marginal, price = signal[MARGINAL, h], signal[PRICE, h]
+            at = _put(out, at, horizon, rules.shows_marginal, marginal / TYPICAL_KG_PER_MWH - 1.0)
+            _put(out, at, horizon, rules.shows_price, price / TYPICAL_PRICE_PER_MWH - 1.0)
+
+
+def state_names(scenario: Scenario, names: tuple[str, ...]) -> tuple[str, ...]:
+    own = (f"{user.name}.{name}" for user in scenario.users for name in names[len(TIME) :])
+    outputs = (f"{name}.output" for name in scenario.generators.names)
+    horizon = range(scenario.horizon_steps)
+    forecasts = (f"{name}[{h}]" for name in ("fixed_load", "available") for h in horizon)
+    return (*TIME, *own, *outputs, *forecasts)
+
+
+def global_view(world: World, clock: Table, observation: np.ndarray, executed_mw: Floats, forecast: Floats) -> np.ndarray:
+    """For each episode of a batch: the time, every agent's own entries, and the operator's.
+
+    The operator's are each generator's last output, and the forecasts of total fixed load and of
+    total available power, as shares of their nameplate sums.
+    """
+    loads, units = world.load, world.generator
+    output = executed_mw / np.maximum(np.maximum(units["p_max_mw"], -units["p_min_mw"]), 1e-9)
+    load = (forecast[..., loads["profile"]] * _shares(loads["p_mw"])).sum(axis=-1)
+    available = (forecast[..., units["availability_profile"]] * _shares(units["p_max_mw"])).sum(axis=-1)
+    ahead = np.arange(forecast.shape[1]) < clock["periods"][:, None]
+    parts = [
+        observation[:, 0, : len(TIME)],
+        observation[:, :, len(TIME) :].reshape(len(clock), -1),
+        2 * output - 1,
+        np.where(ahead, 2 * load - 1, 0.0),
+        np.where(ahead, 2 * available - 1, 0.0),
+    ]
+    return np.concatenate(parts, axis=1, dtype=np.float32).clip(-BOUND, BOUND)
+
+
+def _shares(sizes: Floats) -> Floats:
+    return sizes / (np.abs(sizes).sum() or 1.0)
