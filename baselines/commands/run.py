@@ -1,0 +1,104 @@
+"""`cdr run`"""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..output import JsonFlag, print_json, print_table
+
+if TYPE_CHECKING:
+    from ..metrics import EpisodeResult, Planning
+
+POLICY_HELP = "nominal, random, greedy, iterative, kkt, social, or your own as module:object."
+
+
+def command(
+    scenario: Annotated[str, typer.Argument(help="A scenario's name, or the path of its file.")],
+    policy: Annotated[str, typer.Option(help=POLICY_HELP)] = "nominal",
+    episode: Annotated[
+        int | None, typer.Option(help="From 0. By default the seed draws one for training.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Fixes forecast errors and every other draw.")] = 0,
+    solver: Annotated[str, typer.Option(help="fast or ipopt.")] = "fast",
+    replan: Annotated[
+        bool, typer.Option("--replan", help="Have a planner plan again at every step.")
+    ] = False,
+    foresight: Annotated[
+        bool, typer.Option("--foresight", help="Give a planner the true future.")
+    ] = False,
+    signal: Annotated[
+        str, typer.Option(help="What greedy or iterative follows: intensity, marginal or price.")
+    ] = "intensity",
+    as_json: JsonFlag = False,
+) -> None:
+    """Play one episode with a policy, and report its costs, emissions and footprints."""
+    from contextlib import redirect_stdout
+
+    from ..play import make_env, play
+    from ..policies import make_policy
+
+    with redirect_stdout(sys.stderr):  # a user's policy may print
+        player = make_policy(
+            policy, signal=signal, replan=replan, foresight=foresight, solver=solver
+        )
+        result = play(make_env(scenario, player, solver=solver), player, episode, seed)
+    if result.planning and (steps := result.planning.uncertified_steps):
+        print(f"warning: the plans made at steps {steps} failed their certificate", file=sys.stderr)
+    if as_json:
+        print_json({"policy": policy, "signal": signal, "replan": replan, **result.as_dict()})
+        return
+    marks = [f"following {signal}"] * (signal != "intensity") + ["replanning"] * replan
+    marks += ["WITH FORESIGHT"] * result.foresight
+    episode_name = f"episode {result.episode} ({result.episode_label})"
+    print(", ".join([result.scenario, episode_name, f"seed {seed}", policy, *marks]))
+    print(f"Solver: {solver}, {result.solves} solves, {result.fallbacks} fell back to IPOPT")
+    _print_totals(result)
+    if result.planning:
+        _print_planning(result.planning)
+
+
+def _print_totals(result: EpisodeResult) -> None:
+    totals = {
+        "cost, $": result.cost,
+        "  fuel": result.fuel_cost,
+        "  carbon": result.carbon_cost,
+        "  emergency": result.emergency_cost,
+        "emissions, t": result.emissions_kg / 1000,
+        "curtailment, MWh": result.curtailment_mwh,
+        "losses, MWh": result.losses_mwh,
+        "emergency supply, MWh": result.emergency_mwh,
+        "spill, MWh": result.spill_mwh,
+        "reactive emergency, Mvarh": result.emergency_mvarh,
+    }
+    print_table("System", ["", "total"], ([name, _cell(value)] for name, value in totals.items()))
+    by_agent = {
+        "footprint, t": {agent: kg / 1000 for agent, kg in result.footprint_kg.items()},
+        "bill, $": result.bill,
+        "comfort violation": result.comfort_violation,
+        "regret, $": result.regret,
+    }
+    rows = ([agent, *(_cell(each[agent]) for each in by_agent.values())] for agent in result.bill)
+    print_table("Users", ["agent", *by_agent], rows)
+
+
+def _print_planning(planning: Planning) -> None:
+    print(
+        f"Plans: {planning.plans}, in {planning.cpu_seconds:.2f} s of CPU, at a planned cost of "
+        f"{planning.planned_cost:,.2f} $"
+    )
+    if planning.cost_by_iteration:
+        solves = sum(map(len, planning.cost_by_iteration.values()))
+        print(f"Iterations: {solves}, of which {planning.fallbacks} fell back to IPOPT")
+    if found := planning.certificates.values():
+        print(
+            f"Certified: {sum(each.certified for each in found)} of {len(found)}. At worst, regret "
+            f"is {max(each.regret_share for each in found):.4%} and the power flow residual "
+            f"{max(each.imbalance_mva for each in found):.1e} MVA. Each optimum is local."
+        )
+
+
+def _cell(value: float) -> str:
+    return f"{round(value, 2) + 0.0:,.2f}"

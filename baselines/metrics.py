@@ -1,0 +1,138 @@
+"""What is measured of a played episode. Money is in $, and totals are over the episode."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from cdr_env import ParallelEnv
+from cdr_env.arrays import Floats
+
+from .optimisers.certificate import Certificate
+from .optimisers.polytope import least_cost
+from .planner import PlanRecord
+
+FORMAT = 1
+"""The version of `EpisodeResult.as_dict`."""
+
+
+@dataclass(frozen=True)
+class Planning:
+    """What a planner expected, and what it took."""
+
+    planned_cost: float
+    """Each period's cost in the plan that was in force when it was played."""
+    cpu_seconds: float
+    plans: int
+    fallbacks: int
+    """Of the planner's own dispatch solves."""
+    certificates: dict[int, Certificate]
+    """`kkt`'s, by the step at which each plan was made."""
+    cost_by_iteration: dict[int, tuple[float, ...]]
+    """`iterative`'s convergence traces, likewise."""
+
+    @property
+    def uncertified_steps(self) -> list[int]:
+        return [step for step, found in self.certificates.items() if not found.certified]
+
+
+@dataclass(frozen=True, eq=False)
+class EpisodeResult:
+    scenario: str
+    episode: int
+    episode_label: str
+    seed: int
+    foresight: bool
+    """The policy was given the true future, so it does not compare with those that were not."""
+    solver: str
+    solves: int
+    fallbacks: int
+    """The environment's solves that the fast solver left to IPOPT."""
+
+    cost: float
+    """(4a): the sum of the next three."""
+    fuel_cost: float
+    carbon_cost: float
+    emergency_cost: float
+    emissions_kg: float
+    curtailment_mwh: float
+    """Available and unused, at emission-free generators that follow a profile."""
+    losses_mwh: float
+    emergency_mwh: float
+    spill_mwh: float
+    emergency_mvarh: float
+    """Reactive supply plus reactive spill."""
+
+    # By agent
+    footprint_kg: dict[str, float]
+    bill: dict[str, float]
+    comfort_violation: dict[str, float]
+    """Hours times the distance of the device's state from its limits."""
+    regret: dict[str, float]
+    """How much lower (2a) could have been at the realised intensities, tariffs and weather.
+
+    It can be negative only for a user who left its comfort band.
+    """
+    load_mw: dict[str, list[float]]
+
+    planning: Planning | None
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, **asdict(self)}
+
+
+def system_totals(env: ParallelEnv) -> dict[str, Any]:
+    hours, units = env.scenario.step_hours, env.scenario.generators
+    renewable = (units.availability_profile != 0) & (units.emission_kg_per_mwh == 0)
+    unused_mw = np.maximum(series(env, "available_mw") - series(env, "gen_mw"), 0.0)
+    summed = ("cost", "fuel_cost", "carbon_cost", "emergency_cost", "emissions_kg")
+    powers = {
+        "curtailment_mwh": unused_mw[:, renewable],
+        "losses_mwh": series(env, "losses_mw"),
+        "emergency_mwh": series(env, "emergency_mw"),
+        "spill_mwh": series(env, "spill_mw"),
+        "emergency_mvarh": np.abs(series(env, "emergency_mvar")),
+    }
+    totals = {name: float(series(env, name).sum()) for name in summed}
+    return totals | {name: float(hours * power.sum()) for name, power in powers.items()}
+
+
+def user_totals(env: ParallelEnv) -> dict[str, Any]:
+    summed = ("footprint_kg", "bill", "comfort_violation")
+    columns = {name: series(env, name).sum(axis=0) for name in summed}
+    columns |= {"regret": _regrets(env), "load_mw": series(env, "user_load_mw").T}
+    return {
+        name: dict(zip(env.possible_agents, values.tolist(), strict=True))
+        for name, values in columns.items()
+    }
+
+
+def summarise_planning(records: Sequence[PlanRecord], steps: int) -> Planning:
+    ends = [record.step for record in records[1:]] + [steps]
+    in_force = (r.plan.cost[: end - r.step] for r, end in zip(records, ends, strict=True))
+    plans = {record.step: record.plan for record in records}
+    return Planning(
+        planned_cost=float(sum(costs.sum() for costs in in_force)),
+        cpu_seconds=sum(record.cpu_seconds for record in records),
+        plans=len(records),
+        fallbacks=sum(plan.fallbacks for plan in plans.values()),
+        certificates={step: plan.certificate for step, plan in plans.items() if plan.certificate},
+        cost_by_iteration={
+            step: plan.cost_by_iteration for step, plan in plans.items() if plan.cost_by_iteration
+        },
+    )
+
+
+def series(env: ParallelEnv, field: str) -> Floats:
+    """A field of the history, time first."""
+    return np.array([getattr(period, field) for period in env.history])
+
+
+def _regrets(env: ParallelEnv) -> Floats:
+    intensity, tariff = series(env, "intensity_kg_per_mwh"), series(env, "tariff_per_mwh")
+    load_mw, regrets = series(env, "user_load_mw"), []
+    for u, (user, feasible) in enumerate(zip(env.scenario.users, env.hindsight(), strict=True)):
+        cost = user.carbon_weight * intensity[:, user.bus] + tariff[:, u]
+        regrets.append(cost @ load_mw[:, u] - least_cost(cost, *feasible.constraints()))
+    return env.scenario.step_hours * np.array(regrets)

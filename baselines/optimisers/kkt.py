@@ -1,0 +1,133 @@
+"""The KKT form of the bi-level problem: (4) and (6) as one programme.
+
+It is solved along a path. At first users' optimality costs little and flow directions are blurred,
+so the problem is close to the social optimum, where it starts. Each stage raises the penalty,
+sharpens the flows and lowers IPOPT's barrier, starting from the stage before.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cdr_env.arrays import Floats
+from cdr_env.dispatch.accounts import account
+from cdr_env.dispatch.dispatcher import Dispatcher
+from cdr_env.dispatch.ipopt import read_dispatch
+from cdr_env.dispatch.problem import Dispatch
+from cdr_env.simulation.outlook import Outlook
+
+from .bilevel import INTENSITY_UNIT, add_users_response
+from .certificate import REGRET_SHARE, RESIDUAL_PU, certify, loading_pu
+from .joint import JointModel
+from .plan import Plan, default_loads
+from .social import social_optimum
+
+
+class Stage(NamedTuple):
+    penalty: float
+    """On the users' duality gaps. For a user who minds carbon alone, 1 is 100 $/t."""
+    smoothing: float
+    """As a share of the system's mean load."""
+    barrier: float
+
+
+APPROACH = (Stage(0.3, 3e-3, 1e-3), Stage(3, 5e-4, 1e-4), Stage(30, 1e-4, 1e-4))
+SLOW_APPROACH = (Stage(1, 1e-2, 1e-2), Stage(5, 2e-3, 1e-3), Stage(20, 5e-4, 1e-3), APPROACH[-1])
+FINISH = (Stage(300, 2e-5, 1e-5), Stage(3e3, 4e-6, 1e-5), Stage(3e4, 1e-6, 1e-5))
+"""The first of these stages whose result is certified ends the path."""
+WATCHED_LOADING = 0.6
+"""The first path leaves out the ratings of branches that start below this share of theirs."""
+TYPICAL_LOAD_PU = 50.0
+"""The objective is scaled as if the system had this load, so that one barrier suits all sizes."""
+
+
+def kkt(outlook: Outlook, start_mw: Floats | None = None) -> Plan:
+    """A local optimum with its certificate. If no path is certified, the nearest miss."""
+    misses = []
+    for plan in _candidates(outlook, start_mw):
+        if plan.certificate and plan.certificate.certified:
+            return plan
+        misses.append(plan)
+    return min(misses, key=lambda plan: _shortfall(outlook, plan))
+
+
+def _candidates(outlook: Outlook, start_mw: Floats | None) -> Iterator[Plan]:
+    """Quick paths first, then restarts on the whole model."""
+
+    def dispatched(load_mw: Floats) -> tuple[Floats, Dispatch]:
+        return load_mw, Dispatcher(outlook.system).solve(outlook.with_loads(load_mw))
+
+    if start_mw is not None:
+        yield from _follow(outlook, *dispatched(start_mw), APPROACH[1:], lean=True)
+    optimum = social_optimum(outlook)
+    yield from _follow(outlook, *optimum, APPROACH, lean=True)
+    yield from _follow(outlook, *optimum, SLOW_APPROACH, lean=False)
+    yield from _follow(outlook, *dispatched(default_loads(outlook)), APPROACH, lean=False)
+
+
+def _follow(
+    outlook: Outlook, load_mw: Floats, dispatch: Dispatch, approach: Sequence[Stage], lean: bool
+) -> Iterator[Plan]:
+    """The plan after each finishing stage of one path."""
+    system, problem = outlook.system, outlook.with_loads(load_mw)
+    joint = _lean_model(outlook, dispatch) if lean else JointModel(outlook)
+    add_users_response(joint)
+    programme = joint.programme
+    size_pu = float(problem.load_mw.sum(axis=1).mean()) / joint.base_mva or 1.0
+
+    def arguments(stage: Stage) -> dict[str, Floats]:
+        smoothing = np.full(programme.periods, stage.smoothing * size_pu)
+        return joint.arguments(smoothing=smoothing, penalty=stage.penalty)
+
+    start = {"x0": arguments(approach[0])["x0"]}
+    joint.start_at(start["x0"], load_mw, dispatch)
+    intensity = account(system, problem, dispatch).intensity_kg_per_mwh
+    start["x0"][programme.columns("intensity")] = intensity / INTENSITY_UNIT
+    before = None
+    for stage in (*approach, *FINISH):
+        given = arguments(stage) | start
+        solution = programme.solve(given, _options(stage, before, size_pu))
+        if stage in FINISH:
+            load_mw, dispatch = joint.load_mw(solution), read_dispatch(joint.model, given, solution)
+            certificate = certify(outlook, load_mw, dispatch, solution.converged)
+            cost = account(system, outlook.with_loads(load_mw), dispatch).cost
+            yield Plan(load_mw, cost, certificate)
+            if solution.converged and certificate.regret_share <= REGRET_SHARE:
+                return  # it broke a rating that was left out, which more stages would not mend
+        start, before = solution.as_start(), stage
+
+
+def _lean_model(outlook: Outlook, start: Dispatch) -> JointModel:
+    """Without what is far from use at the start. The certificate still checks every limit."""
+    network = outlook.system.network
+    watched = loading_pu(network, start).max(axis=0) > WATCHED_LOADING * network.rating_pu
+    emergency = start.emergency_mw.any() or start.spill_mw.any() or start.emergency_mvar.any()
+    return JointModel(outlook, bool(emergency), watched)
+
+
+def _options(stage: Stage, before: Stage | None, size_pu: float) -> dict[str, Any]:
+    options = {
+        "mu_init": before.barrier if before else 10 * stage.barrier,
+        "mu_target": stage.barrier,
+        "tol": 10 * stage.barrier,
+        "compl_inf_tol": 1.0,
+        "constr_viol_tol": 1e-7 if stage in FINISH else 1e-3,
+        "acceptable_iter": 0,
+        "max_iter": 150,
+        "nlp_scaling_method": "none",
+        "obj_scaling_factor": TYPICAL_LOAD_PU / size_pu,
+    }
+    if before:
+        pushes = ("bound_push", "slack_bound_push", "mult_bound_push")
+        options |= {f"warm_start_{push}": 1e-6 for push in pushes}
+        options["warm_start_init_point"] = "yes"
+    return options
+
+
+def _shortfall(outlook: Outlook, plan: Plan) -> float:
+    """Regret and residuals on one scale: how many times the worst is over its limit."""
+    assert plan.certificate is not None
+    found = plan.certificate
+    residual_pu = max(found.imbalance_mva / outlook.system.network.base_mva, found.violation_pu)
+    return max(found.regret_share / REGRET_SHARE, residual_pu / RESIDUAL_PU)

@@ -1,0 +1,37 @@
+"""What an optimiser is, and what it gives."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from cdr_env.arrays import Floats
+from cdr_env.simulation.outlook import Outlook
+
+from .certificate import Certificate
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Loads for the horizon, and what the optimiser expects of them."""
+
+    load_mw: Floats
+    """(T, users)"""
+    cost: Floats
+    """(T,) The terms of (4a) under the optimiser's own dispatch, in $."""
+    certificate: Certificate | None = None
+    """From `kkt` alone."""
+    cost_by_iteration: tuple[float, ...] = ()
+    """From `iterative` alone: the horizon's cost of each profile that was tried."""
+    fallbacks: int = 0
+    """The optimiser's own dispatch solves that the fast solver left to IPOPT."""
+
+
+class Optimiser(Protocol):
+    def __call__(self, outlook: Outlook, start_mw: Floats | None = None) -> Plan:
+        """`start_mw` (T, users) is a feasible profile to start from, such as the last plan."""
+
+
+def default_loads(outlook: Outlook) -> Floats:
+    """(T, users)"""
+    return np.column_stack([user.default_mw for user in outlook.users])

@@ -1,0 +1,32 @@
+"""The social optimum: the operator sets the loads itself, within the devices' limits."""
+
+from cdr_env.arrays import Floats
+from cdr_env.dispatch.accounts import account
+from cdr_env.dispatch.dispatcher import Dispatcher
+from cdr_env.dispatch.ipopt import read_dispatch, solve_tightly
+from cdr_env.dispatch.problem import Dispatch
+from cdr_env.simulation.outlook import Outlook
+
+from .joint import JointModel
+from .plan import Plan
+
+COLD = {"tol": 1e-8, "mu_strategy": "adaptive", "max_iter": 200}
+WARM = COLD | {"bound_push": 1e-3, "bound_frac": 1e-3}
+
+
+def social(outlook: Outlook, start_mw: Floats | None = None) -> Plan:
+    """The loads of least system cost (4a), whatever users want. A local optimum."""
+    load_mw, dispatch = social_optimum(outlook, start_mw)
+    return Plan(load_mw, account(outlook.system, outlook.with_loads(load_mw), dispatch).cost)
+
+
+def social_optimum(outlook: Outlook, start_mw: Floats | None = None) -> tuple[Floats, Dispatch]:
+    joint = JointModel(outlook)
+    arguments = joint.arguments()
+    if start_mw is not None:
+        start = Dispatcher(outlook.system).solve(outlook.with_loads(start_mw))
+        joint.start_at(arguments["x0"], start_mw, start)
+    solution = joint.programme.solve(arguments, COLD if start_mw is None else WARM)
+    if solution.status != "Solve_Succeeded":
+        solution = solve_tightly(joint.programme, joint.arguments())
+    return joint.load_mw(solution), read_dispatch(joint.model, arguments, solution)

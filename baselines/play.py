@@ -1,0 +1,48 @@
+"""Play one episode with a policy, and measure it."""
+
+from typing import Any
+
+import cdr_env
+from cdr_env import ParallelEnv, Policy
+from cdr_env.errors import InputError, check_integer
+
+from .metrics import EpisodeResult, summarise_planning, system_totals, user_totals
+from .planner import Planner
+
+
+def make_env(scenario: Any, policy: Policy, **options: Any) -> ParallelEnv:
+    """The environment that `policy` asks for in `env_options`, with these further options."""
+    return cdr_env.parallel_env(scenario, **{**getattr(policy, "env_options", {}), **options})
+
+
+def play(
+    env: ParallelEnv, policy: Policy, episode: int | None = None, seed: int = 0
+) -> EpisodeResult:
+    """Play `episode`, or the one that `seed` draws. Afterwards `env.history` holds its periods."""
+    wanted = getattr(policy, "env_options", {}).get("action", env.options.action)
+    if wanted != env.options.action:
+        raise InputError(f"action: the policy needs {wanted!r}, got {env.options.action!r}")
+    seed = check_integer("seed", seed, 0)
+    before = env.solver_stats
+    observations, infos = env.reset(seed, {"episode": episode})
+    episode = int(infos[env.agents[0]]["episode"])
+    if hasattr(policy, "reset"):
+        # A seed of its own for each episode, or a random policy would repeat one day's actions.
+        policy.reset(env, seed * len(env.scenario.episode_starts) + episode)
+    while env.agents:
+        observations, *_ = env.step(policy.act(env, observations))
+
+    records = policy.records if isinstance(policy, Planner) else None
+    return EpisodeResult(
+        scenario=env.scenario.name,
+        episode=episode,
+        episode_label=env.scenario.episode_labels[episode],
+        seed=seed,
+        foresight=bool(getattr(policy, "foresight", False)),
+        solver=env.options.solver,
+        solves=env.solver_stats["solves"] - before["solves"],
+        fallbacks=env.solver_stats["fallbacks"] - before["fallbacks"],
+        **system_totals(env),
+        **user_totals(env),
+        planning=summarise_planning(records, len(env.history)) if records else None,
+    )
