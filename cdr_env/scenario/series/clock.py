@@ -26,18 +26,17 @@ def to_utc(
 ) -> Ints:
     """Seconds since 1970 for each row. `present` marks the rows that have a value."""
     asked = named_zone(options.timezone) if options.timezone else None
-    texts = row_zones(table, stamps.zones)
+    in_utc = is_utc(time.label) and not _loosely_gmt(time.label, asked)
+    texts = stamps.zones if in_utc else row_zones(table, stamps.zones)
     offsets = {text: offset_s(text) for text in set(texts)}
     if "cdt" not in map(str.lower, offsets):  # alone, CST is also China's time
         offsets = {text: None if text.lower() == "cst" else s for text, s in offsets.items()}
     own = np.array([offsets[text] is not None for text in texts])
     stated = stamps.wall - np.array([offsets[text] or 0 for text in texts])
-    if own.all():
-        return stated
-    if is_utc(time.label) and not _loosely_gmt(time.label, asked):
+    if own.all() or in_utc:
         if asked and asked.utcoffset(None) != datetime.timedelta(0):
-            table.note(f"{time.label!r} is in UTC, so the time zone {asked} was not applied to it")
-        return _in_zone(table, stamps, datetime.UTC, present)
+            table.note(f"the times state their own zone, so {asked} was not applied")
+        return np.where(own, stated, _in_zone(table, stamps, datetime.UTC, present & ~own))
     unknown = [text for text, seconds in offsets.items() if seconds is None]
     zones = [asked] if asked else _stated_zones(table, time, unknown)
     if not zones:
@@ -117,13 +116,12 @@ def _changing_day(table: Table, stamps: Stamps, zone: Zone, rows: Ints, present:
     early, late, usual = np.array([_instants(zone, time, stamps.ends) for time in wall]).T
     if stamps.counted:
         usual[wall - stamps.midnight[rows] >= DAY] = NEVER
-    if len(twice := np.flatnonzero(early != late)):
-        second = _second_pass(table, stamps, rows, wall, twice)
-        if second is not None:
-            repeated = np.isin(wall[twice], wall[twice][second]) | (not stamps.ends)
-            usual[twice] = np.where(
-                second, late[twice], np.where(repeated, early[twice], usual[twice])
-            )
+    twice = np.flatnonzero(early != late)
+    if len(twice) and (second := _second_pass(table, stamps, rows, wall, twice)) is not None:
+        # An end at the edge of the repeated hour is in doubt only if it comes twice.
+        doubled = np.isin(wall[twice], wall[twice[second]])
+        usual[twice[doubled]] = early[twice[doubled]]
+        usual[twice[second]] = late[twice[second]]
     return usual
 
 
@@ -184,7 +182,6 @@ def _elapsed(
 def _second_pass(table: Table, stamps: Stamps, rows: Ints, wall: Ints, twice: Ints) -> Bools | None:
     """Which of the rows in a repeated hour come after the change: by a flag, or by their order."""
     times = wall[twice]
-    seen: set[int] = set()
     backwards = np.sum(np.diff(stamps.wall) < 0) > np.sum(np.diff(stamps.wall) > 0)
     order = -1 if backwards else 1
     turns = np.flatnonzero(np.diff(times[::order]) <= 0)
@@ -196,6 +193,13 @@ def _second_pass(table: Table, stamps: Stamps, rows: Ints, wall: Ints, twice: In
         return None
     if (flagged := _flagged(table, rows, wall, twice)) is not None:
         return flagged
+    others = np.delete(wall, twice)
+    if len(set(others)) < len(others) or len(times) > 2 * len(set(times)):
+        raise table.error(
+            "duplicate times hide which rows belong to the hour that the clocks repeat; if the "
+            f"table has several series, choose one with {option('where', 'COLUMN=VALUE')}",
+            int(rows[twice[0]]),
+        )
     if np.any(np.diff(wall[::order]) <= -HOUR - stamps.ends):
         raise table.error(
             "the clocks repeat this hour, and the unsorted rows do not show which pass is the "
@@ -204,11 +208,8 @@ def _second_pass(table: Table, stamps: Stamps, rows: Ints, wall: Ints, twice: In
         )
     if len(turns) == 1:
         return (np.arange(len(times)) > turns[0])[::order]
-    again = []
-    for time in times[::order]:
-        again.append(time in seen)
-        seen.add(time)
-    return np.array(again)[::order]
+    _, firsts = np.unique(times[::order], return_index=True)
+    return ~np.isin(np.arange(len(times)), firsts)[::order]
 
 
 def _flagged(table: Table, rows: Ints, wall: Ints, twice: Ints) -> Bools | None:

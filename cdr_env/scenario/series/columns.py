@@ -4,10 +4,11 @@ import re
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from .header import listing
 from .options import SeriesOptions, option
 from .serials import respell_stamps
 from .spelling import read_clock, split_stamp
-from .table import Table, listing
+from .table import Table
 
 _PARTS = {
     "year": r"year|yr|yyyy|jahr|ann[ée]e|a[ñn]o|anno|jaar|år",
@@ -94,6 +95,13 @@ def describe(table: Table, time: TimeColumns) -> TimeColumns:
     return replace(time, label=label)
 
 
+def is_end_of(start: TimeColumns, end: TimeColumns) -> bool:
+    """Whether two readings have the same name, but for 'start' and 'end'."""
+    common = rf"beginning|{_START}|{_END}|time|date|interval| "
+    names = {re.sub(common, "", words(time.label)) for time in (start, end)}
+    return (start.role, end.role) == ("start", "end") and len(names) == 1
+
+
 def _kind(table: Table, column: int, named: bool) -> str | None:
     name = words(table.header[column])
     if not named and re.search(_NOT_THE_TIME, name) and not re.search(r"^(date|time)\w* ", name):
@@ -111,9 +119,9 @@ def _kind(table: Table, column: int, named: bool) -> str | None:
         return "clock"
     if 2 * sum(any(map(str.isdigit, cell)) for cell in sample) < len(sample) and part != "month":
         return None
-    if part == "period" and set(sample) <= {"0"}:
+    if part == "period" and len(set(sample)) == 1:
         return None
-    is_hour = named or re.fullmatch(r"(local )?time( \w+)?|(uhr)?zeit|tijd|tid|hhmm", name)
+    is_hour = named or re.fullmatch(r"(local )?time( \w+)?|(uhr)?zeit|tijd|tid|hhmm|hours", name)
     return (part or ("hour" if is_hour else None)) if sample else None
 
 

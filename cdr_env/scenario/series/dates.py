@@ -59,7 +59,9 @@ def _choose(
     spans = {order: _span(days) for order, days in valid.items()}
     # Two-digit years seldom come first: only if that packs the days closer than any other order.
     if any(spans[order] <= spans.get("ymd", -1) for order in valid if order != "ymd"):
-        del valid["ymd"]
+        unlikely = valid.pop("ymd")
+        if unlikely not in valid.values():
+            table.note(f"{written[0][0]!r} was read with the year last", 0)
     first, *others = valid.values()
     differing = [text for text in first if any(days[text] != first[text] for days in others)]
     if not differing:
@@ -77,7 +79,11 @@ def _choose(
             index,
         )
     order, reason = clue
-    table.note(f"{text!r} was read with the {_MEANING[order]}, since {reason}", index)
+    table.note(
+        f"the ambiguous date {text!r} was read with the {_MEANING[order]}, since {reason}; "
+        f"if that is wrong, give {option('date_order', '|'.join(valid))}",
+        index,
+    )
     return valid[order]
 
 

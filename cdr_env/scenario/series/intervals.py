@@ -6,10 +6,11 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from .clock import NEVER
+from .header import listing
 from .options import SeriesOptions, option
 from .stamps import Stamps
-from .table import Table, listing
-from .timeseries import DAY, HOUR, TimeSeries, iso
+from .table import Table
+from .timeseries import DAY, HOUR, MINUTE, TimeSeries, iso
 
 # A spacing this much over the step is a gap. Less is jitter, a 25-hour day or a long month.
 _GAP_RATIO = 1.45
@@ -29,6 +30,9 @@ def make_intervals(
     times, first = np.unique(utc[rows], return_index=True)
     values = _merge(table, rows, first, values, used, options)
     rows = rows[first]
+    if _is_coarser(values) and not stamps.lengths_s.any():
+        filled = ~np.isnan(values)
+        rows, times, values = rows[filled], times[filled], values[filled]
     if len(rows) == 1 and not stamps.lengths_s[rows[0]]:
         raise table.error("one time alone does not show how long its interval is", rows[0])
     if stamps.ends:
@@ -43,7 +47,19 @@ def make_intervals(
         table.note(f"left out {outside} row(s) with no value at the start or the end", index)
     times, lengths = times[present], lengths[present]
     _check_gaps(table, rows[present], times, lengths, options)
+    if lengths.max() > _GAP_RATIO * lengths.min():
+        table.note(
+            f"intervals last from {lengths.min() / MINUTE:g} to {lengths.max() / MINUTE:g} "
+            "minutes, and each value holds for the whole of its own",
+            rows[present[lengths.argmax()]],
+        )
     return TimeSeries(times.astype("datetime64[s]"), lengths, values[present], tuple(table.notes))
+
+
+def _is_coarser(values: Floats) -> bool:
+    """Whether a column fills only every n-th row, as hourly prices beside 15-minute load."""
+    strides = np.diff(np.flatnonzero(~np.isnan(values)))
+    return len(strides) > 2 and strides.min() > 1 and np.mean(strides == strides.min()) > 0.9
 
 
 def _merge(
@@ -93,19 +109,21 @@ def _clash(
     keys = [
         column
         for column in range(len(table.header))
-        if column not in used and table.rows[one][column] != table.rows[other][column]
+        if column not in used and len({table.rows[row][column] for row in group}) > 1
     ]
     # A column that names series has far fewer distinct cells than one that holds values.
     sizes = {column: len(set(table.cells(column))) for column in keys}
     keys = sorted((key for key in keys if sizes[key] <= len(table.rows) / 2), key=sizes.__getitem__)
     advice = f"give {option('duplicates', 'first|last|mean|sum')}"
     if keys:
-        example = f"'{table.header[keys[0]]}={table.rows[one][keys[0]]}'"
+        example = repr(f"{table.header[keys[0]]}={table.rows[one][keys[0]]}")
         advice = (
             f"they differ in {listing((table.header[key] for key in keys), 8)}, so choose a series "
             f"as with {option('where', example)}, or {advice}"
         )
-    if clashes <= 12:
+    if len(group) > 20:
+        advice += "; if the hour is in a column of its own, name both with --time-column"
+    elif clashes <= 12:
         advice += "; if the clocks went back here, give the local --timezone"
     return f"duplicate time: row {table.numbers[one]} has it with another value; {advice}", other
 
@@ -116,10 +134,17 @@ def _lengths(times: Ints, stated: Ints) -> Ints:
     if not len(spacings):
         return stated
     steps, regular = _steps(spacings)
+    if 27 * DAY < steps[-1] < 32 * DAY:
+        steps[-1] = _month_s(abs(times[-1] + 15 * DAY))
     steps = np.where(stated > 0, stated, steps)
     if not regular and not stated.any():
         return np.r_[spacings, steps[-1]]
     return np.r_[np.where(spacings > _GAP_RATIO * steps[:-1], steps[:-1], spacings), steps[-1]]
+
+
+def _month_s(time: int) -> int:
+    month = np.datetime64(int(time), "s").astype("datetime64[M]")
+    return int(((month + 1).astype("datetime64[s]") - month).astype(np.int64))
 
 
 def _steps(spacings: Ints) -> tuple[Ints, bool]:
@@ -148,7 +173,7 @@ def _check_gaps(
     if len(long := np.flatnonzero(hours > options.max_gap_hours)):
         index = long[0]
         advice = f"to bridge it, give {option('max_gap_hours', f'{np.ceil(hours.max()):.0f}')}"
-        if hours[index] * HOUR > 360 * DAY and options.year is None:
+        if hours.max() * HOUR > 360 * DAY and options.year is None:
             advice += f"; for a typical year, give {option('year', 'YEAR')}"
         raise table.error(
             f"a gap of {hours[index]:g} hours without values ends at {iso(starts[index + 1])}; "

@@ -6,9 +6,10 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from ...arrays import Floats
+from .header import fold
 from .options import SeriesOptions, option
 from .sheets import Exact
-from .table import Table, fold
+from .table import Table
 
 _MISSING = {
     *("", "-", "--", "–", "—", ".", "..", "...", "?", "nan", "na", "n/a", "n.a.", "n/e", "nd"),
@@ -23,7 +24,9 @@ _FORMS = {
     "comma": re.compile(_FORM.replace("G", "[. ']").replace("D", ","), re.ASCII),
 }
 _TO_PYTHON = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
-_LOOKALIKES = str.maketrans("−–’\u00a0\u202f\u2009", "--'   ")
+_LOOKALIKES = str.maketrans(
+    "−–’\u00a0\u202f\u2009－．，０１２３４５６７８９", "--'   -.,0123456789"
+)
 _DRESSED = re.compile(
     r"(?P<sign>[-(]?) ?(?P<currency>[$€£¥]?) ?(?P<number>[-+]?[\d.,][\d.,' ]*(?:[eE][-+]?\d+)?)"
     r"(?P<unit>(?:[$€£¥%°]|[kMG]?W|[A-Z]{3}\b|(?<= )[^\W\d])[^\d()-]*)?(?P<close>[-)]?)"
@@ -34,6 +37,31 @@ def read_numbers(
     table: Table, column: int, times: Collection[int], options: SeriesOptions
 ) -> Floats:
     """A value for each row, NaN where it is missing. `times` are the columns of the time."""
+    cells = table.cells(column)
+    values = _plain(cells) if options.decimal != "comma" else None
+    if values is None:
+        values = _formatted(table, column, times, options)
+    values[np.isin(values, [_stored(mark) for mark in options.missing])] = np.nan
+    if np.isinf(values).any():
+        raise table.error("the value is not finite", int(np.isinf(values).argmax()))
+    if not options.missing:
+        _refuse_placeholders(table, values)
+    return values
+
+
+def _plain(cells: list[str]) -> Floats | None:
+    """The quick way for a column that a program wrote, if a number proves its decimal point."""
+    if _proven(cells[:100]) != ["point"] or Exact in map(type, cells):
+        return None
+    if re.search(r"[^-0-9.]", "".join(cells)):
+        return None
+    try:
+        return np.array([float(cell or "nan") for cell in cells])
+    except ValueError:
+        return None
+
+
+def _formatted(table: Table, column: int, times: Collection[int], options: SeriesOptions) -> Floats:
     cells = table.cells(column)
     blanks = _MISSING | {fold(mark) for mark in options.missing}
     written = {cell: None for cell in cells if not isinstance(cell, Exact)}
@@ -48,15 +76,9 @@ def read_numbers(
                 cells.index(cell),
             )
         numbers[cell] = float(text.translate(_TO_PYTHON[decimal]))
-    values = np.array(
+    return np.array(
         [_stored(cell) if isinstance(cell, Exact) else numbers.get(cell, np.nan) for cell in cells]
     )
-    values[np.isin(values, [_stored(mark) for mark in options.missing])] = np.nan
-    if np.isinf(values).any():
-        raise table.error("the value is not finite", int(np.isinf(values).argmax()))
-    if not options.missing:
-        _refuse_placeholders(table, values)
-    return values
 
 
 def _stored(text: str) -> float:

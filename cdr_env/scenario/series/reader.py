@@ -9,13 +9,14 @@ from pydantic import ValidationError
 
 from ...errors import InputError
 from .clock import to_utc
-from .columns import TimeColumns, describe, find_time_columns
+from .columns import TimeColumns, describe, find_time_columns, is_end_of
+from .header import listing
 from .intervals import make_intervals
 from .numbers import read_numbers
 from .options import SeriesOptions, option
 from .spelling import Date, Written, read_date
-from .stamps import drop_untimed, read_stamps, read_written
-from .table import Table, listing, read_table
+from .stamps import drop_untimed, read_stamps, read_written, with_lengths
+from .table import Table, read_table
 from .timeseries import DAY, TimeSeries
 from .zones import is_utc, offset_s, remark_on, zones_in
 
@@ -34,6 +35,9 @@ def read_series(path: str | Path, column: str | SeriesOptions, **options: Any) -
     time = _choose(table, candidates, settings)
     written = drop_untimed(table, time, values_column)
     time = _described(table, time)
+    ends = [end for end in candidates if is_end_of(time, _described(table, end))]
+    if ends and settings.stamps != "end":
+        written = with_lengths(written, read_written(table, ends[0]))
     stamps = read_stamps(table, time, written, settings)
     times = {column for candidate in candidates for column in candidate.columns}
     values = read_numbers(table, values_column, times, settings)

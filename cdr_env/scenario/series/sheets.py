@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -19,6 +20,7 @@ MAX_BYTES = 256 * 2**20
 MAX_CELLS = 30_000_000
 SEPARATORS = ",;\t| "
 
+_DATED = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d|\d{8}")
 _UNREAD_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as .xlsx or CSV",
     b"\x1f\x8b": "a gzip archive; unpack it first",
@@ -59,7 +61,8 @@ def open_sheets(path: Path, options: SeriesOptions) -> list[Sheet]:
     if text[:100].lstrip().startswith(("<", "{", "[{")):
         raise InputError(f"{path}: this is HTML, XML or JSON; expected CSV, Excel or Parquet")
     lines = text.split("\n")
-    return [Sheet(partial(_text_rows, path, lines, mark), separator=mark) for mark in SEPARATORS]
+    marks = [mark for mark in SEPARATORS if mark in text] or [","]
+    return [Sheet(partial(_text_rows, path, lines, mark), separator=mark) for mark in marks]
 
 
 def _text_rows(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
@@ -68,7 +71,8 @@ def _text_rows(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
     number = 1
     try:
         for cells in reader:
-            if reader.line_num > number + 20:
+            continued = lines[number : reader.line_num]
+            if continued and any(separator in line and _DATED.search(line) for line in continued):
                 raise csv.Error("a quotation mark is not closed")
             yield number, cells
             number = reader.line_num + 1

@@ -31,6 +31,7 @@ _DATE = re.compile(
     )""",
     re.VERBOSE,
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]")
 _YEAR_LAST = re.compile(r"(.*[a-z] \d\d?) (\d\d:\d\d.*) (\d{4})")
 _WEEKDAY = re.compile(r"(?:[^\W\d_]|[-.,()]| )*")
 _CLOCK = re.compile(
@@ -38,7 +39,7 @@ _CLOCK = re.compile(
     (?: (?P<hour>\d\d?) (?P<twin>[ab](?=:))?
         (?: (?:[:.h]|\ h\ ) (?P<minute>\d\d) (?:[:.](?P<second>\d\d(?:[.,]\d+)?))? )?
       | (?P<packed>\d{4}|\d{6}) )
-    \ ?(?P<half>[ap]\.?\ ?m\b\.?)? \ ?(?:uhr|hrs?\b|h\b)?
+    \ ?(?P<half>[ap]\.?\ ?m\b\.? | (?<=:\d\d)[ap]\b)? \ ?(?:uhr|hrs?\b|h\b)?
     \ ?(?P<zone>\(?(?:(?:utc|gmt)?\ ?[-+]\d\d?(?::?\d\d)?|[a-z]{1,5}|\*)\)?)?
     (?:\ ?\[[\w/]+\]|\ \([a-z ]+\)|\ [a-z]{3,4})?""",
     re.VERBOSE,
@@ -71,6 +72,8 @@ def split_stamp(cell: str) -> tuple[str, Clock | None] | None:
     """The date's text and the time of day in a cell, or None if it is not a date."""
     if len(cell) > 100:
         return None
+    if _ISO.match(cell) and (clock := _after_date(cell[10:].lower())):
+        return cell[:10], clock  # the usual spelling, read quickly
     text = " ".join(cell.lower().split()).lstrip("'")
     found = _DATE.search(text)
     if not found and (parts := _YEAR_LAST.fullmatch(text)):
@@ -122,7 +125,7 @@ def read_clock(cell: str) -> Clock | None:
         return start
     if re.search(r"[ap]\.?m", ends[1]) and not re.search(r"[ap]\.?m", ends[0]):
         return None
-    return _range(start, end.seconds)
+    return make_range(start, end.seconds)
 
 
 def untangle_ranges(clocks: Collection[Clock]) -> dict[Clock, Clock]:
@@ -131,19 +134,20 @@ def untangle_ranges(clocks: Collection[Clock]) -> dict[Clock, Clock]:
     05:00-06:00 can be either. It is a range where the second part moves with the first.
     """
     ranges = {
-        clock: _range(clock._replace(zone=""), end.seconds)
+        clock: make_range(clock._replace(zone=""), end.seconds)
         for clock in clocks
         if clock.zone.startswith("-") and (end := _point(clock.zone[1:]))
     }
-    lengths = Counter(span.length_s for span in ranges.values())
+    lengths = Counter(span.length_s for span in ranges.values() if span.length_s)
     return ranges if max(lengths.values(), default=0) > max(1, len(ranges) / 2) else {}
 
 
-def _range(start: Clock, end_s: int) -> Clock:
+def make_range(start: Clock, end_s: int) -> Clock:
     length_s = (end_s - start.seconds) % DAY
     # Some write the last minute or second inside the interval: 00:00 - 00:59.
     length_s += 1 if length_s % MINUTE == 59 else MINUTE * (length_s % 900 == 840)
-    return Clock(start.seconds, start.zone, length_s or DAY)
+    # Times of day alone cannot measure days, or a range across a clock change.
+    return Clock(start.seconds, start.zone, length_s if length_s <= DAY / 2 else 0)
 
 
 def _point(text: str) -> Clock | None:
@@ -154,7 +158,7 @@ def _point(text: str) -> Clock | None:
     hour, minute = int(parts["hour"] or packed[:2]), int(parts["minute"] or packed[2:4] or 0)
     second = float((parts["second"] or packed[4:] or "0").replace(",", "."))
     if parts["half"]:
-        if hour > 12:
+        if hour > (23 if parts["half"].startswith("p") else 12):
             return None
         hour = hour % 12 + 12 * parts["half"].startswith("p")
     bare = not (packed or parts["minute"] or parts["half"])

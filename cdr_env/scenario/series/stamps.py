@@ -1,7 +1,8 @@
 """Read each row's time as the clock on the wall showed it, and what that time marks."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate, compress
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .columns import TimeColumns, words
 from .dates import read_days
 from .options import SeriesOptions, option
 from .serials import respell_clocks, respell_stamps
-from .spelling import Clock, Written, read_clock, split_stamp, untangle_ranges
+from .spelling import Clock, Written, make_range, read_clock, split_stamp, untangle_ranges
 from .table import Table
 from .timeseries import DAY, HOUR, MINUTE
 
@@ -46,13 +47,20 @@ def read_written(table: Table, time: TimeColumns) -> list[Written | None]:
         stamps = {cell: split_stamp(cell) for cell in set(cells)}
         return [(stamp[0], stamp[1] or _MIDNIGHT) if (stamp := stamps[c]) else None for c in cells]
     dates = {cell: stamp[0] for cell in set(cells) if (stamp := split_stamp(cell))}
-    written: list[Written | None] = []
-    date = None
-    for cell, clock in zip(cells, _clocks(table, time), strict=True):
-        # A merged cell gives the date only in its first row.
-        date = dates.get(cell) if cell else date
-        written.append((date, clock) if date and clock else None)
-    return written
+    # A merged cell gives the date only in its first row.
+    filled = list(accumulate(cells, lambda above, cell: cell or above))
+    days = [dates.get(cell) for cell in filled]
+    dated = replace(table, rows=list(compress(table.rows, days)))
+    clocks = iter(_clocks(dated, time))
+    return [(day, clock) if day and (clock := next(clocks)) else None for day in days]
+
+
+def with_lengths(written: list[Written], ends: list[Written | None]) -> list[Written]:
+    """Make each start and its end into a range."""
+    return [
+        (date, make_range(clock, end[1].seconds) if end and end[1].zone == clock.zone else clock)
+        for (date, clock), end in zip(written, ends, strict=True)
+    ]
 
 
 def _whole(cells: list[str]) -> list[str]:
@@ -110,7 +118,7 @@ def drop_untimed(table: Table, time: TimeColumns, values: int) -> list[Written]:
     skipped = []
     for index in (index for index, row in enumerate(written) if not row):
         cells = [table.rows[index][column] for column in time.columns]
-        if not re.search(r"\d", table.rows[index][values]):
+        if not re.match(r"\W*\d", table.rows[index][values]):
             continue
         inside = bool(timed) and timed[0] < index < timed[-1]
         is_total = re.match(r"(?i)\W*(sub)?(tot|sum|av|mean|min|max|gesamt)", cells[-1] or cells[0])
@@ -136,6 +144,7 @@ def read_stamps(
     lengths = np.array([clock.length_s for clock in clocks], dtype=np.int64)
     zones = [clock.zone for clock in clocks]
     if time.periods:
+        table.note(f"the periods were read as {lengths[0] // MINUTE} minutes long")
         if time.fraction is not None and _hours_count_from_one(table, time, seconds, options):
             seconds = seconds - HOUR
         return Stamps(midnight, seconds, lengths, zones, counted=True)
@@ -147,6 +156,8 @@ def read_stamps(
     if seconds.max() > DAY:
         raise table.error("a time of day cannot be after 24:00", int(seconds.argmax()))
     seconds = _roll_midnight(midnight, seconds)
+    if _role(table, time, options) == "end" and np.all(seconds % (15 * MINUTE) >= 14 * MINUTE):
+        seconds = seconds + MINUTE - seconds % MINUTE  # an hour that ends at 00:59 or 00:59:59
     return Stamps(
         midnight, seconds, lengths, zones, _are_ends(table, time, midnight, seconds, options)
     )

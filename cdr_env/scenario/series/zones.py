@@ -90,7 +90,7 @@ def named_zone(name: str) -> Zone:
 
 def row_zones(table: Table, written: list[str]) -> list[str]:
     """Each row's own zone: the one in its time, or else the one in a column of zones."""
-    names = r"time ?zone|tz|(utc|gmt|tz) offset|zeitzone"
+    names = r"(time ?zone|tz|(utc|gmt|tz) offset|zeitzone)( von| from| start)?"
     columns = [i for i, name in enumerate(table.header) if re.fullmatch(names, words(name))]
     if not columns:
         return written
