@@ -93,6 +93,7 @@ def aliases(levels):
         ("", "found nothing"),
         ("- 1", "found a list"),
         ("name: [a\n", "line 2"),
+        ("time:\n\tstep_hours: 1", "line 2: .* has a tab"),
         ("name: a\ntime: {}\nname: b", "line 3: key 'name' is repeated from line 1"),
         ("format: 2\nnovelty: 1", "reads format 1, not 2; upgrade"),
         ("name: !!python/name:os.getcwd", "takes no ! tags"),

@@ -27,7 +27,7 @@ def as_document(data: object, folder: Path) -> Document:
         later = isinstance(version, int | float) and version > FORMAT
         advice = "upgrade cdr-env to read it" if later else f"expected {FORMAT}"
         raise InputError(f"format: this version reads format {FORMAT}, not {version!r}; {advice}")
-    document = _plain(data, 0)
+    document = _plain(data, 0) | {"format": FORMAT}
     if isinstance(profiles := document.get("profiles"), dict):
         for name, profile in profiles.items():
             if isinstance(profile, list):

@@ -43,9 +43,18 @@ def read_yaml(path: Path) -> Any:
         mark = error.problem_mark or error.context_mark
         place = f", line {mark.line + 1}" if mark else ""
         cause = ", ".join(filter(None, [error.context, error.problem]))
-        raise InputError(f"{path}{place}: {cause}") from None
+        line = text.split("\n")[mark.line :][:1] if mark else []
+        raise InputError(f"{path}{place}: {cause}{_stray_space(''.join(line))}") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path}: not valid YAML: {error}") from None
+
+
+def _stray_space(line: str) -> str:
+    """The usual causes of a syntax error that cannot be seen in an editor."""
+    for character, name in (("\t", "a tab"), ("\xa0", "a no-break space")):
+        if character in line:
+            return f"; the line has {name}, where YAML needs plain spaces"
+    return ""
 
 
 def _problem(message: str, mark: Any) -> yaml.MarkedYAMLError:

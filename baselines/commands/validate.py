@@ -1,0 +1,95 @@
+"""`cdr validate`"""
+
+import sys
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+
+from ..output import JsonFlag, print_json, print_table
+
+if TYPE_CHECKING:
+    from cdr_env.scenario.model import Scenario
+
+STEADY_KG_PER_MWH = 1.0
+"""An intensity that stays within this gives a user no reason to move."""
+
+
+def command(
+    scenario: Annotated[str, typer.Argument(help="A scenario's name or file.")],
+    episode: Annotated[int, typer.Option(help="The episode to play, from 0.")] = 0,
+    as_json: JsonFlag = False,
+) -> None:
+    """Check a scenario, play an episode on the default plans, and warn of what looks wrong."""
+    from cdr_env.scenario.registry import load_scenario
+    from cdr_env.scenario.summary import summarise
+
+    loaded = load_scenario(scenario)
+    history = _play(loaded, episode)
+    facts = summarise(loaded) | {
+        "played_episode": loaded.episode_labels[episode],
+        "cost": sum(period.cost for period in history),
+        "emissions_kg": sum(period.emissions_kg for period in history),
+        "emergency_mwh": loaded.step_hours * sum(period.emergency_mw.sum() for period in history),
+    }
+    warnings = [*_stress(loaded, history), *_steady_signals(loaded, history), *_doubts(loaded)]
+    if as_json:
+        print_json(facts | {"warnings": warnings})
+        return
+    print_table(f"{scenario} is valid", ["", "Value"], [(k, _text(v)) for k, v in facts.items()])
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def _play(scenario: "Scenario", episode: int) -> Sequence[Any]:
+    import cdr_env
+
+    env = cdr_env.parallel_env(scenario)
+    env.reset(seed=0, options={"episode": episode})
+    while env.agents:
+        env.step(env.default_actions())
+    return env.history
+
+
+def _stress(scenario: "Scenario", history: Sequence[Any]) -> Iterator[str]:
+    for field, what, unit, advice in (
+        ("emergency_mw", "emergency supply", "MWh", "capacities, ramps, ratings and voltage_pu"),
+        ("spill_mw", "spill", "MWh", "minimum outputs, ramps and the units that must run"),
+        ("emergency_mvar", "emergency reactive power", "Mvarh", "q_mvar and voltage_pu"),
+    ):
+        power = np.abs([getattr(period, field) for period in history])
+        if power.any():
+            bus = scenario.network.bus_names[power.sum(axis=0).argmax()]
+            yield (
+                f"the default plans need {what}: {power.sum() * scenario.step_hours:.4g} {unit} in "
+                f"{power.any(axis=1).sum()} periods, most at bus {bus}; check {advice}"
+            )
+
+
+def _steady_signals(scenario: "Scenario", history: Sequence[Any]) -> Iterator[str]:
+    span = np.ptp([period.intensity_kg_per_mwh for period in history], axis=0)
+    if steady := [user.name for user in scenario.users if span[user.bus] < STEADY_KG_PER_MWH]:
+        yield (
+            f"the carbon intensity never varies in this episode for {', '.join(steady)}, so it "
+            "gives no reason to move load there"
+        )
+
+
+def _doubts(scenario: "Scenario") -> Iterator[str]:
+    units = scenario.generators
+    linear = (units.fuel_cost[:, 0] == 0) & (units.p_min_mw < units.p_max_mw)
+    if len(set(units.bus[linear])) > 1:
+        yield (
+            f"{linear.sum()} generators have linear costs, so the dispatch and the intensities "
+            "may not be unique; give each cost a first term above zero"
+        )
+    missing = [name for name in ("train", "validation", "test") if name not in scenario.splits]
+    if missing and len(scenario.episode_labels) > 1:
+        yield f"no episode is in {' or '.join(missing)}; give more dates or other time.split_weeks"
+
+
+def _text(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {item}" for key, item in value.items())
+    return f"{value:,.2f}" if isinstance(value, float) else str(value)
