@@ -71,13 +71,17 @@ def _text_rows(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
     number = 1
     try:
         for cells in reader:
-            continued = lines[number : reader.line_num]
-            if continued and any(separator in line and _DATED.search(line) for line in continued):
+            if reader.line_num > number and any(_holds_rows(cell, separator) for cell in cells):
                 raise csv.Error("a quotation mark is not closed")
             yield number, cells
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, row {number}: not valid CSV: {error}") from None
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    """A quoted cell may have line breaks, but one that runs on into dated rows was left open."""
+    return any(separator in line and _DATED.search(line) for line in cell.split("\n")[1:])
 
 
 def _guarded(path: Path, kind: str, rows: Callable[[], Iterator[Row]]) -> Iterator[Row]:

@@ -1,8 +1,9 @@
 """Read each row's time as the clock on the wall showed it, and what that time marks."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import accumulate, compress
+from itertools import compress
 
 import numpy as np
 
@@ -47,12 +48,18 @@ def read_written(table: Table, time: TimeColumns) -> list[Written | None]:
         stamps = {cell: split_stamp(cell) for cell in set(cells)}
         return [(stamp[0], stamp[1] or _MIDNIGHT) if (stamp := stamps[c]) else None for c in cells]
     dates = {cell: stamp[0] for cell in set(cells) if (stamp := split_stamp(cell))}
-    # A merged cell gives the date only in its first row.
-    filled = list(accumulate(cells, lambda above, cell: cell or above))
-    days = [dates.get(cell) for cell in filled]
+    days = [dates.get(cell) for cell in _filled_down(cells)]
     dated = replace(table, rows=list(compress(table.rows, days)))
     clocks = iter(_clocks(dated, time))
     return [(day, clock) if day and (clock := next(clocks)) else None for day in days]
+
+
+def _filled_down(cells: list[str]) -> Iterator[str]:
+    """A merged cell gives the date only in its first row."""
+    above = ""
+    for cell in cells:
+        above = cell or above
+        yield above
 
 
 def with_lengths(written: list[Written], ends: list[Written | None]) -> list[Written]:
