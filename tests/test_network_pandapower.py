@@ -55,7 +55,7 @@ def _every_element():
     pp.create_gen(net, 3, 1, in_service=False, **limits)
     pp.create_gen(net, 13, 2, vm_pu=1.04, name="turbine", **limits)
     pp.create_gen(net, 13, 1, vm_pu=1.04, **limits)
-    pp.create_gen(net, 5, 0, vm_pu=1.0, controllable=False)
+    pp.create_gen(net, 5, 0, vm_pu=1.0)
     net.gen[["min_q_mvar", "max_q_mvar"]] = -50.0, 50.0
     for gen, c1 in [(0, 10), (1, 20), (2, 30)]:
         pp.create_poly_cost(net, gen, "gen", c1, cp2_eur_per_mw2=0.5)
@@ -180,6 +180,7 @@ def set_cell(table, index, column, value):
         (lambda n: pp.create_svc(n, 3, 1, -10, 1, 130), "svc 0: FACTS"),
         (lambda n: pp.create_pwl_cost(n, 0, "ext_grid", [[0, 1, 5]]), "ext_grid 0: piecewise"),
         (lambda n: pp.create_poly_cost(n, 0, "load", 5), "load 0: a cost on a fixed demand"),
+        (lambda n: pp.create_poly_cost(n, 3, "gen", 5), "gen 3 has a cost, so it needs max_p_mw"),
         (lambda n: pp.create_ext_grid(n, 40, vm_pu=1.0), "ext_grid 1: vm_pu"),
         (lambda n: n.update(pump=pd.DataFrame({"bus": [3]})), "pump 0: elements of the table"),
         (lambda n: pp.set_user_pf_options(n, tdpf=True), "tdpf"),

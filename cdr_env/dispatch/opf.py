@@ -30,8 +30,8 @@ def solve_opf(case: Case, solver: str = "fast") -> OpfResult:
         dispatch = dispatcher.solve(problem)
     except SolverError as error:
         raise InputError(
-            f"the case appears infeasible: no dispatch within its limits was found for "
-            f"{problem.load_mw.sum():,.6g} MW of load, with units that give "
+            "the case appears infeasible: no dispatch meets its voltage, branch and unit limits "
+            f"for {problem.load_mw.sum():,.6g} MW of load, with units that give "
             f"{problem.p_min_mw.sum():,.6g} to {problem.p_max_mw.sum():,.6g} MW ({error})"
         ) from error
     c2, c1, c0 = problem.fuel_cost[0].T

@@ -1,5 +1,6 @@
 """The steps that every source shares, from its raw buses and branches to a checked `Case`."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -47,7 +48,8 @@ class Branches(NamedTuple):
     angle_max_rad: Floats
 
     def select(self, mask: Bools) -> "Branches":
-        return Branches(*(column[mask] for column in self))
+        columns: list[Any] = [column[mask] for column in self]
+        return Branches(*columns)
 
     def two_ports(self) -> tuple[Complexes, Complexes, Complexes, Complexes]:
         """y_ff, y_ft, y_tf and y_tt."""
@@ -162,7 +164,9 @@ def _check_buses(buses: Buses, live: Bools) -> None:
         (~ordered, "no voltage lies between the lower and the upper limit"),
         (~np.isfinite(buses.shunt_pu), "a shunt is missing a value or is not finite"),
     ]:
-        refuse((f"bus {buses.names[bus]}" for bus in np.flatnonzero(wrong & live)), problem)
+        refuse(
+            (f"bus {buses.names[bus]}" for bus in np.flatnonzero(wrong & live).tolist()), problem
+        )
 
 
 def _check_elements(elements: Sequence[Unit | Load]) -> None:
@@ -198,7 +202,7 @@ def _walk_islands(
             bus = queue.popleft()
             for other, turn in neighbours[bus]:
                 if other not in island:
-                    island[other] = island[bus] + turn
+                    island[other] = math.remainder(island[bus] + turn, math.tau)
                     queue.append(other)
         if not supplied.isdisjoint(island):
             angle_rad[list(island)] = list(island.values())
@@ -219,9 +223,7 @@ def _with_finite_limits(
 ) -> tuple[Unit, ...]:
     elements: list[Unit | Load] = [*units, *loads]
     stated = sum(abs(power) for e in elements for power in _powers(e) if abs(power) < UNLIMITED_MW)
-    charging_pu = np.abs(network.y_ff * network.y_tt - network.y_ft * network.y_tf) / np.abs(
-        network.y_tt
-    )
+    charging_pu = np.abs(network.y_ff - network.y_ft * network.y_tf / network.y_tt)
     idle = network.base_mva * (np.abs(network.shunt_pu).sum() + charging_pu.sum())
     ceiling = float(HEADROOM * max(stated + idle, 1.0))
 
@@ -242,9 +244,10 @@ def _with_finite_limits(
 
 def _complete_xy(xy: Floats, network: Network) -> Floats | None:
     """Put each bus without coordinates at a neighbour's. None if some island has none at all."""
+    xy[~np.isfinite(xy.sum(axis=1))] = np.nan
     ends = np.concatenate([network.from_bus, network.to_bus])
     others = np.concatenate([network.to_bus, network.from_bus])
-    while (unknown := ~np.isfinite(xy).all(axis=1)).any():
+    while (unknown := np.isnan(xy[:, 0])).any():
         reached = unknown[ends] & ~unknown[others]
         if not reached.any():
             return None

@@ -209,7 +209,7 @@ def read_mat(data: bytes, max_bytes: int) -> dict[str, Any]:
         raise
     except Exception as error:  # SciPy raises many kinds on a damaged file
         raise InputError(f"not a readable MAT file ({error})") from None
-    values = {}
+    values: dict[str, Any] = {}
     for name, value in variables.items():
         if name.startswith("__"):
             continue

@@ -70,8 +70,8 @@ def _check_modelled(fields: Mapping[str, Any]) -> None:
         "this extension of the case format cannot be modelled",
     )
     if "dcline" in fields:
-        status = _numbers(fields, "dcline")[:, 2:3]
-        refuse(_row_names("dcline", status.any(axis=1)), "DC lines cannot be modelled")
+        status = _numbers(fields, "dcline")[:, 2:3].ravel()
+        refuse(_row_names("dcline", status != 0), "DC lines cannot be modelled")
 
 
 def _numbers(fields: Mapping[str, Any], name: str) -> Floats:
@@ -92,8 +92,9 @@ def _table(fields: Mapping[str, Any], name: str) -> Table:
             f"mpc.{name} has {matrix.shape[1]} columns; expected {len(needed)} or more"
         )
     matrix = np.pad(matrix, [(0, 0), (0, len(optional))])
-    table = np.rec.fromarrays(matrix.T[: len(needed + optional)], names=needed + optional)
-    for column in (c for c in needed + optional if c != "mbase"):
+    columns = needed + optional
+    table = np.rec.fromarrays(matrix.T[: len(columns)], dtype=[(c, float) for c in columns])
+    for column in (c for c in columns if c != "mbase"):
         refuse(_row_names(name, np.isnan(table[column])), f"{column} is NaN; expected a number")
     return table
 
@@ -198,7 +199,7 @@ def _polynomial(cells: Floats, row: int) -> tuple[float, float, float]:
         raise InputError(f"{where}: piecewise linear costs cannot be modelled. Use a polynomial")
     if count not in range(len(coefficients) + 1):
         raise InputError(f"{where}: n is {count:g}, but {len(coefficients)} coefficients follow")
-    *higher, c2, c1, c0 = [0.0, 0.0, 0.0, *coefficients[: int(count)]]
-    if any(higher):
+    padded = [0.0, 0.0, 0.0, *coefficients[: int(count)]]
+    if any(padded[:-3]):
         raise InputError(f"{where}: cubic and higher costs cannot be modelled")
-    return c2, c1, c0
+    return padded[-3], padded[-2], padded[-1]

@@ -165,7 +165,7 @@ def _voltage_limits(
         lower[bus] = max(lower[bus], row.number("min_vm_pu", -np.inf))
         upper[bus] = min(upper[bus], row.number("max_vm_pu", np.inf))
     sources += [(inner[row.label], row) for row in rows(net, "xward")]
-    held = [(bus, row, row.number("vm_pu")) for bus, row in sources if not row.is_controllable]
+    held = [(bus, row, row.number("vm_pu")) for bus, row in sources if row.holds_voltage]
     for bus, vm_pu in _agreed(held, "vm_pu", names).items():
         lower[bus] = upper[bus] = vm_pu
     return lower, upper

@@ -30,9 +30,9 @@ class Row(NamedTuple):
         return f"{self.table} {self.label}"
 
     def number(self, column: str, default: float | None = None) -> float:
-        value = self.cells.get(column, default)
+        value: Any = self.cells.get(column, default)
         try:
-            return float(value)  # type: ignore[arg-type]
+            return float(value)
         except (TypeError, ValueError):
             raise InputError(f"{self.name}: {column} is {value!r}; expected a number") from None
 
@@ -45,9 +45,17 @@ class Row(NamedTuple):
 
     @property
     def is_controllable(self) -> bool:
-        """A generator that does not say is controllable if it has an upper limit."""
-        default = self.table == "gen" and "max_p_mw" in self.cells
-        return bool(self.cells.get("controllable", default))
+        """pandapower marks every new `gen` controllable, so it also takes an upper limit."""
+        if self.table == "gen":
+            return "max_p_mw" in self.cells and bool(self.cells.get("controllable", True))
+        return bool(self.cells.get("controllable"))
+
+    @property
+    def holds_voltage(self) -> bool:
+        """Whether this source keeps its bus at `vm_pu`. Reactive limits could forbid that."""
+        if self.table == "gen" and not self.cells.keys().isdisjoint(("min_q_mvar", "max_q_mvar")):
+            return not self.cells.get("controllable", True)
+        return not self.is_controllable
 
 
 def rows(net: Any, table: str) -> Iterator[Row]:
@@ -77,7 +85,7 @@ def read_elements(net: Any, position: Mapping[int, int]) -> list[Unit | Load]:
     for row in found:
         element = _element(row, position[row.cells["bus"]])
         if cost := costs.get((row.table, row.label)):
-            element = _with_cost(element, cost)
+            element = _with_cost(element, row, cost)
         given = str(row.cells.get("name", "")).strip()
         elements.append(replace(element, name=given) if uses[given] == 1 else element)
     return elements
@@ -146,11 +154,13 @@ def _costs(net: Any) -> dict[tuple[str, int], tuple[float, float, float]]:
     return costs
 
 
-def _with_cost(element: Unit | Load, cost: tuple[float, float, float]) -> Unit | Load:
+def _with_cost(element: Unit | Load, row: Row, cost: tuple[float, float, float]) -> Unit | Load:
     if isinstance(element, Load):
         if any(cost):
             raise InputError(f"{element.name}: a cost on a fixed demand cannot be modelled")
         return element
+    if row.table == "gen" and element.must_run and row.cells.get("controllable", True):
+        raise InputError(f"{row.name} has a cost, so it needs max_p_mw or controllable=False")
     c2, c1, c0 = cost
     # The cost of a load or a store is a polynomial in what it consumes.
     return replace(element, cost=(c2, -c1 if element.table in DEMAND_TABLES else c1, c0))
