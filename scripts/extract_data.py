@@ -24,19 +24,22 @@ def package_folder(name: str) -> Path:
     return Path(spec.origin).parent
 
 
-def simbench_hourly(file: str, columns: list[str]) -> pd.DataFrame:
-    """Hourly means of quarter-hours that are stamped on the German clock."""
+def simbench_table(file: str, columns: list[str]) -> pd.DataFrame:
+    """Quarter-hours, which the file stamps on the German clock."""
     path = package_folder("simbench") / "networks" / "1-complete_data-mixed-all-0-sw" / file
     table = pd.read_csv(path, sep=";", usecols=["time", *columns])
     local = pd.DatetimeIndex(pd.to_datetime(table.pop("time"), format="%d.%m.%Y %H:%M"))
     table.index = local.tz_localize("Europe/Berlin", ambiguous="infer").tz_convert(HOURS.tz)
-    return table.resample("h").mean().loc[HOURS]
+    return table
 
 
 def simbench_year() -> pd.DataFrame:
-    loads = simbench_hourly("LoadProfile.csv", [f"HS{number}_pload" for number in range(28)])
-    farms = simbench_hourly("RESProfile.csv", list(SITES.values())).clip(lower=0)
+    loads = simbench_table("LoadProfile.csv", [f"HS{number}_pload" for number in range(28)])
+    farms = simbench_table("RESProfile.csv", list(SITES.values())).clip(lower=0)
+    # The wind data ends at 22:00 on the last day, from where every site falls straight to zero.
+    farms.iloc[-7:] = farms.iloc[-8].to_numpy()
     year = pd.DataFrame({"load": loads.mean(axis=1)} | {k: farms[v] for k, v in SITES.items()})
+    year = year.resample("h").mean().loc[HOURS]
     for name in ("load", "solar_a", "solar_b"):
         year[name] /= year[name].max()
     return year

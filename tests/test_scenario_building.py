@@ -5,6 +5,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
+import cdr_env
 from cdr_env.errors import InputError
 from cdr_env.grid.sources import load_case
 from cdr_env.scenario.registry import load_scenario
@@ -80,6 +81,17 @@ def test_an_external_grid_that_can_export_earns_no_negative_emissions(small):
     assert prices[:, buys].tolist() == prices[:, sells].tolist() == [30] * 12 + [70] * 12
     assert (units.fuel_cost[:, 2].sum(), units.q_max_mvar.sum()) == (5, 9)
     assert scenario.emergency_kg_per_mwh == 650
+
+
+def test_a_round_trip_through_the_external_grid_must_cost_something(small):
+    linear = {0: {"cost": [0, 50, 0]}}
+    with pytest.raises(InputError, match="importing and exporting at once"):
+        small(network_generators=linear)
+    env = cdr_env.parallel_env(small(network_generators=linear, operator={"carbon_price_per_t": 9}))
+    env.reset(seed=0)
+    env.step(env.default_actions())
+    (period,) = env.history
+    assert period.emissions_kg == pytest.approx(400 * (6 + period.losses_mw), rel=1e-5)
 
 
 def test_a_static_generator_must_run_unless_it_is_freed(small):

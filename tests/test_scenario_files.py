@@ -133,6 +133,8 @@ def user(**keys):
         ({"generators": {3: {"min_mw": -5}}}, "export takes no ramp"),
         ({"generators": {10: {}}}, r"by position \(0 to 9, or all\)"),
         ({"network": {"voltage_pu": [1.1, 0.9]}}, r"voltage_pu: expected \[low, high\]"),
+        ({"network": {"source": 39}}, "network: .*expected"),
+        ({"network": {"source": {"bus": []}}}, "network: .*expected"),
         ({"network": {"voltage_pu": [94, 106]}}, "per unit"),
         ({"network": {"ratings_mva": {"line 99": 1}}}, "unknown branch"),
         ({"time": {"horizon_steps": 10**6}}, "horizon_steps: 1000000 is over the limit"),

@@ -48,7 +48,9 @@ def build_generators(keys: ScenarioKeys, case: Case, profiles: ProfileTable) -> 
     rows: list[_Row] = []
     for place, unit, given in [*_kept(keys, case), *_listed(keys, case)]:
         with at(place):
-            rows += _split_export(_row(unit, _with_fuel(given, keys), keys, profiles))
+            row = _row(unit, _with_fuel(given, keys), keys, profiles)
+            least_kg = row.emission_kg_per_mwh * profiles.actual[:, row.emission_profile].min()
+            rows += _split_export(row, least_kg * keys.operator.carbon_price_per_t > 0)
     if not rows:
         raise InputError("generators: expected at least one")
     if repeated := [name for name, n in Counter(row.names for row in rows).items() if n > 1]:
@@ -172,7 +174,7 @@ def _row(unit: Unit, given: dict[str, Any], keys: ScenarioKeys, profiles: Profil
     )
 
 
-def _split_export(row: _Row) -> list[_Row]:
+def _split_export(row: _Row, pays_for_carbon: bool) -> list[_Row]:
     """A unit that can both import and export becomes two, so that exports emit nothing."""
     if row.p_min_mw >= 0:
         return [row]
@@ -182,6 +184,11 @@ def _split_export(row: _Row) -> list[_Row]:
     if np.isfinite([row.ramp_up_mw, row.ramp_down_mw]).any():
         raise InputError(
             "a unit that can export takes no ramp limit; give it min_mw: 0, or a fuel without one"
+        )
+    if row.fuel_cost[0] <= 0 and not pays_for_carbon:
+        raise InputError(
+            "importing and exporting at once would cost it nothing, which leaves its emissions "
+            "open; give its cost a first term above zero, or give it min_mw: 0"
         )
     export = clean._replace(
         names=f"{row.names} export",

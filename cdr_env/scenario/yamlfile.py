@@ -10,10 +10,15 @@ from cdr_env.errors import InputError
 from cdr_env.scenario import limits
 from cdr_env.textfile import read_text
 
+try:
+    from yaml import CSafeLoader as SafeLoader
+except ImportError:  # PyYAML was built without libyaml
+    from yaml import SafeLoader  # type: ignore[assignment]
+
 _TAG = "tag:yaml.org,2002:"
 
 
-class _Loader(yaml.SafeLoader):
+class _Loader(SafeLoader):
     """Reads scalars as YAML 1.2 does. In 1.1, `NO` is false, `010` is 8 and `7:30` is 450."""
 
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
@@ -66,7 +71,7 @@ def _check_events(text: str) -> None:
     count = 0
     opened: list[tuple[str | None, int]] = []
     anchor_sizes: dict[str | None, int] = {}
-    for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+    for event in yaml.parse(text, SafeLoader):
         if getattr(event, "tag", None):
             raise _problem("a scenario is plain data, and takes no ! tags", event.start_mark)
         if isinstance(event, yaml.CollectionStartEvent):
