@@ -183,6 +183,8 @@ def set_cell(table, index, column, value):
         (lambda n: pp.create_poly_cost(n, 3, "gen", 5), "gen 3 has a cost, so it needs max_p_mw"),
         (lambda n: pp.create_ext_grid(n, 40, vm_pu=1.0), "ext_grid 1: vm_pu"),
         (lambda n: n.update(pump=pd.DataFrame({"bus": [3]})), "pump 0: elements of the table"),
+        (lambda n: n.update(f_hz=None), "f_hz is None"),
+        (lambda n: n.update(sn_mva=0), "sn_mva is 0"),
         (lambda n: pp.set_user_pf_options(n, tdpf=True), "tdpf"),
         (set_cell("poly_cost", 1, "cq1_eur_per_mvar", 1), "gen 1: costs of reactive power"),
         (set_cell("load", 1, "const_z_p_percent", 30), "load 1: voltage-dependent"),

@@ -1,5 +1,7 @@
 """What a pandapower net may hold that the model cannot, and references that lead nowhere."""
 
+import math
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -31,7 +33,10 @@ UNMODELLED_OPTIONS = ("consider_line_temperature", "tdpf", "neglect_open_switch_
 
 
 def check_references(net: Any) -> None:
-    """Every element is at a bus that exists."""
+    """The base values are usable, and every element is at a bus that exists."""
+    for key in ("sn_mva", "f_hz"):
+        if not isinstance(net[key], Real) or not 0 < float(net[key]) < math.inf:
+            raise InputError(f"{key} is {net[key]!r}; expected a positive number")
     check_bus_count(len(net.bus))
     index = net.bus.index
     if not pd.api.types.is_integer_dtype(index) or index.min() < 0 or index.max() > MAX_BUS_INDEX:
