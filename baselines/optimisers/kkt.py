@@ -32,10 +32,16 @@ class Stage(NamedTuple):
     barrier: float
 
 
-APPROACH = (Stage(0.3, 3e-3, 1e-3), Stage(3, 5e-4, 1e-4), Stage(30, 1e-4, 1e-4))
-SLOW_APPROACH = (Stage(1, 1e-2, 1e-2), Stage(5, 2e-3, 1e-3), Stage(20, 5e-4, 1e-3), APPROACH[-1])
-FINISH = (Stage(300, 2e-5, 1e-5), Stage(3e3, 4e-6, 1e-5), Stage(3e4, 1e-6, 1e-5))
-"""The first of these stages whose result is certified ends the path."""
+APPROACH = (Stage(0.5, 1e-2, 1e-2), Stage(3, 5e-3, 1e-2), Stage(20, 2e-3, 1e-2))
+OTHER_APPROACH = (Stage(0.3, 3e-3, 1e-3), Stage(1.5, 2e-3, 1e-3), Stage(8, 1e-3, 1e-3))
+LAST_BARRIER = 1e-5
+FINISH = tuple(
+    Stage(penalty, blur * smoothing, barrier)
+    for penalty, smoothing in ((50, 1e-4), (250, 5e-5), (1500, 1e-5))
+    for blur, barrier in ((5, 1e-3), (2, 1e-4), (1, LAST_BARRIER))
+)
+"""Rounds that each end in a certificate. Under a low barrier, IPOPT follows a rise in the penalty
+only in tiny steps, so each round lifts the barrier first."""
 WATCHED_LOADING = 0.6
 """The first path leaves out the ratings of branches that start below this share of theirs."""
 TYPICAL_LOAD_PU = 50.0
@@ -59,17 +65,17 @@ def _candidates(outlook: Outlook, start_mw: Floats | None) -> Iterator[Plan]:
         return load_mw, Dispatcher(outlook.system).solve(outlook.with_loads(load_mw))
 
     if start_mw is not None:
-        yield from _follow(outlook, *dispatched(start_mw), APPROACH[1:], lean=True)
+        yield from _follow(outlook, *dispatched(start_mw), APPROACH[-1:], lean=True)
     optimum = social_optimum(outlook)
     yield from _follow(outlook, *optimum, APPROACH, lean=True)
-    yield from _follow(outlook, *optimum, SLOW_APPROACH, lean=False)
+    yield from _follow(outlook, *optimum, OTHER_APPROACH, lean=False)
     yield from _follow(outlook, *dispatched(default_loads(outlook)), APPROACH, lean=False)
 
 
 def _follow(
     outlook: Outlook, load_mw: Floats, dispatch: Dispatch, approach: Sequence[Stage], lean: bool
 ) -> Iterator[Plan]:
-    """The plan after each finishing stage of one path."""
+    """The plan after each round of one path."""
     system, problem = outlook.system, outlook.with_loads(load_mw)
     joint = _lean_model(outlook, dispatch) if lean else JointModel(outlook)
     add_users_response(joint)
@@ -88,7 +94,7 @@ def _follow(
     for stage in (*approach, *FINISH):
         given = arguments(stage) | start
         solution = programme.solve(given, _options(stage, before, size_pu))
-        if stage in FINISH:
+        if stage.barrier == LAST_BARRIER:
             load_mw, dispatch = joint.load_mw(solution), read_dispatch(joint.model, given, solution)
             certificate = certify(outlook, load_mw, dispatch, solution.converged)
             cost = account(system, outlook.with_loads(load_mw), dispatch).cost
@@ -108,11 +114,11 @@ def _lean_model(outlook: Outlook, start: Dispatch) -> JointModel:
 
 def _options(stage: Stage, before: Stage | None, size_pu: float) -> dict[str, Any]:
     options = {
-        "mu_init": before.barrier if before else 10 * stage.barrier,
+        "mu_init": max(before.barrier, stage.barrier) if before else 10 * stage.barrier,
         "mu_target": stage.barrier,
         "tol": 10 * stage.barrier,
         "compl_inf_tol": 1.0,
-        "constr_viol_tol": 1e-7 if stage in FINISH else 1e-3,
+        "constr_viol_tol": 1e-7 if stage.barrier == LAST_BARRIER else 1e-3,
         "acceptable_iter": 0,
         "max_iter": 150,
         "nlp_scaling_method": "none",

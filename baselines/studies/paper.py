@@ -145,8 +145,8 @@ def _of_flexible_load(study: Study, without: Day, with_cdr: Day) -> list[Claim]:
     )
     correlation = np.corrcoef(load_mw, with_cdr.renewable_available_mw)[0, 1]
     peaks = hours[load_mw > load_mw.max() - 1.0]
-    neighbours = np.minimum(np.r_[np.inf, load_mw[:-1]], np.r_[load_mw[1:], np.inf])
-    troughs = hours[load_mw < neighbours + 1.0]
+    neighbours = np.minimum(load_mw[:-2], load_mw[2:])
+    troughs = hours[1:-1][load_mw[1:-1] < neighbours + 1.0]
     return [
         Claim(
             "Flexible loads take the same energy",
@@ -227,7 +227,7 @@ def _of_convergence(study: Study) -> list[Claim]:
             np.ptp(trace[-10:]),
         ),
         Claim(
-            f"Algorithm 1 comes within {NEAR_SHARE:.0%} of the KKT value (the paper only plots both)",
+            f"Algorithm 1 comes within {NEAR_SHARE:.0%} of the KKT value (our reading of a plot)",
             f"its best of {len(trace)} is {gap:.1%} above",
             bool(gap <= NEAR_SHARE),
         ),
