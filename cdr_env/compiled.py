@@ -6,6 +6,7 @@ counts, which would otherwise cost more than the arithmetic, and without the int
 
 import hashlib
 import operator
+import re
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -33,6 +34,14 @@ def inline(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def fused(function: Function) -> Function:
+    """A function that mostly calls kernels, and is merged into its caller before compilation.
+
+    Numba compiles a kernel again inside each of its callers, so fewer levels compile sooner.
+    """
+    return cast(Function, numba.njit(function, inline="always", **_OPTIONS))
+
+
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk.
 
@@ -45,9 +54,19 @@ def entry(function: Function) -> Function:
 
 @cache
 def _source_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    compiled = (text for text in sources if b"cdr_env.compiled" in text or b"numba" in text)
-    return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
+    """Covers the modules with compiled code, and those that they import constants from."""
+    root = Path(__file__).parents[1]
+    texts = {path: path.read_bytes() for path in Path(__file__).parent.rglob("*.py")}
+    paths = {
+        path
+        for path, text in texts.items()
+        if re.search(rb"\n@(entry|kernel|inline|lanewise)", text)
+    }
+    names = {
+        name for path in paths for name in re.findall(rb"from (cdr_env\S+) import", texts[path])
+    }
+    paths |= {root / f"{name.decode().replace('.', '/')}.py" for name in names}
+    return hashlib.sha256(b"".join(texts.get(path, b"") for path in sorted(paths))).hexdigest()[:12]
 
 
 class _Notice(event.Listener):
@@ -82,7 +101,9 @@ def row(typing_context: Any, bundle: Any, index: Any) -> Any:
         if isinstance(whole, types.BaseTuple):
             named = getattr(whole, "instance_class", None)
             return types.BaseTuple.from_types([row_type(part) for part in whole], named)
-        return typing_context.resolve_function_type(operator.getitem, (whole, index), {}).return_type
+        return typing_context.resolve_function_type(
+            operator.getitem, (whole, index), {}
+        ).return_type
 
     def take(context: Any, builder: Any, whole: Any, value: Any, position: Any) -> Any:
         if not isinstance(whole, types.BaseTuple):

@@ -1,4 +1,6 @@
 import json
+import os
+import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -7,6 +9,7 @@ from hypothesis import settings
 
 from cdr_baselines.cli import main
 
+os.environ["XDG_CACHE_HOME"] = str(Path(tempfile.gettempdir()) / "cdr-env-tests")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("quick")
 

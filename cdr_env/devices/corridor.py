@@ -69,7 +69,10 @@ def viable_loads(stage: Table, state: float) -> tuple[float, float]:
     if stage.gain == 0:
         return stage.p_min_mw, stage.p_max_mw
     coasting = next_state(stage, state, 0.0)
-    one, other = (stage.viable_min - coasting) / stage.gain, (stage.viable_max - coasting) / stage.gain
+    one, other = (
+        (stage.viable_min - coasting) / stage.gain,
+        (stage.viable_max - coasting) / stage.gain,
+    )
     return (
         clip(min(one, other), stage.p_min_mw, stage.p_max_mw),
         clip(max(one, other), stage.p_min_mw, stage.p_max_mw),

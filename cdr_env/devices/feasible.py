@@ -40,7 +40,9 @@ class FeasibleSet:
         effect, coasting = np.zeros_like(identity), np.zeros(len(stages))  # x = effect P + coasting
         for t, stage in enumerate(stages):
             effect[t] = stage["retention"] * effect[t - 1] + stage["gain"] * identity[t]
-            coasting[t] = stage["retention"] * (coasting[t - 1] if t else self._state) + stage["drift"]
+            coasting[t] = (
+                stage["retention"] * (coasting[t - 1] if t else self._state) + stage["drift"]
+            )
         a = np.vstack([identity, -identity, effect, -effect])
         above, below = stages["state_max"] - coasting, coasting - stages["state_min"]
         b = np.concatenate([stages["p_max_mw"], -stages["p_min_mw"], above, below])

@@ -6,7 +6,14 @@ import numpy as np
 
 from cdr_env.arrays import Floats, Ints, Table
 from cdr_env.compiled import entry, kernel
-from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_dispatch, blank_problem, copy_like
+from cdr_env.dispatch.problem import (
+    Dispatch,
+    Problem,
+    System,
+    blank_dispatch,
+    blank_problem,
+    copy_like,
+)
 from cdr_env.grid.carbon import Tracer, make_tracer, trace
 
 _TERMS = np.dtype(
@@ -68,7 +75,9 @@ def settle_accounts(ledger: Ledger, problem: Problem, dispatch: Dispatch, out: A
                 mix[ledger.gen_bus[g]].power += output
                 mix[ledger.gen_bus[g]].carbon += output * problem.emission_kg_per_mwh[t, g]
                 emissions += output * problem.emission_kg_per_mwh[t, g]
-        trace(ledger.tracer, dispatch.p_from_mw[t], dispatch.p_to_mw[t], out.intensity_kg_per_mwh[t])
+        trace(
+            ledger.tracer, dispatch.p_from_mw[t], dispatch.p_to_mw[t], out.intensity_kg_per_mwh[t]
+        )
         out.emissions_kg[t] = terms.hours * emissions
         out.emergency_mwh[t], out.spill_mwh[t] = terms.hours * supply, terms.hours * spill
         out.fuel_cost[t] = terms.hours * fuel
@@ -93,13 +102,13 @@ def account(system: System, problem: Problem, dispatch: Dispatch) -> Accounts:
 
 def imbalance_mva(system: System, problem: Problem, dispatch: Dispatch) -> float:
     """The largest mismatch of (4d) and (4e), from complex voltages, apart from either solver."""
-    network, everywhere = system.network, slice(None)
+    network = system.network
     voltage = dispatch.vm_pu * np.exp(1j * np.radians(dispatch.va_degree))
     v_from, v_to = voltage[:, network.from_bus], voltage[:, network.to_bus]
     current = network.shunt_pu * voltage
-    np.add.at(current, (everywhere, network.from_bus), network.y_ff * v_from + network.y_ft * v_to)
-    np.add.at(current, (everywhere, network.to_bus), network.y_tf * v_from + network.y_tt * v_to)
+    np.add.at(current.T, network.from_bus, (network.y_ff * v_from + network.y_ft * v_to).T)
+    np.add.at(current.T, network.to_bus, (network.y_tf * v_from + network.y_tt * v_to).T)
     injection = dispatch.emergency_mw - dispatch.spill_mw - problem.load_mw
     injection = injection + 1j * (dispatch.emergency_mvar - problem.load_mvar)
-    np.add.at(injection, (everywhere, system.gen_bus), dispatch.gen_mw + 1j * dispatch.gen_mvar)
+    np.add.at(injection.T, system.gen_bus, (dispatch.gen_mw + 1j * dispatch.gen_mvar).T)
     return float(np.abs(network.base_mva * voltage * current.conj() - injection).max())

@@ -10,7 +10,14 @@ from cdr_env.compiled import entry
 from cdr_env.dispatch.fast.layout import Memory, Work, make_memory, make_work
 from cdr_env.dispatch.fast.solve import solve
 from cdr_env.dispatch.fast.structure import Structure, make_structure
-from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_dispatch, blank_problem, copy_like
+from cdr_env.dispatch.problem import (
+    Dispatch,
+    Problem,
+    System,
+    blank_dispatch,
+    blank_problem,
+    copy_like,
+)
 from cdr_env.errors import check_choice
 
 if TYPE_CHECKING:

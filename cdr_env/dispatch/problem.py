@@ -26,7 +26,7 @@ class System:
     carbon_price_per_kg: float
     """c_E of (4a)."""
     emergency_price_per_mwh: float
-    """The price of emergency supply and spill, active and reactive, at any bus. inf forbids them."""
+    """For emergency supply and spill, active and reactive, at any bus. inf forbids them."""
     emergency_kg_per_mwh: float
     """What active emergency supply emits. It pays the carbon price on top of its own."""
 

@@ -111,7 +111,12 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         return self._batch.global_view()[0]
 
     def render(self) -> np.ndarray | None:
-        return None
+        """With `render_mode="rgb_array"`, a picture of the network in the last period."""
+        if self.render_mode is None:
+            return None
+        from cdr_env.render import draw_frame  # matplotlib is slow to import
+
+        return draw_frame(self._batch)
 
     def outlook(self, foresight: bool = False) -> Outlook:
         """What the operator and the users know now. `foresight` swaps forecasts for the truth."""

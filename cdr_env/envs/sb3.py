@@ -38,14 +38,16 @@ class SharedPolicyVecEnv(VecEnv):
         self.observation_names = batch.state_names if central else batch.observation_names
         self.render_mode = None
         self._per_episode = 1 if central else len(batch.agents)
-        self._actions = np.zeros(0)
+        self._actions: np.ndarray = np.zeros(0)
         slots = episodes * self._per_episode
         actions = action_box(batch.state.users.action.size // slots)
         super().__init__(slots, observation_box(len(self.observation_names)), actions)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """At the next reset, episode i takes seed + i."""
-        self._seeds = [s and s - k + k // self._per_episode for k, s in enumerate(super().seed(seed))]
+        self._seeds = [
+            s and s - k + k // self._per_episode for k, s in enumerate(super().seed(seed))
+        ]
         return self._seeds
 
     def reset(self) -> np.ndarray:
@@ -64,7 +66,9 @@ class SharedPolicyVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         batch = self._batch
         batch.step(self._actions)
-        rewards = batch.state.users.reward.reshape(self.num_envs, -1).mean(axis=1).astype(np.float32)
+        rewards = (
+            batch.state.users.reward.reshape(self.num_envs, -1).mean(axis=1).astype(np.float32)
+        )
         observations, infos, ended = self._observations(), self._infos(), batch.ended
         if ended.any():  # episodes start together and are equally long, so all have ended
             for info, last in zip(infos, observations, strict=True):

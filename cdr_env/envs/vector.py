@@ -21,7 +21,7 @@ from cdr_env.errors import InputError, check_choice
 class CentralVectorEnv(VectorEnv):
     """Many episodes of `cdr_env/Central-v0`, stepped in one compiled call per thread.
 
-    With `reset(seed=s)`, environment i plays as a single one does with seed s + i. The reset options
+    With `reset(seed=s)`, environment i plays as a single one with seed s + i. The reset options
     are `episode`, one for all or one each, and Gymnasium's `reset_mask`.
     """
 
@@ -36,7 +36,7 @@ class CentralVectorEnv(VectorEnv):
     ) -> None:
         if render_mode is not None:
             raise InputError("render_mode: only a single environment renders")
-        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        mode: Any = getattr(autoreset_mode, "value", autoreset_mode)
         check_choice("autoreset_mode", mode, tuple(known.value for known in AutoresetMode))
         self.autoreset_mode = AutoresetMode(mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode}
@@ -52,7 +52,10 @@ class CentralVectorEnv(VectorEnv):
         return self._batch.solver_stats
 
     def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: Mapping[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: Mapping[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
         episode, everyone = wanted_episode(options), np.ones(self.num_envs, bool)
         mask = np.asarray((options or {}).get("reset_mask", everyone))
@@ -62,12 +65,18 @@ class CentralVectorEnv(VectorEnv):
         super().reset(seed=seed if isinstance(seed, int) else None)
         return self._batch.global_view(), self._infos(mask)
 
-    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    def step(
+        self, actions: Any
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         batch, users = self._batch, self._batch.state.users
         joint = as_action("the central agents", actions, (self.num_envs, users.action[0].size))
         next_step = self.autoreset_mode == AutoresetMode.NEXT_STEP
         batch.step(joint.reshape(users.action.shape), batch.ended if next_step else None)
-        rewards, ended, everyone = users.reward.mean(axis=1), batch.ended, np.ones(self.num_envs, bool)
+        rewards, ended, everyone = (
+            users.reward.mean(axis=1),
+            batch.ended,
+            np.ones(self.num_envs, bool),
+        )
         final: dict[str, Any] = {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
             last = np.fromiter(batch.global_view(), object, self.num_envs)

@@ -41,7 +41,9 @@ def check_size(actions: Floats, agents: tuple[str, ...]) -> None:
 class Batch:
     """Episodes are independent: each one's result depends on its seed and its actions alone."""
 
-    def __init__(self, scenario: Scenario, options: Options, size: int = 1, threads: int = 1) -> None:
+    def __init__(
+        self, scenario: Scenario, options: Options, size: int = 1, threads: int = 1
+    ) -> None:
         self.scenario, self.options = scenario, options
         self.size = check_integer("num_envs", size, 1)
         self.threads = min(check_integer("threads", threads, 1), size)
@@ -58,7 +60,9 @@ class Batch:
 
         horizon = scenario.horizon_steps
         self._benches = [
-            Bench(make_work(self._structure, horizon), make_ledger(self.system), make_knots(horizon))
+            Bench(
+                make_work(self._structure, horizon), make_ledger(self.system), make_knots(horizon)
+            )
             for _ in range(self.threads)
         ]
         self._pool: ThreadPoolExecutor | None = None
@@ -136,18 +140,34 @@ class Batch:
         if values is None:
             return [None] * self.size
         if len(values) != self.size:
-            raise InputError(f"{name}: expected one per environment, {self.size}, got {len(values)}")
+            raise InputError(
+                f"{name}: expected one per environment, {self.size}, got {len(values)}"
+            )
         return [None if value is None else check_integer(name, value, 0, most) for value in values]
 
     def _play(self, tasks: Any) -> None:
         self.state.clock["task"] = tasks
+        fresh = () if tasks is Task.STEP else np.flatnonzero(tasks == Task.RESET)
+        if len(fresh):
+            self.state.memory.memo["periods"][fresh] = 0
+            for part, first in zip(self.state.memory, self._first_memory, strict=False):
+                part[fresh] = first
         if self._call():
             self._solve_by_ipopt()
             self._call()
-        if tasks is not Task.STEP:
-            fresh = tasks == Task.RESET
+        if len(fresh):
             self.infos[fresh, :, : INFO.index("fallback")] = 0.0
             self.state.users.reward[fresh] = 0.0
+
+    @cached_property
+    def _first_memory(self) -> tuple:
+        """What the solver starts a reset from: nothing, or the optimum of the only episode."""
+        if len(self.scenario.episode_starts) > 1:
+            return ()
+        state = make_state(self.world, self.system, self._structure, 1, len(self.observation_names))
+        state.clock["task"] = Task.RESET
+        play(self.world, self._structure, state, self._benches[0], np.zeros(1, np.int64))
+        return select(state.memory, 0)
 
     def _call(self) -> int:
         tickets = np.zeros(1, np.int64)
@@ -168,7 +188,7 @@ class Batch:
         return Dispatcher(self.system, "ipopt")
 
     def _solve_by_ipopt(self) -> None:
-        for k in np.flatnonzero(self.state.clock["task"] == Task.SETTLE):
+        for k in np.flatnonzero(self.state.clock["task"] == Task.SETTLE).tolist():
             state = select(self.state, k)
             periods = slice(state.clock["periods"])
             solved = self._ipopt.solve(select(state.problem, periods), self.options.needs_marginal)

@@ -44,7 +44,6 @@ def play(world: World, structure: Structure, batch: State, bench: Bench, tickets
             continue
         if task == Task.RESET:
             _draw_episode(world, clock)
-            state.memory.memo[0].periods = 0
             start_devices(world, clock, users)
             _look_ahead(world, clock, state.error, state.forecast, users)
         problem, dispatch = row((state.problem, state.dispatch), slice(clock.periods))
@@ -56,7 +55,14 @@ def play(world: World, structure: Structure, batch: State, bench: Bench, tickets
             market.add_plans(world, users.plan_mw, problem)
             state.tally.solves += 1
             if not rules.fast or not solve(
-                structure, bench.work, state.memory, problem, shift, rules.marginal, dispatch, state.tally
+                structure,
+                bench.work,
+                state.memory,
+                problem,
+                shift,
+                rules.marginal,
+                dispatch,
+                state.tally,
             ):
                 clock.task, waiting = Task.SETTLE, waiting + 1
                 continue
@@ -98,6 +104,8 @@ def _look_ahead(world: World, clock: Table, error: Floats, forecast: Floats, use
 def _note_announcements(clock: Table, solved: int, users: Users) -> None:
     """What the dispatch just solved assumed for the coming period, if it covered that period."""
     for u in range(len(users.device)):
-        planned = users.plan_mw[u, clock.stepping] if clock.stepping < solved else users.default_mw[u, 0]
+        planned = (
+            users.plan_mw[u, clock.stepping] if clock.stepping < solved else users.default_mw[u, 0]
+        )
         users.device[u].announced_mw = planned
         users.info[u].fallback, users.info[u].episode = clock.fell_back, clock.episode

@@ -55,7 +55,14 @@ class Period(NamedTuple):
 
 _USER_COLUMNS = [
     INFO.index(name)
-    for name in ("load_mw", "footprint_kg", "tariff_per_mwh", "bill", "comfort_violation", "correction_mw")
+    for name in (
+        "load_mw",
+        "footprint_kg",
+        "tariff_per_mwh",
+        "bill",
+        "comfort_violation",
+        "correction_mw",
+    )
 ]
 
 

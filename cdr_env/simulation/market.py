@@ -13,7 +13,9 @@ SYSTEM_REWARD, MARGINAL_REWARD, PRICE_REWARD = map(REWARDS.index, ("system", "ma
 
 
 @kernel
-def pose(world: World, clock: Table, forecast: Floats, executed_mw: Floats, problem: Problem) -> None:
+def pose(
+    world: World, clock: Table, forecast: Floats, executed_mw: Floats, problem: Problem
+) -> None:
     """C-PD on the forecasts, with the fixed loads alone."""
     for t in range(len(problem.load_mw)):
         for i in range(problem.load_mw.shape[1]):
@@ -29,7 +31,10 @@ def pose(world: World, clock: Table, forecast: Floats, executed_mw: Floats, prob
             problem.p_min_mw[t, g] = min(unit.p_min_mw * rest, problem.p_max_mw[t, g])
             problem.q_min_mvar[t, g] = unit.q_min_mvar * rest
             problem.q_max_mvar[t, g] = unit.q_max_mvar * rest
-            problem.ramp_up_mw[t, g], problem.ramp_down_mw[t, g] = unit.ramp_up_mw, unit.ramp_down_mw
+            problem.ramp_up_mw[t, g], problem.ramp_down_mw[t, g] = (
+                unit.ramp_up_mw,
+                unit.ramp_down_mw,
+            )
             factor = unit.emission_kg_per_mwh * forecast[t, unit.emission_profile]
             problem.emission_kg_per_mwh[t, g] = factor
             problem.fuel_cost[t, g, 0], problem.fuel_cost[t, g, 2] = unit.c2, unit.c0
@@ -39,8 +44,13 @@ def pose(world: World, clock: Table, forecast: Floats, executed_mw: Floats, prob
 
 @kernel
 def _limit_ramps(problem: Problem, executed_mw: Floats, has_past: bool) -> None:
-    """Ramp from the dispatch last executed. A ramp limit gives way, just enough, to availability."""
-    p_min, p_max, up, down = problem.p_min_mw, problem.p_max_mw, problem.ramp_up_mw, problem.ramp_down_mw
+    """Ramp from the last dispatch. A ramp limit gives way, just enough, to availability."""
+    p_min, p_max, up, down = (
+        problem.p_min_mw,
+        problem.p_max_mw,
+        problem.ramp_up_mw,
+        problem.ramp_down_mw,
+    )
     for g in range(len(executed_mw)):
         if has_past:
             low = clip(executed_mw[g] - down[0, g], p_min[0, g], p_max[0, g])
@@ -48,7 +58,10 @@ def _limit_ramps(problem: Problem, executed_mw: Floats, has_past: bool) -> None:
             p_min[0, g] = low
         low, high = p_min[0, g], p_max[0, g]
         for t in range(1, len(p_min)):
-            down[t, g], up[t, g] = max(down[t, g], low - p_max[t, g]), max(up[t, g], p_min[t, g] - high)
+            down[t, g], up[t, g] = (
+                max(down[t, g], low - p_max[t, g]),
+                max(up[t, g], p_min[t, g] - high),
+            )
             low, high = max(low - down[t, g], p_min[t, g]), min(high + up[t, g], p_max[t, g])
 
 

@@ -22,7 +22,12 @@ N_SCALARS = len(TIME) + len(DEVICE)
 def observation_names(world: World) -> tuple[str, ...]:
     rules = world.rules[0]
     optional = ("tariff", "weather", "marginal", "price")
-    series = ("intensity", "default", "p_max", *(name for name in optional if rules[f"shows_{name}"]))
+    series = (
+        "intensity",
+        "default",
+        "p_max",
+        *(name for name in optional if rules[f"shows_{name}"]),
+    )
     forecasts = (f"{name}[{h}]" for name in series for h in range(rules["horizon_steps"]))
     return (*TIME, *DEVICE, *forecasts)
 
@@ -44,7 +49,9 @@ def _put(out: Floats, at: int, stride: int, shown: bool, value: float) -> int:
 def observe(world: World, clock: Table, forecast: Floats, users: Users) -> None:
     """Entries for periods past the episode's end are zero."""
     rules, horizon = world.rules[0], world.rules[0].horizon_steps
-    first_hour = world.hour_of_day[world.episode_start[clock.episode] + clock.step - (not clock.periods)]
+    first_hour = world.hour_of_day[
+        world.episode_start[clock.episode] + clock.step - (not clock.periods)
+    ]
     angle = 2.0 * math.pi / 24.0 * (first_hour + (not clock.periods) * rules.step_hours)
     for u in range(len(world.user)):
         user, setting, device = world.user[u], world.setting[clock.episode, u], users.device[u]
@@ -66,11 +73,15 @@ def observe(world: World, clock: Table, forecast: Floats, users: Users) -> None:
         for h in range(clock.periods):
             stage, at = corridor[h], N_SCALARS + h
             tariff = user.price_per_mwh * forecast[h, user.price_profile]
-            weather = (forecast[h, user.weather_profile] - 15.0) / 20.0 if user.weather_profile else 0.0
+            weather = (
+                (forecast[h, user.weather_profile] - 15.0) / 20.0 if user.weather_profile else 0.0
+            )
             at = _put(out, at, horizon, True, signal[INTENSITY, h] / TYPICAL_KG_PER_MWH - 1.0)
             at = _put(out, at, horizon, True, _as_action(stage, users.default_mw[u, h]))
             at = _put(out, at, horizon, True, stage.p_max_mw / setting.peak_mw)
-            at = _put(out, at, horizon, rules.shows_tariff, tariff / (2 * TYPICAL_PRICE_PER_MWH) - 1.0)
+            at = _put(
+                out, at, horizon, rules.shows_tariff, tariff / (2 * TYPICAL_PRICE_PER_MWH) - 1.0
+            )
             at = _put(out, at, horizon, rules.shows_weather, weather)
             marginal, price = signal[MARGINAL, h], signal[PRICE, h]
             at = _put(out, at, horizon, rules.shows_marginal, marginal / TYPICAL_KG_PER_MWH - 1.0)
@@ -85,7 +96,9 @@ def state_names(scenario: Scenario, names: tuple[str, ...]) -> tuple[str, ...]:
     return (*TIME, *own, *outputs, *forecasts)
 
 
-def global_view(world: World, clock: Table, observation: np.ndarray, executed_mw: Floats, forecast: Floats) -> np.ndarray:
+def global_view(
+    world: World, clock: Table, observation: np.ndarray, executed_mw: Floats, forecast: Floats
+) -> np.ndarray:
     """For each episode of a batch: the time, every agent's own entries, and the operator's.
 
     The operator's are each generator's last output, and the forecasts of total fixed load and of
@@ -94,7 +107,9 @@ def global_view(world: World, clock: Table, observation: np.ndarray, executed_mw
     loads, units = world.load, world.generator
     output = executed_mw / np.maximum(np.maximum(units["p_max_mw"], -units["p_min_mw"]), 1e-9)
     load = (forecast[..., loads["profile"]] * _shares(loads["p_mw"])).sum(axis=-1)
-    available = (forecast[..., units["availability_profile"]] * _shares(units["p_max_mw"])).sum(axis=-1)
+    available = (forecast[..., units["availability_profile"]] * _shares(units["p_max_mw"])).sum(
+        axis=-1
+    )
     ahead = np.arange(forecast.shape[1]) < clock["periods"][:, None]
     parts = [
         observation[:, 0, : len(TIME)],

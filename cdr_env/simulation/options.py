@@ -1,7 +1,7 @@
 """The choices that every view of the environment takes as keywords."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from cdr_env.dispatch.dispatcher import SOLVERS
@@ -33,7 +33,7 @@ class Options:
         if not isinstance(options.signals, list | tuple | set | frozenset):
             raise InputError(f"signals: expected a list such as ['price'], got {options.signals!r}")
         asked = {check_choice("signals", signal, SIGNALS) for signal in options.signals}
-        return cls(**keywords | {"signals": tuple(s for s in SIGNALS[1:] if s in asked)})
+        return replace(options, signals=tuple(signal for signal in SIGNALS[1:] if signal in asked))
 
     @property
     def needs_marginal(self) -> bool:

@@ -1,4 +1,4 @@
-"""All that changes as an episode runs. In a batch, every array has the episode as its first axis."""
+"""All that changes as an episode runs. In a batch, each array's first axis is the episode."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -87,7 +87,9 @@ class State(NamedTuple):
     tally: Table
 
 
-def make_state(world: World, system: System, structure: Structure, size: int, entries: int) -> State:
+def make_state(
+    world: World, system: System, structure: Structure, size: int, entries: int
+) -> State:
     horizon, users = world.rules["horizon_steps"][0], len(world.user)
     return State(
         clock=np.zeros(size, CLOCK),

@@ -66,7 +66,11 @@ def _fill(corridor: Table, ahead: Table, weather: Floats, need: float) -> None:
     for t in range(len(corridor)):
         stage, given = corridor[t], ahead[t]
         stage.p_min_mw, stage.p_max_mw = given.p_min_mw, given.p_max_mw
-        stage.nominal_mw, stage.retention, stage.gain = given.nominal_mw, given.retention, given.gain
+        stage.nominal_mw, stage.retention, stage.gain = (
+            given.nominal_mw,
+            given.retention,
+            given.gain,
+        )
         stage.drift = given.drift + given.weather_gain * weather[min(t, len(weather) - 1)]
         stage.state_min, stage.state_max = need * given.state_min, need * given.state_max
         stage.target = need * given.target

@@ -19,10 +19,10 @@ from cdr_env.dispatch.fast.lanes import lanewise, largest, maximum
 
 NEAR = np.array([[1.0, 0.0], [0.0, 1.0], [0.0, 0.0]])
 FAR = np.array([[-1.0, 0.0], [0.0, 0.0], [0.0, 1.0]])
-BUS_SIGN = np.array([1.0, -1.0, -1.0])
-"""The duals of the limits on λ are injections, so they enter the balance with a minus."""
 PINNED = 1e20
 """The diagonal entry that holds a fixed angle or voltage in place."""
+LEAST_SLACK = 1e-7
+"""In per unit of voltage. See `barrier.weigh`."""
 LEAST_CURVATURE = 1e-9
 """Keeps a generator with linear cost, far from its limits, from having no curvature at all."""
 
@@ -96,13 +96,20 @@ def start_bus(bus: Table, data: Table, pack: Table) -> None:
     """A bus's own terms: load, shunt and limits. Only the pivot's lower triangle is kept."""
     vm, price, shunt = bus.x[1], bus.x[2:], np.array([data.g, -data.b])
     bus.residual = np.array([0.0, 2.0 * vm * (price @ shunt), *(bus.load + shunt * (vm * vm))])
-    bus.residual[1:] += BUS_SIGN * force(bus)
-    pivot = np.diag(np.array([0.0, *(BUS_SIGN * weigh(bus, pack, np.array([pack.k0, pack.k3, pack.k3])))]))
+    bus.residual[1:2] += force(bus)
+    pivot = np.diag(np.array([0.0, *weigh(bus, pack, LEAST_SLACK), 0.0, 0.0]))
     pivot[0, 0] += pack.damping + (1.0 - data.va_free) * PINNED
     pivot[1, 1] += pack.damping + (1.0 - data.vm_free) * PINNED + 2.0 * (price @ shunt)
     pivot[2:, 1] = shunt * (2.0 * vm)
     lower = np.tril_indices(4)
     bus.pivot[lower] = pivot[lower]
+
+
+@lanewise
+def add_emergency(emergency: Table, bus: Table, pack: Table) -> None:
+    """The force of the limits on λ is supply less spill, so it enters the balance with a minus."""
+    bus.residual[2:] -= force(emergency)
+    bus.pivot[2:, 2:] -= np.diag(weigh(emergency, pack, 1e-9))
 
 
 @lanewise
@@ -143,7 +150,9 @@ def add_watch(
     watch.slope[2] = np.array([branch.per_angle_room, 0.0, 0.0])
     per_flow = np.repeat(force(watch)[:2] * scale, 2)
     hessian = second @ (per_flow * value) + (jacobian.T * per_flow) @ jacobian
-    hessian += (watch.slope.T * weigh(watch, pack, pack.k1 * abs(watch.slope).sum(axis=1))) @ watch.slope
+    hessian += (
+        watch.slope.T * weigh(watch, pack, LEAST_SLACK * abs(watch.slope).sum(axis=1))
+    ) @ watch.slope
     _spread(near, far, block, force(watch) @ watch.slope, hessian)
 
 
@@ -163,15 +172,19 @@ def add_generator(generator: Table, bus: Table, pack: Table) -> None:
 def check_bus(bus: Table, data: Table, pack: Table) -> None:
     """Stationarity is relative to the bus's price, as its rounding error is."""
     stationarity = largest(abs(bus.residual[:2]) * np.array([data.va_free, data.vm_free]))
-    scale = 100.0 + 100.0 * pack.power * largest(abs(bus.x[2:]))
+    price = largest(abs(bus.x[2:]))
+    pack.price = maximum(price, pack.price)
+    pack.checksum += bus.residual.sum()
+    scale = 100.0 + 100.0 * pack.power * price
     mismatch = largest(abs(bus.residual[2:]))
-    pack.error = largest(stationarity / scale, mismatch / pack.power, pack.error)
+    pack.error = maximum(maximum(stationarity / scale, mismatch / pack.power), pack.error)
 
 
 @lanewise
 def check_generator(generator: Table, pack: Table) -> None:
     stationarity = largest(abs(generator.residual) * generator.free)
     pack.error = maximum(stationarity * pack.power * 0.1, pack.error)
+    pack.checksum += generator.residual.sum()
 
 
 # The right-hand side is built in `dx`, and solved in place.
@@ -180,7 +193,12 @@ def check_generator(generator: Table, pack: Table) -> None:
 @lanewise
 def load_bus(bus: Table, pack: Table) -> None:
     bus.dx = -bus.residual
-    bus.dx[1:] -= BUS_SIGN * push(bus, pack)
+    bus.dx[1:2] -= push(bus, pack)
+
+
+@lanewise
+def load_emergency(emergency: Table, bus: Table, pack: Table) -> None:
+    bus.dx[2:] += push(emergency, pack)
 
 
 @lanewise
@@ -203,6 +221,11 @@ def fold_generator(generator: Table, bus: Table) -> None:
 @lanewise
 def recover_generator(generator: Table, bus: Table) -> None:
     generator.dx = generator.give * (generator.dx + bus.dx[2:])
+
+
+@lanewise
+def recover_emergency(emergency: Table, bus: Table) -> None:
+    emergency.dx = bus.dx[2:]
 
 
 @lanewise

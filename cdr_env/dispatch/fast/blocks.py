@@ -1,6 +1,6 @@
 """Block L D Lᵀ of one pack's linear systems, with a 4×4 block per bus and no pivoting between them.
 
-The factor replaces the matrix: `bus.pivot` becomes the lower triangle of D⁻¹, and `block` becomes L.
+The factor replaces the matrix: `bus.pivot` becomes the lower triangle of D⁻¹, and `block` L.
 """
 
 import functools

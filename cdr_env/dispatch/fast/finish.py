@@ -3,10 +3,10 @@
 import numpy as np
 
 from cdr_env.arrays import Table
-from cdr_env.compiled import clip, inline, kernel
-from cdr_env.dispatch.fast.lanes import lanewise
+from cdr_env.compiled import clip, fused, inline, kernel
+from cdr_env.dispatch.fast.lanes import LANES, lanewise
 from cdr_env.dispatch.fast.layout import Memory, Work
-from cdr_env.dispatch.fast.newton import solve_loaded
+from cdr_env.dispatch.fast.newton import factorise_all, linearise, solve_loaded
 from cdr_env.dispatch.fast.ramps import lane_of
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.dispatch.fast.watch import NEAR_LIMIT, usage
@@ -29,8 +29,11 @@ def remember(structure: Structure, work: Work, memory: Memory) -> None:
         for i in range(len(structure.bus)):
             for j in range(4):
                 memory.bus[t, i, j] = work.bus[k, i].x[j, lane]
-            for j in range(3):
-                memory.bus[t, i, 4 + j] = _force(work.bus[k, i], j, lane)
+            memory.bus[t, i, 5] = work.bus[k, i].load[0, lane]
+            memory.bus[t, i, 4] = _force(work.bus[k, i], 0, lane)
+        for i in range(counts.elastic):
+            for j in range(2):
+                memory.emergency[t, i, j] = _force(work.emergency[k, i], j, lane)
         for g in range(len(structure.generator_bus)):
             for j in range(2):
                 memory.generator[t, g, j] = work.generator[k, g].x[j, lane]
@@ -52,13 +55,16 @@ def write_dispatch(
         k, lane = lane_of(t)
         for i in range(len(structure.bus)):
             bus, source = work.bus[k, i], structure.bus[i].source
-            active, reactive = _force(bus, 1, lane), _force(bus, 2, lane)
+            active = _force(work.emergency[k, i], 0, lane) if work.counts[0].elastic else 0.0
+            reactive = _force(work.emergency[k, i], 1, lane) if work.counts[0].elastic else 0.0
             used |= max(abs(active), abs(reactive)) > NOISE_PU
             dispatch.va_degree[t, source] = np.degrees(bus.x[0, lane])
             dispatch.vm_pu[t, source] = bus.x[1, lane]
             dispatch.emergency_mw[t, source] = base * active if active > NOISE_PU else 0.0
             dispatch.spill_mw[t, source] = -base * active if -active > NOISE_PU else 0.0
-            dispatch.emergency_mvar[t, source] = base * reactive if abs(reactive) > NOISE_PU else 0.0
+            dispatch.emergency_mvar[t, source] = (
+                base * reactive if abs(reactive) > NOISE_PU else 0.0
+            )
             for j in range(2):
                 dispatch.price[t, source, j] = price * bus.x[2 + j, lane]
                 dispatch.marginal[t, source, j] = np.nan
@@ -79,21 +85,36 @@ def _load_generator_emissions(generator: Table) -> None:
 
 
 @lanewise
-def _load_emergency_emissions(bus: Table, terms: Table) -> None:
-    supply_per_price = bus.dual[1, 1] * bus.inverse_slack[1, 1]
-    bus.dx = np.array([0.0, 0.0, -terms.emergency_emission * supply_per_price, 0.0])
+def _clear_step(bus: Table) -> None:
+    bus.dx = np.zeros(4)
 
 
-@kernel
+@lanewise
+def _load_emergency_emissions(emergency: Table, bus: Table, terms: Table) -> None:
+    supply_per_price = emergency.dual[1, 0] * emergency.per_slack[1, 0]
+    bus.dx[2] = -terms.emergency_emission * supply_per_price
+
+
+@fused
 def write_marginal(structure: Structure, work: Work, dispatch: Dispatch) -> None:
-    """The change in emissions per unit of load, given the factor at the optimum.
+    """The change in emissions per unit of load, given the equations at the optimum.
 
     The matrix is symmetric, so one solve with the gradient of emissions in the place of the cost's
     gives the answer for every bus and period, in the place of the prices.
     """
+    damped = False
+    for pack in work.pack[: work.counts[0].packs]:
+        for lane in range(LANES):
+            damped, pack.damping[lane] = damped or pack.damping[lane] > 0, 0.0
+    if damped:
+        linearise(structure, work)
+    factorise_all(structure, work)
     for k in range(work.counts[0].packs):
         _load_generator_emissions(work.generator[k])
-        _load_emergency_emissions(work.bus[k], structure.terms[0])
+        _clear_step(work.bus[k])
+        _load_emergency_emissions(
+            work.emergency[k, : work.counts[0].elastic], work.bus[k], structure.terms[0]
+        )
     solve_loaded(structure, work)
     for t in range(work.counts[0].periods):
         k, lane = lane_of(t)

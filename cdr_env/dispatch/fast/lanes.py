@@ -90,6 +90,9 @@ class _Symbol:
     def __abs__(self) -> "_Symbol":
         return self.call("fabs")
 
+    def sqrt(self) -> "_Symbol":
+        return self.call("sqrt")
+
     def rint(self) -> "_Symbol":
         return self.call("rint")
 
@@ -124,7 +127,7 @@ class _Row:
     def __init__(self, builder: ir.IRBuilder, record: types.Record, address: ir.Value) -> None:
         start = builder.bitcast(address, ir.IntType(8).as_pointer())
         self._builder = builder
-        self._loaded: list[tuple[str, tuple[int, ...], _Symbol, ir.Value]] = []
+        self._loaded: list[tuple[str, tuple[int, ...], Any, ir.Value]] = []
         for name in record.fields:
             field = builder.gep(start, [ir.IntType(64)(record.offset(name))])
             if record.typeof(name) == types.float64:

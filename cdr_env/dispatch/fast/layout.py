@@ -15,14 +15,19 @@ from cdr_env.dispatch.fast.structure import Structure
 
 
 def _limited(size: int, limits: int, **fields: tuple[int, ...]) -> np.dtype:
-    """A vector x and its step dx, whose last entries have a lower and an upper limit."""
+    """A vector x and its step dx, of which `limits` entries have a lower and an upper limit.
+
+    `growth` holds the steps of the slacks and of the duals, as shares of their values.
+    """
     sides = (2, limits)
-    barrier = dict.fromkeys(["bounds", "slack", "dual", "inverse_slack", "curvature"], sides)
-    return lane_table(x=(size,), dx=(size,), **barrier, **fields)
+    barrier = dict.fromkeys(["bounds", "slack", "dual", "per_slack"], sides)
+    return lane_table(**fields, x=(size,), dx=(size,), **barrier, growth=(2, *sides))
 
 
-# x = (θ, V, λP, λQ). The emergency price limits λ, and those limits' duals are spill and supply.
-BUS = _limited(4, 3, residual=(4,), pivot=(4, 4), load=(2,), phase=(2,))
+# x = (θ, V, λP, λQ), of which V is limited.
+BUS = _limited(4, 1, residual=(4,), pivot=(4, 4), load=(2,), phase=(2,))
+# x = a bus's (λP, λQ). The emergency price limits them, and the duals are spill and supply.
+EMERGENCY = _limited(2, 2)
 # x = (P, Q). `free` is 0 where the limits meet, and `give` is the step per unit of force.
 GENERATOR = _limited(2, 2, residual=(2,), give=(2,), free=(2,), cost=(2,), emission=())
 # x = the change in P since the period before.
@@ -33,26 +38,26 @@ FLOW = lane_table(active=(2,), usage=())
 BLOCK = lane_table(value=(4, 4))
 REACH = lane_table(column=(4,), scaled=(4,))
 PACK = lane_table(
-    **dict.fromkeys(
-        [
-            "power",  # a typical bus's load
-            "error",  # the largest scaled residual
-            "gap",  # the sum of slack × dual
-            "worst_gap",
-            "damping",  # added to the Hessian's diagonal
-            "negatives",  # the count of negative eigenvalues
-            "aim",  # the slack × dual that the step aims for
-            "second_order",  # the weight of Mehrotra's correction
-            "blocking",  # one over the longest step that keeps slacks and duals positive
-            "curvature",  # the sum of d slack × d dual
-            "length",  # of the step taken
-            "response", "k0", "k1", "k2", "k3",
-        ],
-        (),
-    )
+    power=(),  # a typical bus's load
+    error=(),  # the largest scaled residual
+    checksum=(),  # the sum of the residuals, which a NaN cannot escape as it can a maximum
+    price=(),  # the largest |λ|
+    gap=(),  # the sum of slack × dual
+    damping=(),  # added to the Hessian's diagonal
+    negatives=(),  # the count of negative eigenvalues
+    aim=(),  # the slack × dual that the step aims for
+    second_order=(),  # the weight of Mehrotra's correction
+    curvature=(),  # the predictor's sum of Δslack × Δdual
+    fall=(2,),  # the largest share by which a full step lowers a slack, and a dual
+    length=(2,),  # of the step, for slacks and for duals
+    floor=(2,),  # the least share of its value that each keeps
+    response=(),  # a sum in the making
 )
 LINK = np.dtype([("period", "i8"), ("ramp", "i8"), ("first", "i8"), ("value", "f8")])
-COUNTS = np.dtype([("periods", "i8"), ("packs", "i8"), ("watched", "i8"), ("links", "i8")])
+COUNTS = np.dtype(
+    [(name, "i8") for name in ("periods", "packs", "watched", "elastic", "links")]
+    + [("highest_price", "f8")]
+)
 
 
 class Coupling(NamedTuple):
@@ -71,6 +76,7 @@ class Work(NamedTuple):
     counts: Table  # one row
     pack: Table
     bus: Table
+    emergency: Table  # the first `counts.elastic` rows are in use: all or none
     generator: Table
     ramp: Table
     watch: Table  # the first `counts.watched` rows are in use
@@ -81,14 +87,15 @@ class Work(NamedTuple):
     coupling: Coupling
 
 
-MEMO = np.dtype([("periods", "i8"), ("price", "f8"), ("power", "f8")])
+MEMO = np.dtype([("periods", "i8"), ("stressed", "i8"), ("price", "f8"), ("power", "f8")])
 
 
 class Memory(NamedTuple):
     """The last solution, to start the next solve from. A force is the upper dual less the lower."""
 
     memo: Table  # one row: the periods held, 0 for none, and the scales in $/MWh and per unit
-    bus: Floats  # (T, buses, 7): x and forces
+    bus: Floats  # (T, buses, 6): x, force and active load
+    emergency: Floats  # (T, buses, 2): forces, if `memo.stressed`
     generator: Floats  # (T, generators, 4)
     ramp: Floats  # (T, ramps): forces
     branch: Floats  # (T, branches, 3): forces, where `near_limit`
@@ -103,6 +110,7 @@ def make_work(structure: Structure, periods: int) -> Work:
         counts=np.zeros(1, COUNTS),
         pack=aligned_zeros((packs,), PACK),
         bus=aligned_zeros((packs, len(structure.bus)), BUS),
+        emergency=aligned_zeros((packs, len(structure.bus)), EMERGENCY),
         generator=aligned_zeros((packs, len(structure.generator_bus)), GENERATOR),
         ramp=aligned_zeros((packs, ramps), RAMP),
         watch=aligned_zeros((packs, branches), WATCH),
@@ -124,7 +132,8 @@ def make_memory(structure: Structure, *leading: int) -> Memory:
     """An empty memory, with `leading` in the place of T."""
     return Memory(
         memo=np.zeros((*leading[:-1], 1), MEMO),
-        bus=np.zeros((*leading, len(structure.bus), 7)),
+        bus=np.zeros((*leading, len(structure.bus), 6)),
+        emergency=np.zeros((*leading, len(structure.bus), 2)),
         generator=np.zeros((*leading, len(structure.generator_bus), 4)),
         ramp=np.zeros((*leading, len(structure.ramp))),
         branch=np.zeros((*leading, len(structure.branch), 3)),

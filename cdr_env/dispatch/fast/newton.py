@@ -1,7 +1,7 @@
 """Newton's equations for the whole horizon: build them, factorise them, solve them."""
 
 from cdr_env.arrays import Table
-from cdr_env.compiled import inline, kernel
+from cdr_env.compiled import fused, inline, kernel
 from cdr_env.dispatch.fast import balance
 from cdr_env.dispatch.fast.blocks import factorise, substitute_backward, substitute_forward
 from cdr_env.dispatch.fast.lanes import lanewise
@@ -18,14 +18,18 @@ from cdr_env.dispatch.fast.structure import Structure
 
 
 @inline
-def limits(work: Work, k: int) -> tuple[Table, Table, Table, Table]:
+def limits(work: Work, k: int) -> tuple[Table, ...]:
     """Every table of pack k that has limits."""
-    return work.bus[k], work.generator[k], work.ramp[k], work.watch[k, : work.counts[0].watched]
+    emergency, watch = (
+        work.emergency[k, : work.counts[0].elastic],
+        work.watch[k, : work.counts[0].watched],
+    )
+    return work.bus[k], emergency, work.generator[k], work.ramp[k], watch
 
 
 @lanewise
 def _clear_sums(pack: Table) -> None:
-    pack.error = pack.gap = pack.worst_gap = pack.negatives = 0.0
+    pack.error = pack.checksum = pack.gap = pack.negatives = pack.price = 0.0
 
 
 @kernel
@@ -36,6 +40,7 @@ def linearise(structure: Structure, work: Work) -> None:
         _clear_sums(pack)
         balance.place_phase(bus)
         balance.start_bus(bus, structure.bus, pack)
+        balance.add_emergency(work.emergency[k, : work.counts[0].elastic], bus, pack)
         balance.clear_block(block)
         for b in range(len(structure.branch)):
             branch = structure.branch[b]
@@ -68,12 +73,19 @@ def factorise_all(structure: Structure, work: Work) -> bool:
     return excess <= 0
 
 
+@fused
+def find_step(structure: Structure, work: Work) -> None:
+    load_residuals(structure, work)
+    solve_loaded(structure, work)
+
+
 @kernel
 def load_residuals(structure: Structure, work: Work) -> None:
     """The right-hand side of a step toward `pack.aim`."""
     for k in range(work.counts[0].packs):
         pack, bus = work.pack[k], work.bus[k]
         balance.load_bus(bus, pack)
+        balance.load_emergency(work.emergency[k, : work.counts[0].elastic], bus, pack)
         balance.load_generator(work.generator[k], pack)
         for w in range(work.counts[0].watched):
             branch = structure.branch[work.watched_branch[w]]
@@ -92,6 +104,7 @@ def solve_loaded(structure: Structure, work: Work) -> None:
     for k in range(work.counts[0].packs):
         bus = work.bus[k]
         substitute_backward(structure, bus, work.block[k])
+        balance.recover_emergency(work.emergency[k, : work.counts[0].elastic], bus)
         for g in range(len(structure.generator_bus)):
             balance.recover_generator(work.generator[k, g], bus[structure.generator_bus[g]])
         for w in range(work.counts[0].watched):

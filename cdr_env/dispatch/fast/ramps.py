@@ -32,7 +32,7 @@ def lane_of(t: int) -> tuple[int, int]:
 
 @lanewise
 def _weigh_ramp(ramp: Table, pack: Table) -> None:
-    ramp.weight, ramp.force = weigh(ramp, pack, pack.k2)[0], force(ramp)[0]
+    ramp.weight, ramp.force = weigh(ramp, pack, 1e-9)[0], force(ramp)[0]
 
 
 @lanewise
@@ -94,6 +94,23 @@ def factorise_ramps(structure: Structure, work: Work) -> int:
     return factorise_band(links[:count], band)
 
 
+@inline
+def _matters(work: Work, t: int, r: int, g: int) -> bool:
+    (k, lane), (k0, lane0) = lane_of(t), lane_of(t - 1)
+    give = work.generator[k, g].give[0, lane] + work.generator[k0, g].give[0, lane0]
+    return work.ramp[k, r].weight[lane] * give > NEGLIGIBLE
+
+
+@inline
+def is_tied(work: Work, t: int) -> bool:
+    """Whether a ramp limit presses on period t and the one before."""
+    k, lane = lane_of(t)
+    tied = False
+    for ramp in work.ramp[k]:
+        tied |= ramp.weight[lane] > 1e-4
+    return tied
+
+
 @kernel
 def _choose_links(structure: Structure, work: Work) -> int:
     links, involved = work.coupling.links, work.coupling.involved
@@ -102,13 +119,11 @@ def _choose_links(structure: Structure, work: Work) -> int:
             involved[k, r] = False
     count = first_before = 0
     for t in range(1, work.counts[0].periods):
-        (k, lane), (k0, lane0), first_now = lane_of(t), lane_of(t - 1), count
+        first_now = count
         for r in range(len(structure.ramp)):
-            g = structure.ramp[r].generator
-            give = work.generator[k, g].give[0, lane] + work.generator[k0, g].give[0, lane0]
-            if work.ramp[k, r].weight[lane] * give > NEGLIGIBLE:
+            if _matters(work, t, r, structure.ramp[r].generator):
                 links[count].period, links[count].ramp, links[count].first = t, r, first_before
-                involved[k, r] = involved[k0, r] = True
+                involved[t // LANES, r] = involved[(t - 1) // LANES, r] = True
                 count += 1
         first_before = first_now
     return count

@@ -31,7 +31,9 @@ def choose_scales(structure: Structure, problem: Problem, memo: Table) -> None:
             size = clip(problem.p_max_mw[t, g], 0.0, demand)
             carbon = terms.carbon_price * problem.emission_kg_per_mwh[t, g]
             capacity += size
-            cost += size * abs(problem.fuel_cost[t, g, 0] * size + problem.fuel_cost[t, g, 1] + carbon)
+            cost += size * abs(
+                problem.fuel_cost[t, g, 0] * size + problem.fuel_cost[t, g, 1] + carbon
+            )
     memo.power = load / (periods * buses * terms.base_mva) if load > 0 else 1.0
     memo.price = cost / capacity if cost > 0 else 1.0
 
@@ -42,7 +44,9 @@ def _set_bounds(row: Table, j: int, lane: int, low: float, high: float) -> None:
 
 
 @kernel
-def load_problem(structure: Structure, work: Work, problem: Problem, memo: Table) -> None:
+def load_problem(
+    structure: Structure, work: Work, problem: Problem, memo: Table, elastic: bool
+) -> None:
     """The lanes past the horizon repeat its last period. They never move, and are never read."""
     terms, counts, periods = structure.terms[0], work.counts[0], len(problem.load_mw)
     counts.periods, counts.packs = periods, (periods + LANES - 1) // LANES
@@ -50,19 +54,22 @@ def load_problem(structure: Structure, work: Work, problem: Problem, memo: Table
     spill = terms.emergency_price
     spill = per_price * (spill if np.isfinite(spill) else FORBIDDING_PRICE * memo.price)
     supply = spill + per_price * terms.carbon_price * terms.emergency_emission
+    counts.elastic, counts.highest_price = len(structure.bus) * elastic, spill
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), min(slot, periods - 1)
         work.pack[k].power[lane] = memo.power
-        work.pack[k].k0[lane], work.pack[k].k1[lane], work.pack[k].k2[lane], work.pack[k].k3[lane] = structure.knob[12], structure.knob[13], structure.knob[14], structure.knob[15]
-        work.pack[k].damping[lane] = work.pack[k].length[lane] = 0.0
+        work.pack[k].damping[lane] = work.pack[k].length[0, lane] = work.pack[k].length[1, lane] = (
+            0.0
+        )
         for i in range(len(structure.bus)):
             bus, data = work.bus[k, i], structure.bus[i]
             bus.load[0, lane] = problem.load_mw[t, data.source] * per_mw
             bus.load[1, lane] = problem.load_mvar[t, data.source] * per_mw
             idle = 1.0 - data.vm_free  # limits that meet are replaced by a pin, and moved aside
             _set_bounds(bus, 0, lane, data.vm_min - idle, data.vm_max + idle)
-            _set_bounds(bus, 1, lane, -spill, supply)
-            _set_bounds(bus, 2, lane, -spill, spill)
+        for i in range(counts.elastic):
+            _set_bounds(work.emergency[k, i], 0, lane, -spill, supply)
+            _set_bounds(work.emergency[k, i], 1, lane, -spill, spill)
         for g in range(len(structure.generator_bus)):
             generator, emission = work.generator[k, g], problem.emission_kg_per_mwh[t, g]
             linear = problem.fuel_cost[t, g, 1] + terms.carbon_price * emission
@@ -81,16 +88,19 @@ def load_problem(structure: Structure, work: Work, problem: Problem, memo: Table
             if 0 < slot < periods:
                 fall = problem.p_max_mw[t - 1, g] - problem.p_min_mw[t, g] + terms.base_mva
                 rise = problem.p_max_mw[t, g] - problem.p_min_mw[t - 1, g] + terms.base_mva
-                fall, rise = min(fall, problem.ramp_down_mw[t, g]), min(rise, problem.ramp_up_mw[t, g])
+                fall, rise = (
+                    min(fall, problem.ramp_down_mw[t, g]),
+                    min(rise, problem.ramp_up_mw[t, g]),
+                )
                 _set_bounds(ramp, 0, lane, -fall * per_mw, rise * per_mw)
 
 
 @kernel
-def guess_flat(structure: Structure, problem: Problem, memory: Memory) -> None:
+def guess_flat(structure: Structure, problem: Problem, memory: Memory, watch_all: bool) -> None:
     """Fill the memory with a cold start: flat voltages, and generators that share the load."""
     memo, per_mw = memory.memo[0], 1.0 / structure.terms[0].base_mva
     choose_scales(structure, problem, memo)
-    memo.periods = len(problem.load_mw)
+    memo.periods, memo.stressed = len(problem.load_mw), False
     for t in range(memo.periods):
         demand = span = 0.0
         for i in range(len(structure.bus)):
@@ -98,13 +108,17 @@ def guess_flat(structure: Structure, problem: Problem, memory: Memory) -> None:
             demand += problem.load_mw[t, i]
             margin = min(0.05, (data.vm_max - data.vm_min) / 3)
             bus[0], bus[1] = data.va_start, clip(1.0, data.vm_min + margin, data.vm_max - margin)
-            bus[2], bus[3], bus[4], bus[5], bus[6] = 1.0 / memo.power, 0.0, 0.0, 0.0, 0.0
+            bus[2], bus[3], bus[4] = 1.0 / memo.power, 0.0, 0.0
         for g in range(len(structure.generator_bus)):
             demand -= problem.p_min_mw[t, g]
             span += problem.p_max_mw[t, g] - problem.p_min_mw[t, g]
         share = clip(demand / span, 0.0, 0.9) if span > 0 else 0.0
         for g in range(len(structure.generator_bus)):
-            generator, low, high = memory.generator[t, g], problem.p_min_mw[t, g], problem.p_max_mw[t, g]
+            generator, low, high = (
+                memory.generator[t, g],
+                problem.p_min_mw[t, g],
+                problem.p_max_mw[t, g],
+            )
             generator[0] = (low + share * (high - low)) * per_mw
             generator[1] = generator[2] = generator[3] = 0.0
         for r in range(len(structure.ramp)):
@@ -112,46 +126,70 @@ def guess_flat(structure: Structure, problem: Problem, memory: Memory) -> None:
         for b in range(len(structure.branch)):
             memory.branch[t, b, 0] = memory.branch[t, b, 1] = memory.branch[t, b, 2] = 0.0
     for b in range(len(structure.branch)):
-        memory.near_limit[b] = True
+        memory.near_limit[b] = watch_all
 
 
 @kernel
-def recall(structure: Structure, work: Work, memory: Memory, shift: int, gap: float) -> None:
-    """Start from the memory, `shift` periods on, with every slack × dual at least `gap`."""
+def recall(structure: Structure, work: Work, memory: Memory, shift: int, warm: bool) -> None:
+    """Start from the memory, `shift` periods on.
+
+    Each period starts further inside its limits the more its balance has changed, since it then has
+    further to go. A change spills over into the periods after it, through the ramps.
+    """
     counts, held = work.counts[0], memory.memo[0].periods
-    counts.watched = 0
+    counts.watched, gap, widest = 0, 0.0, 0.0
     for b in range(len(structure.branch)):
         work.is_watched[b] = memory.near_limit[b]
         work.watched_branch[counts.watched] = b
         counts.watched += memory.near_limit[b]
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), min(min(slot, counts.periods - 1) + shift, held - 1)
-        work.pack[k].aim[lane] = gap
-        for i in range(len(structure.bus)):
-            for j in range(4):
-                work.bus[k, i].x[j, lane] = memory.bus[t, i, j]
-            for j in range(3):
-                work.bus[k, i].dual[1, j, lane] = memory.bus[t, i, 4 + j]
-        for g in range(len(structure.generator_bus)):
-            generator = work.generator[k, g]
-            for j in range(2):
-                idle = 1.0 - generator.free[j, lane]
-                low, high = generator.bounds[0, j, lane] + idle, generator.bounds[1, j, lane] - idle
-                generator.x[j, lane] = clip(memory.generator[t, g, j], low, high)
-                generator.dual[1, j, lane] = memory.generator[t, g, 2 + j] * (1.0 - idle)
-        for r in range(len(structure.ramp)):
-            is_ramp = 0 < slot < min(counts.periods, held - shift)
-            work.ramp[k, r].dual[1, 0, lane] = memory.ramp[t, r] if is_ramp else 0.0
-            if slot == 0:  # this ramp limit has become a limit on the output
-                generator = work.generator[k, structure.ramp[r].generator]
-                generator.dual[1, 0, lane] += memory.ramp[t, r] * generator.free[0, lane]
-        for w in range(counts.watched):
-            for j in range(3):
-                work.watch[k, w].dual[1, j, lane] = memory.branch[t, work.watched_branch[w], j]
+        change = _recall_period(structure, work, memory, slot, t) / memory.memo[0].power
+        gap = clip(1e-6 + 1e-2 * change * np.sqrt(change), 0.1 * gap, 0.5) if warm else 1.0
+        work.pack[k].aim[lane], widest = gap, max(widest, gap)
     place_ramps(structure, work)
     for k in range(counts.packs):
+        for lane in range(LANES):
+            work.pack[k].aim[lane] = max(
+                work.pack[k].aim[lane], (0.1 if counts.elastic else 0.01) * widest
+            )
         place_phase(work.bus[k])
         for w in range(counts.watched):
             branch = structure.branch[work.watched_branch[w]]
             place_watch(branch, work.bus[k, branch.near], work.bus[k, branch.far], work.watch[k, w])
         move_inside(limits(work, k), work.pack[k])
+
+
+@inline
+def _recall_period(structure: Structure, work: Work, memory: Memory, slot: int, t: int) -> float:
+    """Copy the point, with each force in the upper dual. Gives how much the balance changed."""
+    (k, lane), counts = lane_of(slot), work.counts[0]
+    net = squares = 0.0
+    for i in range(len(structure.bus)):
+        bus = work.bus[k, i]
+        for j in range(4):
+            bus.x[j, lane] = memory.bus[t, i, j]
+        bus.dual[1, 0, lane], change = memory.bus[t, i, 4], bus.load[0, lane] - memory.bus[t, i, 5]
+        net, squares = net + change, squares + change**2
+    for i in range(counts.elastic):
+        for j in range(2):
+            work.emergency[k, i].x[j, lane] = memory.bus[t, i, 2 + j]
+            supply = memory.emergency[t, i, j] if memory.memo[0].stressed else 0.0
+            work.emergency[k, i].dual[1, j, lane] = supply
+    for g in range(len(structure.generator_bus)):
+        generator = work.generator[k, g]
+        for j in range(2):
+            idle = 1.0 - generator.free[j, lane]
+            low, high = generator.bounds[0, j, lane] + idle, generator.bounds[1, j, lane] - idle
+            generator.x[j, lane] = clip(memory.generator[t, g, j], low, high)
+            generator.dual[1, j, lane] = memory.generator[t, g, 2 + j] * (1.0 - idle)
+        net -= generator.x[0, lane] - memory.generator[t, g, 0]
+    for r in range(len(structure.ramp)):
+        work.ramp[k, r].dual[1, 0, lane] = memory.ramp[t, r] if 0 < slot < counts.periods else 0.0
+        if slot == 0:  # this ramp limit has become a limit on the output
+            generator = work.generator[k, structure.ramp[r].generator]
+            generator.dual[1, 0, lane] += memory.ramp[t, r] * generator.free[0, lane]
+    for w in range(counts.watched):
+        for j in range(3):
+            work.watch[k, w].dual[1, j, lane] = memory.branch[t, work.watched_branch[w], j]
+    return np.sqrt(net**2 + 0.1 * squares)

@@ -20,7 +20,6 @@ class Structure(NamedTuple):
     """A system in the solver's own order. `source` columns lead back to the network's."""
 
     terms: Table  # one row of the system's scalars
-    knob: np.ndarray
     bus: Table
     branch: Table  # the near end of each is eliminated before the far end
     generator_bus: Ints
@@ -68,7 +67,6 @@ def make_structure(system: System) -> Structure:
     update = [index[i, j] for rows in columns for i in reversed(rows) for j in rows if j < i]
     return Structure(
         terms=terms,
-        knob=np.array([1e-3,1.0,0.995,3,1e-8,1e-10,0,0,0,0,0,0.0,1e-7,1e-7,1e-9,1e-9]+[0]*16),
         bus=bus,
         branch=branch,
         generator_bus=generator_bus,
@@ -155,7 +153,13 @@ def _branches(network: Network) -> Table:
 
 def _turn(branch: Table, which: np.ndarray) -> None:
     """Swap the two ends of some branches."""
-    pairs = [("near", "far"), ("g_nn", "g_ff"), ("b_nn", "b_ff"), ("g_nf", "g_fn"), ("b_nf", "b_fn")]
+    pairs = [
+        ("near", "far"),
+        ("g_nn", "g_ff"),
+        ("b_nn", "b_ff"),
+        ("g_nf", "g_fn"),
+        ("b_nf", "b_fn"),
+    ]
     for a, b in pairs:
         branch[a][which], branch[b][which] = branch[b][which], branch[a][which]
     branch["angle_middle"][which] *= -1
