@@ -14,6 +14,7 @@ from cdr_env.arrays import Floats
 from cdr_env.errors import InputError, check_choice
 from cdr_env.simulation.options import SIGNALS
 
+from .learned import SHIPPED, is_learned, load_policy
 from .optimisers.response import best_response, cost_scale
 
 Observations = Mapping[str, np.ndarray]
@@ -68,13 +69,17 @@ def make_policy(
     foresight: bool = False,
     solver: str = "fast",
 ) -> Policy:
-    """One of `POLICIES`, or `"module:object"`: a policy, or a class or function that makes one.
+    """One of `POLICIES`, a trained policy as `load_policy` takes it, or `"module:object"`.
 
+    That object is a policy, or a class or function that makes one.
     `solver` is the one that `iterative` dispatches with. Any other option that the policy cannot
     honour is refused.
     """
-    if name not in POLICIES and ":" not in name:
-        raise InputError(f"policy: expected {', '.join(POLICIES)} or module:object, got {name!r}")
+    if name not in POLICIES and ":" not in name and not is_learned(name):
+        raise InputError(
+            f"policy: expected {', '.join(POLICIES + SHIPPED)}, a training run's folder, "
+            f"an .npz file or module:object, got {name!r}"
+        )
     for option, given, takers in (
         ("signal", check_choice("signal", signal, SIGNALS) != "intensity", FOLLOW_SIGNALS),
         ("replan", replan, PLANNERS),
@@ -86,7 +91,7 @@ def make_policy(
         return _planner(name, signal, replan, foresight, solver)
     if name in POLICIES:
         return Greedy(signal) if name == "greedy" else Nominal() if name == "nominal" else Random()
-    return _imported(name)
+    return load_policy(name) if is_learned(name) else _imported(name)
 
 
 def _planner(name: str, signal: str, replan: bool, foresight: bool, solver: str) -> Policy:
