@@ -1,0 +1,139 @@
+"""`cdr train`"""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cdr_env import InputError, load_scenario
+
+from ..output import JsonFlag, print_json, print_table
+
+if TYPE_CHECKING:
+    from ..learned import Header
+    from ..training.curves import Point
+    from ..training.run import Report
+    from ..training.settings import Settings
+
+EXTRA = ("stable_baselines3", "torch", "tensorboard", "filelock")
+
+
+def command(
+    scenario: Annotated[str, typer.Argument(help="A scenario's name, or the path of its file.")],
+    algo: Annotated[str | None, typer.Option(help="ppo (the default) or sac.")] = None,
+    reward: Annotated[
+        str | None, typer.Option(help="user (the default), price, marginal or system.")
+    ] = None,
+    central: Annotated[
+        bool | None,
+        typer.Option(
+            "--central/--shared",
+            help="One agent that sets every load, or (the default) one policy for all users.",
+        ),
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="0 by default.")] = None,
+    steps: Annotated[int | None, typer.Option(help="How many decisions to learn from.")] = None,
+    settings: Annotated[
+        Path | None, typer.Option(help="A YAML file of settings to lay over the tuned ones.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The run's folder. By default one is named under runs/.")
+    ] = None,
+    threads: Annotated[int, typer.Option(help="For the environment. The result is the same.")] = 1,
+    as_json: JsonFlag = False,
+) -> None:
+    """Train a policy. Give the same command again to resume a run that was stopped."""
+    from ..training.settings import make_settings
+
+    chosen = make_settings(
+        settings, algo=algo, reward=reward, central=central, seed=seed, steps=steps
+    )
+    loaded = load_scenario(scenario)
+    if missing := [name for name in EXTRA if find_spec(name) is None]:
+        raise InputError(f"training needs {', '.join(missing)}: pip install 'cdr-env[train]'")
+    from ..training.run import selection_split, train
+
+    if (split := selection_split(loaded)) != "validation":
+        _say(
+            f"warning: {loaded.name} has no validation split, so training episodes choose the best"
+        )
+    parts = [Path(scenario).stem, chosen.algo, chosen.reward, *["central"] * chosen.central]
+    folder = out or Path("runs") / "-".join([*parts, f"seed{chosen.seed}"])
+    try:
+        with _progress(folder) as report:
+            policy = train(
+                loaded, chosen, folder, _spelled_out(scenario, chosen, settings), threads, report
+            )
+    except KeyboardInterrupt:
+        _say(f"Stopped. The same command resumes from the last checkpoint in {folder}")
+        raise typer.Exit(130) from None
+    _print_result(policy.header, folder, split, as_json)
+
+
+def _spelled_out(scenario: str, chosen: Settings, file: Path | None) -> str:
+    words = ["cdr", "train", scenario, "--algo", chosen.algo, "--reward", chosen.reward]
+    words += ["--central"] * chosen.central + [
+        "--seed",
+        str(chosen.seed),
+        "--steps",
+        str(chosen.steps),
+    ]
+    return shlex.join(words + ["--settings", str(file)] * (file is not None))
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _progress(folder: Path) -> Iterator[Report]:
+    """A bar on a terminal, and anywhere a line for each validation."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console, shown = Console(stderr=True), 0
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Training", total=None)
+
+        def report(done: int, total: int, curve: list[Point]) -> None:
+            nonlocal shown
+            if not shown:
+                _say(f"Resuming {folder} at step {done:,}" if done else f"Training in {folder}")
+                bar.reset(task, total=total, completed=done)
+            if shown < len(curve):
+                shown = len(curve)
+                _say(f"step {done:,} of {total:,}: objective {curve[-1].objective:,.0f} $")
+            bar.update(task, completed=done)
+
+        yield report
+
+
+def _print_result(header: Header, folder: Path, split: str, as_json: bool) -> None:
+    first, last = header.curve[0], header.curve[-1]
+    best = next(point for point in header.curve if point.steps == header.steps)
+    if as_json:
+        run = {"folder": str(folder), "scenario": header.scenario, "command": header.command}
+        run |= {"selection_split": split}
+        curve = [point.model_dump() for point in header.curve]
+        print_json({**run, "settings": header.settings, "best": best.model_dump(), "curve": curve})
+        return
+    rows = (
+        [
+            name,
+            *(
+                f"{x:,.0f}"
+                for x in (p.steps, p.objective, p.cost, p.emissions_kg / 1e3, p.footprint_kg / 1e3)
+            ),
+        ]
+        for name, p in {"untrained": first, "best": best, "last": last}.items()
+    )
+    columns = ["policy", "steps", "objective, $", "cost, $", "emissions, t", "footprint, t"]
+    print_table(f"Means per episode ({split})", columns, rows)
+    print(f"Trained in {last.cpu_seconds:,.0f} s of CPU. Play the best with --policy {folder}")

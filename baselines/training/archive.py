@@ -1,0 +1,92 @@
+"""The container of policies and checkpoints: an `.npz` file of numeric arrays and a JSON header."""
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cdr_env.errors import InputError
+
+FORMAT = 1
+MOST_BYTES = 2**32
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Whenever the process dies, `path` holds all of the old content or all of the new."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    finally:
+        if os.path.exists(partial):
+            partial.unlink()
+
+
+def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+    text = json.dumps({"format": FORMAT, **header})
+    members: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
+    content = io.BytesIO()
+    np.savez(content, **members)
+    write_atomically(path, content.getvalue())
+
+
+def read_archive(path: Path, prefix: str = "") -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header, and the arrays whose names start with `prefix`."""
+    if not os.path.isfile(path):
+        raise InputError(f"{path}: {'not a file' if os.path.exists(path) else 'no such file'}")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = _array_names(archive)
+            header = _checked_header(json.loads(_read_array(archive, "header").tobytes()))
+            wanted = [name for name in names if name.startswith(prefix) and name != "header"]
+            return header, {name: _read_array(archive, name) for name in wanted}
+    except OSError as error:
+        reason = f"cannot be read: {error.strerror}"
+    except InputError as error:
+        reason = str(error)
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        ValueError,
+        RuntimeError,
+        MemoryError,
+    ) as error:
+        reason = f"damaged, or not a file that cdr train or cdr export wrote ({error})"
+    raise InputError(f"{path}: {reason}")
+
+
+def _array_names(archive: zipfile.ZipFile) -> list[str]:
+    members = archive.namelist()
+    if "header.npy" not in members:
+        theirs = "; Stable-Baselines3's own files hold pickles" * ("policy.pth" in members)
+        raise InputError(f"expected a file that cdr train or cdr export wrote{theirs}")
+    if (size := sum(member.file_size for member in archive.infolist())) > MOST_BYTES:
+        raise InputError(f"{size:,} bytes is over the size limit of {MOST_BYTES:,}")
+    return [member.removesuffix(".npy") for member in members if member.endswith(".npy")]
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    # Reading a member to its end checks its CRC.
+    return np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+
+
+def _checked_header(header: Any) -> dict[str, Any]:
+    found = header.pop("format", None) if isinstance(header, dict) else None
+    if type(found) is int and found > FORMAT:
+        raise InputError(f"format {found} is newer than this release's {FORMAT}; upgrade cdr-env")
+    if found != FORMAT:
+        raise InputError(f"format: expected {FORMAT}, got {found!r}")
+    return header

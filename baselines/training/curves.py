@@ -1,0 +1,41 @@
+"""Learning curves: how a policy did on the validation episodes as it was trained."""
+
+import csv
+import io
+from collections.abc import Iterable
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from cdr_env.scenario.parse import at, parse
+from cdr_env.textfile import read_text
+
+from .archive import write_atomically
+
+
+class Point(BaseModel, frozen=True, allow_inf_nan=False):
+    """One validation. The last five are means per episode."""
+
+    seed: int
+    steps: int
+    cpu_seconds: float
+    objective: float
+    """What the best policy is chosen by, in $. Lower is better."""
+    reward: float
+    cost: float
+    emissions_kg: float
+    footprint_kg: float
+
+
+def write_curves(path: Path, points: Iterable[Point]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(Point.model_fields), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(point.model_dump() for point in points)
+    write_atomically(path, text.getvalue().encode())
+
+
+def read_curves(path: Path) -> list[Point]:
+    rows = csv.DictReader(io.StringIO(read_text(path, 2**24)))
+    with at(str(path)):
+        return [parse(Point, row) for row in rows]

@@ -1,0 +1,82 @@
+"""What a network reads: a fixed function of the observation, the same in training and in play.
+
+Stored policies depend on every number here. A change needs a new kind beside the old ones.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cdr_env.errors import InputError
+
+KINDS = ("summary", "raw")
+QUANTILES = np.linspace(0.0, 1.0, 7, dtype=np.float32)
+NEXT_PERIODS = 2
+SMALL_GAP = 0.05
+"""Gaps between two periods count in proportion up to about this size, and by their log beyond."""
+TIE = 0.01
+
+
+class Features:
+    """Maps observations (rows, entries) to inputs (rows, `size`).
+
+    `raw` changes nothing. `summary` keeps the scalars, and replaces each of a user's forecasts by
+    how the later periods compare with the present, which is what shifting a load turns on. A
+    central agent gets that for each user, and then the operator's entries as they are.
+    """
+
+    def __init__(self, kind: str, names: Sequence[str]) -> None:
+        self.kind = kind
+        if kind == "summary":
+            self._index(names)
+        self.size = self(np.zeros((1, len(names)), np.float32)).shape[1]
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        if self.kind == "raw":
+            return observations
+        forecasts = observations[:, self._forecasts]  # (rows, users, series, horizon)
+        later = np.arange(1, forecasts.shape[-1])
+        wait = np.rint((observations[:, self._wait, None] + 1) / 2 * forecasts.shape[-1])
+        can_draw = forecasts[:, :, self._p_max, 1:] > 0
+        counted = can_draw & ((later <= wait) | (wait == 0))
+        need = (forecasts[:, :, self._default, 0].clip(-1, 1) + 1) / 2
+        summary = _summarise(forecasts, counted[:, :, None], need[:, :, None, None])
+        parts = observations[:, self._kept], summary.reshape(len(observations), -1)
+        return np.concatenate(parts, axis=1, dtype=np.float32)
+
+    def _index(self, names: Sequence[str]) -> None:
+        at = {name: k for k, name in enumerate(names)}
+        users = [name.removesuffix("p_max[0]") for name in names if name.endswith("p_max[0]")]
+        try:
+            own = [name.removeprefix(users[0]) for name in names if name.startswith(users[0])]
+            series = [name.removesuffix("[0]") for name in own if name.endswith("[0]")]
+            horizon = range(sum(name.startswith("p_max[") for name in own))
+            self._forecasts = np.array(
+                [[[at[f"{user}{name}[{h}]"] for h in horizon] for name in series] for user in users]
+            )
+            self._wait = np.array([at[f"{user}time_to_target"] for user in users])
+            self._default, self._p_max = series.index("default"), series.index("p_max")
+        except (IndexError, KeyError, ValueError):
+            raise InputError("observation_names: expected the names of an observation") from None
+        self._kept = np.setdiff1d(np.arange(len(names)), self._forecasts)
+
+
+def _summarise(forecasts: np.ndarray, counted: np.ndarray, need: np.ndarray) -> np.ndarray:
+    """The present value, its rank, and the gaps from it to the later periods that are `counted`.
+
+    Of the gaps it gives the mean, the first few, fixed quantiles, and the quantile at `need`, the
+    share of periods in which the device must run flat out. That one is a price taker's threshold.
+    """
+    present = forecasts[..., :1]
+    gaps = np.where(counted, forecasts[..., 1:] - present, 0)
+    count = counted.sum(axis=-1, keepdims=True, dtype=np.float32)
+    padded = np.concatenate([gaps, np.zeros((*gaps.shape[:-1], NEXT_PERIODS), np.float32)], axis=-1)
+    levels = np.concatenate([need, np.broadcast_to(QUANTILES, (*need.shape[:-1], 7))], axis=-1)
+    ordered = padded.copy()
+    ordered[..., :-NEXT_PERIODS] = np.sort(np.where(counted, gaps, np.inf), axis=-1)
+    places = np.rint(levels * np.maximum(count - 1, 0)).astype(np.intp)
+    quantiles = np.where(count > 0, np.take_along_axis(ordered, places, axis=-1), 0)
+    mean = gaps.sum(axis=-1, keepdims=True) / np.maximum(count, 1)
+    rank = np.tanh(gaps / TIE).sum(axis=-1, keepdims=True) / np.maximum(count, 1)
+    compared = np.concatenate([mean, padded[..., :NEXT_PERIODS], quantiles], axis=-1)
+    return np.concatenate([present, rank, np.arcsinh(compared / SMALL_GAP) / 2], axis=-1)

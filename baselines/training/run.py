@@ -1,0 +1,235 @@
+"""A training run: rounds of learning, each followed by a validation and a checkpoint.
+
+A round is seeded by the run's seed and its own first step, and starts fresh episodes. So a run that
+resumes from a checkpoint ends with the same weights as one that was never stopped.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+import torch
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from cdr_env import Scenario
+from cdr_env.errors import InputError, SolverError, check_integer
+from cdr_env.scenario.parse import at, parse
+
+from ..learned import (
+    BEST,
+    CHECKPOINT,
+    CURVE,
+    EnvOptions,
+    Header,
+    LearnedPolicy,
+    layer_arrays,
+    read_layers,
+)
+from .archive import read_archive, write_archive
+from .curves import Point, write_curves
+from .envs import TrainingEnv, Validation
+from .fingerprint import fingerprint
+from .models import actor_layers, learner_state, make_model, restore_learner
+from .settings import Settings
+
+Report = Callable[[int, int, list[Point]], None]
+"""Told the steps done, the steps in all, and the curve so far."""
+
+
+def selection_split(scenario: Scenario) -> str:
+    """The validation split, or failing that the episodes that are trained on."""
+    splits = scenario.splits
+    if not splits.get("train") and (splits.get("test") or splits.get("validation")):
+        raise InputError(f"{scenario.name}: it holds episodes out, and has none in its train split")
+    return next(name for name in ("validation", "train", "all") if splits.get(name))
+
+
+def train(
+    scenario: Scenario,
+    settings: Settings,
+    folder: Path,
+    command: str = "",
+    threads: int = 1,
+    report: Report = lambda done, total, curve: None,
+) -> LearnedPolicy:
+    """Train in `folder`, from its checkpoint if it has one, and give the best policy."""
+    split, threads = selection_split(scenario), check_integer("threads", threads, 1)
+    with (
+        _one_torch_thread(),
+        closing(TrainingEnv(scenario, settings, threads)) as env,
+        closing(Validation(scenario, settings, split, threads)) as validation,
+        _locked(folder),
+    ):
+        run = _Run(env, validation, folder, command)
+        if (folder / CHECKPOINT).exists():
+            run.resume()
+        elif (folder / BEST).exists():
+            raise InputError(
+                f"{folder}: it has a {BEST} and no {CHECKPOINT}; choose another folder"
+            )
+        run.finish(report)
+        return run.best_policy()
+
+
+class _Run:
+    def __init__(
+        self, env: TrainingEnv, validation: Validation, folder: Path, command: str
+    ) -> None:
+        self.env, self.validation, self.folder = env, validation, folder
+        self.settings = settings = env.settings
+        self.model = make_model(env, settings)
+        self.header = _header(env, command)
+        self.fingerprint = fingerprint(env.scenario)
+        self.curve: list[Point] = []
+        self.best_layers = actor_layers(self.model)
+
+        batch_steps = env.num_envs * env.scenario.episode_steps
+        self.total_steps = math.ceil(settings.steps / batch_steps) * batch_steps
+        self.round_steps = math.ceil(settings.checkpoint_steps / batch_steps) * batch_steps
+        self.started = time.process_time()
+
+    def resume(self) -> None:
+        path = self.folder / CHECKPOINT
+        keys, arrays = read_archive(path)
+        with at(str(path)):
+            stored = parse(Header, keys)
+            if "fingerprint" not in keys:
+                raise InputError("expected a checkpoint, got a policy alone")
+            self._refuse_another_run(stored, keys["fingerprint"])
+            try:
+                restore_learner(self.model, arrays)
+            except (KeyError, ValueError, RuntimeError) as error:
+                raise InputError(f"the learner's state is damaged ({error})") from None
+            self.best_layers = read_layers(arrays, "best")
+        self.model.num_timesteps, self.curve = stored.steps, list(stored.curve)
+        self.started -= self.curve[-1].cpu_seconds
+        if stored.settings["steps"] != self.settings.steps:
+            command = f"{stored.command} && {self.header.command}"
+        else:
+            command = stored.command
+        self.header = self.header.model_copy(update={"command": command})
+        self._publish()
+
+    def finish(self, report: Report) -> None:
+        model = self.model
+        board = TensorBoardOutputFormat(str(self.folder / "tensorboard"))
+        model.set_logger(Logger(None, [board]))
+        # Linear over the whole run. The share that Stable-Baselines3 passes is that of one round.
+        model.lr_schedule = lambda _: (
+            self.settings.learning_rate * max(1 - model.num_timesteps / self.total_steps, 0.02)
+        )
+
+        def on_step(*_: Any) -> bool:
+            report(model.num_timesteps, self.total_steps, self.curve)
+            return True
+
+        with closing(board):
+            if not self.curve:
+                self._validate_and_save()
+            while on_step() and (done := model.num_timesteps) < self.total_steps:
+                entropy = np.random.SeedSequence([self.settings.seed, done])
+                model.set_random_seed(int(entropy.generate_state(1)[0]))
+                model.set_env(self.env, force_reset=True)
+                steps = min(self.round_steps, self.total_steps - done)
+                model.learn(steps, on_step, self._log_interval(), reset_num_timesteps=False)
+                self._validate_and_save()
+
+    def best_policy(self) -> LearnedPolicy:
+        best = min(self.curve, key=lambda point: point.objective)
+        return LearnedPolicy(self._header_at(best.steps), self.best_layers)
+
+    def _log_interval(self) -> int:
+        """Once per batch of episodes, which PPO counts in updates and SAC in episodes."""
+        return 1 if self.settings.algo == "ppo" else self.env.num_envs
+
+    def _header_at(self, steps: int) -> Header:
+        return self.header.model_copy(update={"steps": steps, "curve": tuple(self.curve)})
+
+    def _validate_and_save(self) -> None:
+        steps, layers = self.model.num_timesteps, actor_layers(self.model)
+        if not all(np.isfinite(weight).all() for weight, _ in layers):
+            raise SolverError(f"training diverged by step {steps:,}; lower learning_rate")
+        figures = self.validation(LearnedPolicy(self.header, layers))
+        if all(figures["objective"] < point.objective for point in self.curve):
+            self.best_layers = layers
+        seconds = round(time.process_time() - self.started, 1)
+        self.curve.append(
+            Point(seed=self.settings.seed, steps=steps, cpu_seconds=seconds, **figures)
+        )
+
+        header = self._header_at(steps).model_dump() | {"fingerprint": self.fingerprint}
+        arrays = layer_arrays(layers) | layer_arrays(self.best_layers, "best")
+        write_archive(self.folder / CHECKPOINT, header, arrays | learner_state(self.model))
+        self._publish()
+        for name, value in figures.items():
+            self.model.logger.record(f"validation/{name}", value)
+        self.model.logger.dump(steps)
+
+    def _publish(self) -> None:
+        """These two follow from the checkpoint, so a kill between the writes loses nothing."""
+        self.best_policy().save(self.folder / BEST)
+        write_curves(self.folder / CURVE, self.curve)
+
+    def _refuse_another_run(self, stored: Header, digests: dict[str, str]) -> None:
+        changes = [
+            f"{key} was {stored.settings[key]!r} and is now {value!r}"
+            for key, value in self.header.settings.items()
+            if key != "steps" and stored.settings.get(key, value) != value
+        ]
+        if parts := [key for key, new in self.fingerprint.items() if digests.get(key, new) != new]:
+            changes.append(f"its scenario, {stored.scenario}, differed in {parts[0]}")
+        if stored.steps > self.total_steps:
+            changes.append(f"it is already past {self.total_steps:,} steps")
+        if changes:
+            raise InputError(f"this is another run: {'; '.join(changes)}. Choose another folder")
+
+
+def _header(env: TrainingEnv, command: str) -> Header:
+    settings = env.settings
+    return Header(
+        scenario=env.scenario.name,
+        step_hours=env.scenario.step_hours,
+        env_options=EnvOptions(action="setpoint", signals=settings.signals),
+        central=settings.central,
+        observation_names=env.observation_names,
+        features=settings.features,
+        activation=settings.activation,
+        output="tanh" if settings.algo == "sac" else "clip",
+        command=command,
+        settings=settings.model_dump(mode="json"),
+        versions={name: version(name) for name in ("cdr-env", "stable-baselines3", "torch")},
+    )
+
+
+@contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    """The networks are too small to gain from more, and the result would depend on the number."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The system frees the lock when its process dies, so a kill leaves none behind."""
+    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"{folder}: another process is training in it") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as a run's folder: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        lock.release()
