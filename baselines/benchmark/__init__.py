@@ -1,0 +1,1 @@
+"""Play policies on the same episodes, store each result, and compare them."""

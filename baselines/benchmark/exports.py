@@ -1,0 +1,73 @@
+"""The files that a benchmark leaves beside its stored episodes."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..output import plain
+from .report import make_report
+from .run import Results
+from .store import write_whole
+from .summary import MEASURES, total
+from .tables import Summary, heading, make_tables, markdown, printable
+
+
+def export(results: Results, summary: Summary, folder: Path) -> list[Path]:
+    texts = {
+        "summary.json": json.dumps(plain(summary), indent=1) + "\n",
+        "summary.csv": as_csv(list(_summary_rows(summary))),
+        "episodes.csv": as_csv(list(_episode_rows(results))),
+        "tables.md": markdown(make_tables(summary), heading(summary)),
+    }
+    for name, text in texts.items():
+        write_whole(folder / name, text)
+    write_whole(folder / "report.html", make_report(results, summary))
+    return [folder / name for name in (*texts, "report.html")]
+
+
+def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(rows[0])
+    writer.writerows([_cell(value) for value in row.values()] for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula, unless an apostrophe leads it."""
+    if isinstance(value, str):
+        text = printable(value)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def _summary_rows(summary: Summary) -> Iterator[dict[str, Any]]:
+    counts = ("finished", "kkt_solves", "certified", "replan", "foresight", "knows")
+    for name, row in summary["policies"].items():
+        cells = {"policy": name, "episodes": len(summary["episodes"])}
+        cells |= {key: row[key] for key in (*MEASURES, *counts)}
+        estimates = {f"{measure}_change": each for measure, each in row["change"].items()}
+        for column, estimate in (estimates | {"saving_share": row["saving_share"] or {}}).items():
+            cells[column] = estimate.get("value")
+            cells |= {f"{column}_{end}": estimate.get(end) for end in ("low", "high")}
+        yield cells
+
+
+def _episode_rows(results: Results) -> Iterator[dict[str, Any]]:
+    trial = results.trial
+    for entry in results.entries:
+        for player in entry.players:
+            for episode, outcome in zip(trial.episodes, results.outcomes[player], strict=True):
+                yield {
+                    "policy": entry.name,
+                    "source": player.source,
+                    "episode": episode,
+                    "episode_label": trial.scenario.episode_labels[episode],
+                    "seed": trial.seed,
+                    **{measure: total(outcome.result, measure) for measure in MEASURES},
+                    "error": outcome.error,
+                }

@@ -1,0 +1,135 @@
+"""The report's figures."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from ..studies.paper_figures import FUEL_COLOURS
+from ..training.curves import Point
+from .tables import Summary
+
+Courses = Mapping[str, Mapping[str, Any]]
+"""One episode's `course`, by policy."""
+
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f3c8d")
+OTHER_FUELS = ("#009e73", "#cc79a7", "#56b4e9", "#7f3c8d", "#a6761d", "#999999")
+TITLES = {"cost": "system cost", "emissions_kg": "emissions", "footprint_kg": "users' footprint"}
+WIDTH_INCHES = 10.0
+
+
+def styles(summary: Summary) -> dict[str, dict[str, Any]]:
+    """Each policy's line, the same in every figure."""
+    others = [name for name in summary["policies"] if name != summary["baseline"]]
+    return {summary["baseline"]: {"color": "#8c8c8c", "ls": "--"}} | {
+        name: {"color": PALETTE[k % len(PALETTE)], "ls": ("-", ":", "-.")[k // len(PALETTE) % 3]}
+        for k, name in enumerate(others)
+    }
+
+
+def changes(summary: Summary) -> Figure:
+    rows = {name: row for name, row in summary["policies"].items() if name != summary["baseline"]}
+    figure, panels = _panels(1, 3, 1.2 + 0.32 * len(rows), sharey=True)
+    for axes, (measure, title) in zip(panels, TITLES.items(), strict=True):
+        axes.axvline(0, color="#8c8c8c", lw=1)
+        for place, (name, row) in enumerate(rows.items()):
+            change, colour = row["change"][measure], styles(summary)[name]["color"]
+            axes.plot([100 * change["low"], 100 * change["high"]], [place, place], color=colour)
+            axes.plot(100 * change["value"], place, "o", color=colour)
+        axes.set(title=title, xlabel=f"% change from {summary['baseline']}")
+    panels[0].set_yticks(range(len(rows)), [_short(name) for name in rows])
+    panels[0].set_ylim(len(rows) - 0.5, -0.5)
+    return figure
+
+
+def learning(summary: Summary, curves: Mapping[str, Sequence[Sequence[Point]]]) -> Figure:
+    """`curves` holds, by policy, one list of points for each run."""
+    figure, panels = _panels(1, 3, 3.4)
+    units = {"cost": (1.0, "$"), "emissions_kg": (1e-3, "t"), "footprint_kg": (1e-3, "t")}
+    for axes, (measure, (scale, unit)) in zip(panels, units.items(), strict=True):
+        lines = {}
+        for name, runs in curves.items():
+            for run in runs:
+                steps, values = [p.steps for p in run], [scale * getattr(p, measure) for p in run]
+                (lines[name],) = axes.plot(steps, values, ".", lw=1, ms=3, **styles(summary)[name])
+        axes.set(title=f"{TITLES[measure]}, {unit}", xlabel="training steps")
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.ticklabel_format(axis="y", style="plain", useOffset=False)
+    _legend(figure, lines)
+    return figure
+
+
+def generation(courses: Courses, hours: np.ndarray) -> Figure:
+    """`hours` are the periods' edges."""
+    columns = min(len(courses), 4 if len(courses) in (4, 7, 8) else 3)
+    rows = -(-len(courses) // columns)
+    figure, panels = _panels(rows, columns, 0.9 + 2.0 * rows, sharex=True, sharey=True)
+    emergency = any(any(course["emergency_mw"]) for course in courses.values())
+    for axes, (name, course) in zip(panels, courses.items(), strict=False):
+        layers = [
+            (fuel, mw, _fuel_colour(fuel, course)) for fuel, mw in course["mw_by_fuel"].items()
+        ]
+        layers.sort(key=lambda layer: [*FUEL_COLOURS, layer[0]].index(layer[0]))
+        layers += [("emergency supply", course["emergency_mw"], "#e4002b")] * emergency
+        above, below, marks = np.zeros(len(hours) - 1), np.zeros(len(hours) - 1), {}
+        for label, mw, colour in layers:
+            for edge, part in ((above, np.maximum(mw, 0)), (below, np.minimum(mw, 0))):
+                marks[label] = axes.stairs(
+                    edge + part, hours, baseline=edge.copy(), fill=True, color=colour, lw=0
+                )
+                edge += part
+        axes.set_title(_short(name))
+    for axes in panels[len(courses) :]:
+        axes.set_visible(False)
+    for axes in panels[::columns]:
+        axes.set_ylabel("MW")
+    for axes in panels[len(courses) - columns : len(courses)]:
+        axes.set_xlabel("hours from the start")
+        axes.tick_params(labelbottom=True)
+    _legend(figure, marks)
+    return figure
+
+
+def loads_and_intensities(summary: Summary, courses: Courses, hours: np.ndarray) -> Figure:
+    figure, panels = _panels(1, 2, 3.8)
+    titles = {
+        "flexible_mw": "users' total load, MW",
+        "intensity_kg_per_mwh": "mean intensity at the users' buses, kg/MWh",
+    }
+    for axes, (field, title) in zip(panels, titles.items(), strict=True):
+        lines = {
+            name: axes.stairs(course[field], hours, baseline=None, lw=1.5, **styles(summary)[name])
+            for name, course in courses.items()
+        }
+        axes.set(title=title, xlabel="hours from the start")
+    _legend(figure, lines)
+    return figure
+
+
+def _fuel_colour(fuel: str, course: Mapping[str, Any]) -> str:
+    others = [name for name in course["mw_by_fuel"] if name not in FUEL_COLOURS]
+    return FUEL_COLOURS.get(fuel) or OTHER_FUELS[others.index(fuel) % len(OTHER_FUELS)]
+
+
+def _panels(rows: int, columns: int, inches: float, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(WIDTH_INCHES, inches), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#ececec")
+        axes.set_axisbelow(True)
+    return figure, panels
+
+
+def _legend(figure: Figure, marks: Mapping[str, Any]) -> None:
+    labels = [_short(name) for name in marks]
+    figure.legend(marks.values(), labels, loc="outside lower center", ncols=5, frameon=False)
+
+
+def _short(name: str) -> str:
+    """The end of a path says most. The space stops matplotlib from hiding a name like `_x`."""
+    name = "".join(filter(str.isprintable, name))
+    return f" {name}" if len(name) <= 26 else f"…{name[-25:]}"

@@ -1,0 +1,130 @@
+"""One HTML page with a benchmark's tables and figures. It loads nothing, and runs no script."""
+
+import base64
+import io
+import sys
+import warnings
+from collections.abc import Iterator
+from html import escape
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from cdr_env.errors import InputError
+
+from ..learned import learning_curves
+from ..policies import POLICIES
+from ..training.curves import Point
+from . import figures
+from .run import Results
+from .tables import Summary, Table, heading, make_tables, printable
+
+PAGE = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{title}</title>
+<style>
+body {{ font: 15px/1.5 system-ui, sans-serif; color: #222; background: white; max-width: 62rem;
+  margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }}
+h1 {{ font-size: 1.5rem }}
+h2 {{ font-size: 1.1rem; margin: 2rem 0 .5rem }}
+p {{ color: #555; font-size: .9rem }}
+div {{ overflow-x: auto }}
+table {{ border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }}
+th, td {{ padding: .3rem .7rem; border-bottom: 1px solid #e3e3e3; text-align: right }}
+thead th {{ border-bottom: 2px solid #888 }}
+tbody th {{ font-weight: 500 }}
+td {{ white-space: nowrap }}
+tr > :first-child, .prose th, .prose td {{ text-align: left; white-space: normal }}
+img {{ width: 100% }}
+</style>
+<h1>{title}</h1>
+{body}
+</html>
+"""
+
+
+def make_report(results: Results, summary: Summary) -> str:
+    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names whole
+        pictures = [_picture(*each) for each in _figures(results, summary)]
+    versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
+    footer = _note(f"Scenario hash {summary['scenario_hash'][:16]}. Played with {versions}.")
+    body = [*map(_table, make_tables(summary)), *pictures, footer]
+    return PAGE.format(title=_text(heading(summary)), body="\n".join(body))
+
+
+def _figures(results: Results, summary: Summary) -> Iterator[tuple[str, Figure, str]]:
+    if len(results.entries) > 1:
+        note = "Means with their intervals. Lower is better."
+        yield "Changes at a glance", figures.changes(summary), note
+    if curves := _curves(results):
+        note = "Means per validation episode of the scenario trained on. One line for each run."
+        yield "Learning curves", figures.learning(summary, curves), note
+
+    trial, place = results.trial, _fullest_episode(results)
+    firsts = {entry.name: results.outcomes[entry.players[0]][place] for entry in results.entries}
+    if courses := {name: each.result["course"] for name, each in firsts.items() if each.result}:
+        episode = trial.episodes[place]
+        day = f"episode {episode} ({trial.scenario.episode_labels[episode]})"
+        hours = trial.scenario.step_hours * np.arange(trial.scenario.episode_steps + 1)
+        groups = any(len(entry.players) > 1 for entry in results.entries)
+        note = "A group is shown by its first member." * groups
+        yield f"Generation in {day}", figures.generation(courses, hours), note
+        lines = figures.loads_and_intensities(summary, courses, hours)
+        yield f"Loads and intensities in {day}", lines, note
+
+
+def _fullest_episode(results: Results) -> int:
+    """The place of the first episode among those that most policies finished."""
+    finished = [[each.result is not None for each in row] for row in results.outcomes.values()]
+    return int(np.argmax(np.sum(finished, axis=0)))
+
+
+def _curves(results: Results) -> dict[str, list[list[Point]]]:
+    curves: dict[str, list[list[Point]]] = {}
+    for entry in results.entries:
+        for player in entry.players:
+            if player.source in POLICIES or player.is_imported:
+                continue
+            try:
+                points = learning_curves(player.source)
+            except InputError as error:
+                print(f"warning: no learning curve for {entry.name}: {error}", file=sys.stderr)
+                continue
+            for seed in dict.fromkeys(point.seed for point in points):
+                curves.setdefault(entry.name, []).append([p for p in points if p.seed == seed])
+    return curves
+
+
+def _table(table: Table) -> str:
+    header = "".join(f'<th scope="col">{_text(cell)}</th>' for cell in table.header)
+    rows = "\n".join(
+        f'<tr><th scope="row">{_text(name)}</th>'
+        + "".join(f"<td>{_text(cell)}</td>" for cell in cells)
+        + "</tr>"
+        for name, *cells in table.rows
+    )
+    return (
+        f'<h2>{_text(table.title)}</h2>\n<div><table class="{"prose" * table.prose}">\n'
+        f"<thead><tr>{header}</tr></thead>\n<tbody>{rows}</tbody>\n</table></div>{_note(table.note)}"
+    )
+
+
+def _picture(title: str, figure: Figure, note: str) -> str:
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", metadata={"Date": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+    return f'<h2>{_text(title)}</h2>\n<img alt="{_text(title)}" src="{source}">{_note(note)}'
+
+
+def _note(text: str) -> str:
+    return f"\n<p>{_text(text)}</p>" if text else ""
+
+
+def _text(text: str) -> str:
+    return escape(printable(text))

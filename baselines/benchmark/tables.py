@@ -1,0 +1,203 @@
+"""A summary as tables of text, for the terminal, Markdown and the report."""
+
+import math
+import re
+import textwrap
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from ..output import print_table
+
+Summary = Mapping[str, Any]
+UNKNOWN = "n/a"
+FEW_EPISODES = 10
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+    prose: bool = False
+    """Its cells are words, which line up on the left."""
+
+
+def heading(summary: Summary) -> str:
+    count = len(summary["episodes"])
+    episodes = f"{count} episode{'s' * (count > 1)} of the split {summary['split']}"
+    return f"{summary['scenario']}: {episodes}, seed {summary['seed']}, solver {summary['solver']}"
+
+
+def make_tables(summary: Summary) -> list[Table]:
+    """Those that have rows."""
+    makers = (_means, _changes, _conduct, _members, _knowledge, _uncertified, _failures)
+    tables = (make(summary) for make in makers)
+    return [
+        table._replace(rows=[[printable(cell) for cell in row] for row in table.rows])
+        for table in tables
+        if table.rows
+    ]
+
+
+def show(tables: Iterable[Table], opening: str) -> None:
+    print(printable(opening))
+    for table in tables:
+        print()
+        print_table(table.title, table.header, table.rows)
+        if table.note:
+            print(textwrap.fill(printable(table.note), 80))
+
+
+def markdown(tables: Iterable[Table], opening: str) -> str:
+    blocks = [_escape(opening)]
+    for table in tables:
+        rule = ["---", *["---" if table.prose else "---:"] * (len(table.header) - 1)]
+        header, *rows = ([_escape(cell) for cell in row] for row in (table.header, *table.rows))
+        lines = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
+        blocks += [f"**{_escape(table.title)}**", lines, _escape(table.note)]
+    return "\n\n".join(filter(None, blocks)) + "\n"
+
+
+def printable(text: str) -> str:
+    """With line breaks and a terminal's control codes spelt out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def number(value: float | None, digits: int, scale: float = 1.0, sign: str = "") -> str:
+    if value is None or not math.isfinite(value):
+        return UNKNOWN
+    return f"{round(value * scale, digits) + 0.0:{sign},.{digits}f}"
+
+
+def percent(estimate: Mapping[str, Any] | None, digits: int = 2, sign: str = "+") -> str:
+    """Such as `-1.20 (-1.50, -0.90)`."""
+    value, low, high = (
+        number((estimate or {}).get(key), digits, 100, sign) for key in ("value", "low", "high")
+    )
+    return value if low == UNKNOWN else f"{value} ({low}, {high})"
+
+
+def about_intervals(summary: Summary) -> str:
+    episodes, blocks = len(summary["episodes"]), summary["bootstrap_blocks"]
+    if episodes == 1:
+        return "One episode gives no intervals."
+    over = "episodes" if blocks == episodes else f"{blocks} runs of consecutive episodes"
+    note = f"In brackets, {summary['confidence']:.0%} paired bootstrap intervals over {over}."
+    return note + " With so few episodes they are too narrow." * (episodes < FEW_EPISODES)
+
+
+def _escape(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", printable(text))
+
+
+def _rows(summary: Summary) -> Iterable[tuple[str, Summary]]:
+    """Each policy, under a name with the marks that a reader must not miss."""
+    for name, row in summary["policies"].items():
+        marks = ["replanning"] * (row["replan"] and "+replan" not in name)
+        marks += ["FORESIGHT"] * row["foresight"]
+        marks += [f"mean of {len(row['members'])}"] if "members" in row else []
+        if row["failures"]:
+            marks.append(f"FAILED {len(summary['episodes']) - row['finished']}")
+        yield (f"{name} ({', '.join(marks)})" if marks else name), row
+
+
+def _totals(row: Summary) -> list[str]:
+    tonnes = (number(row[name], 2, 1e-3) for name in ("emissions_kg", "footprint_kg"))
+    return [number(row["cost"], 0), *tonnes]
+
+
+def _means(summary: Summary) -> Table:
+    header = ["policy", "cost, $", "emissions, t", "footprint, t", "decision, ms"]
+    rows = [
+        [name, *_totals(row), number(row["decision_seconds"], 3, 1e3)]
+        for name, row in _rows(summary)
+    ]
+    note = "Footprints are summed over users. A decision is one step's CPU time for all users."
+    return Table("Means per episode", header, rows, note)
+
+
+def _changes(summary: Summary) -> Table:
+    baseline, reference = summary["baseline"], summary["reference"]
+    header = ["policy", "cost, %", "emissions, %", "footprint, %"]
+    header += ["share of saving, %"] * bool(reference)
+    rows = [
+        [name, *map(percent, row["change"].values())]
+        + [percent(row["saving_share"], 1, "")] * bool(reference)
+        for name, row in _rows(summary)
+        if name != baseline
+    ]
+    note = about_intervals(summary)
+    if reference:
+        names = dict(zip(summary["policies"], dict(_rows(summary)), strict=True))
+        note += f" The share is of the cost that {names[reference]} saves."
+    if any(row["failures"] for row in summary["policies"].values()):
+        note += " Where episodes failed, a change covers only those that both sides finished."
+    return Table(f"Change from {baseline}", header, rows, note)
+
+
+def _conduct(summary: Summary) -> Table:
+    header = ["policy", "regret, $", "comfort violation", "emergency, MWh", "certified"]
+    rows = [
+        [
+            name,
+            number(row["regret"], 0),
+            number(row["comfort_violation"], 3),
+            number(row["emergency_mwh"], 3),
+            f"{row['certified']} of {row['kkt_solves']}" if row["kkt_solves"] else "",
+        ]
+        for name, row in _rows(summary)
+    ]
+    return Table("Regret and violations per episode", header, rows)
+
+
+def _members(summary: Summary) -> Table:
+    shares, rows = bool(summary["reference"]), []
+    for name, group in summary["policies"].items():
+        if "members" not in group:
+            continue
+        for source, row in group["members"].items():
+            share = number(row["saving_share"]["value"], 1, 100) if shares else ""
+            rows.append([f"{name}: {source}", *_totals(row), *[share] * shares])
+        std = {measure: spread["std"] for measure, spread in group["spread"].items()}
+        share = number(std.get("saving_share"), 1, 100)
+        rows.append([f"{name}: standard deviation", *_totals(std), *[share] * shares])
+    header = ["member", "cost, $", "emissions, t", "footprint, t", *["share of saving, %"] * shares]
+    return Table("Spread within groups", header, rows)
+
+
+def _knowledge(summary: Summary) -> Table:
+    rows = [[name, row["knows"]] for name, row in summary["policies"].items()]
+    return Table("What each policy was allowed to know", ["policy", "knows"], rows, prose=True)
+
+
+def _uncertified(summary: Summary) -> Table:
+    header = ["policy", "episode", "step", "converged", "regret, %", "imbalance, MVA", "excess, pu"]
+    rows = [
+        [
+            *(name, _episode(miss), str(miss["step"]), "yes" if miss["converged"] else "no"),
+            number(miss["regret_share"], 4, 100),
+            *(_small(miss[key]) for key in ("imbalance_mva", "violation_pu")),
+        ]
+        for name, row in summary["policies"].items()
+        for miss in row["uncertified"]
+    ]
+    note = "These plans were played, and count in the means."
+    return Table("KKT solves that are not certified", header, rows, note)
+
+
+def _failures(summary: Summary) -> Table:
+    rows = [
+        [f"{name}: {each['policy']}" if "members" in row else name, _episode(each), each["error"]]
+        for name, row in summary["policies"].items()
+        for each in row["failures"]
+    ]
+    note = "The next run plays these again. The tracebacks are in summary.json."
+    return Table("Failed episodes", ["policy", "episode", "error"], rows, note, prose=True)
+
+
+def _episode(where: Summary) -> str:
+    return f"{where['episode']} ({where['episode_label']})"
+
+
+def _small(value: float | None) -> str:
+    return UNKNOWN if value is None else f"{value:.1e}"

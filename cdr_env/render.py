@@ -1,0 +1,177 @@
+"""Draw the network in one period: carbon intensity, flows, generation and the users' loads."""
+
+from functools import lru_cache
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy.optimize import minimize
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import shortest_path
+
+from cdr_env.arrays import Floats
+from cdr_env.errors import InputError
+from cdr_env.grid.network import Network
+from cdr_env.scenario.model import Scenario
+from cdr_env.simulation.batch import Batch
+from cdr_env.simulation.history import Period, last_period
+
+SIZE_INCHES, DPI = (8.0, 4.8), 100
+COLOURS = ListedColormap(colormaps["viridis_r"](np.linspace(0.04, 1.0, 64)))
+USER, INK, EMERGENCY = "#d55e00", "#333333", "#e4002b"
+MOST_NAMED_BUSES = 60
+MOST_NAMED_USERS = 24
+MOST_RELAXED_BUSES = 600
+PIVOTS = 50
+
+
+def draw_frame(batch: Batch) -> np.ndarray:
+    """RGB bytes (height, width, 3): the period just executed, or after a reset the first planned.
+
+    Every scale is fixed by the scenario, so that frames compare.
+    """
+    scenario, clock = batch.scenario, batch.state.clock[0]
+    if not (clock["step"] or clock["periods"]):
+        raise InputError("render: no episode has started; call reset() first")
+    period, episode, step = last_period(batch), int(clock["episode"]), int(clock["step"])
+    figure = Figure(figsize=SIZE_INCHES, dpi=DPI)
+    canvas = FigureCanvasAgg(figure)
+    shades = ScalarMappable(Normalize(0, max(scenario.emergency_kg_per_mwh, 1.0)), COLOURS)
+
+    network = figure.add_axes((0.0, 0.07, 0.74, 0.86))
+    _draw_flows(network, scenario, period, shades)
+    _draw_buses(network, scenario, period, shades)
+    limits_mw = batch.world.device["p_max_mw"][episode].max(axis=1)
+    load_mw = batch.state.users.plan_mw[0, :, 0]
+    _draw_users(figure.add_axes((0.83, 0.3, 0.145, 0.57)), scenario, load_mw, limits_mw)
+    _draw_key(figure, shades, bool(period.emergency_mw.any()))
+
+    row = scenario.episode_starts[episode] + max(step - 1, 0)
+    hour, minute = divmod(round(60 * scenario.profiles.hour_of_day[row]), 60)
+    tonnes_per_hour = period.emissions_kg / 1000 / scenario.step_hours
+    label = scenario.episode_labels[episode]
+    title = f"{scenario.name}, {'episode ' * label.isdecimal()}{label}, {hour:02}:{minute:02}"
+    figure.text(0.02, 0.945, title + " (planned)" * (not step), size=11, parse_math=False)
+    figure.text(0.975, 0.945, f"emitting {_amount(tonnes_per_hour)} t/h", size=11, ha="right")
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+@lru_cache(maxsize=8)
+def lay_out(network: Network) -> Floats:
+    """(buses, 2) Places whose distances follow the number of branches between two buses.
+
+    Classical scaling on a few pivot buses gives a start, and minimising stress refines it.
+    """
+    count = network.n_buses
+    if count < 3:
+        return np.column_stack([np.arange(count), np.zeros(count)])
+    relax = count <= MOST_RELAXED_BUSES
+    pivots = np.arange(count) if relax else np.linspace(0, count - 1, PIVOTS).astype(int)
+    ends = network.from_bus.astype(np.int32), network.to_bus.astype(np.int32)
+    graph = coo_array((np.ones(network.n_branches), ends), shape=(count, count)).tocsr()
+    hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 2  # between islands
+    centred = hops**2 - (hops**2).mean(axis=0)
+    vectors, sizes, _ = np.linalg.svd(centred - centred.mean(axis=1)[:, None], full_matrices=False)
+    xy = vectors[:, :2] * np.sqrt(sizes[:2] / 2)
+    xy += np.random.default_rng(0).normal(0, 0.05, xy.shape)  # twins would share one place
+    if relax:
+        xy = minimize(_stress, xy.ravel(), (hops,), "L-BFGS-B", jac=True).x.reshape(-1, 2)
+    xy -= xy.mean(axis=0)
+    return xy @ np.linalg.eigh(xy.T @ xy)[1][:, ::-1]  # its long axis across the page
+
+
+def _stress(flat: Floats, hops: Floats) -> tuple[float, Floats]:
+    xy, same = flat.reshape(-1, 2), np.eye(len(hops))
+    apart = xy[:, None] - xy
+    distance = np.linalg.norm(apart, axis=-1) + same
+    strain = distance / (hops + same) - 1
+    pull = strain / (distance * (hops + same))
+    return float((strain**2).sum()), 4 * (pull[..., None] * apart).sum(axis=1).ravel()
+
+
+def _crowding(scenario: Scenario) -> float:
+    """Marks shrink by this factor in a large network."""
+    return min(1.0, (40 / scenario.network.n_buses) ** 0.6)
+
+
+def _draw_flows(axes: Axes, scenario: Scenario, period: Period, shades: ScalarMappable) -> None:
+    """A branch has the colour of the bus that feeds it, and its width grows with its power."""
+    network, xy = scenario.network, lay_out(scenario.network)
+    forward = period.p_from_mw >= period.p_to_mw
+    source = np.where(forward, network.from_bus, network.to_bus)
+    sink = np.where(forward, network.to_bus, network.from_bus)
+    demand_mw = scenario.fixed_loads.p_mw.sum() + sum(
+        np.mean(user.dynamics.nominal_mw) for user in scenario.users
+    )
+    share = np.maximum(period.p_from_mw, period.p_to_mw).clip(0) / (demand_mw or 1.0)
+    widths = (0.6 + 11 * np.sqrt(share.clip(0, 0.25))) * _crowding(scenario)
+    colours = shades.to_rgba(period.intensity_kg_per_mwh[source])
+    lines = list(np.stack([xy[source], xy[sink]], axis=1))
+    axes.add_collection(LineCollection(lines, colors=colours, linewidths=widths, zorder=1))
+    if (shown := share > 1e-4).any():
+        middle, along = (xy[source] + xy[sink])[shown] / 2, (xy[sink] - xy[source])[shown]
+        along /= np.linalg.norm(along, axis=1, keepdims=True)
+        axes.quiver(
+            *middle.T, *along.T, angles="xy", pivot="mid", units="dots", scale_units="dots",
+            scale=1 / (9 * _crowding(scenario)), width=_crowding(scenario), headwidth=8,
+            headlength=9, headaxislength=8, facecolor="white", edgecolor=INK, linewidth=0.5,
+        )  # fmt: skip
+
+
+def _draw_buses(axes: Axes, scenario: Scenario, period: Period, shades: ScalarMappable) -> None:
+    network, xy = scenario.network, lay_out(scenario.network)
+    named, intensity = network.n_buses <= MOST_NAMED_BUSES, period.intensity_kg_per_mwh
+    area, colours = (190 if named else 110) * _crowding(scenario), shades.to_rgba(intensity)
+    generates = np.isin(np.arange(network.n_buses), scenario.generators.bus)
+    for at, marker in ((generates, "s"), (~generates, "o")):
+        axes.scatter(xy[at, 0], xy[at, 1], area, colours[at], marker=marker, ec="white", zorder=3)
+    users = [user.bus for user in scenario.users]
+    axes.scatter(xy[users, 0], xy[users, 1], 1.9 * area, fc="white", ec=USER, lw=1.6, zorder=2)
+    short = period.emergency_mw > 0
+    axes.scatter(xy[short, 0], xy[short, 1], 4 * area, EMERGENCY, marker="X", zorder=1.5)
+    for name, (x, y), value in zip(network.bus_names, xy, intensity, strict=True):
+        if named and len(name) <= 3:
+            ink = "white" if value > 0.42 * shades.get_clim()[1] else "black"
+            place = {"ha": "center", "va": "center_baseline"}
+            axes.text(x, y, name, place, size=7, color=ink, zorder=4, parse_math=False)
+    axes.margins(0.05)
+    axes.set_axis_off()
+
+
+def _draw_users(axes: Axes, scenario: Scenario, load_mw: Floats, limits_mw: Floats) -> None:
+    places = np.arange(len(load_mw))
+    axes.barh(places, limits_mw, color="#ececec")
+    axes.barh(places, load_mw, color=USER)
+    names = [user.name[:12] for user in scenario.users] * (len(places) <= MOST_NAMED_USERS)
+    axes.set_yticks(places[: len(names)], names, parse_math=False)
+    axes.invert_yaxis()
+    axes.set_title("users' loads, MW", size=9)
+    axes.tick_params(labelsize=8, left=False)
+    axes.locator_params(axis="x", nbins=3)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+
+
+def _draw_key(figure: Figure, shades: ScalarMappable, emergency: bool) -> None:
+    bar = figure.colorbar(shades, figure.add_axes((0.78, 0.12, 0.195, 0.03)), location="bottom")
+    bar.ax.set_title("carbon intensity, kg/MWh", size=9)
+    bar.ax.tick_params(labelsize=8)
+    marks = {
+        "generator": Line2D([], [], marker="s", color="grey", ls=""),
+        "flexible user": Line2D([], [], marker="o", color=USER, mfc="white", mew=1.6, ls=""),
+        "flow (wider is more)": Line2D([], [], marker=">", color="grey", mfc="white", lw=2),
+    }
+    if emergency:
+        marks["emergency supply"] = Line2D([], [], marker="X", color=EMERGENCY, ls="")
+    figure.legend(marks.values(), marks, loc="lower left", ncols=4, frameon=False, fontsize=8)
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 3) + 0.0:.3g}"
