@@ -71,7 +71,7 @@ def run_benchmark(
 ) -> Results:
     """Results are kept in `folder`. `workers` is one per core by default, and 0 is this process."""
     if ray_address is not None:
-        pools.check_address(ray_address)
+        pools.split_address(ray_address)
         if workers is not None:
             raise InputError("--workers: applies to local processes, and not with --ray")
     count = pools.usable_cores() if workers is None else check_integer("--workers", workers, 0)

@@ -30,20 +30,15 @@ def heading(summary: Summary) -> str:
 
 def make_tables(summary: Summary) -> list[Table]:
     """Those that have rows."""
-    makers = (_means, _changes, _conduct, _members, _knowledge, _uncertified, _failures)
-    tables = (make(summary) for make in makers)
-    return [
-        table._replace(rows=[[printable(cell) for cell in row] for row in table.rows])
-        for table in tables
-        if table.rows
-    ]
+    makers = (_means, _changes, _conduct, _members, _knowledge, _uncertified, failures)
+    return [table for make in makers if (table := make(summary)).rows]
 
 
 def show(tables: Iterable[Table], opening: str) -> None:
     print(printable(opening))
     for table in tables:
         print()
-        print_table(table.title, table.header, table.rows)
+        print_table(table.title, table.header, [[*map(printable, row)] for row in table.rows])
         if table.note:
             print(textwrap.fill(printable(table.note), 80))
 
@@ -185,13 +180,13 @@ def _uncertified(summary: Summary) -> Table:
     return Table("KKT solves that are not certified", header, rows, note)
 
 
-def _failures(summary: Summary) -> Table:
+def failures(summary: Summary) -> Table:
     rows = [
         [f"{name}: {each['policy']}" if "members" in row else name, _episode(each), each["error"]]
         for name, row in summary["policies"].items()
         for each in row["failures"]
     ]
-    note = "The next run plays these again. The tracebacks are in summary.json."
+    note = "The next run plays these again. With --json, each has its traceback."
     return Table("Failed episodes", ["policy", "episode", "error"], rows, note, prose=True)
 
 

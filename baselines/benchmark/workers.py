@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import socket
 import sys
 import threading
 from collections import deque
@@ -55,19 +56,22 @@ def in_processes(jobs: Sequence[Job], scenario: Scenario, count: int) -> Finishe
 
 def on_ray(jobs: Sequence[Job], scenario: Scenario, address: str) -> Finished:
     """Joins the cluster at `address`, and never starts one."""
-    check_address(address)
+    try:
+        socket.create_connection(split_address(address), timeout=10).close()
+    except OSError as error:  # Ray itself would keep trying for minutes
+        raise InputError(f"--ray: no cluster answers at {address}: {error}") from None
     try:
         import ray
     except ModuleNotFoundError:
         raise InputError('--ray: Ray is not installed; install the extra "ray"') from None
     try:
         with redirect_stdout(sys.stderr):
-            ray.init(address, log_to_driver=False, runtime_env={"env_vars": ONE_THREAD})
+            ray.init(address, log_to_driver=False)
     except ConnectionError as error:
         raise InputError(f"--ray: no cluster answers at {address}: {error}") from None
     try:
         remote, shared = ray.remote(_do_remotely), ray.put(scenario)
-        running = {remote.remote(job, shared): job for job in jobs}
+        running = {remote.remote(job, shared, os.getcwd()): job for job in jobs}
         while running:
             (ready,), _ = ray.wait(list(running))
             try:
@@ -79,14 +83,17 @@ def on_ray(jobs: Sequence[Job], scenario: Scenario, address: str) -> Finished:
         ray.shutdown()
 
 
-def check_address(address: str) -> None:
+def split_address(address: str) -> tuple[str, int]:
     """Ray takes an empty address, or "local", as an order to start a cluster."""
-    host, _, port = address.removeprefix("ray://").rpartition(":")
-    if not host or "/" in host or not port.isdecimal():
+    host, _, port = address.rpartition(":")
+    if not host or "/" in host or not port.isdecimal() or not 0 < int(port) < 2**16:
         raise InputError(f"--ray: expected a running cluster's HOST:PORT, got {address!r}")
+    return host.strip("[]"), int(port)
 
 
-def _do_remotely(job: Job, scenario: Scenario) -> Outcome:
+def _do_remotely(job: Job, scenario: Scenario, folder: str) -> Outcome:
+    with suppress(OSError):  # a policy's relative path counts from there
+        os.chdir(folder)
     warm_up(scenario)
     return do(job, scenario)
 

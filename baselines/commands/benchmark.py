@@ -2,13 +2,16 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cdr_env.errors import InputError
 
 from ..output import JsonFlag, print_json
+
+if TYPE_CHECKING:
+    from ..benchmark.tables import Summary, Table
 
 POLICIES_HELP = (
     "Separated by commas: built-in names, weight files, run folders or module:object. Add +replan, "
@@ -64,23 +67,34 @@ def command(
     from ..benchmark.exports import export
     from ..benchmark.run import make_trial, run_benchmark
     from ..benchmark.summary import choose_reference, summarise
-    from ..benchmark.tables import heading, make_tables, markdown, show
+    from ..benchmark.tables import make_tables
 
-    if as_json and as_markdown:
-        raise InputError("expected --json or --markdown, and not both")
+    check_form(as_json, as_markdown)
     entries = read_entries(policies, replan, foresight)
     reference = choose_reference(entries, reference)
     trial = make_trial(load_scenario(scenario), split, episodes, seed, solver)
     results = run_benchmark(trial, entries, output / "episodes", workers, ray, fresh)
     summary = summarise(results, reference)
     files = export(results, summary, output)
+    print(f"Wrote {', '.join(file.name for file in files)} to {output}", file=sys.stderr)
+    conclude(summary, make_tables(summary), as_json, as_markdown)
+
+
+def check_form(as_json: bool, as_markdown: bool) -> None:
+    if as_json and as_markdown:
+        raise InputError("expected --json or --markdown, and not both")
+
+
+def conclude(summary: "Summary", tables: list["Table"], as_json: bool, as_markdown: bool) -> None:
+    """Print the results, and exit with 1 if any are missing."""
+    from ..benchmark.tables import heading, markdown, show
+
     if as_json:
         print_json(summary)
     elif as_markdown:
-        print(markdown(make_tables(summary), heading(summary)), end="")
+        print(markdown(tables, heading(summary)), end="")
     else:
-        show(make_tables(summary), heading(summary))
-    print(f"Wrote {', '.join(file.name for file in files)} to {output}", file=sys.stderr)
+        show(tables, heading(summary))
     if failed := sum(len(row["failures"]) for row in summary["policies"].values()):
-        print(f"error: {failed} episodes failed", file=sys.stderr)
+        print(f"error: {failed} of the episodes failed", file=sys.stderr)
         raise typer.Exit(1)
