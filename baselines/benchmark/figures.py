@@ -126,7 +126,8 @@ def _panels(rows: int, columns: int, inches: float, **sharing: Any) -> tuple[Fig
 
 def _legend(figure: Figure, marks: Mapping[str, Any]) -> None:
     labels = [_short(name) for name in marks]
-    figure.legend(marks.values(), labels, loc="outside lower center", ncols=5, frameon=False)
+    columns = 100 // (max(map(len, labels)) + 6)
+    figure.legend(marks.values(), labels, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def _short(name: str) -> str:

@@ -98,7 +98,7 @@ class _Contents:
     def __init__(self) -> None:
         self.modules: set[str] = set()
         self.texts: list[str] = []
-        self._seen: dict[int, Any] = {}
+        self._seen: dict[int, tuple[Any, str]] = {}
 
     def of(self, value: Any) -> Any:
         if isinstance(value, str | os.PathLike):
@@ -106,17 +106,16 @@ class _Contents:
             return str(value)
         if value is None or isinstance(value, int | float | complex | bytes | np.generic):
             return repr(value)
-        if hasattr(value, "detach") and hasattr(value, "cpu") and not inspect.isclass(value):
-            value = value.detach().cpu().double().numpy()  # a PyTorch tensor
+        if "torch" in sys.modules and sys.modules["torch"].is_tensor(value):
+            value = value.detach().cpu().double().numpy()
         if isinstance(value, np.ndarray) and value.dtype != object:
             return [str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
-        if isinstance(value, _NOT_STATE) or inspect.ismodule(value) or id(value) in self._seen:
+        if isinstance(value, _NOT_STATE) or inspect.ismodule(value):
             return None
-        self._seen[id(value)] = value
-        try:
-            return self._of_container(value)
-        finally:
-            del self._seen[id(value)]
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, "a cycle"  # holding it keeps its id from being reused
+            self._seen[id(value)] = value, digest(self._of_container(value))
+        return self._seen[id(value)][1]
 
     def _of_container(self, value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -134,11 +133,11 @@ def _parts(value: Any) -> Any:
     """What an object holds: what pickle would save of it, or else its attributes."""
     if inspect.ismethod(value):
         return value.__self__
-    if inspect.isfunction(value):
-        return value.__defaults__, inspect.getclosurevars(value).nonlocals
-    if inspect.isclass(value) or inspect.isroutine(value):
-        return None
     try:
+        if inspect.isfunction(value):
+            return value.__defaults__, [cell.cell_contents for cell in value.__closure__ or ()]
+        if inspect.isclass(value) or inspect.isroutine(value):
+            return None
         _, *parts = value.__reduce_ex__(4)
     except Exception:  # each class refuses in its own way
         return getattr(value, "__dict__", None)

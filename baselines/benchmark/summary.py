@@ -8,6 +8,7 @@ import numpy as np
 from cdr_env.arrays import Floats, Ints
 from cdr_env.errors import check_choice
 
+from ..learned import load_policy
 from ..policies import FOLLOW_SIGNALS, PLANNERS
 from .entries import BASELINE, Entry, Player
 from .identity import scenario_hash, versions
@@ -146,7 +147,9 @@ def _knows(player: Player, foresight: bool) -> str:
     elif player.is_imported:
         text = "its observations, and whatever it asks of the environment"
     else:
-        text = "its observations"
+        header = load_policy(player.source).header
+        text = "the global state" if header.central else "its own observations"
+        text += "".join(f", with the {name} signal" for name in header.env_options.signals)
     if player.source in PLANNERS:
         future = "THE TRUE FUTURE" if foresight else "forecasts"
         return f"{text}; plans on {future} {'at every step' if player.replan else 'once a horizon'}"

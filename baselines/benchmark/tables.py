@@ -2,15 +2,18 @@
 
 import math
 import re
-import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from ..output import print_table
+import rich.table
+from rich import box
+from rich.console import Console
+from rich.text import Text
 
 Summary = Mapping[str, Any]
 UNKNOWN = "n/a"
 FEW_EPISODES = 10
+_INTERVAL = re.compile(r" (?=\([-+\d.,]+, [-+\d.,]+\)$)")
 
 
 class Table(NamedTuple):
@@ -35,12 +38,22 @@ def make_tables(summary: Summary) -> list[Table]:
 
 
 def show(tables: Iterable[Table], opening: str) -> None:
-    print(printable(opening))
+    """Without borders, and with each interval under its value, so as to fit 80 columns."""
+    console = Console()
+    console.print(Text(printable(opening)))
     for table in tables:
-        print()
-        print_table(table.title, table.header, [[*map(printable, row)] for row in table.rows])
+        grid = rich.table.Table(
+            box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False
+        )
+        for position, name in enumerate(table.header):
+            figures = position and not table.prose
+            grid.add_column(Text(name), justify="right" if figures else "left", overflow="fold")
+        for row in table.rows:
+            cells = (_INTERVAL.sub("\n", printable(cell)) for cell in row)
+            grid.add_row(*map(Text, cells))
+        console.print(Text(f"\n{table.title}", "bold"), grid)
         if table.note:
-            print(textwrap.fill(printable(table.note), 80))
+            console.print(Text(printable(table.note), "dim"))
 
 
 def markdown(tables: Iterable[Table], opening: str) -> str:

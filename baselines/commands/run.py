@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -32,11 +33,15 @@ def command(
     signal: Annotated[
         str, typer.Option(help="What greedy or iterative follows: intensity, marginal or price.")
     ] = "intensity",
+    gif: Annotated[
+        Path | None, typer.Option(help="Draw the network in each period, into this GIF file.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Play one episode with a policy, and report its costs, emissions and footprints."""
     from contextlib import redirect_stdout
 
+    from ..film import film
     from ..play import make_env, play
     from ..policies import make_policy
 
@@ -44,7 +49,10 @@ def command(
         player = make_policy(
             policy, signal=signal, replan=replan, foresight=foresight, solver=solver
         )
-        result = play(make_env(scenario, player, solver=solver), player, episode, seed)
+        if gif is None:
+            result = play(make_env(scenario, player, solver=solver), player, episode, seed)
+        else:
+            result = film(gif, scenario, player, solver, episode, seed)
     if result.planning and (steps := result.planning.uncertified_steps):
         print(f"warning: the plans made at steps {steps} failed their certificate", file=sys.stderr)
     if as_json:

@@ -1,0 +1,383 @@
+"""`cdr benchmark` and `cdr signals`."""
+
+import csv
+import json
+import sys
+import uuid
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from scipy.stats import bootstrap
+
+import cdr_env
+from cdr_baselines.benchmark import exports, identity, sources, statistics
+from cdr_baselines.benchmark.entries import Entry, Player, read_entries
+from cdr_baselines.benchmark.jobs import Outcome
+from cdr_baselines.benchmark.run import make_trial, run_benchmark
+from cdr_baselines.benchmark.summary import choose_reference, summarise
+from cdr_baselines.benchmark.tables import make_tables
+from cdr_baselines.learned import Header, LearnedPolicy
+from cdr_baselines.play import make_env, play
+from cdr_baselines.policies import make_policy
+from cdr_env import InputError
+
+SHORT = "format: 1\nextends: year39\ntime: {episode_steps: 4, horizon_steps: 4}\n"
+LEVEL = """
+import os
+import numpy as np
+
+class Level:
+    def act(self, env, observations):
+        print("chatter")
+        {extra}
+        return {{agent: np.array([{level}]) for agent in env.agents}}
+"""
+
+
+@pytest.fixture(scope="module")
+def scenario_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("scenario") / "short.yaml"
+    path.write_text(SHORT)
+    return path
+
+
+@pytest.fixture(scope="module")
+def trial(scenario_file):
+    return make_trial(cdr_env.load_scenario(scenario_file), "test", 3, seed=5)
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr(exports, "make_report", lambda *_: "")
+
+
+@pytest.fixture
+def write_policy(tmp_path):
+    """Write the test's own module, as a new process would find it."""
+    name = f"mine_{uuid.uuid4().hex}"
+
+    def write(level=0.5, extra="pass", after=""):
+        (tmp_path / f"{name}.py").write_text(LEVEL.format(level=level, extra=extra) + after)
+        sys.modules.pop(name, None)
+        return name
+
+    return write
+
+
+def benchmark(trial, policies, folder, workers=0, **options):
+    entries = read_entries(policies)
+    results = run_benchmark(trial, entries, folder, workers, **options)
+    return summarise(results, choose_reference(entries))
+
+
+def save_weights(path, scenario, bias):
+    names = cdr_env.parallel_env(scenario).observation_names
+    point = dict.fromkeys(("cpu_seconds", "objective", "reward", "emissions_kg", "footprint_kg"), 1)
+    header = Header(
+        scenario="short",
+        step_hours=1,
+        env_options={"action": "setpoint", "signals": ()},
+        central=False,
+        observation_names=names,
+        features="raw",
+        activation="tanh",
+        output="clip",
+        curve=[point | {"seed": 0, "steps": k, "cost": 9 - k} for k in range(3)],
+    )
+    LearnedPolicy(header, [(np.zeros((1, len(names))), np.array([bias]))]).save(path)
+
+
+@pytest.mark.usefixtures("no_report")
+def test_the_figures_are_those_of_the_episodes_played_alone(cdr, scenario_file, trial):
+    arguments = ["--policies", "greedy+price,social", "--episodes", 3, "--seed", 5, "--workers", 0]
+    summary = cdr("benchmark", scenario_file, *arguments, "--json").json()
+    assert set(summary["episodes"]) < set(trial.scenario.splits["test"])
+    cost = {}
+    for name, row in summary["policies"].items():
+        policy = make_policy("greedy", signal="price") if "+" in name else make_policy(name)
+        env = make_env(trial.scenario, policy)
+        days = [play(env, policy, episode, 5) for episode in summary["episodes"]]
+        cost[name] = np.mean([day.cost for day in days])
+        footprint_kg = np.mean([sum(day.footprint_kg.values()) for day in days])
+        assert (row["cost"], row["footprint_kg"]) == pytest.approx((cost[name], footprint_kg))
+        assert row["emissions_kg"] == pytest.approx(np.mean([day.emissions_kg for day in days]))
+    greedy, saved = summary["policies"]["greedy+price"], cost["nominal"] - cost["greedy+price"]
+    assert greedy["change"]["cost"]["value"] == pytest.approx(-saved / cost["nominal"])
+    share = saved / (cost["nominal"] - cost["social"])
+    assert greedy["saving_share"]["value"] == pytest.approx(share)
+
+
+def test_workers_give_equal_results_and_a_dead_one_fails_one_episode(
+    trial, tmp_path, write_policy, capfd
+):
+    last = trial.episodes[-1]
+    name = write_policy(extra=f"env._infos()['load_3']['episode'] == {last} and os._exit(7)")
+    apart = benchmark(trial, f"random,{name}:Level", tmp_path / "a", workers=1)["policies"]
+    assert capfd.readouterr().out == ""
+    here = benchmark(trial, "random", tmp_path / "b")["policies"]
+    assert apart["random"] | {"decision_seconds": 0} == here["random"] | {"decision_seconds": 0}
+    (failure,) = apart[f"{name}:Level"]["failures"]
+    assert (failure["episode"], failure["error"]) == (last, "the worker process ended with code 7")
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_failed_episode_is_reported_and_played_again(cdr, scenario_file, trial, write_policy):
+    first = trial.episodes[0]
+    name = write_policy(extra=f"1 / (env._infos()['load_3']['episode'] - {first})")
+    arguments = ["--policies", f"mine={name}:Level", "--episodes", 3, "--workers", 0]
+    run = cdr("benchmark", scenario_file, *arguments, "--json")
+    row = run.json()["policies"]["mine"]
+    assert (run.code, row["cost"], row["finished"]) == (1, None, 2)
+    assert row["change"]["cost"]["episodes"] == 2
+    assert "ZeroDivisionError" in row["failures"][0]["traceback"]
+    again = cdr("benchmark", scenario_file, *arguments, "--markdown")
+    assert "1 episodes to play, 5 already stored" in again.err
+    assert "| mine (FAILED 1) | n/a |" in again.out
+    assert "ZeroDivisionError" in again.out
+
+
+def test_an_interrupted_run_resumes_and_a_damaged_file_is_not_believed(
+    trial, tmp_path, write_policy, monkeypatch
+):
+    stop = f"os.getenv('STOP') and env._infos()['load_3']['episode'] == {trial.episodes[1]}"
+    policies = write_policy(extra=f"if {stop}: raise KeyboardInterrupt") + ":Level"
+    with monkeypatch.context() as patch:
+        patch.setenv("STOP", "1")
+        with pytest.raises(KeyboardInterrupt):
+            benchmark(trial, policies, tmp_path / "store")
+    whole = benchmark(trial, policies, tmp_path / "store")
+    assert whole["reused"] == 3
+
+    cut, edited, swapped, other, *_ = sorted((tmp_path / "store").rglob("*.json"))
+    cut.write_text(cut.read_text()[:100])
+    edited.write_text(edited.read_text().replace('"cost": ', '"cost": 1'))
+    swapped.write_text(other.read_text())
+    mended = benchmark(trial, policies, tmp_path / "store")
+    assert mended["reused"] == 3
+    assert mended["policies"][policies]["cost"] == whole["policies"][policies]["cost"]
+    assert benchmark(trial, policies, tmp_path / "store", fresh=True)["reused"] == 0
+
+
+def test_a_result_is_reused_only_for_the_same_scenario_seed_and_versions(
+    trial, scenario_file, tmp_path, monkeypatch
+):
+    def reused(**changes):
+        one = replace(trial, episodes=trial.episodes[:1], **changes)
+        return benchmark(one, "nominal", tmp_path)["reused"]
+
+    def loaded(**overrides):
+        return cdr_env.load_scenario(scenario_file, overrides)
+
+    assert not reused()
+    assert reused(scenario=loaded(description="Other words."))
+    assert not reused(scenario=loaded(users={"all": {"ignore_chance": 0.5}}))
+    assert not reused(scenario=loaded(profiles={"load": {"column": "wind_a"}}))
+    assert not reused(seed=6)
+    monkeypatch.setitem(identity.versions(), "numba", "0.0")
+    assert not reused()
+
+
+def test_a_policys_identity_follows_its_code_and_its_weights(tmp_path, write_policy, monkeypatch):
+    monkeypatch.setattr(identity, "GAME", ())
+
+    def identify(helper="GAIN = 1", **keywords):
+        name = write_policy(**keywords)
+        (tmp_path / f"{name}_aid.py").write_text(helper)
+        with (tmp_path / f"{name}.py").open("a") as file:
+            file.write(
+                f"\ndef later():\n    import {name}_aid\n    np.load('w.npy')\n    open('a.log')"
+            )
+        sources._source.cache_clear()
+        player = Player(f"{name}:Level")
+        return identity.identify("", player, player.make("fast"), "fast")
+
+    np.save("w.npy", [1.0])
+    first = identify()
+    (tmp_path / "a.log").write_text("played")
+    assert identify(after='# A comment.\n"""And words."""\n') == first
+    assert identify(level=0.6) != first
+    assert identify(helper="GAIN = 2") != first
+    np.save("w.npy", [2.0])
+    assert identify() != first
+
+
+def test_only_the_code_that_plays_counts():
+    game = sources.closure(identity.GAME)
+    assert {"cdr_env.dispatch.fast.solve", "cdr_env.dispatch.ipopt", "cdr_baselines.play"} < {*game}
+    unrelated = ("render", "report", "commands", "series", "training", "kkt")
+    assert not [name for name in game if any(word in name for word in unrelated)]
+    assert "cdr_baselines.optimisers.bilevel" in sources.closure(["cdr_baselines.optimisers.kkt"])
+
+
+def test_a_shared_instance_starts_each_episode_afresh_and_foresight_is_noticed(
+    trial, tmp_path, write_policy
+):
+    extra = "self.n = getattr(self, 'n', 0) + 1; env.outlook(foresight=True)"
+    name = write_policy(level="1 / self.n", extra=extra, after="shared = Level()")
+    rows = benchmark(trial, f"a={name}:Level,b={name}:shared", tmp_path)["policies"]
+    assert rows["a"]["cost"] == rows["b"]["cost"]
+    assert rows["a"]["foresight"]
+    assert "TRUE FUTURE" in rows["a"]["knows"]
+    assert not rows["nominal"]["foresight"]
+
+
+def test_a_group_has_its_members_mean_and_spread(trial, tmp_path):
+    for seed, bias in enumerate((-0.5, 0.1, 0.4)):
+        save_weights(tmp_path / f"seed{seed}.npz", trial.scenario, bias)
+    rows = benchmark(trial, "ppo=seed*.npz,one=seed1.npz", tmp_path / "store")["policies"]
+    costs = [member["cost"] for member in rows["ppo"]["members"].values()]
+    assert costs[1] == rows["one"]["cost"] != costs[0]
+    assert rows["ppo"]["cost"] == pytest.approx(np.mean(costs))
+    spread = {"std": np.std(costs, ddof=1), "min": min(costs), "max": max(costs)}
+    assert rows["ppo"]["spread"]["cost"] == pytest.approx(spread)
+
+    save_weights(tmp_path / "seed1.npz", trial.scenario, -0.5)
+    retrained = benchmark(trial, "one=seed1.npz", tmp_path / "store")
+    assert (retrained["reused"], retrained["policies"]["one"]["cost"]) == (3, costs[0])
+    with pytest.raises(InputError, match="does not fit"):
+        benchmark(make_trial(cdr_env.load_scenario("paper39")), "seed1.npz", tmp_path / "store")
+
+
+def test_an_uncertified_solve_is_listed(trial, tmp_path):
+    results = run_benchmark(trial, read_entries("nominal"), tmp_path, 0)
+    good = {"certified": True, "converged": True}
+    good |= {"regret_share": 0.0, "imbalance_mva": 1e-9, "violation_pu": 0.0}
+    found = [good, good | {"certified": False, "regret_share": 0.02}, good]
+    results.outcomes[Player("kkt")] = [
+        Outcome(outcome.result | {"planning": {"certificates": {"0": good, "2": certificate}}})
+        for outcome, certificate in zip(results.outcomes[Player("nominal")], found, strict=True)
+    ]
+    summary = summarise(replace(results, entries=read_entries("kkt")), None)
+    tables = {table.title: table.rows for table in make_tables(summary)}
+    assert tables["Regret and violations per episode"][1][-1] == "5 of 6"
+    (miss,) = tables["KKT solves that are not certified"]
+    assert miss[1].startswith(f"{trial.episodes[1]} (")
+    assert miss[2:5] == ["2", "yes", "2.0000"]
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_names_stay_text_in_every_output(cdr, scenario_file, trial, tmp_path):
+    name = r"@<em>[red]$\x$|"
+    save_weights(tmp_path / "=1.npz", trial.scenario, 0.2)
+    arguments = ["--policies", f"{name}==1.npz", "--episodes", 2, "--workers", 0, "-o", "out"]
+    assert name in cdr("benchmark", scenario_file, *arguments).out
+    with open("out/episodes.csv", newline="", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert (rows[-1]["policy"], rows[-1]["source"]) == (f"'{name}", "'=1.npz")
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    costs = [float(row["cost"]) for row in rows[2:]]
+    assert np.mean(costs) == summary["policies"][name]["cost"]
+    assert r"| @\<em\>\[red\]\$\\x\$\| |" in (tmp_path / "out/tables.md").read_text()
+
+    page = Page((tmp_path / "out/report.html").read_text(encoding="utf-8"))
+    assert name in page.texts
+    assert "Learning curves" in page.texts
+    assert {"em", "script", "link", "a"}.isdisjoint(tag for tag, _ in page.tags)
+    assert [found["src"][:5] for tag, found in page.tags if tag == "img"] == ["data:"] * 4
+
+
+def test_options_are_read_from_names_and_flags(tmp_path):
+    (tmp_path / "lr=1+replan").mkdir()
+    entries = read_entries("iterative+price+replan, social,lr=1+replan,nominal", foresight=True)
+    assert entries == [
+        Entry("iterative+price+replan", (Player("iterative", "price", True, True),)),
+        Entry("social", (Player("social", foresight=True),)),
+        Entry("lr=1+replan", (Player("lr=1+replan"),)),
+        Entry("nominal", (Player("nominal"),)),
+    ]
+    assert choose_reference(read_entries("social+replan,social")) == "social"
+    assert choose_reference(read_entries("kkt,social+replan")) == "social+replan"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--policies", "gredy"], "expected nominal"),
+        (["--policies", "greedy,"], "between commas"),
+        (["--policies", "greedy,greedy"], "twice"),
+        (["--policies", "greedy+replan"], "not to greedy"),
+        (["--policies", "social+replna"], "after each +"),
+        (["--policies", "greedy+price+marginal"], "one signal"),
+        (["--policies", "a=runs/*"], "no file or folder matches"),
+        (["--policies", "nominal=greedy"], "is kept"),
+        (["--policies", "greedy", "--replan"], "none is listed"),
+        (["--reference", "kkt"], "--reference"),
+        (["--split", "test"], "--split"),
+        (["--episodes", 0], "--episodes"),
+        (["--workers", -1], "--workers"),
+        (["--ray", "local"], "HOST:PORT"),
+        (["--ray", ""], "HOST:PORT"),
+        (["--json", "--markdown"], "not both"),
+    ],
+)
+def test_bad_options_are_refused_before_anything_is_played(cdr, tmp_path, arguments, message):
+    run = cdr("benchmark", "paper39", *arguments)
+    assert (run.code, run.out) == (2, "")
+    assert message in run.err
+    assert not list(tmp_path.rglob("*.json"))
+
+
+def test_the_interval_is_scipys_paired_one():
+    generator = np.random.default_rng(1)
+    baseline = generator.normal(100, 30, 40)
+    values = baseline + generator.normal(-5, 2, 40)
+    found = statistics.relative_change(values, baseline, np.arange(40))
+
+    def change(values, baseline, axis):
+        return values.mean(axis) / baseline.mean(axis) - 1
+
+    expected = bootstrap((values, baseline), change, paired=True, method="percentile")
+    assert (found["low"], found["high"]) == pytest.approx(expected.confidence_interval, rel=0.02)
+
+    weeks = statistics.make_blocks([10 * week + day for week in range(40) for day in range(7)])
+    assert statistics.relative_change(values.repeat(7), baseline.repeat(7), weeks) == pytest.approx(
+        found | {"episodes": 280}
+    )
+
+
+def test_a_share_of_no_saving_is_unknown():
+    baseline, blocks = np.full(4, 100.0), np.arange(4)
+    assert np.isnan(statistics.saving_share(baseline - 1, baseline, baseline + 1, blocks)["value"])
+    doubtful = statistics.saving_share(baseline - 1, baseline, baseline - [9, -1, -2, -2], blocks)
+    assert doubtful["value"] == 1
+    assert np.isnan(doubtful["low"])
+
+
+def test_signals_counts_the_days_that_each_makes_worse(cdr, scenario_file, trial):
+    arguments = ["--episodes", 3, "--seed", 5, "--workers", 0, "-o", "out"]
+    rows = cdr("signals", scenario_file, *arguments, "--json").json()["policies"]
+    assert len(rows) == 7
+
+    def emissions_kg(policy):
+        env = make_env(trial.scenario, policy)
+        return np.array([play(env, policy, episode, 5).emissions_kg for episode in trial.episodes])
+
+    nominal = emissions_kg(make_policy("nominal"))
+    for signal in ("intensity", "marginal"):
+        change = emissions_kg(make_policy("greedy", signal=signal)) - nominal
+        row = rows[f"greedy+{signal}"]
+        assert row["change_by_episode"]["emissions_kg"] == pytest.approx(change)
+        assert row["episodes_worse"]["emissions_kg"] == (change > 1e-6 * nominal.mean()).sum()
+    assert imread("out/signals.png").std() > 0.05
