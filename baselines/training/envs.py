@@ -7,26 +7,20 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from cdr_env import Scenario
-from cdr_env.arrays import Floats
 from cdr_env.envs.common import make_batch
 from cdr_env.envs.sb3 import SharedPolicyVecEnv
 
 from ..learned import LearnedPolicy
 from .features import Features
 from .settings import Settings
+from .shaping import step_for_savings
 
 LARGEST_REWARD = 10.0
 """After the gain. One period at the emergency price would otherwise swamp a whole update."""
 
 
 class TrainingEnv(SharedPolicyVecEnv):
-    """Gives features for observations and, with `relative_reward`, what a shift of load gained.
-
-    Most of a period's reward is set by the day, whatever the agent does. The relative reward is
-    what the step saved against the default plan over the whole horizon, at the rates published
-    after it: the load moved now, less what must be made up later. So the agent takes the rates as
-    given, like the users of (2). For the `system` reward it is the fall in the planned cost.
-    """
+    """Gives features for observations and, with `shaped_reward`, rewards with less noise."""
 
     def __init__(self, scenario: Scenario, settings: Settings, threads: int = 1) -> None:
         options = {"reward": settings.reward, "signals": settings.signals}
@@ -37,8 +31,8 @@ class TrainingEnv(SharedPolicyVecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         batch = self._batch
-        if self.settings.relative_reward:
-            rewards = self._step_for_saving() / batch.world.rules["reward_scale"][0]
+        if self.settings.shaped_reward:
+            rewards = step_for_savings(batch, self._actions)
         else:
             batch.step(self._actions)
             rewards = batch.state.users.reward
@@ -54,37 +48,6 @@ class TrainingEnv(SharedPolicyVecEnv):
 
     def _infos(self) -> list[dict[str, Any]]:
         return [{} for _ in range(self.num_envs)]
-
-    def _step_for_saving(self) -> Floats:
-        """Step, and give what that saved in $, shape (episodes, users)."""
-        batch, state, user = self._batch, self._batch.state, self._batch.world.user
-        step, periods = state.clock["step"][0], state.clock["periods"][0]
-        # The last dispatch began a period earlier, unless it was the reset's.
-        covered = min(periods, self.scenario.horizon_steps - (step > 0))
-        planned = state.accounts.cost[:, int(step > 0) :][:, :covered].sum(axis=1)
-        default_mw = state.users.default_mw[..., :periods].copy()
-        tariff = user["price_per_mwh"] * state.forecast[:, :periods, user["price_profile"]]
-
-        batch.step(self._actions)
-        info = state.users.info
-        discomfort = user["discomfort_price"] * info["comfort_violation"]
-        if self.options.reward == "system":
-            rise = state.accounts.cost[:, :covered].sum(axis=1) - planned + discomfort.sum(axis=1)
-            return np.broadcast_to(-rise[:, None], info.shape)
-        rest_mw = state.users.default_mw[..., : periods - 1]
-        moved_mw = np.concatenate([info["load_mw"][..., None], rest_mw], axis=-1) - default_mw
-        per_hour = np.einsum("eut,etu->eu", moved_mw, self._rates_per_mwh(tariff))
-        return -per_hour * self.scenario.step_hours - discomfort
-
-    def _rates_per_mwh(self, tariff: Floats) -> Floats:
-        """What the reward charges over the horizon just solved, shape (episodes, periods, users)."""
-        state, user, reward = self._batch.state, self._batch.world.user, self.options.reward
-        where = np.s_[:, : tariff.shape[1], user["bus"]]
-        if reward == "user":
-            return user["carbon_weight"] * state.accounts.intensity_kg_per_mwh[where] + tariff
-        both = (state.dispatch.price if reward == "price" else state.dispatch.marginal)[where]
-        signal = both[..., 0] + user["mvar_per_mw"] * both[..., 1]
-        return signal if reward == "price" else user["carbon_weight"] * signal + tariff
 
 
 class Validation:

@@ -18,7 +18,7 @@ _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones")
 
 
 def make_model(env: TrainingEnv, settings: Settings) -> Model:
-    """PPO updates after each batch of whole episodes, and SAC after each step but the first batch's."""
+    """PPO updates after each batch of episodes. SAC does after each step, from the second batch."""
     activation = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[settings.activation]
     network: dict[str, Any] = {"net_arch": list(settings.hidden), "activation_fn": activation}
     common = settings.model_dump(include={"learning_rate", "gamma", "batch_size", "seed"})

@@ -30,7 +30,7 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     parallel_episodes: Count
     validation_episodes: Count
     features: Literal["summary", "raw"]
-    relative_reward: bool
+    shaped_reward: bool
     reward_gain: Positive
     hidden: tuple[Count, ...]
     activation: Literal["tanh", "relu"]

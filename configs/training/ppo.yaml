@@ -7,14 +7,14 @@ central: false
 seed: 0
 
 # A step is one decision of one agent. Both counts are rounded up to whole batches of episodes.
-steps: 1000000
-checkpoint_steps: 100000        # between validations, each of which writes a checkpoint
+steps: 1200000
+checkpoint_steps: 120000        # between validations, each of which writes a checkpoint
 parallel_episodes: 16           # in a batch
 validation_episodes: 64         # at most; spread evenly over the split
 
 features: summary               # or raw, the observation as it is
-relative_reward: true           # learn from what a step saves against the default plan
-reward_gain: 20                 # brings those savings to order one
+shaped_reward: true             # learn from what a step saves against the default plan
+reward_gain: 5                  # brings those savings to order one
 
 hidden: [64, 64]
 activation: tanh
@@ -24,10 +24,10 @@ batch_size: 512                 # the nearest size that divides a batch of episo
 
 # As in Stable-Baselines3.
 n_epochs: 4
-gae_lambda: 0.8
+gae_lambda: 0.6
 clip_range: 0.2
 ent_coef: 0.0
-log_std_init: -0.7
+log_std_init: -0.4
 
 # A central agent makes one decision per dispatch, where the users of year39 make eight.
 when_central:

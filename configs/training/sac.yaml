@@ -11,8 +11,8 @@ parallel_episodes: 16
 validation_episodes: 64
 
 features: summary
-relative_reward: true
-reward_gain: 20
+shaped_reward: true
+reward_gain: 5
 
 hidden: [64, 64]
 activation: relu
