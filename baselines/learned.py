@@ -1,7 +1,7 @@
 """Trained policies, played with NumPy alone."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any, Literal
@@ -24,7 +24,11 @@ BEST, CHECKPOINT, CURVE = "best.npz", "checkpoint.npz", "curve.csv"
 Layer = tuple[np.ndarray, np.ndarray]
 """Weights (outputs, inputs) and biases (outputs,)."""
 
-_FUNCTIONS = {"tanh": np.tanh, "relu": lambda x: np.maximum(x, 0), "clip": lambda x: x.clip(-1, 1)}
+_FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "tanh": np.tanh,
+    "relu": lambda x: np.maximum(x, 0),
+    "clip": lambda x: x.clip(-1, 1),
+}
 
 
 class EnvOptions(BaseModel, frozen=True, extra="forbid"):

@@ -71,7 +71,9 @@ def _summarise(forecasts: np.ndarray, counted: np.ndarray, need: np.ndarray) -> 
     gaps = np.where(counted, forecasts[..., 1:] - present, 0)
     count = counted.sum(axis=-1, keepdims=True, dtype=np.float32)
     padded = np.concatenate([gaps, np.zeros((*gaps.shape[:-1], NEXT_PERIODS), np.float32)], axis=-1)
-    levels = np.concatenate([need, np.broadcast_to(QUANTILES, (*need.shape[:-1], 7))], axis=-1)
+    levels = np.concatenate(
+        [need, np.broadcast_to(QUANTILES, (*need.shape[:-1], len(QUANTILES)))], axis=-1
+    )
     ordered = padded.copy()
     ordered[..., :-NEXT_PERIODS] = np.sort(np.where(counted, gaps, np.inf), axis=-1)
     places = np.rint(levels * np.maximum(count - 1, 0)).astype(np.intp)

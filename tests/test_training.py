@@ -1,0 +1,207 @@
+import os
+import runpy
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from filelock import FileLock
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import cdr_env
+from cdr_baselines.learned import LearnedPolicy, learning_curves, load_policy
+from cdr_baselines.play import make_env, play
+from cdr_baselines.training.archive import read_archive, write_atomically
+from cdr_baselines.training.curves import read_curves
+from cdr_baselines.training.envs import TrainingEnv
+from cdr_baselines.training.models import actor_layers, make_model
+from cdr_baselines.training.run import train
+from cdr_baselines.training.settings import make_settings
+from cdr_baselines.training.shaping import step_for_savings
+from cdr_env import InputError
+from cdr_env.envs.common import make_batch
+
+TINY = {"parallel_episodes": 2, "validation_episodes": 2, "hidden": [8], "batch_size": 32}
+
+
+def assert_same_learner(first, second):
+    ours, theirs = (read_archive(folder / "checkpoint.npz")[1] for folder in (first, second))
+    np.testing.assert_equal(ours, theirs)
+    curves = [[(p.steps, p.objective) for p in learning_curves(f)] for f in (first, second)]
+    assert curves[0] == curves[1]
+
+
+def test_the_example_beats_random_on_days_it_has_not_seen():
+    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "train_ppo.py"))
+    tonnes = example["main"](steps=20_000, days=16)
+    assert tonnes["ppo"] < tonnes["random"]
+
+
+def test_a_run_learns_and_keeps_the_policy_that_validated_best(cdr, tmp_path):
+    file, folder = tmp_path / "mine.yaml", tmp_path / "run"
+    file.write_text("parallel_episodes: 4\nvalidation_episodes: 4\ncheckpoint_steps: 3000\n")
+    options = ["--reward", "price", "--steps", 9000, "--settings", file, "--out", folder]
+    result = cdr("train", "year39", *options, "--json").json()
+    costs = [point["cost"] for point in result["curve"]]
+    assert result["best"]["cost"] == min(costs) < 0.99 * costs[0]
+
+    assert cdr("export", folder, tmp_path / "mine.npz").code == 0
+    policy = load_policy(tmp_path / "mine.npz")
+    env = make_env("year39", policy)
+    played = [play(env, policy, day).cost for day in env.scenario.splits["validation"][7::14]]
+    assert np.mean(played) == pytest.approx(min(costs), rel=1e-6)
+
+    assert read_curves(folder / "curve.csv") == learning_curves(folder)
+    logged = EventAccumulator(str(folder / "tensorboard")).Reload().Scalars("validation/cost")
+    assert [event.value for event in logged] == pytest.approx(costs)
+
+
+def test_learning_draws_training_days_alone():
+    scenario = cdr_env.load_scenario("year39")
+    env = TrainingEnv(scenario, make_settings(**TINY))
+    assert env._batch.world.pool.tolist() == list(scenario.splits["train"])
+
+
+def test_a_killed_and_interrupted_run_ends_as_an_unbroken_one(cdr, tmp_path):
+    file = tmp_path / "tiny.yaml"
+    file.write_text(str(TINY | {"checkpoint_steps": 384}))
+    words = ["train", "paper39", "--steps", "5760", "--settings", str(file), "--out"]
+    script = "from cdr_baselines.cli import main; main()"
+    for stop, code in ((signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)):
+        with subprocess.Popen(
+            [sys.executable, "-c", script, *words, tmp_path / "broken"],
+            stderr=subprocess.PIPE,
+            text=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        ) as process:
+            validations = (line for line in process.stderr if line.startswith("step"))
+            next(validations), next(validations)
+            process.send_signal(stop)
+            assert "Traceback" not in process.stderr.read()
+        assert process.returncode == code
+    assert 768 <= load_policy(tmp_path / "broken" / "checkpoint.npz").header.steps < 5760
+    assert "Resuming" in cdr(*words, tmp_path / "broken").err
+    assert "no validation split" in cdr(*words, tmp_path / "whole").err
+    assert_same_learner(tmp_path / "broken", tmp_path / "whole")
+
+
+@pytest.mark.parametrize(("algo", "central"), [("sac", False), ("sac", True), ("ppo", True)])
+def test_every_learner_resumes_exactly_and_plays(tmp_path, algo, central):
+    batch = 24 if central else 192
+    own = {"buffer_size": 2 * batch, "gradient_steps": 1} if algo == "sac" else {}
+    steps = {"steps": 4 * batch, "checkpoint_steps": batch}
+    settings = make_settings(algo=algo, central=central, **TINY, **steps, **own)
+    scenario = cdr_env.load_scenario("paper39")
+
+    def interrupt(done, total, curve):
+        if done > 3.5 * batch:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train(scenario, settings, tmp_path / "broken", report=interrupt)
+    train(scenario, settings, tmp_path / "broken", threads=2)
+    train(scenario, settings, tmp_path / "whole")
+    assert_same_learner(tmp_path / "broken", tmp_path / "whole")
+
+    latest = load_policy(tmp_path / "whole" / "checkpoint.npz")
+    cost = play(make_env(scenario, latest), latest).cost
+    assert cost == pytest.approx(latest.header.curve[-1].cost, rel=1e-6)
+
+    env = TrainingEnv(scenario, settings)
+    model, shape = make_model(env, settings), (50, len(env.observation_names))
+    for weight in model.policy.parameters():
+        weight.detach().normal_(0, 0.5)
+    seen = np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32)
+    theirs, _ = model.predict(env.features(seen), deterministic=True)
+    ours = LearnedPolicy(latest.header, actor_layers(model)).predict(seen)
+    assert ours == pytest.approx(theirs, abs=1e-4)
+
+    if central:
+        fewer = {"users": {"all": {"buses": [3, 4]}}}
+        with pytest.raises(InputError, match=r"reads load_8\.size"):
+            play(make_env("paper39", latest, overrides=fewer), latest)
+
+
+def test_a_folder_takes_more_steps_and_no_other_run(tmp_path):
+    scenario, settings = cdr_env.load_scenario("paper39"), make_settings(**TINY, steps=192)
+    train(scenario, settings, tmp_path)
+    longer = make_settings(**TINY, steps=384)
+    assert [p.steps for p in train(scenario, longer, tmp_path).header.curve] == [0, 192, 384]
+    before = (tmp_path / "checkpoint.npz").read_bytes()
+    dearer = cdr_env.load_scenario("paper39", {"operator": {"carbon_price_per_t": 50}})
+    for other, message in (
+        ((scenario, make_settings(**TINY, seed=1)), "seed was 0 and is now 1"),
+        ((dearer, longer), "differed in carbon_price_per_kg"),
+        ((scenario, settings), "already past 192 steps"),
+    ):
+        with pytest.raises(InputError, match=message):
+            train(*other, tmp_path)
+    with FileLock(tmp_path / ".lock"), pytest.raises(InputError, match="another process"):
+        train(scenario, longer, tmp_path)
+    assert (tmp_path / "checkpoint.npz").read_bytes() == before
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac"])
+def test_a_checkpoint_of_the_first_format_still_resumes(tmp_path, algo):
+    """These files stand for users' own, and are never written again."""
+    stored = Path(__file__).parent / "checkpoints" / f"{algo}-format1.npz"
+    shutil.copy(stored, tmp_path / "checkpoint.npz")
+    old, scenario = load_policy(stored), cdr_env.load_scenario("paper39")
+    cost = play(make_env(scenario, old), old).cost
+    assert cost == pytest.approx(old.header.curve[-1].cost, rel=1e-5)
+    settings = make_settings(**old.header.settings | {"steps": 576})
+    assert [point.steps for point in train(scenario, settings, tmp_path).header.curve] == [
+        0,
+        384,
+        576,
+    ]
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    write_atomically(tmp_path / "file", b"old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(InputError, match="No space left"):
+        write_atomically(tmp_path / "file", b"new")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+@pytest.mark.parametrize("reward", ["user", "system", "price", "marginal"])
+def test_shaping_keeps_the_difference_between_two_ways_to_play_a_day(reward):
+    batch = make_batch("year39", 2, reward=reward)
+    batch.reset([0, 0], [150, 150])
+    users, generator = batch.state.users, np.random.default_rng(0)
+    nominal_mw = users.default_mw[..., 0].copy()
+    shaped, wanted = np.zeros((2, 2, 8))
+    while batch.running.any():
+        shaped += step_for_savings(batch, generator.uniform(-1, 1, users.action.shape))
+        as_given = reward in ("price", "marginal")
+        wanted += users.reward * (1 - as_given * nominal_mw / users.info["load_mw"])
+    assert np.abs(wanted[0] - wanted[1]).max() > 0.01
+    assert shaped[0] - shaped[1] == pytest.approx(wanted[0] - wanted[1], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("learning_rat: 0.1", [], "mine.yaml: learning_rat: unknown key"),
+        ("tau: 0.1", [], "mine.yaml: tau: unknown key"),
+        ("gamma: 2", [], "mine.yaml: gamma: expected less than or equal to 1"),
+        ("format: 2", [], "mine.yaml: format: expected 1"),
+        ("- 1", [], "mine.yaml: expected settings"),
+        ("seed: 1", ["--algo", "dqn"], "error: algo: expected one of ppo, sac"),
+        ("seed: 1", ["--reward", "cost"], "error: reward: expected 'user'"),
+        ("seed: 1", ["--steps", 0], "error: steps: expected greater"),
+    ],
+)
+def test_bad_settings_are_named_before_anything_is_written(cdr, tmp_path, text, options, message):
+    (file := tmp_path / "mine.yaml").write_text(text)
+    result = cdr("train", "paper39", "--settings", file, "--out", tmp_path / "run", *options)
+    assert result.code == 2
+    assert message in result.err
+    assert not (tmp_path / "run").exists()
