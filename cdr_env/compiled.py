@@ -9,7 +9,7 @@ import operator
 import re
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -50,6 +50,11 @@ def entry(function: Function) -> Function:
     """
     function.__qualname__ += f"_{_source_digest()}"
     return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+
+
+def bind(function: Any, *arguments: Any) -> Callable[[], Any]:
+    """An `entry` with fixed arguments. Calling it skips Numba's look at the type of each array."""
+    return partial(function.compile(tuple(map(numba.typeof, arguments))), *arguments)
 
 
 @cache

@@ -75,10 +75,12 @@ def blank_problem(system: System, *leading: int) -> Problem:
 
 
 def blank_dispatch(system: System, *leading: int) -> Dispatch:
-    """Zeros, with `leading` in the place of T."""
+    """Zeros, and NaN for `marginal`, with `leading` in the place of T."""
     buses, gens, branches = system.network.n_buses, len(system.gen_bus), system.network.n_branches
     shapes = [(buses,)] * 5 + [(gens,)] * 2 + [(branches,)] * 2 + [(buses, 2)] * 2
-    return Dispatch(*(np.zeros((*leading, *shape)) for shape in shapes))
+    dispatch = Dispatch(*(np.zeros((*leading, *shape)) for shape in shapes))
+    dispatch.marginal[...] = np.nan
+    return dispatch
 
 
 Arrays = TypeVar("Arrays", Problem, Dispatch)

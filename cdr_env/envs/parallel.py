@@ -22,7 +22,7 @@ from cdr_env.envs.common import (
 )
 from cdr_env.errors import InputError, check_choice
 from cdr_env.simulation.batch import check_size
-from cdr_env.simulation.history import Period, last_period
+from cdr_env.simulation.history import Period, Recorder
 from cdr_env.simulation.outlook import Outlook, make_hindsight, make_outlook
 from cdr_env.simulation.state import INFO
 
@@ -70,6 +70,7 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         self.scenario, self.options = batch.scenario, batch.options
         self.observation_names, self.state_names = batch.observation_names, batch.state_names
         self.reward_scale = float(batch.world.rules["reward_scale"][0])
+        self._recorder = Recorder(batch)
         self.history: list[Period] = []
         self.possible_agents = list(batch.agents)
         self.agents: list[str] = []
@@ -98,7 +99,7 @@ class ParallelEnv(pettingzoo.ParallelEnv):
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         batch, agents = self._batch, self.possible_agents
         batch.step(self._stack(actions))
-        self.history.append(last_period(batch))
+        self.history.append(self._recorder.last_period())
         ended = len(self.history) == self.scenario.episode_steps
         if ended:
             self.agents = []

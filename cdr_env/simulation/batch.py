@@ -2,6 +2,7 @@
 
 import os
 import secrets
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cdr_env.arrays import Bools, Floats
-from cdr_env.compiled import select
+from cdr_env.compiled import bind, select
 from cdr_env.devices.projection import make_knots
 from cdr_env.dispatch.accounts import make_ledger
 from cdr_env.dispatch.dispatcher import Dispatcher
@@ -58,13 +59,7 @@ class Batch:
         self.state.clock["seed"] = [secrets.randbits(64) for _ in range(size)]
         self.state.clock["wanted_episode"] = -1
 
-        horizon = scenario.horizon_steps
-        self._benches = [
-            Bench(
-                make_work(self._structure, horizon), make_ledger(self.system), make_knots(horizon)
-            )
-            for _ in range(self.threads)
-        ]
+        self._tickets = np.zeros(1, np.int64)
         self._pool: ThreadPoolExecutor | None = None
         self._pool_owner = 0
 
@@ -166,19 +161,30 @@ class Batch:
             return ()
         state = make_state(self.world, self.system, self._structure, 1, len(self.observation_names))
         state.clock["task"] = Task.RESET
-        play(self.world, self._structure, state, self._benches[0], np.zeros(1, np.int64))
+        play(self.world, self._structure, state, self._make_bench(), np.zeros(1, np.int64))
         return select(state.memory, 0)
 
-    def _call(self) -> int:
-        tickets = np.zeros(1, np.int64)
+    @cached_property
+    def _players(self) -> list[Callable[[], int]]:
+        """One call for each thread. The first use loads or compiles the kernels."""
         shared = self.world, self._structure, self.state
+        return [bind(play, *shared, self._make_bench(), self._tickets) for _ in range(self.threads)]
+
+    def _make_bench(self) -> Bench:
+        horizon = self.scenario.horizon_steps
+        return Bench(
+            make_work(self._structure, horizon), make_ledger(self.system), make_knots(horizon)
+        )
+
+    def _call(self) -> int:
+        self._tickets[0] = 0
         if self.threads == 1:
-            return play(*shared, self._benches[0], tickets)
+            return self._players[0]()
         if self._pool is None or self._pool_owner != os.getpid():  # threads do not survive a fork
             self._pool, self._pool_owner = ThreadPoolExecutor(self.threads - 1), os.getpid()
-        others = [self._pool.submit(play, *shared, bench, tickets) for bench in self._benches[1:]]
+        others = [self._pool.submit(player) for player in self._players[1:]]
         try:
-            waiting = play(*shared, self._benches[0], tickets)
+            waiting = self._players[0]()
         finally:
             also_waiting = sum(other.result() for other in others)
         return waiting + also_waiting

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cdr_env.arrays import Floats
+from cdr_env.compiled import select
 from cdr_env.simulation.batch import Batch
-from cdr_env.simulation.state import INFO
 
 
 class Period(NamedTuple):
@@ -53,56 +53,36 @@ class Period(NamedTuple):
         return float(supply - self.load_mw.sum() - self.spill_mw.sum())
 
 
-_USER_COLUMNS = [
-    INFO.index(name)
-    for name in (
-        "load_mw",
-        "footprint_kg",
-        "tariff_per_mwh",
-        "bill",
-        "comfort_violation",
-        "correction_mw",
-    )
-]
+class Recorder:
+    """Copies out the period that a batch's first episode has just executed."""
 
+    def __init__(self, batch: Batch) -> None:
+        self._batch, state = batch, select(batch.state, 0)
+        first = select(state.problem, 0)._asdict() | select(state.dispatch, 0)._asdict()
+        first["intensity_kg_per_mwh"] = state.accounts.intensity_kg_per_mwh[0]
+        info, device = state.users.info, state.users.device
+        own = {name: info[name] for name in info.dtype.names}
+        views = own | first | {"user_load_mw": own["load_mw"], "device_state": device["state"]}
+        self._totals = {name: getattr(state.accounts, name) for name in Period._fields[-5:]}
+        self._views = {n: views[n] for n in Period._fields if n in views and n not in self._totals}
+        self._signals = {
+            "price_per_mwh": first["price"].T,
+            "marginal_kg_per_mwh": first["marginal"].T,
+        }
+        units = batch.world.generator
+        self._capacity_mw, self._profile = units["p_max_mw"], units["availability_profile"]
+        self._episode, self._step = batch.state.clock["episode"], batch.state.clock["step"]
 
-def last_period(batch: Batch) -> Period:
-    """The period that the batch's first episode has just executed."""
-    state, units = batch.state, batch.world.generator
-    problem, dispatch, accounts = state.problem, state.dispatch, state.accounts
-    load_mw, load_mvar = problem.load_mw[0, 0].copy(), problem.load_mvar[0, 0].copy()
-    eta = np.divide(load_mvar, load_mw, out=np.zeros(len(load_mw)), where=load_mw > 0)
-    price, marginal = dispatch.price[0, 0], dispatch.marginal[0, 0]
-    clock = state.clock[0]
-    truth = batch.world.actual[batch.world.episode_start[clock["episode"]] + clock["step"] - 1]
-    user_load, footprint, tariff, bill, violation, correction = batch.infos[0].T[_USER_COLUMNS]
-    return Period(
-        load_mw=load_mw,
-        load_mvar=load_mvar,
-        vm_pu=dispatch.vm_pu[0, 0].copy(),
-        va_degree=dispatch.va_degree[0, 0].copy(),
-        intensity_kg_per_mwh=accounts.intensity_kg_per_mwh[0, 0].copy(),
-        emergency_mw=dispatch.emergency_mw[0, 0].copy(),
-        spill_mw=dispatch.spill_mw[0, 0].copy(),
-        emergency_mvar=dispatch.emergency_mvar[0, 0].copy(),
-        price_per_mwh=price[:, 0] + eta * price[:, 1],
-        marginal_kg_per_mwh=marginal[:, 0] + eta * marginal[:, 1],
-        gen_mw=dispatch.gen_mw[0, 0].copy(),
-        gen_mvar=dispatch.gen_mvar[0, 0].copy(),
-        available_mw=units["p_max_mw"] * truth[units["availability_profile"]],
-        emission_kg_per_mwh=problem.emission_kg_per_mwh[0, 0].copy(),
-        p_from_mw=dispatch.p_from_mw[0, 0].copy(),
-        p_to_mw=dispatch.p_to_mw[0, 0].copy(),
-        user_load_mw=user_load,
-        footprint_kg=footprint,
-        tariff_per_mwh=tariff,
-        bill=bill,
-        comfort_violation=violation,
-        correction_mw=correction,
-        device_state=state.users.device["state"][0].copy(),
-        cost=accounts.cost.item(0),
-        fuel_cost=accounts.fuel_cost.item(0),
-        carbon_cost=accounts.carbon_cost.item(0),
-        emergency_cost=accounts.emergency_cost.item(0),
-        emissions_kg=accounts.emissions_kg.item(0),
-    )
+    def __reduce__(self) -> tuple:
+        return type(self), (self._batch,)  # copies of the views would not follow the state
+
+    def last_period(self) -> Period:
+        fields = {name: view.copy() for name, view in self._views.items()}
+        load_mw, world = fields["load_mw"], self._batch.world
+        eta = np.divide(fields["load_mvar"], load_mw, out=np.zeros(len(load_mw)), where=load_mw > 0)
+        for name, (active, reactive) in self._signals.items():
+            fields[name] = active + eta * reactive
+        for name, totals in self._totals.items():
+            fields[name] = totals.item(0)
+        truth = world.actual[world.episode_start[self._episode[0]] + self._step[0] - 1]
+        return Period(available_mw=self._capacity_mw * truth[self._profile], **fields)

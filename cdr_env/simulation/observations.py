@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Table
+from cdr_env.arrays import Floats, Ints, Table
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.market import INTENSITY, MARGINAL, PRICE
@@ -106,10 +106,8 @@ def global_view(
     """
     loads, units = world.load, world.generator
     output = executed_mw / np.maximum(np.maximum(units["p_max_mw"], -units["p_min_mw"]), 1e-9)
-    load = (forecast[..., loads["profile"]] * _shares(loads["p_mw"])).sum(axis=-1)
-    available = (forecast[..., units["availability_profile"]] * _shares(units["p_max_mw"])).sum(
-        axis=-1
-    )
+    load = _weighted(forecast, loads["profile"], loads["p_mw"])
+    available = _weighted(forecast, units["availability_profile"], units["p_max_mw"])
     ahead = np.arange(forecast.shape[1]) < clock["periods"][:, None]
     parts = [
         observation[:, 0, : len(TIME)],
@@ -121,5 +119,7 @@ def global_view(
     return np.concatenate(parts, axis=1, dtype=np.float32).clip(-BOUND, BOUND)
 
 
-def _shares(sizes: Floats) -> Floats:
-    return sizes / (np.abs(sizes).sum() or 1.0)
+def _weighted(forecast: Floats, profile: Ints, size: Floats) -> Floats:
+    """The mean of some things' profiles, weighted by their sizes."""
+    weights = np.bincount(profile, size, forecast.shape[-1]) / (np.abs(size).sum() or 1.0)
+    return np.einsum("...p,p->...", forecast, weights)

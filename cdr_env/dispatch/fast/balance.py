@@ -94,6 +94,7 @@ def place_phase(bus: Table) -> None:
 @lanewise
 def start_bus(bus: Table, data: Table, pack: Table) -> None:
     """A bus's own terms: load, shunt and limits. Only the pivot's lower triangle is kept."""
+    bus.phase = cos_sin(bus.x[0])
     vm, price, shunt = bus.x[1], bus.x[2:], np.array([data.g, -data.b])
     bus.residual = np.array([0.0, 2.0 * vm * (price @ shunt), *(bus.load + shunt * (vm * vm))])
     bus.residual[1:2] += force(bus)
@@ -130,6 +131,13 @@ def add_branch(branch: Table, near: Table, far: Table, block: Table, flow: Table
     _spread(near, far, block, prices @ jacobian, second @ prices)
     limited = _limited_values(branch, near, far, value)
     flow.active, flow.usage = value[::2], largest(abs(limited))
+
+
+@lanewise
+def open_branch(branch: Table, near: Table, far: Table, block: Table, flow: Table) -> None:
+    """`add_branch` for the first branch on a block."""
+    block.value = np.zeros((4, 4), object)
+    add_branch.formula(branch, near, far, block, flow)
 
 
 @lanewise

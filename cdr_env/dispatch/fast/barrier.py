@@ -18,7 +18,7 @@ from cdr_env.dispatch.fast.lanes import lanewise, largest, maximum
 
 SIDE = np.array([[1.0], [-1.0]])
 """How the distances to the lower and the upper bound change with x."""
-START_ROOM = 0.03
+START_ROOM = 0.01
 """A variable that starts on an idle bound gets this share of its range as slack."""
 
 
@@ -35,8 +35,14 @@ def _new_distance(row: Table) -> Any:
     return _distance(row) + SIDE * _limited(row, row.dx)
 
 
+def _emphasis(row: Table) -> float:
+    """Limits on a (P, Q) pair aim for a wider gap than others, since a change in load hits them."""
+    return 1.0 if len(row.x) == 2 else 0.3
+
+
 def _target(row: Table, pack: Table) -> Any:
-    return pack.aim - pack.second_order * (row.slack * row.dual) * row.growth.prod(axis=0)
+    second_order = pack.second_order * (row.slack * row.dual) * row.growth.prod(axis=0)
+    return pack.aim * _emphasis(row) - second_order
 
 
 def force(row: Table) -> Any:
@@ -51,7 +57,7 @@ def weigh(row: Table, pack: Table, least_slack: Any) -> Any:
     """
     distance = _distance(row)
     row.per_slack = 1.0 / maximum(row.slack, least_slack)
-    pack.gap += (row.slack * row.dual).sum()
+    pack.gap += (row.slack * row.dual).sum() * (1.0 / _emphasis(row))
     pack.error = maximum(largest(-distance, distance * row.dual), pack.error)
     return (row.dual * row.per_slack).sum(axis=0)
 
@@ -71,7 +77,8 @@ def measure_predictor(row: Table, pack: Table) -> None:
     """`measure_step` for τ = 0, which needs no division. Also sums Δs Δz."""
     dual_growth = -_new_distance(row) * row.per_slack
     _record(row, pack, -1.0 - dual_growth, dual_growth)
-    pack.curvature += (row.slack * row.dual * row.growth.prod(axis=0)).sum()
+    products = row.slack * row.dual * row.growth.prod(axis=0)
+    pack.curvature += products.sum() * (1.0 / _emphasis(row))
 
 
 @lanewise
@@ -94,9 +101,9 @@ def take_step(row: Table, pack: Table) -> None:
 
 @lanewise
 def move_inside(row: Table, pack: Table) -> None:
-    """Start from the force held in the upper dual, with every s z at least `pack.aim`."""
-    dual = maximum(-SIDE * row.dual[1], 0.0)
+    """Start from the force held in the upper dual, with no s z below its aim."""
+    dual, gap = maximum(-SIDE * row.dual[1], 0.0), pack.aim * _emphasis(row)
     room = START_ROOM * (row.bounds[1] - row.bounds[0])
-    row.slack = maximum(_distance(row), pack.aim * room / (dual * room + pack.aim))
-    row.dual = maximum(dual, pack.aim / row.slack)
+    row.slack = maximum(_distance(row), gap * room / (dual * room + gap))
+    row.dual = maximum(dual, gap / row.slack)
     row.growth = np.zeros(row.growth.shape)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cdr_env.arrays import Table
-from cdr_env.compiled import kernel
+from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast.lanes import if_greater, lanewise
 from cdr_env.dispatch.fast.structure import Structure
 
@@ -50,6 +50,7 @@ def invert_pivot(bus: Table, pack: Table) -> None:
 def _eliminate_block(bus: Table, block: Table, later: Table) -> None:
     factor = block.value @ symmetric(bus.pivot)
     later.pivot -= np.tril(factor @ block.value.T)
+    later.dx -= factor @ bus.dx
     block.value = factor
 
 
@@ -75,7 +76,10 @@ def _backward(block: Table, bus: Table, later: Table) -> None:
 
 @kernel
 def factorise(structure: Structure, bus: Table, block: Table, pack: Table) -> None:
-    """Each column goes from its last block up, so that those above are not yet scaled."""
+    """Also does `substitute_forward`, while each block is at hand.
+
+    Each column goes from its last block up, so that those above are not yet scaled.
+    """
     first, row, update = structure.first_block, structure.block_row, 0
     for i in range(len(bus)):
         invert_pivot(bus[i], pack)
@@ -86,7 +90,7 @@ def factorise(structure: Structure, bus: Table, block: Table, pack: Table) -> No
                 update += 1
 
 
-@kernel
+@inline
 def substitute_forward(structure: Structure, bus: Table, block: Table) -> None:
     """dx ← L⁻¹ dx"""
     first, row = structure.first_block, structure.block_row
@@ -95,7 +99,7 @@ def substitute_forward(structure: Structure, bus: Table, block: Table) -> None:
             _forward(block[e], bus[i], bus[row[e]])
 
 
-@kernel
+@inline
 def substitute_backward(structure: Structure, bus: Table, block: Table) -> None:
     """dx ← L⁻ᵀ D⁻¹ dx"""
     first, row = structure.first_block, structure.block_row

@@ -6,7 +6,7 @@ from cdr_env.arrays import Table
 from cdr_env.compiled import clip, fused, inline, kernel
 from cdr_env.dispatch.fast.lanes import LANES, lanewise
 from cdr_env.dispatch.fast.layout import Memory, Work
-from cdr_env.dispatch.fast.newton import factorise_all, linearise, solve_loaded
+from cdr_env.dispatch.fast.newton import linearise, solve_loaded
 from cdr_env.dispatch.fast.ramps import lane_of
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.dispatch.fast.watch import NEAR_LIMIT, usage
@@ -67,15 +67,15 @@ def write_dispatch(
             )
             for j in range(2):
                 dispatch.price[t, source, j] = price * bus.x[2 + j, lane]
-                dispatch.marginal[t, source, j] = np.nan
         for g in range(len(structure.generator_bus)):
             p, q = base * work.generator[k, g].x[0, lane], base * work.generator[k, g].x[1, lane]
             dispatch.gen_mw[t, g] = clip(p, problem.p_min_mw[t, g], problem.p_max_mw[t, g])
             dispatch.gen_mvar[t, g] = clip(q, problem.q_min_mvar[t, g], problem.q_max_mvar[t, g])
-        for b in range(dispatch.p_from_mw.shape[1]):
-            turned = structure.branch[b].turned
-            dispatch.p_from_mw[t, b] = base * work.flow[k, b].active[turned, lane]
-            dispatch.p_to_mw[t, b] = base * work.flow[k, b].active[1 - turned, lane]
+        for b in range(len(structure.branch)):
+            source, turned = structure.branch[b].source, structure.branch[b].turned
+            if source < dispatch.p_from_mw.shape[1]:
+                dispatch.p_from_mw[t, source] = base * work.flow[k, b].active[turned, lane]
+                dispatch.p_to_mw[t, source] = base * work.flow[k, b].active[turned ^ 1, lane]
     return used
 
 
@@ -108,14 +108,13 @@ def write_marginal(structure: Structure, work: Work, dispatch: Dispatch) -> None
             damped, pack.damping[lane] = damped or pack.damping[lane] > 0, 0.0
     if damped:
         linearise(structure, work)
-    factorise_all(structure, work)
     for k in range(work.counts[0].packs):
         _load_generator_emissions(work.generator[k])
         _clear_step(work.bus[k])
         _load_emergency_emissions(
             work.emergency[k, : work.counts[0].elastic], work.bus[k], structure.terms[0]
         )
-    solve_loaded(structure, work)
+    solve_loaded(structure, work, np.bool_(True))
     for t in range(work.counts[0].periods):
         k, lane = lane_of(t)
         for i in range(len(structure.bus)):

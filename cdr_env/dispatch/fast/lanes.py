@@ -2,8 +2,8 @@
 
 A `@lanewise` formula takes rows of tables, and reads and writes their fields as small NumPy
 arrays. When compiled code calls it, it is run once on symbols that emit SIMD instructions, one lane
-per period. So shapes, transposes and known zeros cost nothing at run time. The same function, as
-`formula.on_numbers`, runs on ordinary arrays, which is how the tests check it.
+per period. So shapes, transposes and known zeros cost nothing at run time. The plain function, as
+its `formula`, runs on ordinary arrays, which is how the tests check it.
 """
 
 import itertools
@@ -200,5 +200,5 @@ def lanewise(formula: Callable[..., None]) -> Any:
 
     typer.__name__ = formula.__name__
     compiled = intrinsic(typer)
-    compiled.on_numbers = formula
+    compiled.formula = formula
     return compiled

@@ -1,7 +1,9 @@
 """Newton's equations for the whole horizon: build them, factorise them, solve them."""
 
+import numpy as np
+
 from cdr_env.arrays import Table
-from cdr_env.compiled import fused, inline, kernel
+from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast import balance
 from cdr_env.dispatch.fast.blocks import factorise, substitute_backward, substitute_forward
 from cdr_env.dispatch.fast.lanes import lanewise
@@ -38,14 +40,17 @@ def linearise(structure: Structure, work: Work) -> None:
     for k in range(work.counts[0].packs):
         pack, bus, block = work.pack[k], work.bus[k], work.block[k]
         _clear_sums(pack)
-        balance.place_phase(bus)
         balance.start_bus(bus, structure.bus, pack)
         balance.add_emergency(work.emergency[k, : work.counts[0].elastic], bus, pack)
-        balance.clear_block(block)
+        for e in structure.fill:
+            balance.clear_block(block[e])
         for b in range(len(structure.branch)):
             branch = structure.branch[b]
             near, far = bus[branch.near], bus[branch.far]
-            balance.add_branch(branch, near, far, block[branch.block], work.flow[k, b])
+            if branch.opens_block:
+                balance.open_branch(branch, near, far, block[branch.block], work.flow[k, b])
+            else:
+                balance.add_branch(branch, near, far, block[branch.block], work.flow[k, b])
         for w in range(work.counts[0].watched):
             branch = structure.branch[work.watched_branch[w]]
             near, far = bus[branch.near], bus[branch.far]
@@ -56,27 +61,6 @@ def linearise(structure: Structure, work: Work) -> None:
     add_ramps(structure, work)
     for k in range(work.counts[0].packs):
         balance.check_generator(work.generator[k], work.pack[k])
-
-
-@kernel
-def factorise_all(structure: Structure, work: Work) -> bool:
-    """Gives whether the step will lead toward a minimum rather than a saddle.
-
-    It will if there is one negative eigenvalue for each balance equation, and no other.
-    """
-    for k in range(work.counts[0].packs):
-        factorise(structure, work.bus[k], work.block[k], work.pack[k])
-    excess = -factorise_ramps(structure, work)
-    for t in range(work.counts[0].periods):
-        k, lane = lane_of(t)
-        excess += int(work.pack[k].negatives[lane]) - 2 * len(structure.bus)
-    return excess <= 0
-
-
-@fused
-def find_step(structure: Structure, work: Work) -> None:
-    load_residuals(structure, work)
-    solve_loaded(structure, work)
 
 
 @kernel
@@ -94,14 +78,28 @@ def load_residuals(structure: Structure, work: Work) -> None:
 
 
 @kernel
-def solve_loaded(structure: Structure, work: Work) -> None:
-    """Turn the right-hand side in `dx` into the step."""
+def solve_loaded(structure: Structure, work: Work, refactorise: np.bool_) -> bool:
+    """Turn the right-hand side in `dx` into the step. `refactorise` once after each `linearise`.
+
+    Gives whether the step leads toward a minimum rather than a saddle. It does if the matrix has
+    one negative eigenvalue for each balance equation, and no other. The flag is a NumPy boolean,
+    as Numba would compile this once for each literal one.
+    """
     for k in range(work.counts[0].packs):
         for g in range(len(structure.generator_bus)):
             balance.fold_generator(work.generator[k, g], work.bus[k, structure.generator_bus[g]])
-        substitute_forward(structure, work.bus[k], work.block[k])
+        if refactorise:
+            factorise(structure, work.bus[k], work.block[k], work.pack[k])
+        else:
+            substitute_forward(structure, work.bus[k], work.block[k])
+    excess = 0
+    if refactorise:
+        excess -= factorise_ramps(structure, work)
+        for t in range(work.counts[0].periods):
+            k, lane = lane_of(t)
+            excess += int(work.pack[k].negatives[lane]) - 2 * len(structure.bus)
     couple(structure, work)
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts[0].packs - 1, -1, -1):  # the last is still in the cache
         bus = work.bus[k]
         substitute_backward(structure, bus, work.block[k])
         balance.recover_emergency(work.emergency[k, : work.counts[0].elastic], bus)
@@ -111,3 +109,4 @@ def solve_loaded(structure: Structure, work: Work) -> None:
             branch = structure.branch[work.watched_branch[w]]
             balance.recover_watch(bus[branch.near], bus[branch.far], work.watch[k, w])
     recover_ramps(structure, work)
+    return excess <= 0

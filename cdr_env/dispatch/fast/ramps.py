@@ -21,13 +21,14 @@ from cdr_env.dispatch.fast.lanes import LANES, lanewise
 from cdr_env.dispatch.fast.layout import Coupling, Work
 from cdr_env.dispatch.fast.structure import Structure
 
-NEGLIGIBLE = 0.02
+NEGLIGIBLE = 0.05
 """The largest share by which leaving a limit out of the system can change a generator's step."""
 
 
 @inline
 def lane_of(t: int) -> tuple[int, int]:
-    return t // LANES, t % LANES
+    """Period t's pack and lane."""
+    return np.uint32(t) // LANES, np.uint32(t) % LANES
 
 
 @lanewise
@@ -40,7 +41,7 @@ def _push_ramp(ramp: Table, pack: Table) -> None:
     ramp.force = push(ramp, pack)[0]
 
 
-@kernel
+@inline
 def place_ramps(structure: Structure, work: Work) -> None:
     for r in range(len(structure.ramp)):
         g = structure.ramp[r].generator
@@ -51,7 +52,7 @@ def place_ramps(structure: Structure, work: Work) -> None:
             work.ramp[k, r].x[0, lane], before = now - before, now
 
 
-@kernel
+@inline
 def add_ramps(structure: Structure, work: Work) -> None:
     """Add the ramps' forces to the generators' residuals."""
     place_ramps(structure, work)
@@ -65,7 +66,7 @@ def add_ramps(structure: Structure, work: Work) -> None:
             work.generator[k0, g].residual[0, lane0] -= amount
 
 
-@kernel
+@inline
 def load_ramps(structure: Structure, work: Work) -> None:
     """Add the ramps' pushes to the generators' right-hand sides."""
     for k in range(work.counts[0].packs):
@@ -111,7 +112,7 @@ def is_tied(work: Work, t: int) -> bool:
     return tied
 
 
-@kernel
+@inline
 def _choose_links(structure: Structure, work: Work) -> int:
     links, involved = work.coupling.links, work.coupling.involved
     for k in range(work.counts[0].packs):
@@ -154,7 +155,7 @@ def _add_response(reach: Table, other: Table, pack: Table) -> None:
     pack.response += reach.column @ other.scaled
 
 
-@kernel
+@inline
 def _find_responses(structure: Structure, work: Work, k: int) -> None:
     """S = give + give K⁻¹ give, among the generators that links involve in pack k."""
     _, _, involved, reach, response = work.coupling
@@ -233,7 +234,7 @@ def _pull_bus(reach: Table, bus: Table, ramp: Table) -> None:
     bus.dx -= reach.column * ramp.pull
 
 
-@kernel
+@inline
 def couple(structure: Structure, work: Work) -> None:
     """Between forward and backward substitution, add the pull y to the right-hand sides."""
     coupling: Coupling = work.coupling
@@ -262,7 +263,7 @@ def couple(structure: Structure, work: Work) -> None:
                     _pull_bus(coupling.reach[k, r, depth], bus, work.ramp[k, r])
 
 
-@kernel
+@inline
 def recover_ramps(structure: Structure, work: Work) -> None:
     """A link's step comes from its pull, since a large weight would magnify rounding in E ΔP."""
     for r in range(len(structure.ramp)):

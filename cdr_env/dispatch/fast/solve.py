@@ -46,7 +46,7 @@ def solve(
             guess_flat(structure, problem, memory, elastic)
         load_problem(structure, work, problem, memo, elastic)
         recall(structure, work, memory, shift if warm else 0, warm)
-        limit = 300 if cautious else 60 if elastic or not warm else 25
+        limit = 250 if elastic else 25 if warm else 60
         converged = iterate(structure, work, limit, cautious, tally)
         if converged or cautious:
             break
@@ -84,14 +84,15 @@ def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally:
         _set_aside(work, unsettled)
 
         tally.iterations += 1
-        convex = newton.factorise_all(structure, work)
+        steps.aim_at_zero(work.pack[: counts.packs])
+        newton.load_residuals(structure, work)
+        convex = newton.solve_loaded(structure, work, np.bool_(True))
         steps.adjust_damping(work, convex)
         if convex:
-            steps.aim_at_zero(work.pack[: counts.packs])
-            newton.find_step(structure, work)
             _measure_predictor(work)
             steps.choose_aims(work, cautious)
-            newton.find_step(structure, work)
+            newton.load_residuals(structure, work)
+            newton.solve_loaded(structure, work, np.bool_(False))
             _step(work, cautious)
     return False
 

@@ -145,14 +145,13 @@ def recall(structure: Structure, work: Work, memory: Memory, shift: int, warm: b
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), min(min(slot, counts.periods - 1) + shift, held - 1)
         change = _recall_period(structure, work, memory, slot, t) / memory.memo[0].power
-        gap = clip(1e-6 + 1e-2 * change * np.sqrt(change), 0.1 * gap, 0.5) if warm else 1.0
+        gap = clip(1e-7 + 3e-3 * change * np.sqrt(change), 0.1 * gap, 0.5)
+        gap = gap if warm and not counts.elastic else 1.0
         work.pack[k].aim[lane], widest = gap, max(widest, gap)
     place_ramps(structure, work)
     for k in range(counts.packs):
         for lane in range(LANES):
-            work.pack[k].aim[lane] = max(
-                work.pack[k].aim[lane], (0.1 if counts.elastic else 0.01) * widest
-            )
+            work.pack[k].aim[lane] = max(work.pack[k].aim[lane], 0.01 * widest)
         place_phase(work.bus[k])
         for w in range(counts.watched):
             branch = structure.branch[work.watched_branch[w]]

@@ -12,8 +12,8 @@ from cdr_env.dispatch.fast.ramps import lane_of
 
 LEAST_GAP = 1e-10
 """No step aims for a smaller slack × dual."""
-OVERSHOOT = 1.27
-"""A step may go this much beyond the first slack or dual to reach zero ..."""
+OVERSHOOT = 2.0
+"""A step may be this many times the one at which a slack or dual first reaches zero ..."""
 OVERSHOOT_FLOOR = 0.03
 """... and those that it would take past zero keep this share of their value."""
 
@@ -60,7 +60,9 @@ def choose_aims(work: Work, cautious: bool) -> None:
         for t in range(start, end):
             k, lane = lane_of(t)
             pack = work.pack[k]
-            aim = max(left**4, 0.2) * gap / (end - start) if cautious else left**4 * pack.gap[lane]
+            aim = left**6 * pack.gap[lane]
+            if counts.elastic:  # far from convex, so stay nearer the central path
+                aim = max(left**2, 0.2 * cautious) * gap / (end - start)
             pack.aim[lane] = max(aim / sides, LEAST_GAP)
             pack.second_order[lane] = 0.0 if cautious else 1.0 if length > 0.3 else length
             pack.fall[0, lane] = pack.fall[1, lane] = 0.0
@@ -91,6 +93,6 @@ def adjust_damping(work: Work, convex: bool) -> None:
         k, lane = lane_of(t)
         damping = work.pack[k].damping[lane]
         if convex:
-            work.pack[k].damping[lane] = damping / 4 if damping > 4e-3 else 0.0
+            work.pack[k].damping[lane] = damping / 2 if damping > 4e-3 else 0.0
         elif work.pack[k].negatives[lane] > 2 * work.bus.shape[1]:
-            work.pack[k].damping[lane] = max(8 * damping, 0.1)
+            work.pack[k].damping[lane] = max(8 * damping, work.pack[k].price[lane], 1e-2)

@@ -5,15 +5,19 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cdr_env.arrays import Ints, Table
 from cdr_env.dispatch.problem import System
 from cdr_env.grid.network import Network
 
+Indices = NDArray[np.uint32]
+"""Unsigned, which spares compiled code the test for an index that counts from the end."""
+
 
 def _table(length: int, integers: str, floats: str) -> Table:
-    fields = [(n, "i8") for n in integers.split()] + [(n, "f8") for n in floats.split()]
-    return np.zeros(length, fields)
+    fields = [(n, "u4") for n in integers.split()] + [(n, "f8") for n in floats.split()]
+    return np.zeros(length, np.dtype(fields, align=True))
 
 
 class Structure(NamedTuple):
@@ -22,13 +26,16 @@ class Structure(NamedTuple):
     terms: Table  # one row of the system's scalars
     bus: Table
     branch: Table  # the near end of each is eliminated before the far end
-    generator_bus: Ints
-    first_block: Ints  # column i of L holds blocks first_block[i] : first_block[i + 1]
-    block_row: Ints
-    update: Ints  # the block that each product of two blocks lands on, in the order they are formed
+    generator_bus: Indices
+    first_block: Indices  # column i of L holds blocks first_block[i] : first_block[i + 1]
+    block_row: Indices
+    fill: Indices  # the blocks that no branch lies on
+    update: (
+        Indices  # the block that each product of two blocks lands on, in the order they are formed
+    )
     ramp: Table  # per generator with ramp limits
-    path: Ints  # (ramps, depth): the buses from the elimination tree's root down to the generator's
-    shared: Ints  # (ramps, ramps): the length of the part that two paths have in common
+    path: Indices  # (ramps, depth): from the elimination tree's root down to the generator's bus
+    shared: Indices  # (ramps, ramps): the length of the part that two paths have in common
 
 
 def make_structure(system: System) -> Structure:
@@ -43,6 +50,9 @@ def make_structure(system: System) -> Structure:
     branch["near"], branch["far"] = position[branch["near"]], position[branch["far"]]
     _turn(branch, branch["near"] > branch["far"])
     branch["block"] = [index[pair] for pair in branch[["far", "near"]].tolist()]
+    branch = branch[np.argsort(branch["block"], kind="stable")]
+    opened, first = np.unique(branch["block"], return_index=True)
+    branch["opens_block"][first] = True
 
     bus = _buses(network)[order]
     for i in reversed(range(len(bus))):
@@ -69,17 +79,18 @@ def make_structure(system: System) -> Structure:
         terms=terms,
         bus=bus,
         branch=branch,
-        generator_bus=generator_bus,
-        first_block=np.array([0, *itertools.accumulate(map(len, columns))], np.int64),
-        block_row=np.array([row for row, _ in blocks], np.int64),
-        update=np.array(update, np.int64),
+        generator_bus=generator_bus.astype(np.uint32),
+        first_block=np.array([0, *itertools.accumulate(map(len, columns))], np.uint32),
+        block_row=np.array([row for row, _ in blocks], np.uint32),
+        fill=np.setdiff1d(np.arange(len(blocks)), opened).astype(np.uint32),
+        update=np.array(update, np.uint32),
         ramp=ramp,
-        path=path,
-        shared=((path[:, None] == path) & (path >= 0)).sum(axis=2, dtype=np.int64),
+        path=path.clip(0).astype(np.uint32),
+        shared=((path[:, None] == path) & (path >= 0)).sum(axis=2, dtype=np.uint32),
     )
 
 
-def _eliminate(network: Network, ends: Ints, other_ends: Ints) -> tuple[Ints, list[set[int]]]:
+def _eliminate(network: Network, ends: Indices, other_ends: Indices) -> tuple[Ints, list[set[int]]]:
     """A minimum-degree order, and each bus's neighbours when its turn comes.
 
     Reference buses go last: with its angle fixed, a bus's own block can be singular.
@@ -128,9 +139,10 @@ def _branches(network: Network) -> Table:
     real = network.n_branches
     branch = _table(
         real + len(buses),
-        "near far block turned",
+        "source near far block opens_block turned",
         "g_nn b_nn g_nf b_nf g_fn b_fn g_ff b_ff per_rating2 angle_middle per_angle_room",
     )
+    branch["source"] = np.arange(len(branch))
     near = branch["near"] = np.concatenate([network.from_bus, buses])
     far = branch["far"] = np.concatenate([network.to_bus, np.full(len(buses), reference)])
     for ends, y in zip(

@@ -10,10 +10,9 @@ from cdr_env.dispatch.fast.balance import place_watch
 from cdr_env.dispatch.fast.barrier import move_inside
 from cdr_env.dispatch.fast.lanes import LANES
 from cdr_env.dispatch.fast.layout import Work
-from cdr_env.dispatch.fast.ramps import lane_of
 from cdr_env.dispatch.fast.structure import Structure
 
-NEAR_LIMIT = 0.6
+NEAR_LIMIT = 0.8
 """A branch above this usage, where 1 is the limit, is watched from the start of the next solve."""
 AT_LIMIT = 0.9
 """A branch above this usage is watched at once."""
@@ -22,9 +21,9 @@ AT_LIMIT = 0.9
 @inline
 def usage(work: Work, b: int) -> float:
     most = 0.0
-    for t in range(work.counts[0].periods):
-        k, lane = lane_of(t)
-        most = max(most, work.flow[k, b].usage[lane])
+    for k in range(work.counts[0].packs):
+        for lane in range(LANES):  # a padding lane stays where the last period started
+            most = max(most, work.flow[k, b].usage[lane])
     return most
 
 
