@@ -37,7 +37,7 @@ def film(
     env = _Filmed(scenario, **{**getattr(policy, "env_options", {}), "solver": solver})
     result = play(env, policy, episode, seed)
     # With one palette, what stays the same from frame to frame is stored once and does not flicker.
-    sample = np.vstack(env.frames[:: max(len(env.frames) // 8, 1)])
+    sample = np.vstack([np.asarray(each) for each in env.frames[:: len(env.frames) // 8 + 1]])
     palette = Image.fromarray(sample).quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=2)
     first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in env.frames)
     try:

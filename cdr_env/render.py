@@ -1,6 +1,7 @@
 """Draw the network in one period: carbon intensity, flows, generation and the users' loads."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -20,7 +21,6 @@ from cdr_env.errors import InputError
 from cdr_env.grid.network import Network
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.batch import Batch
-from cdr_env.simulation.history import Period, last_period
 
 SIZE_INCHES, DPI = (8.0, 4.8), 100
 COLOURS = ListedColormap(colormaps["viridis_r"](np.linspace(0.04, 1.0, 64)))
@@ -31,6 +31,16 @@ MOST_RELAXED_BUSES = 600
 PIVOTS = 50
 
 
+class _Period(NamedTuple):
+    """The first of the dispatch last solved. After a reset it is not in the history yet."""
+
+    p_from_mw: Floats
+    p_to_mw: Floats
+    emergency_mw: Floats
+    intensity_kg_per_mwh: Floats
+    emissions_kg: float
+
+
 def draw_frame(batch: Batch) -> np.ndarray:
     """RGB bytes (height, width, 3): the period just executed, or after a reset the first planned.
 
@@ -39,7 +49,9 @@ def draw_frame(batch: Batch) -> np.ndarray:
     scenario, clock = batch.scenario, batch.state.clock[0]
     if not (clock["step"] or clock["periods"]):
         raise InputError("render: no episode has started; call reset() first")
-    period, episode, step = last_period(batch), int(clock["episode"]), int(clock["step"])
+    episode, step = int(clock["episode"]), int(clock["step"])
+    solved = batch.state.accounts._asdict() | batch.state.dispatch._asdict()
+    period = _Period(*(solved[name][0, 0] for name in _Period._fields))
     figure = Figure(figsize=SIZE_INCHES, dpi=DPI)
     canvas = FigureCanvasAgg(figure)
     shades = ScalarMappable(Normalize(0, max(scenario.emergency_kg_per_mwh, 1.0)), COLOURS)
@@ -102,7 +114,7 @@ def _crowding(scenario: Scenario) -> float:
     return min(1.0, (40 / scenario.network.n_buses) ** 0.6)
 
 
-def _draw_flows(axes: Axes, scenario: Scenario, period: Period, shades: ScalarMappable) -> None:
+def _draw_flows(axes: Axes, scenario: Scenario, period: _Period, shades: ScalarMappable) -> None:
     """A branch has the colour of the bus that feeds it, and its width grows with its power."""
     network, xy = scenario.network, lay_out(scenario.network)
     forward = period.p_from_mw >= period.p_to_mw
@@ -126,7 +138,7 @@ def _draw_flows(axes: Axes, scenario: Scenario, period: Period, shades: ScalarMa
         )  # fmt: skip
 
 
-def _draw_buses(axes: Axes, scenario: Scenario, period: Period, shades: ScalarMappable) -> None:
+def _draw_buses(axes: Axes, scenario: Scenario, period: _Period, shades: ScalarMappable) -> None:
     network, xy = scenario.network, lay_out(scenario.network)
     named, intensity = network.n_buses <= MOST_NAMED_BUSES, period.intensity_kg_per_mwh
     area, colours = (190 if named else 110) * _crowding(scenario), shades.to_rgba(intensity)

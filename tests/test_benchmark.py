@@ -32,6 +32,7 @@ import numpy as np
 class Level:
     def act(self, env, observations):
         print("chatter")
+        episode = int(env._batch.state.clock["episode"][0])
         {extra}
         return {{agent: np.array([{level}]) for agent in env.agents}}
 """
@@ -121,7 +122,7 @@ def test_workers_give_equal_results_and_a_dead_one_fails_one_episode(
     trial, tmp_path, write_policy, capfd
 ):
     last = trial.episodes[-1]
-    name = write_policy(extra=f"env._infos()['load_3']['episode'] == {last} and os._exit(7)")
+    name = write_policy(extra=f"episode == {last} and os._exit(7)")
     apart = benchmark(trial, f"random,{name}:Level", tmp_path / "a", workers=1)["policies"]
     assert capfd.readouterr().out == ""
     here = benchmark(trial, "random", tmp_path / "b")["policies"]
@@ -133,7 +134,7 @@ def test_workers_give_equal_results_and_a_dead_one_fails_one_episode(
 @pytest.mark.usefixtures("no_report")
 def test_a_failed_episode_is_reported_and_played_again(cdr, scenario_file, trial, write_policy):
     first = trial.episodes[0]
-    name = write_policy(extra=f"1 / (env._infos()['load_3']['episode'] - {first})")
+    name = write_policy(extra=f"1 / (episode - {first})")
     arguments = ["--policies", f"mine={name}:Level", "--episodes", 3, "--workers", 0]
     run = cdr("benchmark", scenario_file, *arguments, "--json")
     row = run.json()["policies"]["mine"]
@@ -149,7 +150,7 @@ def test_a_failed_episode_is_reported_and_played_again(cdr, scenario_file, trial
 def test_an_interrupted_run_resumes_and_a_damaged_file_is_not_believed(
     trial, tmp_path, write_policy, monkeypatch
 ):
-    stop = f"os.getenv('STOP') and env._infos()['load_3']['episode'] == {trial.episodes[1]}"
+    stop = f"os.getenv('STOP') and episode == {trial.episodes[1]}"
     policies = write_policy(extra=f"if {stop}: raise KeyboardInterrupt") + ":Level"
     with monkeypatch.context() as patch:
         patch.setenv("STOP", "1")
