@@ -25,7 +25,7 @@ def play(
     seed = check_integer("seed", seed, 0)
     before = env.solver_stats
     observations, infos = env.reset(seed, {"episode": episode})
-    episode = int(infos[env.agents[0]]["episode"])
+    episode = int(infos[env.agents[0]]["episode_index"])
     if hasattr(policy, "reset"):
         # A seed of its own for each episode, or a random policy would repeat one day's actions.
         policy.reset(env, seed * len(env.scenario.episode_starts) + episode)

@@ -57,8 +57,6 @@ def _print_tables(result: Any) -> None:
         print_table(f"Growth: time ∝ {name}^{found['exponent']:.2f}", [name, *columns], rows)
     for name, megabytes in result.get("episode_mb", {}).items():
         seconds = result["first_step_seconds"][name]
-        print(
-            f"{name}: {megabytes:.2f} MB an episode in the vector, {seconds:.1f} s to the first step"
-        )
+        print(f"{name}: {megabytes:.2f} MB an episode, {seconds:.1f} s to the first step")
     if result["peak_mb"] is not None:
         print(f"Peak memory, IPOPT's models included: {result['peak_mb']:,.0f} MB")

@@ -76,7 +76,7 @@ def check_agreement(
             missed = batch.state.users.info["comfort_violation"][:, has_deadlines]
             result.steps += size
             result.stressed_steps += int(stressed.sum())
-            result.missed_deadlines += np.count_nonzero(missed)
+            result.missed_deadlines += int(np.count_nonzero(missed))
             for index in np.flatnonzero(chosen).tolist():
                 _compare(result, ipopt, *last_solve(batch, index))
     result.fallbacks = batch.solver_stats["fallbacks"]

@@ -69,5 +69,5 @@ class Thermostatic(DeviceKind):
         if self.mode != "seasonal":
             return np.full((len(context.hour), 1), self.mode == "cool")
         if context.month is None:
-            raise ValueError("seasons need dates: give time.start, or set mode to heat or cool")
+            raise ValueError("seasons need dates: give time.first_day, or set mode to heat or cool")
         return np.isin(context.month[:, :1], self.cooling_months)

@@ -136,7 +136,7 @@ def read_dispatch(model: Model, arguments: Mapping[str, Floats], solution: Solut
         emergency_mw=above_noise(ca.fmax(supply.p - spill.p, 0)),
         spill_mw=above_noise(ca.fmax(spill.p - supply.p, 0)),
         emergency_mvar=above_noise(supply.q - spill.q),
-        gen_mw=base * value(model.gen.p),
+        gen_mw=above_noise(model.gen.p),
         gen_mvar=base * value(model.gen.q),
         p_from_mw=base * value(model.flows.at_from.p),
         p_to_mw=base * value(model.flows.at_to.p),

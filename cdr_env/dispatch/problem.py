@@ -10,7 +10,7 @@ from cdr_env.errors import InputError
 from cdr_env.grid.network import Network
 
 NOISE_PU = 1e-7
-"""Emergency supply or spill below this is an interior-point residue, and is reported as zero."""
+"""Output, emergency supply or spill below this is an interior-point residue, and reported as 0."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cdr_env.arrays import Floats, Ints, Table
-from cdr_env.compiled import entry, inline, kernel, row, take_ticket
+from cdr_env.compiled import entry, fused, inline, kernel, row, take_ticket
 from cdr_env.dispatch.accounts import Ledger, settle_accounts
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.solve import solve
@@ -33,54 +33,66 @@ def play(world: World, structure: Structure, batch: State, bench: Bench, tickets
 
     Gives the number of episodes that wait for IPOPT, whose task is then `SETTLE`.
     """
-    rules, waiting = world.rules[0], 0
+    waiting = 0
     while True:
         index = take_ticket(tickets)
         if index >= len(batch.clock):
             return waiting
         state = row(batch, index)
-        clock, users, task = state.clock, state.users, state.clock.task
-        if task == Task.NONE:
-            continue
-        if task == Task.RESET:
-            _draw_episode(world, clock)
-            start_devices(world, clock, users)
-            _look_ahead(world, clock, state.error, state.forecast, users)
-        problem, dispatch = row((state.problem, state.dispatch), slice(clock.periods))
-
-        if task != Task.SETTLE:
-            shift, clock.stepping, clock.fell_back = clock.step > 0, task == Task.STEP, False
-            apply_actions(world, clock, users, bench.knots)
-            market.pose(world, clock, state.forecast, state.executed_mw, problem)
-            market.add_plans(world, users.plan_mw, problem)
-            state.tally.solves += 1
-            if not rules.fast or not solve(
-                structure,
-                bench.work,
-                state.memory,
-                problem,
-                shift,
-                rules.marginal,
-                dispatch,
-                state.tally,
-            ):
-                clock.task, waiting = Task.SETTLE, waiting + 1
+        if state.clock.task == Task.RESET:
+            _start_episode(world, state)
+        if state.clock.task == Task.RESET or state.clock.task == Task.STEP:
+            state.clock.stepping, state.clock.fell_back = state.clock.task == Task.STEP, False
+            apply_actions(world, state.clock, state.users, bench.knots)
+            state.clock.task = Task.SETTLE
+            if not _dispatch(world, structure, state, bench.work):
+                waiting += 1
                 continue
+        if state.clock.task == Task.SETTLE:
+            _settle(world, state, bench.ledger)
+            state.clock.task = Task.NONE
 
-        settle_accounts(bench.ledger, problem, dispatch, state.accounts)
-        market.publish(world, dispatch, state.accounts, users)
-        for g in range(len(state.executed_mw)):
-            state.executed_mw[g] = dispatch.gen_mw[0, g] if clock.stepping else 0.0
-        solved = clock.periods
-        if clock.stepping:
-            move_devices(world, clock, users)
-            market.charge(world, state.forecast, state.accounts, users)
-            market.shift_signals(solved, users)
-            clock.step += 1
-            _look_ahead(world, clock, state.error, state.forecast, users)
-        _note_announcements(clock, solved, users)
-        observe(world, clock, state.forecast, users)
-        clock.task = Task.NONE
+
+@fused
+def _start_episode(world: World, state: State) -> None:
+    _draw_episode(world, state.clock)
+    start_devices(world, state.clock, state.users)
+    _look_ahead(world, state.clock, state.error, state.forecast, state.users)
+
+
+@fused
+def _dispatch(world: World, structure: Structure, state: State, work: Work) -> bool:
+    """Pose C-PD for the users' plans. Gives whether the fast solver solved it."""
+    clock, rules = state.clock, world.rules[0]
+    problem, dispatch = row((state.problem, state.dispatch), slice(clock.periods))
+    market.pose(world, clock, state.forecast, state.executed_mw, problem)
+    market.add_plans(world, state.users.plan_mw, problem)
+    state.tally.solves += 1
+    if not rules.fast:
+        return False
+    shift = min(clock.step, 1)  # the first step solves the same periods as the reset
+    return solve(
+        structure, work, state.memory, problem, shift, rules.marginal, dispatch, state.tally
+    )
+
+
+@fused
+def _settle(world: World, state: State, ledger: Ledger) -> None:
+    """Trace carbon and publish the signals. A step also executes the first period."""
+    clock, users, solved = state.clock, state.users, state.clock.periods
+    problem, dispatch = row((state.problem, state.dispatch), slice(solved))
+    settle_accounts(ledger, problem, dispatch, state.accounts)
+    market.publish(world, dispatch, state.accounts, users)
+    for g in range(len(state.executed_mw)):
+        state.executed_mw[g] = dispatch.gen_mw[0, g] if clock.stepping else 0.0
+    if clock.stepping:
+        move_devices(world, clock, users)
+        market.charge(world, state.forecast, state.accounts, users)
+        market.shift_signals(solved, users)
+        clock.step += 1
+        _look_ahead(world, clock, state.error, state.forecast, users)
+    _note_announcements(clock, solved, users)
+    observe(world, clock, state.forecast, users)
 
 
 @kernel
@@ -108,4 +120,4 @@ def _note_announcements(clock: Table, solved: int, users: Users) -> None:
             users.plan_mw[u, clock.stepping] if clock.stepping < solved else users.default_mw[u, 0]
         )
         users.device[u].announced_mw = planned
-        users.info[u].fallback, users.info[u].episode = clock.fell_back, clock.episode
+        users.info[u].fallback, users.info[u].episode_index = clock.fell_back, clock.episode

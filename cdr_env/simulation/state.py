@@ -55,7 +55,7 @@ DEVICE = np.dtype(
 INFO = (
     *("load_mw", "intensity_kg_per_mwh", "footprint_kg", "tariff_per_mwh", "bill", "user_cost"),
     *("comfort_violation", "correction_mw", "announcement_gap_mw", "ignored"),
-    *("cost", "emissions_kg", "emergency_mwh", "spill_mwh", "fallback", "episode"),
+    *("cost", "emissions_kg", "emergency_mwh", "spill_mwh", "fallback", "episode_index"),
 )
 """An agent's `info`: its own figures for the period just executed, then the system's."""
 

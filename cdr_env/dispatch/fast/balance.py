@@ -101,6 +101,7 @@ def start_bus(bus: Table, data: Table, pack: Table) -> None:
     pivot = np.diag(np.array([0.0, *weigh(bus, pack, LEAST_SLACK), 0.0, 0.0]))
     pivot[0, 0] += pack.damping + (1.0 - data.va_free) * PINNED
     pivot[1, 1] += pack.damping + (1.0 - data.vm_free) * PINNED + 2.0 * (price @ shunt)
+    pivot[3, 3] = (data.vm_free - 1.0) * LEAST_SLACK  # with V pinned, the block may be singular
     pivot[2:, 1] = shunt * (2.0 * vm)
     lower = np.tril_indices(4)
     bus.pivot[lower] = pivot[lower]

@@ -69,6 +69,7 @@ def write_dispatch(
                 dispatch.price[t, source, j] = price * bus.x[2 + j, lane]
         for g in range(len(structure.generator_bus)):
             p, q = base * work.generator[k, g].x[0, lane], base * work.generator[k, g].x[1, lane]
+            p = p if abs(p) > base * NOISE_PU * min(memo.power, 1.0) else 0.0
             dispatch.gen_mw[t, g] = clip(p, problem.p_min_mw[t, g], problem.p_max_mw[t, g])
             dispatch.gen_mvar[t, g] = clip(q, problem.q_min_mvar[t, g], problem.q_max_mvar[t, g])
         for b in range(len(structure.branch)):

@@ -11,6 +11,8 @@ limit whose weight is too small to change the step is left out of the system, th
 residuals, so the system is small and banded, and the optimum is the same.
 """
 
+from typing import Any
+
 import numpy as np
 
 from cdr_env.arrays import Floats, Table
@@ -26,8 +28,8 @@ NEGLIGIBLE = 0.05
 
 
 @inline
-def lane_of(t: int) -> tuple[int, int]:
-    """Period t's pack and lane."""
+def lane_of(t: int) -> tuple[Any, Any]:
+    """Period t's pack and lane, unsigned so that they are cheap to index with."""
     return np.uint32(t) // LANES, np.uint32(t) % LANES
 
 

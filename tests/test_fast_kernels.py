@@ -1,0 +1,200 @@
+"""The fast solver's parts, against complex power, finite differences and dense algebra."""
+
+from types import SimpleNamespace
+
+import numba
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cdr_env
+from cdr_env.dispatch.dispatcher import Dispatcher
+from cdr_env.dispatch.fast import balance, barrier, blocks, newton
+from cdr_env.dispatch.fast.lanes import LANES, aligned_zeros
+from cdr_env.dispatch.fast.layout import BUS, GENERATOR, PACK
+from cdr_env.dispatch.fast.ramps import NEGLIGIBLE
+
+seeds = st.integers(0, 10**6)
+
+
+def lane_of(row, lane=0):
+    """One period of a table's row, as a formula sees it."""
+    return SimpleNamespace(**{name: row[name][..., lane].copy()[()] for name in row.dtype.names})
+
+
+def differences(function, x, step=1e-6):
+    """The Jacobian, with the variable last."""
+    columns = [(function(x + d) - function(x - d)) / (2 * step) for d in step * np.eye(len(x))]
+    return np.stack(columns, axis=-1)
+
+
+@given(st.floats(-50, 50))
+def test_cos_and_sin(angle):
+    assert balance.cos_sin(angle) == pytest.approx([np.cos(angle), np.sin(angle)], abs=1e-14)
+
+
+def random_branch(generator):
+    y = generator.normal(size=4) + 1j * generator.normal(size=4)
+    parts = {f"g_{n}": v.real for n, v in zip(["nn", "nf", "fn", "ff"], y, strict=True)}
+    parts |= {f"b_{n}": v.imag for n, v in zip(["nn", "nf", "fn", "ff"], y, strict=True)}
+    limits = {"per_rating2": 0.3, "angle_middle": 0.1, "per_angle_room": 2.0}
+    return SimpleNamespace(**parts, **limits), y.reshape(2, 2)
+
+
+def bus_at(x):
+    return SimpleNamespace(
+        x=x, phase=balance.cos_sin(x[0]), residual=np.zeros(4), pivot=np.zeros((4, 4))
+    )
+
+
+@given(seeds)
+def test_branch_flows_and_their_derivatives(seed):
+    generator = np.random.default_rng(seed)
+    (branch, y), u = random_branch(generator), generator.uniform(0.5, 1.5, 3)
+
+    def flow(u):
+        return balance.branch_flow(branch, bus_at([u[0] + 0.3, u[1]]), bus_at([0.3, u[2]]))
+
+    voltage = np.array([u[1] * np.exp(1j * u[0]), u[2]])
+    assert flow(u).value == pytest.approx((voltage * (y @ voltage).conj()).view(float))
+    assert flow(u).jacobian == pytest.approx(differences(lambda v: flow(v).value, u), abs=1e-7)
+    second = differences(lambda v: flow(v).jacobian, u).transpose(1, 2, 0)
+    assert flow(u).second == pytest.approx(second, abs=1e-7)
+
+
+@given(seeds)
+def test_a_branch_adds_the_derivative_of_its_residuals_to_the_matrix(seed):
+    generator = np.random.default_rng(seed)
+    (branch, _), dual = random_branch(generator), generator.uniform(0, 1, (2, 3))
+
+    def assemble(x):
+        near, far, block = bus_at(x[:4]), bus_at(x[4:]), SimpleNamespace(value=np.zeros((4, 4)))
+        far_from_limits = {"slack": np.full((2, 3), 1e15), "bounds": np.zeros((2, 3))}
+        watch = SimpleNamespace(slope=np.zeros((3, 3)), dual=dual, **far_from_limits)
+        balance.add_branch.formula(branch, near, far, block, SimpleNamespace())
+        pack = SimpleNamespace(gap=0.0, error=0.0)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(balance, "weigh", lambda *given: barrier.weigh(*given).astype(float))
+            balance.add_watch.formula(branch, near, far, block, watch, pack)
+        lower = np.block([[near.pivot, np.zeros((4, 4))], [block.value, far.pivot]])
+        return np.concatenate([near.residual, far.residual]), blocks.symmetric(lower)
+
+    x = generator.uniform(0.5, 1.5, 8)
+    assert assemble(x)[1] == pytest.approx(differences(lambda v: assemble(v)[0], x), abs=1e-6)
+
+
+@numba.njit
+def invert(bus, pack):
+    blocks.invert_pivot(bus[0], pack[0])
+
+
+@given(seeds)
+def test_pivots_are_inverted_and_their_inertia_counted_in_every_lane(seed):
+    generator = np.random.default_rng(seed)
+    bus, pack = aligned_zeros((1,), BUS), aligned_zeros((1,), PACK)
+    plain = [blocks.symmetric(generator.normal(size=(4, 4))) for _ in range(LANES)]
+    scale = 10.0 ** generator.integers(-6, 7, 4)
+    bus["pivot"][0] = np.stack([np.tril(matrix * np.outer(scale, scale)) for matrix in plain], -1)
+    invert(bus, pack)
+    for lane, matrix in enumerate(plain):
+        inverse = blocks.symmetric(lane_of(bus[0], lane).pivot) * np.outer(scale, scale)
+        assert inverse @ matrix == pytest.approx(np.eye(4), abs=1e-8)
+        assert pack["negatives"][0, lane] == (np.linalg.eigvalsh(matrix) < 0).sum()
+
+
+@given(seeds)
+def test_the_barrier_step_solves_its_equations_and_finds_the_steepest_fall(seed):
+    generator = np.random.default_rng(seed)
+    row, pack = lane_of(np.zeros((), GENERATOR)), lane_of(np.zeros((), PACK))
+    row.x, row.dx, row.bounds = (
+        generator.normal(size=2),
+        generator.normal(size=2),
+        np.array([[-1.0], [1]]),
+    )
+    row.slack, row.dual = generator.uniform(0.1, 1, (2, 2, 2))
+    weight = barrier.weigh(row, pack, 0.0)
+    barrier.measure_predictor.formula(row, pack)
+    second_order = row.slack * row.dual * row.growth.prod(axis=0)
+    pack.aim, pack.second_order, pack.fall = 0.2, 1.0, np.zeros(2)
+    push = barrier.push(row, pack)
+    barrier.measure_step.formula(row, pack)
+
+    d_slack, d_dual = (row.growth * [row.slack, row.dual]).astype(float)
+    assert row.slack + d_slack == pytest.approx(np.array([1 + row.x + row.dx, 1 - row.x - row.dx]))
+    product = row.slack * row.dual + row.slack * d_dual + row.dual * d_slack
+    assert product == pytest.approx((0.2 - second_order).astype(float))
+    assert d_dual[1] - d_dual[0] == pytest.approx((push + weight * row.dx).astype(float))
+    falls = [max(0, (-d_slack / row.slack).max()), max(0, (-d_dual / row.dual).max())]
+    assert pack.fall.astype(float) == pytest.approx(falls)
+
+
+@numba.njit
+def linearise(structure, work):
+    newton.linearise(structure, work)
+
+
+@numba.njit
+def solve_loaded(structure, work, refactorise):
+    return newton.solve_loaded(structure, work, refactorise)
+
+
+def by_period(table, name, periods):
+    values = np.moveaxis(table[name], -1, 1)
+    return values.reshape(-1, *values.shape[2:])[:periods]
+
+
+def dense_matrix(structure, work, periods):
+    """Newton's matrix in (bus, generator) unknowns, with the ramps' weights as they are."""
+    buses, gens = len(structure.bus), len(structure.generator_bus)
+    columns = np.repeat(np.arange(buses), np.diff(structure.first_block))
+    pivots, between = by_period(work.bus, "pivot", periods), by_period(work.block, "value", periods)
+    give, parts = by_period(work.generator, "give", periods), []
+    for t in range(periods):
+        lower = np.zeros((4 * buses + 2 * gens,) * 2)
+        lower[: 4 * buses, : 4 * buses] = scipy.linalg.block_diag(*pivots[t])
+        for i, j, block in zip(structure.block_row, columns, between[t], strict=True):
+            lower[4 * i : 4 * i + 4, 4 * j : 4 * j + 4] = block
+        for (g, j), amount in np.ndenumerate(give[t]):
+            own, price = 4 * buses + 2 * g + j, 4 * structure.generator_bus[g] + 2 + j
+            lower[own, own], lower[own, price] = 1 / max(amount, 1e-20), -1
+            lower[price, price] += amount  # undo its elimination
+        parts.append(blocks.symmetric(lower))
+    matrix, size = scipy.linalg.block_diag(*parts), len(parts[0])
+    for (t, r), weight in np.ndenumerate(by_period(work.ramp, "weight", periods)):
+        g = int(structure.ramp["generator"][r])
+        if t > 0 and weight * give[t - 1 : t + 1, g, 0].sum() > NEGLIGIBLE:
+            pair = np.array([t - 1, t]) * size + 4 * buses + 2 * g
+            matrix[np.ix_(pair, pair)] += weight * np.array([[1, -1], [-1, 1]])
+    return matrix
+
+
+def test_block_factorisation_and_ramp_coupling_solve_the_dense_system():
+    periods, generator = 6, np.random.default_rng(0)
+    env = cdr_env.parallel_env("paper39", overrides={"time": {"horizon_steps": periods}})
+    env.reset(seed=0)
+    outlook = env.outlook()
+    dispatcher = Dispatcher(outlook.system)
+    dispatcher.solve(outlook.with_loads(np.transpose([user.default_mw for user in outlook.users])))
+    structure, (work, _) = dispatcher._structure, dispatcher._room
+    for table in (work.bus, work.generator, work.ramp, work.watch):  # well inside the limits
+        table["slack"] = generator.uniform(0.1, 1, table["slack"].shape)
+        table["dual"] = generator.uniform(0.1, 1, table["dual"].shape) ** 4
+    linearise(structure, work)
+    matrix = dense_matrix(structure, work, periods)
+
+    def steps():
+        parts = [
+            by_period(table, "dx", periods).reshape(periods, -1)
+            for table in (work.bus, work.generator)
+        ]
+        return np.hstack(parts).ravel()
+
+    for refactorise in (True, False):
+        for table in (work.bus, work.generator):
+            table["dx"] = generator.normal(size=table["dx"].shape)
+        expected = np.linalg.solve(matrix, steps())
+        assert solve_loaded(structure, work, refactorise)
+        assert steps() == pytest.approx(expected, rel=1e-6, abs=1e-7)
+    assert 0 < work.counts["links"][0] < (periods - 1) * len(structure.ramp)
