@@ -51,6 +51,10 @@ class Planner:
             plan = self.optimiser(outlook, load_mw)
             self.records.append(PlanRecord(outlook.step, plan, time.process_time() - started))
             load_mw = plan.load_mw
+        if self.foresight:
+            # Devices check schedules on the forecasts, so the later periods must yield.
+            pairs = zip(env.outlook().users, load_mw.T, strict=True)
+            load_mw = np.column_stack([carry_on(user, load[:1], load) for user, load in pairs])
         pairs = zip(outlook.users, load_mw.T, strict=True)
         return {user.name: env.action_for(user.name, load) for user, load in pairs}
 
@@ -63,18 +67,19 @@ class Planner:
         if not len(left_mw):
             return None
         pairs = zip(outlook.users, left_mw.T, strict=True)
-        return np.column_stack([carry_on(user, planned) for user, planned in pairs])
+        return np.column_stack(
+            [carry_on(user, planned, user.default_mw) for user, planned in pairs]
+        )
 
 
-def carry_on(user: UserOutlook, planned_mw: Floats) -> Floats:
-    """A feasible schedule whose start is as near to `planned_mw` as it can be.
+def carry_on(user: UserOutlook, planned_mw: Floats, schedule: Floats) -> Floats:
+    """`schedule` made feasible, with its start as near to `planned_mw` as it can be.
 
     Adding the default plan's later periods would not do: after a departure from that plan they miss
     the deadline, and the device would spread its correction over the planned periods too. So the
     later periods alone give way, by alternating projections.
     """
     planned = len(planned_mw)
-    schedule = user.default_mw
     for _ in range(MOST_PROJECTIONS):
         before = schedule
         schedule = user.feasible.project(np.concatenate([planned_mw, before[planned:]]))

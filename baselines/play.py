@@ -38,7 +38,7 @@ def play(
         episode=episode,
         episode_label=env.scenario.episode_labels[episode],
         seed=seed,
-        foresight=bool(getattr(policy, "foresight", False)),
+        foresight=env.gave_foresight,
         solver=env.options.solver,
         solves=env.solver_stats["solves"] - before["solves"],
         fallbacks=env.solver_stats["fallbacks"] - before["fallbacks"],

@@ -89,3 +89,9 @@ def test_bad_input_is_named(position, value, named):
     arguments[position] = value
     with pytest.raises(InputError, match=named):
         carbon_intensity(*arguments)
+
+
+def test_a_very_long_feeder_needs_no_dense_matrix():
+    n, flows = 200_000, np.ones(199_999)
+    intensity = carbon_intensity(n, range(n - 1), range(1, n), flows, -flows, [0], [1], [300])
+    assert (intensity == 300).all()

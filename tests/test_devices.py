@@ -210,3 +210,32 @@ def test_discomfort_is_reported_and_charged(reward):
         "system": period.cost + 500 * period.comfort_violation.sum(),
     }
     assert -rewards["load_15"] * env.reward_scale == pytest.approx(charged[reward])
+
+
+@pytest.mark.parametrize("horizon", [1, 4])
+def test_a_short_horizon_does_not_let_a_building_end_cold(horizon):
+    steady = {"profiles": {"temperature": {"daily": [5.0]}}, "time": {"horizon_steps": horizon}}
+    env = cdr_env.parallel_env("mixed39", overrides=EXACT | steady)
+    play(env, lambda shape: -np.ones(shape), options={"episode": 20})
+    assert min(period.device_state[6] for period in env.history) == pytest.approx(19)
+    assert env.history[-1].device_state[6] == pytest.approx(22)
+
+
+def test_a_horizon_longer_than_the_episode_is_cut():
+    short = {"time": {"episode_steps": 3}}
+    env = cdr_env.parallel_env("year39", action="schedule", overrides=short)
+    env.reset(seed=0)
+    for periods in (3, 2, 1):
+        assert env.outlook().users[0].default_mw.shape == (periods,)
+        assert env.step(env.default_actions())[-1]["load_3"]["correction_mw"] == 0
+
+
+def test_the_observed_energy_starts_afresh_after_a_deadline():
+    env, seen = cdr_env.parallel_env("mixed39"), []
+    env.reset(seed=0, options={"episode": 5})
+    for _ in range(24):
+        seen.append(
+            env.step(env.default_actions())[0]["load_3"][env.observation_names.index("state")]
+        )
+    assert seen[22] > 0.5
+    assert seen[23] == -1

@@ -12,7 +12,7 @@ from cdr_baselines.studies.agreement import check_agreement, last_solve
 from cdr_env.dispatch.accounts import account, imbalance_mva
 from cdr_env.dispatch.dispatcher import Dispatcher
 
-SWINGS = [1.0, 1.0, 1.0, -1.0]
+SWINGS = [-1.0, 1.0]
 KG_PER_MLB = 453_592.37
 
 
@@ -211,3 +211,12 @@ def test_an_impossible_problem_is_an_error_and_not_a_dispatch(day):
         Dispatcher(replace(system, emergency_price_per_mwh=np.inf)).solve(problem)
     with pytest.raises(cdr_env.InputError, match="load_mvar"):
         Dispatcher(system).solve(problem._replace(load_mvar=np.zeros((1, 3))))
+
+
+def test_reactive_emergency_supply_shows_in_info():
+    env = cdr_env.parallel_env("paper39", overrides={"network": {"voltage_pu": [0.99, 1.01]}})
+    env.reset(seed=0)
+    info = env.step(env.default_actions())[-1]["load_3"]
+    assert info["emergency_mvarh"] > 100
+    used = info["emergency_mwh"] + info["spill_mwh"] + info["emergency_mvarh"]
+    assert 2000 * used == pytest.approx(env.history[0].emergency_cost)

@@ -42,8 +42,7 @@ def repr_exactly(value):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("scenario", SHIPPED)
 @pytest.mark.parametrize("action", ["setpoint", "schedule"])
-def test_the_libraries_checkers(scenario, action):
-    sb3_checker = pytest.importorskip("stable_baselines3.common.env_checker")
+def test_the_checkers_of_pettingzoo_and_gymnasium(scenario, action):
     options = {"scenario": scenario, "action": action}
     parallel_api_test(cdr_env.parallel_env(**options), num_cycles=80)
     parallel_seed_test(lambda: cdr_env.parallel_env(**options), num_cycles=3)
@@ -51,7 +50,15 @@ def test_the_libraries_checkers(scenario, action):
     state_test(cdr_env.env(**options), cdr_env.parallel_env(**options), num_cycles=2)
     for name in ("cdr_env/Central-v0", "cdr_env/User-v0"):
         check_env(gymnasium.make(name, **options).unwrapped, skip_render_check=True)
-        sb3_checker.check_env(gymnasium.make(name, **options).unwrapped)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("scenario", SHIPPED)
+@pytest.mark.parametrize("action", ["setpoint", "schedule"])
+def test_the_checker_of_stable_baselines3(scenario, action):
+    checker = pytest.importorskip("stable_baselines3.common.env_checker")
+    for name in ("cdr_env/Central-v0", "cdr_env/User-v0"):
+        checker.check_env(gymnasium.make(name, scenario=scenario, action=action).unwrapped)
 
 
 @pytest.mark.parametrize("kind", ["parallel", "aec"])
@@ -225,7 +232,7 @@ def test_a_bad_action_names_its_agent_and_changes_nothing(bad):
 
 def test_calls_out_of_turn_and_wrong_agents_are_refused():
     env = cdr_env.parallel_env()
-    for call in (lambda: env.step({}), env.outlook, env.hindsight):
+    for call in (lambda: env.step({}), env.outlook, env.hindsight, env.default_actions):
         with pytest.raises(InputError, match="episode"):
             call()
     env.reset()

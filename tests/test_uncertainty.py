@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cdr_env
-from cdr_baselines.play import make_env
+from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
 from cdr_env.envs.common import make_batch
 
@@ -132,3 +132,23 @@ def test_an_uncertain_user_follows_its_default_plan_and_has_its_own_need():
         assert info["load_mw"] == pytest.approx(default_mw if info["ignored"] else 750)
         needs.append(default_mw / 500)
     assert 0.8 <= min(needs) < 0.87 < 1.13 < max(needs) <= 1.2
+
+
+def test_any_policy_that_looks_at_the_future_is_marked():
+    class Peeking:
+        def act(self, env, observations):
+            env.outlook(foresight=True)
+            return env.default_actions()
+
+    env = cdr_env.parallel_env("paper39")
+    assert play(env, Peeking()).foresight
+    assert not play(env, make_policy("nominal")).foresight
+
+
+def test_a_plan_made_with_foresight_is_played_as_planned():
+    policy = make_policy("social", foresight=True)
+    scenario = cdr_env.load_scenario("mixed39", {"time": {"episode_steps": 12}})
+    env = make_env(scenario, policy)
+    play(env, policy, episode=120)
+    played = np.array([period.user_load_mw for period in env.history])
+    assert played[:6] == pytest.approx(policy.records[0].plan.load_mw[:6], abs=0.01)

@@ -50,7 +50,7 @@ def test_a_stressed_episode_leaves_the_others_as_they_were():
     for level in (0.0, -1.0):
         env = make(scenario="paper39")
         env.reset(seed=0)
-        swings = level * np.resize([-1, -1, -1, 1], 12)
+        swings = level * np.resize([1, -1], 12)
         infos = [env.step(np.outer([0.2, swing, -0.2], np.ones(8)))[-1] for swing in swings]
         costs.append(np.array([info["cost"] for info in infos]))
     assert sum(info["emergency_mwh"][1] + info["spill_mwh"][1] for info in infos) > 0

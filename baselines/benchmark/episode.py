@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 
 from cdr_env import ParallelEnv, Policy, Scenario
-from cdr_env.simulation.outlook import Outlook
 
 from ..metrics import series
 from ..play import play
 
 
 class _Watched(ParallelEnv):
-    """Notes the CPU time that passes between its own calls, and any look at the true future."""
+    """Notes the CPU time that passes between its own calls."""
 
     decision_seconds = 0.0
-    gave_foresight = False
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Any:
         answer = super().reset(seed, options)
@@ -30,10 +28,6 @@ class _Watched(ParallelEnv):
         self._answered = time.process_time()
         return answer
 
-    def outlook(self, foresight: bool = False) -> Outlook:
-        self.gave_foresight |= bool(foresight)
-        return super().outlook(foresight)
-
 
 def measure(
     scenario: Scenario, policy: Policy, solver: str, episode: int, seed: int
@@ -42,7 +36,6 @@ def measure(
     env = _Watched(scenario, **{**getattr(policy, "env_options", {}), "solver": solver})
     result = play(env, policy, episode, seed)
     return result.as_dict() | {
-        "foresight": result.foresight or env.gave_foresight,
         "decision_seconds": env.decision_seconds / len(env.history),
         "course": _course(env),
     }

@@ -71,6 +71,10 @@ class User:
         return best_response_within(own.feasible, cost, best_mw, radius_mw)
 
 
+FULL_SIZE_MW = 1000.0
+"""In a system with less mean load, the radius and the tolerance shrink in proportion."""
+
+
 @dataclass(frozen=True)
 class Iterative:
     """Alternates between dispatch and users' responses, and gives the cheapest profile found."""
@@ -101,11 +105,12 @@ class Iterative:
         operator = Operator(dispatcher, outlook.with_loads, connections, self.signal)
         users = [User(user, self.signal) for user in outlook.users]
         load_mw = default_loads(outlook) if start_mw is None else start_mw
+        scale = min(1.0, outlook.with_loads(load_mw).load_mw.sum(axis=1).mean() / FULL_SIZE_MW)
         for k in range(self.max_iterations):
             signals = operator.dispatch(load_mw)
-            if operator.moved_mw <= self.tolerance_mw:
+            if operator.moved_mw <= scale * self.tolerance_mw:
                 break
-            radius_mw = self.radius_mw / k**self.shrink if k else np.inf
+            radius_mw = scale * self.radius_mw / k**self.shrink if k else np.inf
             messages = zip(users, signals.T, operator.best.load_mw.T, strict=True)
             load_mw = np.column_stack(
                 [user.respond(values, best, radius_mw) for user, values, best in messages]

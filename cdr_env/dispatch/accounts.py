@@ -31,6 +31,7 @@ class Accounts(NamedTuple):
     emissions_kg: Floats
     emergency_mwh: Floats
     spill_mwh: Floats
+    emergency_mvarh: Floats  # reactive supply and spill
     intensity_kg_per_mwh: Floats  # (T, buses)
 
 
@@ -46,13 +47,13 @@ def make_ledger(system: System) -> Ledger:
     price = system.emergency_price_per_mwh if np.isfinite(system.emergency_price_per_mwh) else 0.0
     terms = (system.step_hours, system.carbon_price_per_kg, price, system.emergency_kg_per_mwh)
     network = system.network
-    tracer = make_tracer(network.n_buses, network.from_bus, network.to_bus)
+    tracer = make_tracer(network.n_buses, network.from_bus, network.to_bus, network.n_buses)
     return Ledger(np.array([terms], _TERMS), np.array(system.gen_bus, np.int64), tracer)
 
 
 def blank_accounts(system: System, *leading: int) -> Accounts:
     """Zeros, with `leading` in the place of T."""
-    shapes = [()] * 7 + [(system.network.n_buses,)]
+    shapes = [()] * 8 + [(system.network.n_buses,)]
     return Accounts(*(np.zeros((*leading, *shape)) for shape in shapes))
 
 
@@ -80,6 +81,7 @@ def settle_accounts(ledger: Ledger, problem: Problem, dispatch: Dispatch, out: A
         )
         out.emissions_kg[t] = terms.hours * emissions
         out.emergency_mwh[t], out.spill_mwh[t] = terms.hours * supply, terms.hours * spill
+        out.emergency_mvarh[t] = terms.hours * reactive
         out.fuel_cost[t] = terms.hours * fuel
         out.carbon_cost[t] = terms.carbon_price * out.emissions_kg[t]
         out.emergency_cost[t] = terms.hours * terms.emergency_price * (supply + spill + reactive)

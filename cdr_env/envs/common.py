@@ -14,11 +14,8 @@ from cdr_env.simulation.observations import BOUND
 from cdr_env.simulation.options import Options
 from cdr_env.simulation.state import INFO
 
-_SUMMED = (
-    *("load_mw", "footprint_kg", "bill", "user_cost"),
-    *("comfort_violation", "correction_mw", "announcement_gap_mw", "ignored"),
-)
-_SHARED = INFO[INFO.index("cost") :]
+_RATES = ("intensity_kg_per_mwh", "tariff_per_mwh")
+_IS_SHARED = np.arange(len(INFO)) >= INFO.index("cost")
 
 
 def make_batch(
@@ -65,6 +62,5 @@ def check_render_mode(render_mode: str | None) -> str | None:
 
 def central_infos(batch: Batch) -> dict[str, Floats]:
     """For each episode, the system's figures and the sums of the users'."""
-    info = batch.state.users.info
-    sums = {name: info[name].sum(axis=1) for name in _SUMMED}
-    return sums | {name: info[name][:, 0].copy() for name in _SHARED}
+    totals = np.where(_IS_SHARED, batch.infos[:, 0], batch.infos.sum(axis=1))
+    return {name: column for name, column in zip(INFO, totals.T, strict=True) if name not in _RATES}

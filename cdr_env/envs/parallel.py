@@ -72,6 +72,8 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         self.reward_scale = float(batch.world.rules["reward_scale"][0])
         self._recorder = Recorder(batch)
         self.history: list[Period] = []
+        self.gave_foresight = False
+        """Whether `outlook` has shown the true future in this episode."""
         self.possible_agents = list(batch.agents)
         self.agents: list[str] = []
         entries = batch.state.users.action.shape[-1]
@@ -91,7 +93,7 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
         self._batch.reset(seed, wanted_episode(options))
-        self.agents, self.history = list(self.possible_agents), []
+        self.agents, self.history, self.gave_foresight = list(self.possible_agents), [], False
         return self._observations(), self._infos()
 
     def step(
@@ -121,6 +123,7 @@ class ParallelEnv(pettingzoo.ParallelEnv):
 
     def outlook(self, foresight: bool = False) -> Outlook:
         """What the operator and the users know now. `foresight` swaps forecasts for the truth."""
+        self.gave_foresight |= bool(foresight)
         return make_outlook(self._batch, foresight)
 
     def hindsight(self) -> tuple[FeasibleSet, ...]:
@@ -136,8 +139,9 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         """The action that asks for a plan in MW that starts now. Past its end, the default plan."""
         u = self.possible_agents.index(check_choice("agent", agent, self._batch.agents))
         plans = self._batch.state.users.default_mw.copy()
-        given = np.atleast_1d(load_mw)[: plans.shape[-1]]
-        plans[0, u, : len(given)] = as_action(agent, given, (len(given),))
+        entries = np.atleast_1d(np.array(load_mw, object)).tolist()
+        given = as_action(agent, entries, (len(entries),))[: plans.shape[-1]]
+        plans[0, u, : len(given)] = given
         return self._batch.actions_for(plans)[0, u]
 
     @property

@@ -33,7 +33,8 @@ class Tracer(NamedTuple):
     loop_flow: Floats  # the linear system; its pages are touched only if there is a cycle
 
 
-def make_tracer(n_buses: int, from_bus: Ints, to_bus: Ints) -> Tracer:
+def make_tracer(n_buses: int, from_bus: Ints, to_bus: Ints, looped: int) -> Tracer:
+    """`looped` is the most buses on or below a cycle that it has room for."""
     bus = np.concatenate([from_bus, to_bus])
     ends = np.zeros(len(bus), _END)
     ends["branch"] = np.tile(np.arange(len(from_bus)), 2)
@@ -42,20 +43,27 @@ def make_tracer(n_buses: int, from_bus: Ints, to_bus: Ints) -> Tracer:
     order = np.argsort(bus, kind="stable")
     first_end = np.searchsorted(bus[order], np.arange(n_buses + 1)).astype(np.int64)
     mix, queue = np.zeros(n_buses, _MIX), np.zeros(n_buses, np.int64)
-    return Tracer(first_end, ends[order], mix, queue, np.empty(n_buses**2))
+    return Tracer(first_end, ends[order], mix, queue, np.empty(looped**2))
 
 
 @kernel
-def trace(tracer: Tracer, p_from: Floats, p_to: Floats, intensity: Floats) -> None:
-    """Fill `intensity`, given the generation and its carbon in `tracer.mix`."""
+def trace(tracer: Tracer, p_from: Floats, p_to: Floats, intensity: Floats) -> int:
+    """Fill `intensity`, given the generation and its carbon in `tracer.mix`.
+
+    Gives 0, or else the `looped` that the tracer would have needed.
+    """
     total = 0.0
     for i in range(len(intensity)):
         total += tracer.mix[i].power
         intensity[i] = np.nan
     idle = IDLE_SHARE * total
-    if _settle_downstream(tracer, p_from, p_to, idle, intensity) < len(intensity):
+    looped = len(intensity) - _settle_downstream(tracer, p_from, p_to, idle, intensity)
+    if looped**2 > len(tracer.loop_flow):
+        return looped
+    if looped:
         _settle_cycles(tracer, p_from, p_to, idle, intensity)
     _settle_idle(tracer, intensity)
+    return 0
 
 
 @inline
@@ -162,8 +170,8 @@ def _settle_idle(tracer: Tracer, intensity: Floats) -> None:
 
 
 @entry
-def _trace(tracer: Tracer, p_from: Floats, p_to: Floats, intensity: Floats) -> None:
-    trace(tracer, p_from, p_to, intensity)
+def _trace(tracer: Tracer, p_from: Floats, p_to: Floats, intensity: Floats) -> int:
+    return trace(tracer, p_from, p_to, intensity)
 
 
 def carbon_intensity(
@@ -193,12 +201,13 @@ def carbon_intensity(
     output = np.maximum(_numbers("p_gen_mw", p_gen_mw, len(sites)), 0.0)
     factor = _numbers("emission_factor", emission_factor, len(sites))
 
-    tracer = make_tracer(n_buses, senders, receivers)
-    tracer.mix["power"] = np.bincount(sites, output, n_buses)
-    tracer.mix["carbon"] = np.bincount(sites, output * factor, n_buses)
-    intensity = np.empty(n_buses)
-    _trace(tracer, p_from, p_to, intensity)
-    return intensity
+    intensity, looped = np.empty(n_buses), 0
+    while True:
+        tracer = make_tracer(n_buses, senders, receivers, looped)
+        tracer.mix["power"] = np.bincount(sites, output, n_buses)
+        tracer.mix["carbon"] = np.bincount(sites, output * factor, n_buses)
+        if not (looped := _trace(tracer, p_from, p_to, intensity)):
+            return intensity
 
 
 def _numbers(name: str, values: ArrayLike, length: int | None = None) -> Floats:

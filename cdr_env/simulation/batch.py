@@ -89,6 +89,8 @@ class Batch:
 
     def actions_for(self, plans_mw: Floats) -> Floats:
         """The actions that ask for these plans, of shape (episodes, users, horizon)."""
+        if not self.running.all():
+            raise InputError("actions: no episode is running; call reset() first")
         entries = self.state.users.action.shape[-1]
         stages = self.state.users.corridor[..., :entries]
         width = stages["p_max_mw"] - stages["p_min_mw"]
@@ -161,14 +163,19 @@ class Batch:
             return ()
         state = make_state(self.world, self.system, self._structure, 1, len(self.observation_names))
         state.clock["task"] = Task.RESET
-        play(self.world, self._structure, state, self._make_bench(), np.zeros(1, np.int64))
+        play(self.world, self._structure, state, self._make_bench(), *np.zeros((2, 1), np.int64))
         return select(state.memory, 0)
 
     @cached_property
     def _players(self) -> list[Callable[[], int]]:
         """One call for each thread. The first use loads or compiles the kernels."""
         shared = self.world, self._structure, self.state
-        return [bind(play, *shared, self._make_bench(), self._tickets) for _ in range(self.threads)]
+        # Episodes in play at once are far apart, so that threads share no cache line.
+        order = np.argsort(np.arange(self.size) % -(-self.size // self.threads), kind="stable")
+        return [
+            bind(play, *shared, self._make_bench(), order, self._tickets)
+            for _ in range(self.threads)
+        ]
 
     def _make_bench(self) -> Bench:
         horizon = self.scenario.horizon_steps

@@ -28,17 +28,19 @@ class Bench(NamedTuple):
 
 
 @entry
-def play(world: World, structure: Structure, batch: State, bench: Bench, tickets: Ints) -> int:
-    """Do each episode's task. Threads that share `tickets` share the episodes among them.
+def play(
+    world: World, structure: Structure, batch: State, bench: Bench, order: Ints, tickets: Ints
+) -> int:
+    """Do each episode's task, in `order`. Threads that share `tickets` share out the episodes.
 
     Gives the number of episodes that wait for IPOPT, whose task is then `SETTLE`.
     """
     waiting = 0
     while True:
-        index = take_ticket(tickets)
-        if index >= len(batch.clock):
+        ticket = take_ticket(tickets)
+        if ticket >= len(order):
             return waiting
-        state = row(batch, index)
+        state = row(batch, order[ticket])
         if state.clock.task == Task.RESET:
             _start_episode(world, state)
         if state.clock.task == Task.RESET or state.clock.task == Task.STEP:

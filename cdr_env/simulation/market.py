@@ -111,6 +111,7 @@ def charge(world: World, forecast: Floats, accounts: Accounts, users: Users) -> 
         info.user_cost = user.carbon_weight * info.footprint_kg + info.bill + discomfort
         info.cost, info.emissions_kg = accounts.cost[0], accounts.emissions_kg[0]
         info.emergency_mwh, info.spill_mwh = accounts.emergency_mwh[0], accounts.spill_mwh[0]
+        info.emergency_mvarh = accounts.emergency_mvarh[0]
         if rules.reward == SYSTEM_REWARD:
             charged = info.cost + all_discomfort
         elif rules.reward == MARGINAL_REWARD:

@@ -61,7 +61,10 @@ def observe(world: World, clock: Table, forecast: Floats, users: Users) -> None:
         out[0], out[1] = math.sin(angle), math.cos(angle)
         out[2] = 1.0 - 2.0 * clock.step / rules.episode_steps
         out[3], out[4] = 2.0 * setting.share - 1.0, np.sign(corridor[0].gain)
-        state = (device.state / device.need - setting.state_middle) / setting.state_room
+        starts_afresh = clock.periods and corridor[0].retention == 0
+        state = (
+            (0.0 if starts_afresh else device.state) / device.need - setting.state_middle
+        ) / setting.state_room
         out[5] = clip(state, -BOUND, BOUND)
         if clock.periods:
             wait = 0
@@ -109,14 +112,13 @@ def global_view(
     load = _weighted(forecast, loads["profile"], loads["p_mw"])
     available = _weighted(forecast, units["availability_profile"], units["p_max_mw"])
     ahead = np.arange(forecast.shape[1]) < clock["periods"][:, None]
+    known = np.concatenate([np.ones(output.shape), ahead, ahead], axis=1)
     parts = [
         observation[:, 0, : len(TIME)],
         observation[:, :, len(TIME) :].reshape(len(clock), -1),
-        2 * output - 1,
-        np.where(ahead, 2 * load - 1, 0.0),
-        np.where(ahead, 2 * available - 1, 0.0),
+        (2 * np.concatenate([output, load, available], axis=1) - 1).clip(-BOUND, BOUND) * known,
     ]
-    return np.concatenate(parts, axis=1, dtype=np.float32).clip(-BOUND, BOUND)
+    return np.concatenate(parts, axis=1, dtype=np.float32)
 
 
 def _weighted(forecast: Floats, profile: Ints, size: Floats) -> Floats:

@@ -55,7 +55,8 @@ DEVICE = np.dtype(
 INFO = (
     *("load_mw", "intensity_kg_per_mwh", "footprint_kg", "tariff_per_mwh", "bill", "user_cost"),
     *("comfort_violation", "correction_mw", "announcement_gap_mw", "ignored"),
-    *("cost", "emissions_kg", "emergency_mwh", "spill_mwh", "fallback", "episode_index"),
+    *("cost", "emissions_kg", "emergency_mwh", "spill_mwh", "emergency_mvarh"),
+    *("fallback", "episode_index"),
 )
 """An agent's `info`: its own figures for the period just executed, then the system's."""
 
@@ -98,7 +99,7 @@ def make_state(
         executed_mw=np.zeros((size, len(world.generator))),
         users=Users(
             device=np.zeros((size, users), DEVICE),
-            corridor=np.zeros((size, users, world.rules["episode_steps"][0]), STAGE),
+            corridor=np.zeros((size, users, max(horizon, world.rules["episode_steps"][0])), STAGE),
             action=np.zeros((size, users, horizon if world.rules["schedules"][0] else 1)),
             default_mw=np.zeros((size, users, horizon)),
             plan_mw=np.zeros((size, users, horizon)),

@@ -40,7 +40,9 @@ def plan_device(
 ) -> None:
     """`ahead` holds the dynamics of all the periods left, and `weather` those of the horizon."""
     periods = stages = len(default_mw)
-    if user.weather_profile == 0:  # nothing is uncertain, so look on to the next fresh start
+    if user.hold_end:
+        stages = len(ahead)
+    elif user.weather_profile == 0:  # nothing is uncertain, so look on to the next fresh start
         while stages < len(ahead) and ahead[stages].retention > 0:
             stages += 1
     corridor, held_end, device.stages = room[:stages], np.nan, stages
@@ -48,8 +50,7 @@ def plan_device(
         _fill(corridor, ahead, weather, device.need)
         narrow(corridor, device.reference, np.nan)
         device.next_reference = default_plan(corridor, device.reference, default_mw[:1], 1)
-        if stages == len(ahead):
-            held_end = default_plan(corridor, device.reference, default_mw, stages)
+        held_end = default_plan(corridor, device.reference, default_mw, stages)
     _fill(corridor, ahead, weather, device.need)
     narrow(corridor, device.state, held_end)
     device.low_mw, device.high_mw = viable_loads(corridor[0], device.state)
@@ -63,6 +64,7 @@ def plan_device(
 
 @kernel
 def _fill(corridor: Table, ahead: Table, weather: Floats, need: float) -> None:
+    """Past the forecast, its last value stands in, and limits that depend on it do not count."""
     for t in range(len(corridor)):
         stage, given = corridor[t], ahead[t]
         stage.p_min_mw, stage.p_max_mw = given.p_min_mw, given.p_max_mw
@@ -74,6 +76,8 @@ def _fill(corridor: Table, ahead: Table, weather: Floats, need: float) -> None:
         stage.drift = given.drift + given.weather_gain * weather[min(t, len(weather) - 1)]
         stage.state_min, stage.state_max = need * given.state_min, need * given.state_max
         stage.target = need * given.target
+        if t >= len(weather) and given.weather_gain != 0:
+            stage.state_min, stage.state_max = -np.inf, np.inf
 
 
 @inline

@@ -51,6 +51,7 @@ PACK = lane_table(
     fall=(2,),  # the largest share by which a full step lowers a slack, and a dual
     length=(2,),  # of the step, for slacks and for duals
     floor=(2,),  # the least share of its value that each keeps
+    is_cut=(),  # 1 in the first lane if packs were set aside from this one on
     response=(),  # a sum in the making
 )
 LINK = np.dtype([("period", "i8"), ("ramp", "i8"), ("first", "i8"), ("value", "f8")])

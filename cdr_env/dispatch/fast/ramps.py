@@ -105,13 +105,11 @@ def _matters(work: Work, t: int, r: int, g: int) -> bool:
 
 
 @inline
-def is_tied(work: Work, t: int) -> bool:
-    """Whether a ramp limit presses on period t and the one before."""
-    k, lane = lane_of(t)
-    tied = False
-    for ramp in work.ramp[k]:
-        tied |= ramp.weight[lane] > 1e-4
-    return tied
+def is_idle(ramp: Table, limit: float) -> bool:
+    """Whether the ramp limit into a pack's first period is met, with a force below `limit`."""
+    below, above = ramp.x[0, 0] - ramp.bounds[0, 0, 0], ramp.bounds[1, 0, 0] - ramp.x[0, 0]
+    lower, upper = ramp.dual[0, 0, 0] * max(below, 1.0), ramp.dual[1, 0, 0] * max(above, 1.0)
+    return min(below, above) > 0 and max(lower, upper) < limit
 
 
 @inline

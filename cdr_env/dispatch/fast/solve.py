@@ -13,7 +13,7 @@ from cdr_env.dispatch.fast import barrier, newton, steps
 from cdr_env.dispatch.fast.finish import remember, write_dispatch, write_marginal
 from cdr_env.dispatch.fast.lanes import LANES
 from cdr_env.dispatch.fast.layout import Memory, Work
-from cdr_env.dispatch.fast.ramps import is_tied, lane_of
+from cdr_env.dispatch.fast.ramps import is_idle, lane_of, place_ramps
 from cdr_env.dispatch.fast.start import guess_flat, load_problem, recall
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.dispatch.fast.watch import watch_more
@@ -21,6 +21,8 @@ from cdr_env.dispatch.problem import Dispatch, Problem
 
 TOLERANCE = 1e-8
 """On every period's scaled mismatch, limit violation, stationarity and complementarity."""
+NEARLY_THERE = 2e-6
+"""Below this error the predictor needs no corrector."""
 
 
 @fused
@@ -73,44 +75,45 @@ def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally:
         newton.linearise(structure, work)
         if watch_more(structure, work):
             continue
-        unsettled = _count_unsettled(work)
-        if unsettled < 0:
+        error, unsettled = _progress(work)
+        if np.isnan(error):
             return False
-        if unsettled == 0 and counts.periods == horizon:
-            return True
-        if unsettled == 0:  # check the periods that were set aside against where the rest ended
-            _work_on(counts, horizon)
+        if not unsettled:
+            if _take_back(structure, work, horizon):
+                return True
             continue
         _set_aside(work, unsettled)
 
         tally.iterations += 1
-        steps.aim_at_zero(work.pack[: counts.packs])
+        steps.aim_at_optimum(work.pack[: counts.packs])
         newton.load_residuals(structure, work)
         convex = newton.solve_loaded(structure, work, np.bool_(True))
         steps.adjust_damping(work, convex)
-        if convex:
+        if not convex:
+            continue
+        if error > NEARLY_THERE or counts.elastic:
             _measure_predictor(work)
             steps.choose_aims(work, cautious)
             newton.load_residuals(structure, work)
             newton.solve_loaded(structure, work, np.bool_(False))
-            _step(work, cautious)
+        _step(work, cautious)
     return False
 
 
 @kernel
-def _count_unsettled(work: Work) -> int:
-    """The number of periods up to the last that has not converged, or -1 if the attempt is lost."""
-    counts, unsettled = work.counts[0], 0
+def _progress(work: Work) -> tuple[float, int]:
+    """The largest error, NaN if the attempt is lost, and the periods up to the last unconverged."""
+    counts, error, unsettled = work.counts[0], 0.0, 0
     for t in range(counts.periods):
         k, lane = lane_of(t)
         pack = work.pack[k]
-        if not np.isfinite(pack.checksum[lane]):
-            return -1
-        if pack.price[lane] > counts.highest_price and not counts.elastic:
-            return -1
+        too_dear = pack.price[lane] > counts.highest_price and not counts.elastic
+        if too_dear or not np.isfinite(pack.checksum[lane]):
+            return np.nan, 0
+        error = max(error, pack.error[lane])
         if pack.error[lane] > TOLERANCE:
             unsettled = t + 1
-    return unsettled
+    return error, unsettled
 
 
 @inline
@@ -118,13 +121,36 @@ def _work_on(counts: Table, periods: int) -> None:
     counts.periods, counts.packs = periods, (periods + LANES - 1) // LANES
 
 
+@inline
+def _is_detached(work: Work, k: int) -> bool:
+    """Whether no ramp limit ties pack k to the one before."""
+    detached = True
+    for ramp in work.ramp[k]:
+        detached &= is_idle(ramp, TOLERANCE / max(work.pack[k].power[0], 1.0))
+    return detached
+
+
 @kernel
 def _set_aside(work: Work, unsettled: int) -> None:
     """Stop working on the last packs once they have converged, unless a ramp ties them."""
-    for start in range((unsettled + LANES - 1) // LANES * LANES, work.counts[0].periods, LANES):
-        if not is_tied(work, start):
-            _work_on(work.counts[0], start)
+    for k in range((unsettled + LANES - 1) // LANES, work.counts[0].packs):
+        if _is_detached(work, k):
+            _work_on(work.counts[0], k * LANES)
+            work.pack[k].is_cut[0] = 1.0
             return
+
+
+@kernel
+def _take_back(structure: Structure, work: Work, horizon: int) -> bool:
+    """Return to the whole horizon. Gives whether the packs set aside still fit the others."""
+    first, fits = work.counts[0].packs, True
+    _work_on(work.counts[0], horizon)
+    place_ramps(structure, work)
+    for k in range(first, work.counts[0].packs):
+        if work.pack[k].is_cut[0]:
+            fits &= _is_detached(work, k)
+        work.pack[k].is_cut[0] = 0.0
+    return fits
 
 
 @kernel

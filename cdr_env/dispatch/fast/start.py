@@ -57,7 +57,7 @@ def load_problem(
     counts.elastic, counts.highest_price = len(structure.bus) * elastic, spill
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), min(slot, periods - 1)
-        work.pack[k].power[lane] = memo.power
+        work.pack[k].power[lane], work.pack[k].is_cut[lane] = memo.power, 0.0
         work.pack[k].damping[lane] = work.pack[k].length[0, lane] = work.pack[k].length[1, lane] = (
             0.0
         )
@@ -134,10 +134,11 @@ def recall(structure: Structure, work: Work, memory: Memory, shift: int, warm: b
     """Start from the memory, `shift` periods on.
 
     Each period starts further inside its limits the more its balance has changed, since it then has
-    further to go. A change spills over into the periods after it, through the ramps.
+    further to go, and more so where a ramp limit binds. A change spills over into the periods after
+    it. The constants minimise iterations on random play of the shipped scenarios.
     """
     counts, held = work.counts[0], memory.memo[0].periods
-    counts.watched, gap, widest = 0, 0.0, 0.0
+    counts.watched, gap = 0, 0.0
     for b in range(len(structure.branch)):
         work.is_watched[b] = memory.near_limit[b]
         work.watched_branch[counts.watched] = b
@@ -145,13 +146,13 @@ def recall(structure: Structure, work: Work, memory: Memory, shift: int, warm: b
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), min(min(slot, counts.periods - 1) + shift, held - 1)
         change = _recall_period(structure, work, memory, slot, t) / memory.memo[0].power
-        gap = clip(1e-7 + 3e-3 * change * np.sqrt(change), 0.1 * gap, 0.5)
-        gap = gap if warm and not counts.elastic else 1.0
-        work.pack[k].aim[lane], widest = gap, max(widest, gap)
+        tied = False
+        for r in range(len(structure.ramp)):
+            tied |= abs(memory.ramp[t, r]) + abs(memory.ramp[min(t + 1, held - 1), r]) > 1e-4
+        gap = clip(1e-7 + (2e-3 if tied else 3e-4) * change * np.sqrt(change), 0.2 * gap, 0.5)
+        work.pack[k].aim[lane] = gap if warm and not counts.elastic else 1.0
     place_ramps(structure, work)
     for k in range(counts.packs):
-        for lane in range(LANES):
-            work.pack[k].aim[lane] = max(work.pack[k].aim[lane], 0.01 * widest)
         place_phase(work.bus[k])
         for w in range(counts.watched):
             branch = structure.branch[work.watched_branch[w]]
@@ -191,4 +192,4 @@ def _recall_period(structure: Structure, work: Work, memory: Memory, slot: int, 
     for w in range(counts.watched):
         for j in range(3):
             work.watch[k, w].dual[1, j, lane] = memory.branch[t, work.watched_branch[w], j]
-    return np.sqrt(net**2 + 0.1 * squares)
+    return np.sqrt(net**2 + 0.3 * squares)

@@ -19,8 +19,9 @@ OVERSHOOT_FLOOR = 0.03
 
 
 @lanewise
-def aim_at_zero(pack: Table) -> None:
-    pack.aim = pack.second_order = pack.curvature = pack.fall[:] = 0.0
+def aim_at_optimum(pack: Table) -> None:
+    pack.aim = LEAST_GAP
+    pack.second_order = pack.curvature = pack.fall[:] = 0.0
 
 
 @inline
