@@ -29,7 +29,7 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A `kernel` so small that it is always copied into its caller."""
+    """A `kernel` that is copied into its caller, which spares passing its many arrays."""
     compiled = numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
     return cast(Function, compiled)
 

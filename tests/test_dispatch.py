@@ -8,9 +8,10 @@ import pandapower.networks
 import pytest
 
 import cdr_env
-from cdr_baselines.studies.agreement import check_agreement, last_solve
+from cdr_baselines.studies.agreement import check_agreement, draw_actions, last_solve
 from cdr_env.dispatch.accounts import account, imbalance_mva
 from cdr_env.dispatch.dispatcher import Dispatcher
+from cdr_env.envs.common import make_batch
 
 SWINGS = [-1.0, 1.0]
 KG_PER_MLB = 453_592.37
@@ -220,3 +221,21 @@ def test_reactive_emergency_supply_shows_in_info():
     assert info["emergency_mvarh"] > 100
     used = info["emergency_mwh"] + info["spill_mwh"] + info["emergency_mvarh"]
     assert 2000 * used == pytest.approx(env.history[0].emergency_cost)
+
+
+@pytest.mark.parametrize("scenario", ["paper39", "year39"])
+def test_a_solve_reads_nothing_that_an_earlier_one_left_in_the_working_tables(scenario):
+    tight, results = {"network": {"rating_scale": 1.6}}, []
+    for rubbish in (0.0, np.nan):
+        batch = make_batch(scenario, 1, overrides=tight, signals=["marginal"])
+        generator, seen = np.random.default_rng(0), []
+        work = batch._players[0].args[3].work
+        for seed in range(30):
+            batch.reset(seed)
+            while batch.running[0]:
+                for table in (*work[1:8], work.coupling.band, work.coupling.reach):
+                    table.view(np.float64)[...] = rubbish
+                batch.step(draw_actions(generator, "bang-bang", (1, 8, 1)))
+                seen.append(batch.state.users.observation.copy())
+        results.append((np.array(seen).tobytes(), batch.solver_stats))
+    assert results[0] == results[1]

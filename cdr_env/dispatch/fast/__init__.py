@@ -2,4 +2,5 @@
 
 Read `solve` first. It iterates on the tables of `layout`, with `balance` for the power flow,
 `barrier` for the limits, `blocks` for each period's linear system and `ramps` for their coupling.
+`newton` puts those together, and `steps` chooses how far to go. `watch` and `aside` save work.
 """

@@ -16,6 +16,8 @@ import numpy as np
 from cdr_env.arrays import Table
 from cdr_env.dispatch.fast.lanes import lanewise, largest, maximum
 
+TOLERANCE = 1e-8
+"""On every period's scaled mismatch, limit violation, stationarity and complementarity."""
 SIDE = np.array([[1.0], [-1.0]])
 """How the distances to the lower and the upper bound change with x."""
 START_ROOM = 0.01

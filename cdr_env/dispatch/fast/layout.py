@@ -56,7 +56,7 @@ PACK = lane_table(
 )
 LINK = np.dtype([("period", "i8"), ("ramp", "i8"), ("first", "i8"), ("value", "f8")])
 COUNTS = np.dtype(
-    [(name, "i8") for name in ("periods", "packs", "watched", "elastic", "links")]
+    [(name, "i8") for name in ("horizon", "periods", "packs", "watched", "elastic", "links")]
     + [("highest_price", "f8")]
 )
 
@@ -74,7 +74,7 @@ class Coupling(NamedTuple):
 class Work(NamedTuple):
     """Room for one solve. Nothing in it outlives the solve, so episodes can share it."""
 
-    counts: Table  # one row
+    counts: Table  # one row; `periods` and `packs` count the part of the horizon being worked on
     pack: Table
     bus: Table
     emergency: Table  # the first `counts.elastic` rows are in use: all or none

@@ -105,14 +105,6 @@ def _matters(work: Work, t: int, r: int, g: int) -> bool:
 
 
 @inline
-def is_idle(ramp: Table, limit: float) -> bool:
-    """Whether the ramp limit into a pack's first period is met, with a force below `limit`."""
-    below, above = ramp.x[0, 0] - ramp.bounds[0, 0, 0], ramp.bounds[1, 0, 0] - ramp.x[0, 0]
-    lower, upper = ramp.dual[0, 0, 0] * max(below, 1.0), ramp.dual[1, 0, 0] * max(above, 1.0)
-    return min(below, above) > 0 and max(lower, upper) < limit
-
-
-@inline
 def _choose_links(structure: Structure, work: Work) -> int:
     links, involved = work.coupling.links, work.coupling.involved
     for k in range(work.counts[0].packs):

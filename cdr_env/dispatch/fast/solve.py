@@ -8,19 +8,17 @@ enter the equations, which are then called elastic, only where that fails.
 import numpy as np
 
 from cdr_env.arrays import Table
-from cdr_env.compiled import fused, inline, kernel
+from cdr_env.compiled import fused, kernel
 from cdr_env.dispatch.fast import barrier, newton, steps
+from cdr_env.dispatch.fast.aside import set_aside, take_back
 from cdr_env.dispatch.fast.finish import remember, write_dispatch, write_marginal
-from cdr_env.dispatch.fast.lanes import LANES
 from cdr_env.dispatch.fast.layout import Memory, Work
-from cdr_env.dispatch.fast.ramps import is_idle, lane_of, place_ramps
+from cdr_env.dispatch.fast.ramps import lane_of
 from cdr_env.dispatch.fast.start import guess_flat, load_problem, recall
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.dispatch.fast.watch import watch_more
 from cdr_env.dispatch.problem import Dispatch, Problem
 
-TOLERANCE = 1e-8
-"""On every period's scaled mismatch, limit violation, stationarity and complementarity."""
 NEARLY_THERE = 2e-6
 """Below this error the predictor needs no corrector."""
 
@@ -70,7 +68,7 @@ def solve(
 @fused
 def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally: Table) -> bool:
     """Mehrotra's predictor and corrector, from the point in `work`."""
-    counts, horizon = work.counts[0], work.counts[0].periods
+    counts = work.counts[0]
     for _ in range(limit):
         newton.linearise(structure, work)
         if watch_more(structure, work):
@@ -79,10 +77,10 @@ def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally:
         if np.isnan(error):
             return False
         if not unsettled:
-            if _take_back(structure, work, horizon):
+            if take_back(structure, work):
                 return True
             continue
-        _set_aside(work, unsettled)
+        set_aside(work, unsettled)
 
         tally.iterations += 1
         steps.aim_at_optimum(work.pack[: counts.packs])
@@ -111,46 +109,9 @@ def _progress(work: Work) -> tuple[float, int]:
         if too_dear or not np.isfinite(pack.checksum[lane]):
             return np.nan, 0
         error = max(error, pack.error[lane])
-        if pack.error[lane] > TOLERANCE:
+        if pack.error[lane] > barrier.TOLERANCE:
             unsettled = t + 1
     return error, unsettled
-
-
-@inline
-def _work_on(counts: Table, periods: int) -> None:
-    counts.periods, counts.packs = periods, (periods + LANES - 1) // LANES
-
-
-@inline
-def _is_detached(work: Work, k: int) -> bool:
-    """Whether no ramp limit ties pack k to the one before."""
-    detached = True
-    for ramp in work.ramp[k]:
-        detached &= is_idle(ramp, TOLERANCE / max(work.pack[k].power[0], 1.0))
-    return detached
-
-
-@kernel
-def _set_aside(work: Work, unsettled: int) -> None:
-    """Stop working on the last packs once they have converged, unless a ramp ties them."""
-    for k in range((unsettled + LANES - 1) // LANES, work.counts[0].packs):
-        if _is_detached(work, k):
-            _work_on(work.counts[0], k * LANES)
-            work.pack[k].is_cut[0] = 1.0
-            return
-
-
-@kernel
-def _take_back(structure: Structure, work: Work, horizon: int) -> bool:
-    """Return to the whole horizon. Gives whether the packs set aside still fit the others."""
-    first, fits = work.counts[0].packs, True
-    _work_on(work.counts[0], horizon)
-    place_ramps(structure, work)
-    for k in range(first, work.counts[0].packs):
-        if work.pack[k].is_cut[0]:
-            fits &= _is_detached(work, k)
-        work.pack[k].is_cut[0] = 0.0
-    return fits
 
 
 @kernel

@@ -4,9 +4,10 @@ import numpy as np
 
 from cdr_env.arrays import Table
 from cdr_env.compiled import clip, inline, kernel
+from cdr_env.dispatch.fast.aside import work_on
 from cdr_env.dispatch.fast.balance import place_phase, place_watch
 from cdr_env.dispatch.fast.barrier import move_inside
-from cdr_env.dispatch.fast.lanes import LANES
+from cdr_env.dispatch.fast.lanes import LANES, lanewise
 from cdr_env.dispatch.fast.layout import Memory, Work
 from cdr_env.dispatch.fast.newton import limits
 from cdr_env.dispatch.fast.ramps import lane_of, place_ramps
@@ -38,6 +39,11 @@ def choose_scales(structure: Structure, problem: Problem, memo: Table) -> None:
     memo.price = cost / capacity if cost > 0 else 1.0
 
 
+@lanewise
+def _clear_pack(pack: Table) -> None:
+    pack.damping = pack.is_cut = pack.length[:] = pack.floor[:] = 0.0
+
+
 @inline
 def _set_bounds(row: Table, j: int, lane: int, low: float, high: float) -> None:
     row.bounds[0, j, lane], row.bounds[1, j, lane] = low, high
@@ -49,18 +55,17 @@ def load_problem(
 ) -> None:
     """The lanes past the horizon repeat its last period. They never move, and are never read."""
     terms, counts, periods = structure.terms[0], work.counts[0], len(problem.load_mw)
-    counts.periods, counts.packs = periods, (periods + LANES - 1) // LANES
+    counts.horizon = periods
+    work_on(counts, periods)
     per_mw, per_price = 1.0 / terms.base_mva, 1.0 / (memo.price * memo.power)
     spill = terms.emergency_price
     spill = per_price * (spill if np.isfinite(spill) else FORBIDDING_PRICE * memo.price)
     supply = spill + per_price * terms.carbon_price * terms.emergency_emission
     counts.elastic, counts.highest_price = len(structure.bus) * elastic, spill
+    _clear_pack(work.pack[: counts.packs])
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), min(slot, periods - 1)
-        work.pack[k].power[lane], work.pack[k].is_cut[lane] = memo.power, 0.0
-        work.pack[k].damping[lane] = work.pack[k].length[0, lane] = work.pack[k].length[1, lane] = (
-            0.0
-        )
+        work.pack[k].power[lane] = memo.power
         for i in range(len(structure.bus)):
             bus, data = work.bus[k, i], structure.bus[i]
             bus.load[0, lane] = problem.load_mw[t, data.source] * per_mw
@@ -85,13 +90,11 @@ def load_problem(
             g, ramp = structure.ramp[r].generator, work.ramp[k, r]
             ramp.x[0, lane] = ramp.dx[0, lane] = 0.0
             _set_bounds(ramp, 0, lane, -1.0, 1.0)
-            if 0 < slot < periods:
+            if 0 < slot < periods:  # an infinite limit becomes one that is out of reach
                 fall = problem.p_max_mw[t - 1, g] - problem.p_min_mw[t, g] + terms.base_mva
                 rise = problem.p_max_mw[t, g] - problem.p_min_mw[t - 1, g] + terms.base_mva
-                fall, rise = (
-                    min(fall, problem.ramp_down_mw[t, g]),
-                    min(rise, problem.ramp_up_mw[t, g]),
-                )
+                fall = min(fall, problem.ramp_down_mw[t, g])
+                rise = min(rise, problem.ramp_up_mw[t, g])
                 _set_bounds(ramp, 0, lane, -fall * per_mw, rise * per_mw)
 
 
@@ -114,11 +117,8 @@ def guess_flat(structure: Structure, problem: Problem, memory: Memory, watch_all
             span += problem.p_max_mw[t, g] - problem.p_min_mw[t, g]
         share = clip(demand / span, 0.0, 0.9) if span > 0 else 0.0
         for g in range(len(structure.generator_bus)):
-            generator, low, high = (
-                memory.generator[t, g],
-                problem.p_min_mw[t, g],
-                problem.p_max_mw[t, g],
-            )
+            generator = memory.generator[t, g]
+            low, high = problem.p_min_mw[t, g], problem.p_max_mw[t, g]
             generator[0] = (low + share * (high - low)) * per_mw
             generator[1] = generator[2] = generator[3] = 0.0
         for r in range(len(structure.ramp)):

@@ -6,6 +6,7 @@ a solution always meets all of them.
 """
 
 from cdr_env.compiled import inline, kernel
+from cdr_env.dispatch.fast.aside import count_packs
 from cdr_env.dispatch.fast.balance import place_watch
 from cdr_env.dispatch.fast.barrier import move_inside
 from cdr_env.dispatch.fast.lanes import LANES
@@ -37,7 +38,7 @@ def watch_more(structure: Structure, work: Work) -> bool:
             continue
         branch, w = structure.branch[b], counts.watched
         work.is_watched[b], work.watched_branch[w], counts.watched = True, b, w + 1
-        for k in range(counts.packs):
+        for k in range(count_packs(counts.horizon)):
             for lane in range(LANES):
                 for j in range(3):
                     work.watch[k, w].dual[1, j, lane] = 0.0
