@@ -92,6 +92,7 @@ class _Run:
         batch_steps = env.num_envs * env.scenario.episode_steps
         self.total_steps = math.ceil(settings.steps / batch_steps) * batch_steps
         self.round_steps = math.ceil(settings.checkpoint_steps / batch_steps) * batch_steps
+        env.reset()  # any compiling happens here, and is not counted as training
         self.started = time.process_time()
 
     def resume(self) -> None:
