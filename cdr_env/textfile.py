@@ -50,7 +50,11 @@ def read_text(
     `names`, the words that the caller will look for, is taken. Without `names`, text that reads as
     Western European is taken as Windows-1252 with a `UnicodeWarning`, and other text is refused.
     """
-    data = read_bytes(path, max_bytes)
+    return decode_text(path, read_bytes(path, max_bytes), encoding, names)
+
+
+def decode_text(path: str | Path, data: bytes, encoding: str | None, names: Sequence[str]) -> str:
+    """As `read_text`, for content that is already read."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     known = marked or encoding or _wide_encoding(data)
     text = _decode(path, data, known) if known else _decode_unmarked(path, data, names)
@@ -100,7 +104,7 @@ def _decode_unmarked(path: str | Path, data: bytes, names: Sequence[str]) -> str
         f"{path}, line {line}: not UTF-8, so read as Windows-1252; if names come out wrong, save "
         "the file as UTF-8",
         UnicodeWarning,
-        stacklevel=3,
+        stacklevel=4,
     )
     return text
 

@@ -30,6 +30,18 @@ FORMS = {
         "3/4/2021 6:00:00 AM,3/4/2021 1:00:00 AM,AE,2\n3/4/2021 6:00:00 AM,3/4/2021 1:00:00 AM,BC,8\n",
         {"where": {"zone": "AE"}}, "2021-03-04T05:00", 60,
     ),
+    "KNMI": (
+        "# STN,YYYYMMDD,   HH,    v\n" + counting("  260,20210314,{:5},{:5}", range(1, 25)),
+        UTC, "2021-03-14T00:00", 60,
+    ),
+    "Philippine standard time": (
+        "time,v\n" + counting("2021-03-14 {} PST,{}", hours(8, 9)),
+        {"timezone": "Asia/Manila"}, "2021-03-14T00:00", 60,
+    ),
+    "Bangladesh standard time": (
+        "time,v\n" + counting("2021-03-14 {} BST,{}", hours(6, 7)),
+        {"timezone": "Asia/Dhaka"}, "2021-03-14T00:00", 60,
+    ),
     "NYISO": (
         '"Time Stamp","Time Zone","Name","v"\n"11/07/2021 00:00:00","EDT","WEST",1\n'
         '"11/07/2021 01:00:00","EST","WEST",3\n"11/07/2021 01:00:00","EDT","WEST",2\n',

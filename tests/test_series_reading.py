@@ -293,3 +293,15 @@ def test_the_command_prints_csv_or_json(cdr, path):
 
 def test_the_command_has_every_option():
     assert set(SeriesOptions.model_fields) <= set(command.__annotations__)
+
+
+@pytest.mark.parametrize(("name", "suffix"), [("Date/Time (LST)", ""), ("time", " CST")])
+def test_summer_time_on_a_file_in_standard_time_is_noted(read, name, suffix):
+    def notes(month, timezone):
+        rows = (f"2021-{month}-14 0{hour}:00{suffix},1" for hour in (3, 4))
+        return read("\n".join([f"{name},v", *rows]), timezone=timezone).notes
+
+    (note,) = notes("07", "America/Winnipeg")
+    assert "row 2: the file names standard time" in note
+    assert not notes("01", "America/Winnipeg")
+    assert not notes("07", "UTC-6")

@@ -19,6 +19,7 @@ NEVER = np.iinfo(np.int64).min
 """Stands for a local time that the clocks skipped."""
 
 _FLAG = r"\bdst|repeat|duplicate|daylight|summer ?time|sommerzeit"
+_STANDARD_TIME = r"\b(lst|standard time)\b"
 
 
 def to_utc(
@@ -28,9 +29,7 @@ def to_utc(
     asked = named_zone(options.timezone) if options.timezone else None
     in_utc = is_utc(time.label) and not _loosely_gmt(time.label, asked)
     texts = stamps.zones if in_utc else row_zones(table, stamps.zones)
-    offsets = {text: offset_s(text) for text in set(texts)}
-    if "cdt" not in map(str.lower, offsets):  # alone, CST is also China's time
-        offsets = {text: None if text.lower() == "cst" else s for text, s in offsets.items()}
+    offsets = _own_offsets(set(texts), asked)
     own = np.array([offsets[text] is not None for text in texts])
     stated = stamps.wall - np.array([offsets[text] or 0 for text in texts])
     if own.all() or in_utc:
@@ -48,7 +47,33 @@ def to_utc(
     zone = _best_fitting(table, stamps, zones, present)
     if not asked:
         table.note(f"times were read in the zone {zone}, going by what the file says")
-    return np.where(own, stated, _in_zone(table, stamps, zone, present & ~own))
+    utc = np.where(own, stated, _in_zone(table, stamps, zone, present & ~own))
+    if re.search(_STANDARD_TIME, words(time.label)) or "CST" in unknown:
+        _note_summer_time(table, zone, stamps.wall, present & ~own)
+    return utc
+
+
+def _own_offsets(texts: set[str], asked: Zone | None) -> dict[str, int | None]:
+    """None where a row's zone is missing, or is an abbreviation with another meaning elsewhere."""
+    doubtful = set() if "cdt" in map(str.lower, texts) else {"cst"}  # alone, also China's time
+    if str(asked) == "Asia/Manila":
+        doubtful.add("pst")
+    if str(asked) == "Asia/Dhaka":
+        doubtful.add("bst")
+    return {text: None if text.lower() in doubtful else offset_s(text) for text in texts}
+
+
+def _note_summer_time(table: Table, zone: Zone, wall: Ints, local: Bools) -> None:
+    """A file in standard time that has no clock change in it would be an hour out unnoticed."""
+    rows = np.flatnonzero(local)
+    for row in rows[np.unique(wall[rows] // DAY, return_index=True)[1]]:
+        if zone.dst(np.datetime64(int(wall[row]), "s").item()):
+            table.note(
+                f"the file names standard time, but was read with the summer time of {zone}; if "
+                f"it keeps none, give an offset such as {option('timezone', 'UTC-6')}",
+                int(row),
+            )
+            return
 
 
 def _loosely_gmt(label: str, asked: Zone | None) -> bool:

@@ -18,7 +18,10 @@ _PARTS = {
     "period": r"(\w+ ){0,2}(p[eé]riod[eo]?|interval|(half|quarter) hour|isp|ptu|sp)( number| id)?",
     "hour": r"(\w+ ){0,2}(hour(ending)?|hr|he|hh|stunde|heures?|h?ora|uur|godzina)( \w+){0,3}",
 }
-_TIME = r"time|date|stamp|epoch|unix|zeit|datum|\b(dt|ts|t|day|data|fecha|tijd|tid|utc|start|end)\b"
+_TIME = (
+    r"time|date|stamp|epoch|unix|zeit|datum|yymmdd"
+    r"|\b(dt|ts|t|day|data|fecha|tijd|tid|utc|start|end)\b"
+)
 _NOT_THE_TIME = (
     r"publi|creat|updat|modif|revis|issue|ingest|retriev|last ?changed|\brun\b|version|duration"
     r"|zone|offset|sunrise|sunset|sunshine|\bpeak\b|\bper\b|watt"

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...textfile import read_bytes, read_text
+from ...textfile import decode_text, read_bytes
+from .archives import WORKBOOK_PART, ZIP, unpacked
 from .options import SeriesOptions, option
 
 MAX_BYTES = 256 * 2**20
@@ -23,7 +24,10 @@ SEPARATORS = ",;\t| "
 _DATED = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d|\d{8}")
 _UNREAD_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as .xlsx or CSV",
-    b"\x1f\x8b": "a gzip archive; unpack it first",
+    b"\x1f\x8b": "an archive inside an archive; unpack it first",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive; unpack it first",
+    b"7z\xbc\xaf": "a 7z archive; unpack it first",
+    b"Rar!\x1a": "a RAR archive; unpack it first",
     b"%PDF": "a PDF document; expected CSV, Excel or Parquet",
 }
 
@@ -46,8 +50,8 @@ class Sheet:
 
 def open_sheets(path: Path, options: SeriesOptions) -> list[Sheet]:
     """The content decides the format, since downloads often have the wrong suffix."""
-    data = read_bytes(path, MAX_BYTES)
-    if data.startswith(b"PK\x03\x04"):
+    data = unpacked(path, read_bytes(path, MAX_BYTES), MAX_BYTES)
+    if data.startswith(ZIP):
         return _workbook(path, data, options.sheet)
     if options.sheet is not None:
         raise InputError(f"{path}: a sheet was named, but this is not an Excel workbook")
@@ -56,8 +60,10 @@ def open_sheets(path: Path, options: SeriesOptions) -> list[Sheet]:
     for magic, problem in _UNREAD_FORMATS.items():
         if data.startswith(magic):
             raise InputError(f"{path}: this is {problem}")
+    if data[257:263] in (b"ustar\0", b"ustar "):
+        raise InputError(f"{path}: this is a tar archive; unpack it first")
     names = [options.column, *options.time_columns, *options.where, *options.where.values()]
-    text = read_text(path, MAX_BYTES, options.encoding, names=names)
+    text = decode_text(path, data, options.encoding, names)
     if text[:100].lstrip().startswith(("<", "{", "[{")):
         raise InputError(f"{path}: this is HTML, XML or JSON; expected CSV, Excel or Parquet")
     lines = text.split("\n")
@@ -99,8 +105,8 @@ def _workbook(path: Path, data: bytes, wanted: str | None) -> list[Sheet]:
 
     try:
         members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        if not any(member.filename == "xl/workbook.xml" for member in members):
-            raise ValueError("it is another kind of zip archive; unpack it, or save it as .xlsx")
+        if not any(member.filename == WORKBOOK_PART for member in members):
+            raise ValueError("it is an archive inside an archive; unpack it first")
         _refuse_expansion(sum(member.file_size for member in members))
         with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
