@@ -190,3 +190,27 @@ def test_a_published_forecast_shares_its_profiles_scale_and_bounds(small, meter)
     exact = small(**keys, forecast_errors=False).profiles
     assert (exact.predicted == exact.actual).all()
     assert not any(error.std_at_24h for error in exact.errors)
+
+
+def test_a_profile_for_a_bus_without_load_is_refused(small):
+    with pytest.raises(InputError, match=r"by_bus\.grid: this bus has no load"):
+        small(fixed_loads={"by_bus": {"grid": "sun"}})
+
+
+def test_profiles_that_share_a_file_log_its_note_once(small, tmp_path, caplog):
+    path = tmp_path / "both.csv"
+    times = pd.date_range("2021-01-01", periods=24, freq="h", tz="UTC")
+    pd.DataFrame({"a": 0.5, "b": 30}, index=times).to_csv(path)
+    keys = {"file": str(path), "timezone": "Europe/Berlin"}
+    profiles = {"sun": keys | {"column": "a"}, "price": keys | {"column": "b"}}
+    small(time={"timezone": "UTC"}, profiles=profiles)
+    (message,) = caplog.messages
+    assert message.startswith(f"profiles.sun, price: {path}: the times state their own zone")
+
+
+def test_a_network_in_place_of_a_scenario_points_to_cdr_new(net, tmp_path):
+    pp.to_json(net, tmp_path / "grid.json")
+    (tmp_path / "case.m").write_text("% A case\nfunction mpc = case\n")
+    for source in (net, tmp_path / "grid.json", tmp_path / "case.m"):
+        with pytest.raises(InputError, match=r"a network, not a scenario.*cdr new"):
+            load_scenario(source)

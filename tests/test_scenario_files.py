@@ -214,12 +214,14 @@ def test_installed_packages_add_scenarios_and_kinds(write, monkeypatch, tmp_path
     write("Name: pumps\nVersion: 1\n", "pumps-1.dist-info/METADATA")
     write(
         "[cdr_env.scenarios]\npumped = pumps:SCENARIO\nbroken = pumps:ABSENT\n"
+        "failing = pumps:fail\n"
         "[cdr_env.device_kinds]\npump = pumps:Pump\n",
         "pumps-1.dist-info/entry_points.txt",
     )
     write(
         "from cdr_env.devices.deferrable import Deferrable\n"
         "class Pump(Deferrable): pass\n"
+        "def fail(): raise OSError('no data')\n"
         "SCENARIO = {'extends': 'paper39', 'users': [{'kind': 'pump', 'buses': [4]}]}\n",
         "pumps.py",
     )
@@ -229,3 +231,5 @@ def test_installed_packages_add_scenarios_and_kinds(write, monkeypatch, tmp_path
     assert [user.kind for user in load_scenario("pumped").users] == ["pump"]
     with pytest.raises(InputError, match="entry point pumps:ABSENT failed"):
         load_scenario("broken")
+    with pytest.raises(InputError, match=r"'failing': its function failed.*no data"):
+        load_scenario("failing")

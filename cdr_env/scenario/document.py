@@ -15,6 +15,7 @@ Document = dict[str, Any]
 
 FORMAT = 1
 PROFILE_SOURCES = ("file", "values", "daily")
+NOT_A_SCENARIO = "this is a network, not a scenario; start a scenario from it with `cdr new`"
 
 
 def as_document(data: object, folder: Path) -> Document:
@@ -22,6 +23,8 @@ def as_document(data: object, folder: Path) -> Document:
     if not isinstance(data, Mapping):
         found = "nothing" if data is None else f"a {type(data).__name__}"
         raise InputError(f"expected a mapping of keys such as network and users, found {found}")
+    if "pandapowerNet" in (type(data).__name__, str(data.get("_class"))):
+        raise InputError(NOT_A_SCENARIO)
     version = data.get("format", FORMAT)
     if str(version) != str(FORMAT):
         later = isinstance(version, int | float) and version > FORMAT

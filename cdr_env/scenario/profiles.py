@@ -97,6 +97,7 @@ def read_profiles(keys: Mapping[str, ProfileKeys], time: TimeKeys) -> tuple[Time
     if ONES in keys:
         raise InputError(f"profiles: the name {ONES!r} is reserved; choose another")
     series = {name: _read_file(name, keys[name]) for name in keys if keys[name].file is not None}
+    _log_notes(series)
     spans_s = {name: (_seconds(one.start), _seconds(one.end)) for name, one in series.items()}
     listed_steps = next((len(one.values) for one in keys.values() if one.values), None)
     with at("time"):
@@ -127,10 +128,17 @@ def _read_file(name: str, keys: ProfileKeys) -> TimeSeries:
     options = keys.model_dump_json(include=set(SeriesOptions.model_fields))
     status = os.stat(path) if os.path.exists(path) else None
     with at(f"profiles.{name}"):
-        series = _read_once(path, options, status and (status.st_ctime_ns, status.st_size))
-    for note in series.notes:
-        log.warning("profiles.%s: %s", name, note)
-    return series
+        return _read_once(path, options, status and (status.st_ctime_ns, status.st_size))
+
+
+def _log_notes(series: Mapping[str, TimeSeries]) -> None:
+    """Profiles that share a file share its notes, so each is logged once with their names."""
+    names: dict[str, list[str]] = {}
+    for name, one in series.items():
+        for note in one.notes:
+            names.setdefault(note, []).append(name)
+    for note, sharing in names.items():
+        log.warning("profiles.%s: %s", ", ".join(sharing), note)
 
 
 @functools.lru_cache(maxsize=64)

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from cdr_env.errors import InputError
 from cdr_env.scenario import limits
 from cdr_env.scenario.build import build_scenario
-from cdr_env.scenario.document import Document, as_document, locate, merge
+from cdr_env.scenario.document import NOT_A_SCENARIO, Document, as_document, locate, merge
 from cdr_env.scenario.model import Scenario
 from cdr_env.scenario.names import Registry, unknown
 from cdr_env.scenario.parse import at
@@ -73,7 +73,7 @@ _load_shipped = functools.cache(_load)
 def _find(source: object, folder: Path) -> Path | Mapping[str, Any] | Scenario:
     """A name wins over a file of that name."""
     if isinstance(source, str) and (named := _SCENARIOS.find(source)) is not None:
-        source = named() if callable(named) else named
+        source = _made(source, named) if callable(named) else named
     if isinstance(source, Scenario | Mapping):
         return source
     if not isinstance(source, str | os.PathLike):
@@ -81,10 +81,20 @@ def _find(source: object, folder: Path) -> Path | Mapping[str, Any] | Scenario:
     text = os.fspath(source)
     path = locate(text, folder)
     if os.path.exists(path):
+        if path.suffix.lower() in (".m", ".mat"):
+            raise InputError(f"{path}: {NOT_A_SCENARIO}")
         return path
     if Path(text).suffix or Path(text).name != text:
         raise InputError(f"{path}: no such file")
     raise InputError(unknown("scenario", text, list_scenarios()))
+
+
+def _made(name: str, function: Callable[[], object]) -> object:
+    """An installed package's function can raise anything."""
+    try:
+        return function()
+    except Exception as error:
+        raise InputError(f"scenario {name!r}: its function failed: {error!r}") from error
 
 
 def _read(found: Path | Mapping[str, Any] | Scenario, heirs: tuple[Path | None, ...]) -> Document:

@@ -55,7 +55,10 @@ class Demand:
         columns = np.full(len(loaded), profiles.column(keys.profile, "load"))
         for name, profile in keys.by_bus.items():
             with at(f"by_bus.{name}"):
-                columns[self.buses.position(name)] = profiles.column(profile, "load")
+                position = self.buses.position(name)
+                if not loaded[position]:
+                    raise InputError("this bus has no load for the profile to multiply")
+                columns[position] = profiles.column(profile, "load")
         bus = np.flatnonzero(loaded & (self.free_share > 1e-9))
         share = self.free_share[bus]
         return FixedLoads(bus, share * self.p_mw[bus], share * self.q_mvar[bus], columns[bus])
