@@ -188,3 +188,8 @@ def test_the_example_device_is_played_within_its_tank(name, monkeypatch):
     assert stored_hours[-1] == pytest.approx(4)
     if name == "social":
         assert result.cost < sum(period.cost for period in play(example["SCENARIO"], 0))
+
+
+def test_new_takes_a_bundled_network_by_its_bare_name(cdr, tmp_path):
+    assert cdr("new", "case39", "-o", tmp_path / "mine.yaml").code == 0
+    assert load_scenario(tmp_path / "mine.yaml").network.n_buses == 39

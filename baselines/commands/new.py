@@ -14,7 +14,10 @@ from ..output import JsonFlag, print_json
 
 def command(
     network: Annotated[
-        str, typer.Argument(help="pandapower:<name>, or a .json, .m or .mat network file.")
+        str,
+        typer.Argument(
+            help="A pandapower .json, a MATPOWER .m or .mat, or a bundled network such as case39."
+        ),
     ],
     output: Annotated[
         Path | None,
@@ -23,9 +26,10 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Make a commented starter scenario for a network."""
-    from cdr_env.grid.sources import BUNDLED_PREFIX, load_case
+    from cdr_env.grid.sources import BUNDLED_PREFIX, load_case, typed_source
     from cdr_env.scenario.starter import starter_text
 
+    network = typed_source(network)
     case = load_case(network)
     if output is not None and not network.startswith(BUNDLED_PREFIX):
         network = _seen_from(output.parent, network)

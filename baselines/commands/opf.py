@@ -1,6 +1,5 @@
 """`cdr opf`"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -23,11 +22,10 @@ def command(
     """Solve the AC optimal power flow of a network as it stands."""
     from cdr_env.dispatch.dispatcher import SOLVERS
     from cdr_env.dispatch.opf import solve_opf
-    from cdr_env.grid.sources import BUNDLED_PREFIX, load_case
+    from cdr_env.grid.sources import load_case, typed_source
 
     check_choice("--solver", solver, SOLVERS)
-    is_bare_name = case.isidentifier() and not Path(case).is_file()
-    loaded = load_case(BUNDLED_PREFIX + case if is_bare_name else case)
+    loaded = load_case(typed_source(case))
     try:
         result = solve_opf(loaded, solver)
     except InputError as error:

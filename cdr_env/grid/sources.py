@@ -38,6 +38,11 @@ def load_case(source: str | Path | Any, folder: Path | None = None) -> Case:
     raise InputError(f"network: expected {_EXPECTED}, got {type(source).__name__}")
 
 
+def typed_source(text: str) -> str:
+    """On the command line, a bare name such as `case39` stands for a bundled network."""
+    return BUNDLED_PREFIX + text if text.isidentifier() and not Path(text).is_file() else text
+
+
 def _read_file(path: Path) -> Case:
     suffix = path.suffix.lower()
     if suffix == ".json":
