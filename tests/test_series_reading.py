@@ -303,5 +303,6 @@ def test_summer_time_on_a_file_in_standard_time_is_noted(read, name, suffix):
 
     (note,) = notes("07", "America/Winnipeg")
     assert "row 2: the file names standard time" in note
+    assert "--timezone UTC-06:00" in note
     assert not notes("01", "America/Winnipeg")
-    assert not notes("07", "UTC-6")
+    assert not notes("07", "UTC-06:00")

@@ -48,7 +48,7 @@ def to_utc(
     if not asked:
         table.note(f"times were read in the zone {zone}, going by what the file says")
     utc = np.where(own, stated, _in_zone(table, stamps, zone, present & ~own))
-    if re.search(_STANDARD_TIME, words(time.label)) or "CST" in unknown:
+    if re.search(_STANDARD_TIME, words(time.label)) or "cst" in map(str.lower, unknown):
         _note_summer_time(table, zone, stamps.wall, present & ~own)
     return utc
 
@@ -67,10 +67,14 @@ def _note_summer_time(table: Table, zone: Zone, wall: Ints, local: Bools) -> Non
     """A file in standard time that has no clock change in it would be an hour out unnoticed."""
     rows = np.flatnonzero(local)
     for row in rows[np.unique(wall[rows] // DAY, return_index=True)[1]]:
-        if zone.dst(np.datetime64(int(wall[row]), "s").item()):
+        time: datetime.datetime = np.datetime64(int(wall[row]), "s").astype(datetime.datetime)
+        summer = zone.dst(time)
+        if summer and summer.total_seconds() > 0:
+            offset = datetime.timedelta(seconds=offsets_at(zone, wall[row])[0])
+            standard = datetime.timezone(offset - summer)
             table.note(
                 f"the file names standard time, but was read with the summer time of {zone}; if "
-                f"it keeps none, give an offset such as {option('timezone', 'UTC-6')}",
+                f"it keeps none, give {option('timezone', str(standard))}",
                 int(row),
             )
             return
