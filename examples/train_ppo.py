@@ -33,7 +33,7 @@ def main(steps=500_000, days=64, seed=0):
     env = VecNormalize(env, norm_obs=False, gamma=1.0)
     settings = {"n_steps": 24, "batch_size": 512, "n_epochs": 4, "learning_rate": 1e-3}
     model = PPO("MlpPolicy", env, gamma=1.0, gae_lambda=0.8, seed=seed, device="cpu", **settings)
-    model.learn(steps, log_interval=None)
+    model.learn(steps)
 
     generator = np.random.default_rng(seed)
     results = {

@@ -65,24 +65,24 @@ def test_learning_draws_training_days_alone():
     assert env._batch.world.pool.tolist() == list(scenario.splits["train"])
 
 
-def test_a_killed_and_interrupted_run_ends_as_an_unbroken_one(cdr, tmp_path):
+def test_a_killed_and_interrupted_run_ends_as_an_unbroken_one(cdr, tmp_path, monkeypatch):
     file = tmp_path / "tiny.yaml"
     file.write_text(str(TINY | {"checkpoint_steps": 384}))
-    words = ["train", "paper39", "--steps", "5760", "--settings", str(file), "--out"]
+    words = ["train", "paper39", "--steps", "3840", "--settings", str(file), "--out"]
     script = "from cdr_baselines.cli import main; main()"
-    for stop, code in ((signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)):
-        with subprocess.Popen(
-            [sys.executable, "-c", script, *words, tmp_path / "broken"],
-            stderr=subprocess.PIPE,
-            text=True,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        ) as process:
-            validations = (line for line in process.stderr if line.startswith("step"))
-            next(validations), next(validations)
-            process.send_signal(stop)
-            assert "Traceback" not in process.stderr.read()
-        assert process.returncode == code
-    assert 768 <= load_policy(tmp_path / "broken" / "checkpoint.npz").header.steps < 5760
+    command = [sys.executable, "-c", script, *words, tmp_path / "broken"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        validations = (line for line in process.stderr if line.startswith("step"))
+        next(validations), next(validations)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    assert 384 <= load_policy(tmp_path / "broken" / "checkpoint.npz").header.steps < 3840
+
+    with monkeypatch.context() as patch:  # Ctrl-C in the middle of a write
+        patch.setattr(os, "fsync", lambda _: signal.default_int_handler(signal.SIGINT, None))
+        stopped = cdr(*words, tmp_path / "broken")
+    assert stopped.code == 130
+    assert "The same command resumes" in stopped.err
     assert "Resuming" in cdr(*words, tmp_path / "broken").err
     assert "no validation split" in cdr(*words, tmp_path / "whole").err
     assert_same_learner(tmp_path / "broken", tmp_path / "whole")
