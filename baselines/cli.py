@@ -3,6 +3,7 @@
 import importlib
 import pkgutil
 import sys
+import warnings
 
 import typer
 
@@ -27,6 +28,7 @@ def build_app() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a subcommand. Bad input exits with 2 and a failed solve with 1, without a traceback."""
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         build_app()(arguments, prog_name="cdr")
     except (InputError, SolverError) as error:

@@ -1,6 +1,6 @@
 """Train one PPO policy for all users of year39, and play it on days that it has not seen.
 
-    pip install 'cdr-env[train]'
+    pip install ".[train]"
     python examples/train_ppo.py
 
 This is plain Stable-Baselines3 on the raw observations and rewards. `cdr train` learns far more.

@@ -14,7 +14,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import cdr_env
 from cdr_baselines.learned import LearnedPolicy, learning_curves, load_policy
 from cdr_baselines.play import make_env, play
-from cdr_baselines.training.archive import read_archive, write_atomically
+from cdr_baselines.training.archive import read_archive
 from cdr_baselines.training.curves import read_curves
 from cdr_baselines.training.envs import TrainingEnv
 from cdr_baselines.training.models import actor_layers, make_model
@@ -22,6 +22,7 @@ from cdr_baselines.training.run import train
 from cdr_baselines.training.settings import make_settings
 from cdr_baselines.training.shaping import step_for_savings
 from cdr_env import InputError
+from cdr_env.atomic import write_atomically
 from cdr_env.envs.common import make_batch
 
 TINY = {"parallel_episodes": 2, "validation_episodes": 2, "hidden": [8], "batch_size": 32}

@@ -8,10 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from cdr_env.atomic import write_atomically
+
 from ..output import plain
 from .report import make_report
 from .run import Results
-from .store import write_whole
 from .summary import MEASURES, total
 from .tables import Summary, heading, make_tables, markdown, printable
 
@@ -24,8 +25,8 @@ def export(results: Results, summary: Summary, folder: Path) -> list[Path]:
         "tables.md": markdown(make_tables(summary), heading(summary)),
     }
     for name, text in texts.items():
-        write_whole(folder / name, text)
-    write_whole(folder / "report.html", make_report(results, summary))
+        write_atomically(folder / name, text)
+    write_atomically(folder / "report.html", make_report(results, summary))
     return [folder / name for name in (*texts, "report.html")]
 
 

@@ -1,11 +1,11 @@
 """Finished episodes on disk: one JSON file each, in a folder named by what it depends on."""
 
 import json
-import os
 import sys
 from pathlib import Path
 from typing import Any
 
+from cdr_env.atomic import write_atomically
 from cdr_env.errors import InputError
 
 from .identity import digest
@@ -37,25 +37,11 @@ class Store:
         return None
 
     def save(self, job: Job, result: dict[str, Any]) -> None:
-        write_whole(self._path(job), json.dumps(_record(job, result)))
+        write_atomically(self._path(job), json.dumps(_record(job, result)))
 
     def _path(self, job: Job) -> Path:
         key = digest([FORMAT, job.identity])[:20]
         return self.folder / key / f"episode{job.episode}-seed{job.seed}.json"
-
-
-def write_whole(path: Path, text: str) -> None:
-    """Whenever the process stops, `path` holds its old contents or all of the new."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"--output: expected a folder to write to, but {error}") from None
 
 
 def _record(job: Job, result: dict[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,10 @@ from ..output import JsonFlag, print_json, print_table
 if TYPE_CHECKING:
     from ..metrics import EpisodeResult, Planning
 
-POLICY_HELP = "nominal, random, greedy, iterative, kkt, social, or your own as module:object."
+POLICY_HELP = (
+    "nominal, random, greedy, iterative, kkt, social, ppo-user, ppo-system, "
+    "a trained policy's file or folder, or your own as module:object."
+)
 
 
 def command(

@@ -57,7 +57,7 @@ def command(
     )
     loaded = load_scenario(scenario)
     if missing := [name for name in EXTRA if find_spec(name) is None]:
-        raise InputError(f"training needs {', '.join(missing)}: pip install 'cdr-env[train]'")
+        raise InputError(f"training needs {', '.join(missing)}: in a clone, pip install '.[train]'")
     from ..training.run import selection_split, train
 
     if (split := selection_split(loaded)) != "validation":

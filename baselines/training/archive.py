@@ -11,27 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from cdr_env.atomic import write_atomically
 from cdr_env.errors import InputError
 
 FORMAT = 1
 MOST_BYTES = 2**32
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """Whenever the process dies, `path` holds all of the old content or all of the new."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    finally:
-        if os.path.exists(partial):
-            partial.unlink()
 
 
 def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:

@@ -11,7 +11,6 @@ import inspect
 import json
 import os
 import random
-import tempfile
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -19,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from cdr_env.atomic import write_atomically
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case, Load, Unit
 from cdr_env.grid.network import Network
@@ -36,8 +36,8 @@ def bundled_case(name: str) -> Case:
 
     case = case_from_net(bundled_net(name))
     if path:
-        with contextlib.suppress(OSError):
-            _write_whole(path, _encode(case))
+        with contextlib.suppress(InputError):
+            write_atomically(path, _encode(case))
     return case
 
 
@@ -79,14 +79,6 @@ def _cache_path(name: str) -> Path | None:
     except RuntimeError:  # no home folder
         return None
     return folder / "cdr-env" / f"network-{CACHE_FORMAT}-{digest.hexdigest()[:24]}.json"
-
-
-def _write_whole(path: Path, text: str) -> None:
-    """Other processes see all of the file or none of it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=path.parent, delete=False) as file:
-        file.write(text)
-    os.replace(file.name, path)
 
 
 def _encode(case: Case) -> str:
