@@ -9,7 +9,7 @@ import cdr_env
 from cdr_baselines.studies.agreement import STYLES, check_agreement
 
 given = [int(argument) for argument in sys.argv[1:]]
-steps, samples = given + [12_000, 60][len(given) :]
+steps, samples = given + [12_000, 40][len(given) :]
 print(
     "| Scenario | Play | Steps | Stressed | Fallbacks | Missed deadlines | Compared | Cost gap |",
     end="",

@@ -11,7 +11,7 @@ SCENARIOS = ("paper39", "year39")
 
 
 def command(
-    rounds: Annotated[int, typer.Option(min=1, help="Turns that each contender takes.")] = 4,
+    rounds: Annotated[int, typer.Option(min=1, help="Turns that each contender takes.")] = 8,
     quick: Annotated[
         bool, typer.Option("--quick", help="Time setpoints on paper39 alone.")
     ] = False,
@@ -23,7 +23,7 @@ def command(
 
     result: dict[str, Any] = {"comparisons": {}, "growth": {}}
     for name in progress(list(COMPARISONS)[: 1 if quick else None], "Against IPOPT"):
-        timings = take_turns(COMPARISONS[name](), rounds, seconds=0.5)
+        timings = take_turns(COMPARISONS[name](), rounds, seconds=0.3)
         yardstick = timings["ipopt"].microseconds
         result["comparisons"][name] = {
             view: asdict(timing) | {"times_faster": yardstick / timing.microseconds}

@@ -50,23 +50,26 @@ def write_dispatch(
     structure: Structure, work: Work, problem: Problem, memo: Table, dispatch: Dispatch
 ) -> bool:
     """Gives whether any emergency supply or spill is in use."""
-    base, price, used = structure.terms[0].base_mva, memo.price * memo.power, False
-    for t in range(work.counts[0].periods):
+    base, price = structure.terms[0].base_mva, memo.price * memo.power
+    periods, used = work.counts[0].periods, False
+    for array in (dispatch.emergency_mw, dispatch.spill_mw, dispatch.emergency_mvar):
+        array[:periods] = 0.0
+    for t in range(periods):
         k, lane = lane_of(t)
         for i in range(len(structure.bus)):
             bus, source = work.bus[k, i], structure.bus[i].source
-            active = _force(work.emergency[k, i], 0, lane) if work.counts[0].elastic else 0.0
-            reactive = _force(work.emergency[k, i], 1, lane) if work.counts[0].elastic else 0.0
-            used |= max(abs(active), abs(reactive)) > NOISE_PU
             dispatch.va_degree[t, source] = np.degrees(bus.x[0, lane])
             dispatch.vm_pu[t, source] = bus.x[1, lane]
-            dispatch.emergency_mw[t, source] = base * active if active > NOISE_PU else 0.0
-            dispatch.spill_mw[t, source] = -base * active if -active > NOISE_PU else 0.0
-            dispatch.emergency_mvar[t, source] = (
-                base * reactive if abs(reactive) > NOISE_PU else 0.0
-            )
             for j in range(2):
                 dispatch.price[t, source, j] = price * bus.x[2 + j, lane]
+        for i in range(work.counts[0].elastic):
+            row, source = work.emergency[k, i], structure.bus[i].source
+            active, reactive = _force(row, 0, lane), _force(row, 1, lane)
+            if abs(active) > NOISE_PU:
+                dispatch.emergency_mw[t, source] = base * max(active, 0.0)
+                dispatch.spill_mw[t, source], used = base * max(-active, 0.0), True
+            if abs(reactive) > NOISE_PU:
+                dispatch.emergency_mvar[t, source], used = base * reactive, True
         for g in range(len(structure.generator_bus)):
             p, q = base * work.generator[k, g].x[0, lane], base * work.generator[k, g].x[1, lane]
             p = p if abs(p) > base * NOISE_PU * min(memo.power, 1.0) else 0.0
