@@ -8,6 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
+pytest.importorskip("stable_baselines3", reason="needs the train extra")
+pytest.importorskip("tensorboard", reason="needs the train extra")
+
 from filelock import FileLock
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
