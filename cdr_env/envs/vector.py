@@ -86,7 +86,8 @@ class CentralVectorEnv(VectorEnv):
         return batch.global_view(), rewards, ended, ~everyone, self._infos(everyone) | final
 
     def close_extras(self, **keywords: Any) -> None:
-        self._batch.close()
+        if hasattr(self, "_batch"):  # Gymnasium 1.2 also closes one whose arguments were refused
+            self._batch.close()
 
     def _infos(self, mask: np.ndarray) -> dict[str, Any]:
         infos = {name: value * mask for name, value in central_infos(self._batch).items()}
