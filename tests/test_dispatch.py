@@ -198,7 +198,7 @@ def test_a_failed_fast_solve_goes_to_ipopt_and_is_counted():
     envs = [cdr_env.parallel_env("paper39", overrides={"time": {"horizon_steps": 2}}) for _ in "ab"]
     for env in envs:
         env.reset(seed=0)
-    envs[1]._batch._structure.branch["g_nn"][5] = np.nan
+    envs[1]._batch._structure.branch["g_nf"][5] = np.nan
     sound, broken = (env.step(env.default_actions())[-1]["load_4"] for env in envs)
     assert (sound["fallback"], broken["fallback"]) == (0, 1)
     assert envs[1].solver_stats["fallbacks"] == 1

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import cdr_env
 from cdr_env.dispatch.dispatcher import Dispatcher
-from cdr_env.dispatch.fast import balance, barrier, blocks, newton
+from cdr_env.dispatch.fast import balance, barrier, blocks, branch_limits, newton
 from cdr_env.dispatch.fast.lanes import LANES, aligned_zeros
 from cdr_env.dispatch.fast.layout import BUS, GENERATOR, PACK
 from cdr_env.dispatch.fast.ramps import NEGLIGIBLE
@@ -44,9 +44,8 @@ def random_branch(generator):
 
 
 def bus_at(x):
-    return SimpleNamespace(
-        x=x, phase=balance.cos_sin(x[0]), residual=np.zeros(4), pivot=np.zeros((4, 4))
-    )
+    zeros = {"residual": np.zeros(4, object), "pivot": np.zeros((4, 4), object)}
+    return SimpleNamespace(x=x, phase=balance.cos_sin(x[0]), **zeros)
 
 
 @given(seeds)
@@ -55,7 +54,7 @@ def test_branch_flows_and_their_derivatives(seed):
     (branch, y), u = random_branch(generator), generator.uniform(0.5, 1.5, 3)
 
     def flow(u):
-        return balance.branch_flow(branch, bus_at([u[0] + 0.3, u[1]]), bus_at([0.3, u[2]]))
+        return branch_limits.branch_flow(branch, bus_at([u[0] + 0.3, u[1]]), bus_at([0.3, u[2]]))
 
     voltage = np.array([u[1] * np.exp(1j * u[0]), u[2]])
     assert flow(u).value == pytest.approx((voltage * (y @ voltage).conj()).view(float))
@@ -64,25 +63,40 @@ def test_branch_flows_and_their_derivatives(seed):
     assert flow(u).second == pytest.approx(second, abs=1e-7)
 
 
-@given(seeds)
-def test_a_branch_adds_the_derivative_of_its_residuals_to_the_matrix(seed):
-    generator = np.random.default_rng(seed)
-    (branch, _), dual = random_branch(generator), generator.uniform(0, 1, (2, 3))
+def loose_limits(dual):
+    return {"dual": dual, "slack": np.full(dual.shape, 1e15), "bounds": np.zeros(dual.shape)}
 
-    def assemble(x):
-        near, far, block = bus_at(x[:4]), bus_at(x[4:]), SimpleNamespace(value=np.zeros((4, 4)))
-        far_from_limits = {"slack": np.full((2, 3), 1e15), "bounds": np.zeros((2, 3))}
-        watch = SimpleNamespace(slope=np.zeros((3, 3)), dual=dual, **far_from_limits)
-        balance.add_branch.formula(branch, near, far, block, SimpleNamespace())
-        pack = SimpleNamespace(gap=0.0, error=0.0)
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(balance, "weigh", lambda *given: barrier.weigh(*given).astype(float))
-            balance.add_watch.formula(branch, near, far, block, watch, pack)
-        lower = np.block([[near.pivot, np.zeros((4, 4))], [block.value, far.pivot]])
-        return np.concatenate([near.residual, far.residual]), blocks.symmetric(lower)
+
+def assemble(branch, x, dual):
+    """The residuals and the matrix of two buses without load, and a watched branch between them."""
+    near, far, block = bus_at(x[:4]), bus_at(x[4:]), SimpleNamespace()
+    pack = SimpleNamespace(gap=0.0, error=0.0, damping=0.0)
+    watch = SimpleNamespace(slope=np.zeros((3, 3)), **loose_limits(dual))
+    balance.open_branch.formula(branch, near, far, block, SimpleNamespace())
+    for bus, g, b in [(near, branch.g_nn, branch.b_nn), (far, branch.g_ff, branch.b_ff)]:
+        vars(bus).update(load=np.zeros(2), **loose_limits(np.zeros((2, 1))))
+        balance.close_bus.formula(bus, SimpleNamespace(g=g, b=b, va_free=1, vm_free=1), pack)
+    branch_limits.add_watch.formula(branch, near, far, block, watch, pack)
+    lower = np.block([[near.pivot, np.zeros((4, 4))], [block.value, far.pivot]]).astype(float)
+    return np.concatenate([near.residual, far.residual]).astype(float), blocks.symmetric(lower)
+
+
+@given(seeds)
+def test_the_residuals_and_the_matrix_are_the_derivatives_of_the_lagrangian(seed):
+    generator = np.random.default_rng(seed)
+    (branch, y), dual = random_branch(generator), generator.uniform(0, 1, (2, 3))
+
+    def lagrangian(x):
+        voltage = x[1::4] * np.exp(1j * x[::4])
+        power = voltage * (y @ voltage).conj()
+        angle = (x[0] - x[4] - branch.angle_middle) * branch.per_angle_room
+        limited = np.array([*abs(power) ** 2 * branch.per_rating2, angle])
+        return x[2::4] @ power.real + x[3::4] @ power.imag + (dual[1] - dual[0]) @ limited
 
     x = generator.uniform(0.5, 1.5, 8)
-    assert assemble(x)[1] == pytest.approx(differences(lambda v: assemble(v)[0], x), abs=1e-6)
+    residual, matrix = assemble(branch, x, dual)
+    assert residual == pytest.approx(differences(lagrangian, x), abs=1e-6)
+    assert matrix == pytest.approx(differences(lambda v: assemble(branch, v, dual)[0], x), abs=1e-6)
 
 
 @numba.njit
@@ -116,12 +130,13 @@ def test_the_barrier_step_solves_its_equations_and_finds_the_steepest_fall(seed)
     row.slack, row.dual = generator.uniform(0.1, 1, (2, 2, 2))
     weight = barrier.weigh(row, pack, 0.0)
     barrier.measure_predictor.formula(row, pack)
-    second_order = row.slack * row.dual * row.growth.prod(axis=0)
+    d_slack = np.array([1 + row.x + row.dx, 1 - row.x - row.dx]) - row.slack
+    second_order = d_slack * -row.dual * (1 + d_slack / row.slack)  # Δs Δz, aiming at s z = 0
     pack.aim, pack.second_order, pack.fall = 0.2, 1.0, np.zeros(2)
     push = barrier.push(row, pack)
     barrier.measure_step.formula(row, pack)
 
-    d_slack, d_dual = (row.growth * [row.slack, row.dual]).astype(float)
+    d_slack, d_dual = (-row.fall * [row.slack, row.dual]).astype(float)
     assert row.slack + d_slack == pytest.approx(np.array([1 + row.x + row.dx, 1 - row.x - row.dx]))
     product = row.slack * row.dual + row.slack * d_dual + row.dual * d_slack
     assert product == pytest.approx((0.2 - second_order).astype(float))

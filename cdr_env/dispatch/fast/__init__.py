@@ -1,6 +1,7 @@
 """The compiled solver: a primal-dual interior-point method for C-PD, on SIMD lanes.
 
 Read `solve` first. It iterates on the tables of `layout`, with `balance` for the power flow,
-`barrier` for the limits, `blocks` for each period's linear system and `ramps` for their coupling.
-`newton` puts those together, and `steps` chooses how far to go. `watch` and `aside` save work.
+`barrier` and `branch_limits` for the limits, `blocks` for each period's linear system and `ramps`
+for their coupling. `newton` puts those together, and `steps` chooses how far to go. `watch` and
+`aside` save work.
 """

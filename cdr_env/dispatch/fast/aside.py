@@ -34,7 +34,7 @@ def _is_detached(work: Work, k: int) -> bool:
     return detached
 
 
-@kernel
+@inline
 def set_aside(work: Work, unsettled: int) -> None:
     """Cut at the first pack that allows it, after the first `unsettled` periods."""
     for k in range(count_packs(unsettled), work.counts[0].packs):

@@ -1,15 +1,17 @@
-"""The power balance (4b)-(4e) and branch limits (4i): residuals, and their derivatives by bus.
+"""The power balance (4b)-(4e): its residuals, and their derivatives by bus.
 
 With δ the near end's angle less the far end's, a branch's flows F = (P_n, Q_n, P_f, Q_f) are
 
-    F = V_n² own_n + V_f² own_f + V_n V_f A(δ),    A = C cos δ + S sin δ,    A'' = -A,
+    F = V_n² own_n + V_f² own_f + V_n V_f A(δ),    A = C cos δ + S sin δ,    A'' = -A.
 
-so everything about a branch is a function of the three numbers u = (δ, V_n, V_f). `NEAR` and `FAR`
-spread a derivative in u over the two buses' (θ, V).
+The own terms act as shunts, so they are counted with their buses. The rest puts V_n V_f λ·A into
+the Lagrangian. That is linear in each V, so a branch's gradient at one end is a row of its
+off-diagonal block times the other end's V, and a bus's diagonal block follows from the sum of those
+gradients. So a branch adds only four numbers to each of its buses.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +19,6 @@ from cdr_env.arrays import Table
 from cdr_env.dispatch.fast.barrier import force, push, weigh
 from cdr_env.dispatch.fast.lanes import lanewise, largest, maximum
 
-NEAR = np.array([[1.0, 0.0], [0.0, 1.0], [0.0, 0.0]])
-FAR = np.array([[-1.0, 0.0], [0.0, 0.0], [0.0, 1.0]])
 PINNED = 1e20
 """The diagonal entry that holds a fixed angle or voltage in place."""
 LEAST_SLACK = 1e-7
@@ -40,78 +40,37 @@ def cos_sin(angle: Any) -> Any:
     return np.array([cos, sin])
 
 
-class BranchFlow(NamedTuple):
-    value: Any  # F
-    jacobian: Any  # (4, 3), in u
-    second: Any  # (3, 3, 4), so that `second @ m` is the Hessian of m·F
-
-
-def branch_flow(branch: Table, near: Table, far: Table) -> BranchFlow:
-    vn, vf = near.x[1], far.x[1]
+def mutual(branch: Table, near: Table, far: Table) -> tuple[Any, Any]:
+    """A and A'."""
     cos = near.phase @ far.phase
     sin = near.phase[1] * far.phase[0] - near.phase[0] * far.phase[1]
-    own_n = np.array([branch.g_nn, -branch.b_nn, 0.0, 0.0])
-    own_f = np.array([0.0, 0.0, branch.g_ff, -branch.b_ff])
     p_n, q_n = branch.g_nf * cos + branch.b_nf * sin, branch.g_nf * sin - branch.b_nf * cos
     p_f, q_f = branch.g_fn * cos - branch.b_fn * sin, -branch.g_fn * sin - branch.b_fn * cos
-    a, slope = np.array([p_n, q_n, p_f, q_f]), np.array([-q_n, p_n, q_f, -p_f])
-    product = vn * vf
-    return BranchFlow(
-        value=own_n * (vn * vn) + own_f * (vf * vf) + a * product,
-        jacobian=np.array(
-            [slope * product, own_n * (2.0 * vn) + a * vf, own_f * (2.0 * vf) + a * vn]
-        ).T,
-        second=np.array(
-            [
-                [-(a * product), slope * vf, slope * vn],
-                [slope * vf, 2.0 * own_n, a],
-                [slope * vn, a, 2.0 * own_f],
-            ]
-        ),
-    )
+    return np.array([p_n, q_n, p_f, q_f]), np.array([-q_n, p_n, q_f, -p_f])
 
 
-def _limited_values(branch: Table, near: Table, far: Table, flows: Any) -> Any:
-    """What (4i) and the angle limits hold within ±1."""
-    loading = (flows * flows).reshape(2, 2).sum(axis=1) * branch.per_rating2
+def flows(branch: Table, near: Table, far: Table, a: Any) -> Any:
+    own = np.array([branch.g_nn, -branch.b_nn, branch.g_ff, -branch.b_ff])
+    here, there = np.repeat([near.x[1], far.x[1]], 2), np.repeat([far.x[1], near.x[1]], 2)
+    return here * (own * here + a * there)
+
+
+def limited_values(branch: Table, near: Table, far: Table, value: Any) -> Any:
+    """What (4i) and the angle limits hold within ±1, given the flows."""
+    loading = (value * value).reshape(2, 2).sum(axis=1) * branch.per_rating2
     angle = (near.x[0] - far.x[0] - branch.angle_middle) * branch.per_angle_room
     return np.array([*loading, angle])
 
 
-def _spread(near: Table, far: Table, block: Table, gradient: Any, hessian: Any) -> None:
-    near.residual[:2] += gradient @ NEAR
-    far.residual[:2] += gradient @ FAR
-    near.pivot[:2, :2] += np.tril(NEAR.T @ hessian @ NEAR)
-    far.pivot[:2, :2] += np.tril(FAR.T @ hessian @ FAR)
-    block.value[:2, :2] += FAR.T @ hessian @ NEAR
+def _voltage_factors(bus: Table) -> Any:
+    """Of the derivatives in (θ, V, λP, λQ), all but the one in V keep the factor V."""
+    return np.array([bus.x[1], 1.0, bus.x[1], bus.x[1]])
 
 
 @lanewise
-def place_phase(bus: Table) -> None:
+def open_bus(bus: Table) -> None:
     bus.phase = cos_sin(bus.x[0])
-
-
-@lanewise
-def start_bus(bus: Table, data: Table, pack: Table) -> None:
-    """A bus's own terms: load, shunt and limits. Only the pivot's lower triangle is kept."""
-    bus.phase = cos_sin(bus.x[0])
-    vm, price, shunt = bus.x[1], bus.x[2:], np.array([data.g, -data.b])
-    bus.residual = np.array([0.0, 2.0 * vm * (price @ shunt), *(bus.load + shunt * (vm * vm))])
-    bus.residual[1:2] += force(bus)
-    pivot = np.diag(np.array([0.0, *weigh(bus, pack, LEAST_SLACK), 0.0, 0.0]))
-    pivot[0, 0] += pack.damping + (1.0 - data.va_free) * PINNED
-    pivot[1, 1] += pack.damping + (1.0 - data.vm_free) * PINNED + 2.0 * (price @ shunt)
-    pivot[3, 3] = (data.vm_free - 1.0) * LEAST_SLACK  # with V pinned, the block may be singular
-    pivot[2:, 1] = shunt * (2.0 * vm)
-    lower = np.tril_indices(4)
-    bus.pivot[lower] = pivot[lower]
-
-
-@lanewise
-def add_emergency(emergency: Table, bus: Table, pack: Table) -> None:
-    """The force of the limits on λ is supply less spill, so it enters the balance with a minus."""
-    bus.residual[2:] -= force(emergency)
-    bus.pivot[2:, 2:] -= np.diag(weigh(emergency, pack, 1e-9))
+    bus.residual = np.zeros(4)
 
 
 @lanewise
@@ -121,17 +80,23 @@ def clear_block(block: Table) -> None:
 
 @lanewise
 def add_branch(branch: Table, near: Table, far: Table, block: Table, flow: Table) -> None:
-    value, jacobian, second = branch_flow(branch, near, far)
+    """Sums the gradients in `residual`, without their buses' own voltage factors."""
+    a, slope = mutual(branch, near, far)
+    value = flows(branch, near, far, a)
+    flow.active, flow.usage = value[::2], largest(abs(limited_values(branch, near, far, value)))
     prices = np.concatenate([near.x[2:], far.x[2:]])
-    near.residual[2:] += value[:2]
-    far.residual[2:] += value[2:]
-    near.pivot[2:, :2] += jacobian[:2] @ NEAR
-    far.pivot[2:, :2] += jacobian[2:] @ FAR
-    block.value[2:, :2] += jacobian[2:] @ NEAR
-    block.value[:2, 2:] += (jacobian[:2] @ FAR).T
-    _spread(near, far, block, prices @ jacobian, second @ prices)
-    limited = _limited_values(branch, near, far, value)
-    flow.active, flow.usage = value[::2], largest(abs(limited))
+    worth, worth_slope = prices @ a, prices @ slope
+    hessian = np.array(  # at V = 1, with the far end's rows and the near end's columns
+        [
+            [worth, -worth_slope, -slope[0], -slope[1]],
+            [worth_slope, worth, a[0], a[1]],
+            [slope[2], a[2], 0.0, 0.0],
+            [slope[3], a[3], 0.0, 0.0],
+        ]
+    )
+    near.residual += hessian[1] * far.x[1]
+    far.residual += hessian[:, 1] * near.x[1]
+    block.value += hessian * np.outer(_voltage_factors(far), _voltage_factors(near))
 
 
 @lanewise
@@ -142,27 +107,31 @@ def open_branch(branch: Table, near: Table, far: Table, block: Table, flow: Tabl
 
 
 @lanewise
-def place_watch(branch: Table, near: Table, far: Table, watch: Table) -> None:
-    watch.x = _limited_values(branch, near, far, branch_flow(branch, near, far).value)
-    watch.bounds = np.array([[-1.0] * 3, [1.0] * 3])
+def close_bus(bus: Table, data: Table, pack: Table) -> None:
+    """Turn the branches' sums into the residual and the pivot's lower triangle.
+
+    Adds the bus's own terms: load, shunt and limits.
+    """
+    vm, sums, shunt = bus.x[1], bus.residual, np.array([data.g, -data.b])
+    gradient, curvature = sums * _voltage_factors(bus), 2.0 * (bus.x[2:] @ shunt)
+    pivot = np.zeros((4, 4), object)
+    pivot[0, 0] = pack.damping + (1.0 - data.va_free) * PINNED - vm * gradient[1]
+    pivot[1:, 0] = sums[0], -gradient[3], gradient[2]
+    pivot[2:, 1] = sums[2:] + shunt * (2.0 * vm)
+    pivot[1, 1] = pack.damping + (1.0 - data.vm_free) * PINNED + curvature
+    pivot[1:2, 1] += weigh(bus, pack, LEAST_SLACK)
+    pivot[3, 3] = (data.vm_free - 1.0) * LEAST_SLACK  # with V pinned, the block may be singular
+    lower = np.tril_indices(4)
+    bus.pivot[lower] = pivot[lower]
+    bus.residual = gradient + np.array([0.0, vm * curvature, *(bus.load + shunt * (vm * vm))])
+    bus.residual[1:2] += force(bus)
 
 
 @lanewise
-def add_watch(
-    branch: Table, near: Table, far: Table, block: Table, watch: Table, pack: Table
-) -> None:
-    """A watched branch's limits."""
-    value, jacobian, second = branch_flow(branch, near, far)
-    scale = 2.0 * branch.per_rating2
-    watch.x = _limited_values(branch, near, far, value)
-    watch.slope[:2] = (jacobian * (value * scale)[:, None]).reshape(2, 2, 3).sum(axis=1)
-    watch.slope[2] = np.array([branch.per_angle_room, 0.0, 0.0])
-    per_flow = np.repeat(force(watch)[:2] * scale, 2)
-    hessian = second @ (per_flow * value) + (jacobian.T * per_flow) @ jacobian
-    hessian += (
-        watch.slope.T * weigh(watch, pack, LEAST_SLACK * abs(watch.slope).sum(axis=1))
-    ) @ watch.slope
-    _spread(near, far, block, force(watch) @ watch.slope, hessian)
+def add_emergency(emergency: Table, bus: Table, pack: Table) -> None:
+    """The force of the limits on λ is supply less spill, so it enters the balance with a minus."""
+    bus.residual[2:] -= force(emergency)
+    bus.pivot[2:, 2:] -= np.diag(weigh(emergency, pack, 1e-9))
 
 
 @lanewise
@@ -216,13 +185,6 @@ def load_generator(generator: Table, pack: Table) -> None:
 
 
 @lanewise
-def load_watch(near: Table, far: Table, watch: Table, pack: Table) -> None:
-    gradient = push(watch, pack) @ watch.slope
-    near.dx[:2] -= gradient @ NEAR
-    far.dx[:2] -= gradient @ FAR
-
-
-@lanewise
 def fold_generator(generator: Table, bus: Table) -> None:
     bus.dx[2:] += generator.give * generator.dx
 
@@ -235,8 +197,3 @@ def recover_generator(generator: Table, bus: Table) -> None:
 @lanewise
 def recover_emergency(emergency: Table, bus: Table) -> None:
     emergency.dx = bus.dx[2:]
-
-
-@lanewise
-def recover_watch(near: Table, far: Table, watch: Table) -> None:
-    watch.dx = watch.slope @ (NEAR @ near.dx[:2] + FAR @ far.dx[:2])

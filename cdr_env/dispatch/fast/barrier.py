@@ -43,8 +43,7 @@ def _emphasis(row: Table) -> float:
 
 
 def _target(row: Table, pack: Table) -> Any:
-    second_order = pack.second_order * (row.slack * row.dual) * row.growth.prod(axis=0)
-    return pack.aim * _emphasis(row) - second_order
+    return pack.aim * _emphasis(row) - pack.second_order * row.bend
 
 
 def force(row: Table) -> Any:
@@ -69,33 +68,34 @@ def push(row: Table, pack: Table) -> Any:
     return upper - lower
 
 
-def _record(row: Table, pack: Table, slack_growth: Any, dual_growth: Any) -> None:
-    row.growth = np.array([slack_growth, dual_growth])
-    pack.fall = maximum(np.array([largest(-slack_growth), largest(-dual_growth)]), pack.fall)
+def _note_falls(pack: Table, slack_fall: Any, dual_fall: Any) -> None:
+    pack.fall = maximum(np.array([largest(slack_fall), largest(dual_fall)]), pack.fall)
 
 
 @lanewise
 def measure_predictor(row: Table, pack: Table) -> None:
     """`measure_step` for τ = 0, which needs no division. Also sums Δs Δz."""
-    dual_growth = -_new_distance(row) * row.per_slack
-    _record(row, pack, -1.0 - dual_growth, dual_growth)
-    products = row.slack * row.dual * row.growth.prod(axis=0)
-    pack.curvature += products.sum() * (1.0 / _emphasis(row))
+    dual_fall = _new_distance(row) * row.per_slack
+    slack_fall = 1.0 - dual_fall
+    _note_falls(pack, slack_fall, dual_fall)
+    row.bend = row.slack * row.dual * (slack_fall * dual_fall)
+    pack.curvature += row.bend.sum() * (1.0 / _emphasis(row))
 
 
 @lanewise
 def measure_step(row: Table, pack: Table) -> None:
-    """Find Δs / s and Δz / z."""
+    """Find -Δs / s and -Δz / z."""
     share = _target(row, pack) / (row.slack * row.dual)
-    dual_growth = (share * row.slack - _new_distance(row)) * row.per_slack
-    _record(row, pack, share - 1.0 - dual_growth, dual_growth)
+    dual_fall = (_new_distance(row) - share * row.slack) * row.per_slack
+    row.fall = np.array([1.0 - share - dual_fall, dual_fall])
+    _note_falls(pack, *row.fall)
 
 
 @lanewise
 def take_step(row: Table, pack: Table) -> None:
     """Past their first two entries, vectors hold prices, which are duals too."""
     for side, name in enumerate(("slack", "dual")):
-        factor = maximum(1.0 + pack.length[side] * row.growth[side], pack.floor[side])
+        factor = maximum(1.0 - pack.length[side] * row.fall[side], pack.floor[side])
         setattr(row, name, getattr(row, name) * factor)
     row.x[:2] += pack.length[0] * row.dx[:2]
     row.x[2:] += pack.length[1] * row.dx[2:]
@@ -108,4 +108,4 @@ def move_inside(row: Table, pack: Table) -> None:
     room = START_ROOM * (row.bounds[1] - row.bounds[0])
     row.slack = maximum(_distance(row), gap * room / (dual * room + gap))
     row.dual = maximum(dual, gap / row.slack)
-    row.growth = np.zeros(row.growth.shape)
+    row.bend = np.zeros(row.bend.shape)

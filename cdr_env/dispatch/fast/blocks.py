@@ -31,8 +31,10 @@ def invert_pivot(bus: Table, pack: Table) -> None:
     def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Any:
         if not rows:
             return 1.0
+        i = len(rows) - 1 if rows[:2] == (0, 1) else 0  # so that 2×2 minors are shared
+        rest = rows[:i] + rows[i + 1 :]
         return sum(
-            (-1) ** k * matrix[rows[0], j] * minor(rows[1:], columns[:k] + columns[k + 1 :])
+            (-1) ** (i + k) * matrix[rows[i], j] * minor(rest, columns[:k] + columns[k + 1 :])
             for k, j in enumerate(columns)
         )
 
@@ -48,10 +50,11 @@ def invert_pivot(bus: Table, pack: Table) -> None:
 
 @lanewise
 def _eliminate_block(bus: Table, block: Table, later: Table) -> None:
-    factor = block.value @ symmetric(bus.pivot)
-    later.pivot -= np.tril(factor @ block.value.T)
-    later.dx -= factor @ bus.dx
-    block.value = factor
+    for i in range(4):  # a row at a time fits in the registers
+        factor = block.value[i] @ symmetric(bus.pivot)
+        later.pivot[i:, i] -= block.value[i:] @ factor
+        later.dx[i] -= factor @ bus.dx
+        block.value[i] = factor
 
 
 @lanewise
@@ -80,30 +83,27 @@ def factorise(structure: Structure, bus: Table, block: Table, pack: Table) -> No
 
     Each column goes from its last block up, so that those above are not yet scaled.
     """
-    first, row, update = structure.first_block, structure.block_row, 0
+    first, row, update = structure.first_block, structure.block_row, np.uint64(0)
     for i in range(len(bus)):
         invert_pivot(bus[i], pack)
-        for e in range(first[i + 1] - 1, first[i] - 1, -1):
+        for back in range(first[i], first[i + 1]):
+            e = np.uint32(first[i] + first[i + 1] - 1 - back)
             _eliminate_block(bus[i], block[e], bus[row[e]])
             for f in range(first[i], e):
                 _update_block(block[e], block[f], block[structure.update[update]])
-                update += 1
+                update += np.uint64(1)
 
 
 @inline
 def substitute_forward(structure: Structure, bus: Table, block: Table) -> None:
     """dx ← L⁻¹ dx"""
-    first, row = structure.first_block, structure.block_row
-    for i in range(len(bus)):
-        for e in range(first[i], first[i + 1]):
-            _forward(block[e], bus[i], bus[row[e]])
+    for e in range(len(block)):
+        _forward(block[e], bus[structure.block_column[e]], bus[structure.block_row[e]])
 
 
 @inline
 def substitute_backward(structure: Structure, bus: Table, block: Table) -> None:
     """dx ← L⁻ᵀ D⁻¹ dx"""
-    first, row = structure.first_block, structure.block_row
-    for i in range(len(bus) - 1, -1, -1):
-        _scale(bus[i])
-        for e in range(first[i], first[i + 1]):
-            _backward(block[e], bus[i], bus[row[e]])
+    _scale(bus)
+    for e in range(len(block) - 1, -1, -1):
+        _backward(block[e], bus[structure.block_column[e]], bus[structure.block_row[e]])

@@ -7,8 +7,9 @@ its `formula`, runs on ordinary arrays, which is how the tests check it.
 """
 
 import itertools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Container
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -22,6 +23,7 @@ LANES = 4
 _DOUBLE = ir.DoubleType()
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
 _FUSE = ("contract",)  # allow fused multiply-adds, and no other liberty
+_GROUP = 10  # results computed together: fewer wait on each other, and more outgrow the registers
 
 
 def lane_table(**fields: tuple[int, ...]) -> np.dtype:
@@ -42,68 +44,53 @@ def _arithmetic(instruction: str, shortcuts: dict[float, Callable[[Any], Any]]) 
             return NotImplemented
         if not isinstance(other, _Symbol) and other in shortcuts:
             return shortcuts[other](self)
-        emit = getattr(self.builder, instruction)
-        return self.like(emit(self.value, self.lift(other), flags=_FUSE))
+        return _Symbol(partial(getattr(ir.IRBuilder, instruction), flags=_FUSE), self, other)
 
     return apply
 
 
+def _function(name: str) -> Any:
+    def call(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+        kind, full_name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{LANES}f64"
+        function = cgutils.get_or_insert_function(builder.module, kind, full_name)
+        return builder.call(function, [value])
+
+    return lambda self: _Symbol(call, self)
+
+
 class _Symbol:
-    """One number in every lane. Arithmetic on it emits instructions."""
+    """One number in every lane: the result of `emit(builder, *operands)`, or a load if none."""
 
-    def __init__(self, builder: ir.IRBuilder, emit: Callable[[], ir.Value]) -> None:
-        self.builder, self._emit, self._value = builder, emit, None
+    _ages = itertools.count()
 
-    @property
-    def value(self) -> ir.Value:
-        """Emitted at first use, so that a load does not hold a register before it must."""
-        if self._value is None:
-            self._value = self._emit()
-        return self._value
-
-    def like(self, value: ir.Value) -> "_Symbol":
-        return _Symbol(self.builder, lambda: value)
-
-    def lift(self, other: Any) -> ir.Value:
-        return other.value if isinstance(other, _Symbol) else _VECTOR([float(other)] * LANES)
-
-    def call(self, name: str) -> "_Symbol":
-        function = cgutils.get_or_insert_function(
-            self.builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{LANES}f64"
-        )
-        return self.like(self.builder.call(function, [self.value]))
+    def __init__(self, emit: Callable[..., ir.Value], *operands: Any) -> None:
+        self.emit, self.operands, self.age = emit, operands, next(self._ages)
 
     __add__ = __radd__ = _arithmetic("fadd", {0.0: lambda x: x})
     __sub__ = _arithmetic("fsub", {0.0: lambda x: x})
     __mul__ = __rmul__ = _arithmetic("fmul", {0.0: lambda x: 0.0, 1.0: lambda x: x})
     __truediv__ = _arithmetic("fdiv", {})
+    __abs__, sqrt, rint = map(_function, ("fabs", "sqrt", "rint"))
 
     def __rsub__(self, other: float) -> Any:
         return -self + other
 
-    def __rtruediv__(self, other: float) -> Any:
-        return self.like(self.lift(other)) / self
+    def __rtruediv__(self, other: float) -> "_Symbol":
+        return _Symbol(ir.IRBuilder.fdiv, other, self)
 
     def __neg__(self) -> "_Symbol":
-        return self.like(self.builder.fneg(self.value))
+        return _Symbol(ir.IRBuilder.fneg, self)
 
-    def __abs__(self) -> "_Symbol":
-        return self.call("fabs")
 
-    def sqrt(self) -> "_Symbol":
-        return self.call("sqrt")
-
-    def rint(self) -> "_Symbol":
-        return self.call("rint")
+def _select(builder: ir.IRBuilder, a: Any, b: Any, yes: Any, no: Any) -> ir.Value:
+    return builder.select(builder.fcmp_ordered(">", a, b), yes, no)
 
 
 def _choose(left: Any, right: Any, if_greater: Any, otherwise: Any) -> Any:
     operands = (left, right, if_greater, otherwise)
-    symbol = next((x for x in operands if isinstance(x, _Symbol)), None)
-    if symbol is None:
-        return if_greater if left > right else otherwise
-    a, b, yes, no = map(symbol.lift, operands)
-    return symbol.like(symbol.builder.select(symbol.builder.fcmp_ordered(">", a, b), yes, no))
+    if any(isinstance(operand, _Symbol) for operand in operands):
+        return _Symbol(_select, *operands)
+    return if_greater if left > right else otherwise
 
 
 if_greater = np.frompyfunc(_choose, 4, 1)
@@ -116,9 +103,34 @@ def largest(*arrays: Any) -> Any:
     return maximum.reduce(np.concatenate([np.ravel(array) for array in arrays]))
 
 
-def _broadcast(builder: ir.IRBuilder, number: ir.Value) -> ir.Value:
-    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+def _window(first: int, builder: ir.IRBuilder, left: ir.Value, right: ir.Value) -> ir.Value:
+    lanes = ir.VectorType(ir.IntType(32), LANES)(list(range(first, first + LANES)))
+    return builder.shuffle_vector(left, right, lanes)
+
+
+def one_earlier(before: Any, now: Any) -> Any:
+    """In each lane, the lane before it. The first gets the last of `before`. Compiled only."""
+    return _Symbol(partial(_window, LANES - 1), before, now)
+
+
+def one_later(now: Any, after: Any) -> Any:
+    """In each lane, the lane after it. The last gets the first of `after`. Compiled only."""
+    return _Symbol(partial(_window, 1), now, after)
+
+
+def _load(address: ir.Value, builder: ir.IRBuilder) -> ir.Value:
+    return builder.load(address, align=8)
+
+
+def _broadcast(address: ir.Value, builder: ir.IRBuilder) -> ir.Value:
+    first = builder.insert_element(_VECTOR(None), _load(address, builder), ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+class _Change(NamedTuple):
+    old: _Symbol
+    new: Any
+    address: ir.Value
 
 
 class _Row:
@@ -126,32 +138,63 @@ class _Row:
 
     def __init__(self, builder: ir.IRBuilder, record: types.Record, address: ir.Value) -> None:
         start = builder.bitcast(address, ir.IntType(8).as_pointer())
-        self._builder = builder
-        self._loaded: list[tuple[str, tuple[int, ...], Any, ir.Value]] = []
+        self._entries: list[tuple[str, tuple[int, ...], _Symbol, ir.Value]] = []
         for name in record.fields:
             field = builder.gep(start, [ir.IntType(64)(record.offset(name))])
             if record.typeof(name) == types.float64:
-                setattr(self, name, self._number(builder.bitcast(field, _DOUBLE.as_pointer())))
+                number = builder.bitcast(field, _DOUBLE.as_pointer())
+                setattr(self, name, _Symbol(partial(_broadcast, number)))
             elif isinstance(record.typeof(name), types.NestedArray):
-                vectors = builder.bitcast(field, _VECTOR.as_pointer())
-                setattr(self, name, self._array(name, record.typeof(name).shape[:-1], vectors))
+                first = builder.bitcast(field, _VECTOR.as_pointer())
+                array = np.empty(record.typeof(name).shape[:-1], object)
+                for offset, index in enumerate(np.ndindex(array.shape)):
+                    vector = builder.gep(first, [ir.IntType(64)(offset)])
+                    array[index] = entry = _Symbol(partial(_load, vector))
+                    self._entries.append((name, index, entry, vector))
+                setattr(self, name, array[()])
 
-    def _number(self, address: ir.Value) -> _Symbol:
-        builder = self._builder
-        return _Symbol(builder, lambda: _broadcast(builder, builder.load(address, align=8)))
+    def changes(self) -> list[_Change]:
+        now = ((old, np.asarray(getattr(self, n))[i], at) for n, i, old, at in self._entries)
+        return [_Change(old, new, at) for old, new, at in now if new is not old]
 
-    def _array(self, name: str, shape: tuple[int, ...], first: ir.Value) -> Any:
-        builder, array = self._builder, np.empty(shape, object)
-        for offset, index in enumerate(np.ndindex(shape)):
-            address = builder.gep(first, [ir.IntType(64)(offset)])
-            array[index] = _Symbol(builder, lambda at=address: builder.load(at, align=8))  # type: ignore[misc]
-            self._loaded.append((name, index, array[index], address))
-        return array[()]
 
-    def changes(self) -> list[tuple[ir.Value, ir.Value]]:
-        """The values to store, and where."""
-        now = ((np.asarray(getattr(self, n))[i], old, at) for n, i, old, at in self._loaded)
-        return [(old.lift(new), at) for new, old, at in now if new is not old]
+def _breadth_first(results: list[Any], held: Container[_Symbol]) -> list[_Symbol]:
+    """The operations still needed for these results, those nearest the inputs first."""
+    depths: dict[_Symbol, int] = {}
+
+    def depth(symbol: Any) -> int:
+        if not isinstance(symbol, _Symbol) or not symbol.operands or symbol in held:
+            return 0
+        if symbol not in depths:
+            depths[symbol] = 1 + max(map(depth, symbol.operands))
+        return depths[symbol]
+
+    for result in results:
+        depth(result)
+    return sorted(depths, key=depths.__getitem__)
+
+
+def _store(builder: ir.IRBuilder, changes: list[_Change]) -> None:
+    """Compute and store the results a group at a time, in the order that the formula found them.
+
+    A group's operations take turns, so that the processor can overlap them. An input is loaded
+    again at each use, which is cheaper than holding it in a register.
+    """
+    held: dict[_Symbol, ir.Value] = {}
+
+    def value(symbol: Any) -> ir.Value:
+        if not isinstance(symbol, _Symbol):
+            return _VECTOR([float(symbol)] * LANES)
+        return held[symbol] if symbol in held else symbol.emit(builder)
+
+    changes = sorted(changes, key=lambda change: getattr(change.new, "age", 0))
+    for first in range(0, len(changes), _GROUP):
+        group = changes[first : first + _GROUP]
+        for symbol in _breadth_first([change.new for change in group], held):
+            held[symbol] = symbol.emit(builder, *map(value, symbol.operands))
+        held |= {change.old: value(change.old) for change in group}  # later results may need them
+        for change in group:
+            builder.store(value(change.new), change.address, align=8)
 
 
 def _emit(context: Any, builder: Any, formula: Any, kinds: Any, values: Any) -> None:
@@ -170,8 +213,7 @@ def _emit(context: Any, builder: Any, formula: Any, kinds: Any, values: Any) -> 
         return
     rows = [_Row(builder, kind, value) for kind, value in zip(kinds, values, strict=True)]  # type: ignore[assignment]
     formula(*rows)
-    for value, address in [change for row in rows for change in row.changes()]:  # type: ignore[attr-defined]
-        builder.store(value, address, align=8)
+    _store(builder, [change for row in rows for change in row.changes()])  # type: ignore[attr-defined]
 
 
 def lanewise(formula: Callable[..., None]) -> Any:

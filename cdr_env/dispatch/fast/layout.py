@@ -17,11 +17,12 @@ from cdr_env.dispatch.fast.structure import Structure
 def _limited(size: int, limits: int, **fields: tuple[int, ...]) -> np.dtype:
     """A vector x and its step dx, of which `limits` entries have a lower and an upper limit.
 
-    `growth` holds the steps of the slacks and of the duals, as shares of their values.
+    `fall` holds the shares by which a full step lowers the slacks and the duals, and `bend` the
+    predictor's Δslack × Δdual.
     """
     sides = (2, limits)
-    barrier = dict.fromkeys(["bounds", "slack", "dual", "per_slack"], sides)
-    return lane_table(**fields, x=(size,), dx=(size,), **barrier, growth=(2, *sides))
+    barrier = dict.fromkeys(["bounds", "slack", "dual", "per_slack", "bend"], sides)
+    return lane_table(**fields, x=(size,), dx=(size,), **barrier, fall=(2, *sides))
 
 
 # x = (θ, V, λP, λQ), of which V is limited.
@@ -30,8 +31,8 @@ BUS = _limited(4, 1, residual=(4,), pivot=(4, 4), load=(2,), phase=(2,))
 EMERGENCY = _limited(2, 2)
 # x = (P, Q). `free` is 0 where the limits meet, and `give` is the step per unit of force.
 GENERATOR = _limited(2, 2, residual=(2,), give=(2,), free=(2,), cost=(2,), emission=())
-# x = the change in P since the period before.
-RAMP = _limited(1, 1, weight=(), force=(), free_step=(), pull=())
+# x = the change in P since the period before. `applies` is 0 where there is no such period.
+RAMP = _limited(1, 1, applies=(), weight=(), force=(), free_step=(), pull=())
 # x = (|S_from|², |S_to|²) over the rating squared, and the angle difference.
 WATCH = _limited(3, 3, slope=(3, 3))
 FLOW = lane_table(active=(2,), usage=())
@@ -42,6 +43,7 @@ PACK = lane_table(
     error=(),  # the largest scaled residual
     checksum=(),  # the sum of the residuals, which a NaN cannot escape as it can a maximum
     price=(),  # the largest |λ|
+    crowded=(),  # the count of branches that should be watched, and are not
     gap=(),  # the sum of slack × dual
     damping=(),  # added to the Hessian's diagonal
     negatives=(),  # the count of negative eigenvalues
@@ -79,7 +81,7 @@ class Work(NamedTuple):
     bus: Table
     emergency: Table  # the first `counts.elastic` rows are in use: all or none
     generator: Table
-    ramp: Table
+    ramp: Table  # one pack longer, so that every pack has one after it
     watch: Table  # the first `counts.watched` rows are in use
     flow: Table
     block: Table
@@ -113,7 +115,7 @@ def make_work(structure: Structure, periods: int) -> Work:
         bus=aligned_zeros((packs, len(structure.bus)), BUS),
         emergency=aligned_zeros((packs, len(structure.bus)), EMERGENCY),
         generator=aligned_zeros((packs, len(structure.generator_bus)), GENERATOR),
-        ramp=aligned_zeros((packs, ramps), RAMP),
+        ramp=aligned_zeros((packs + 1, ramps), RAMP),
         watch=aligned_zeros((packs, branches), WATCH),
         flow=aligned_zeros((packs, branches), FLOW),
         block=aligned_zeros((packs, len(structure.block_row)), BLOCK),

@@ -4,7 +4,7 @@ import numpy as np
 
 from cdr_env.arrays import Table
 from cdr_env.compiled import inline, kernel
-from cdr_env.dispatch.fast import balance
+from cdr_env.dispatch.fast import balance, branch_limits
 from cdr_env.dispatch.fast.blocks import factorise, substitute_backward, substitute_forward
 from cdr_env.dispatch.fast.lanes import lanewise
 from cdr_env.dispatch.fast.layout import Work
@@ -31,7 +31,7 @@ def limits(work: Work, k: int) -> tuple[Table, ...]:
 
 @lanewise
 def _clear_sums(pack: Table) -> None:
-    pack.error = pack.checksum = pack.gap = pack.negatives = pack.price = 0.0
+    pack.error = pack.checksum = pack.gap = pack.negatives = pack.price = pack.crowded = 0.0
 
 
 @kernel
@@ -40,8 +40,7 @@ def linearise(structure: Structure, work: Work) -> None:
     for k in range(work.counts[0].packs):
         pack, bus, block = work.pack[k], work.bus[k], work.block[k]
         _clear_sums(pack)
-        balance.start_bus(bus, structure.bus, pack)
-        balance.add_emergency(work.emergency[k, : work.counts[0].elastic], bus, pack)
+        balance.open_bus(bus)
         for e in structure.fill:
             balance.clear_block(block[e])
         for b in range(len(structure.branch)):
@@ -51,10 +50,12 @@ def linearise(structure: Structure, work: Work) -> None:
                 balance.open_branch(branch, near, far, block[branch.block], work.flow[k, b])
             else:
                 balance.add_branch(branch, near, far, block[branch.block], work.flow[k, b])
+        balance.close_bus(bus, structure.bus, pack)
+        balance.add_emergency(work.emergency[k, : work.counts[0].elastic], bus, pack)
         for w in range(work.counts[0].watched):
             branch = structure.branch[work.watched_branch[w]]
             near, far = bus[branch.near], bus[branch.far]
-            balance.add_watch(branch, near, far, block[branch.block], work.watch[k, w], pack)
+            branch_limits.add_watch(branch, near, far, block[branch.block], work.watch[k, w], pack)
         for g in range(len(structure.generator_bus)):
             balance.add_generator(work.generator[k, g], bus[structure.generator_bus[g]], pack)
         balance.check_bus(bus, structure.bus, pack)
@@ -73,7 +74,7 @@ def load_residuals(structure: Structure, work: Work) -> None:
         balance.load_generator(work.generator[k], pack)
         for w in range(work.counts[0].watched):
             branch = structure.branch[work.watched_branch[w]]
-            balance.load_watch(bus[branch.near], bus[branch.far], work.watch[k, w], pack)
+            branch_limits.load_watch(bus[branch.near], bus[branch.far], work.watch[k, w], pack)
     load_ramps(structure, work)
 
 
@@ -107,6 +108,6 @@ def solve_loaded(structure: Structure, work: Work, refactorise: np.bool_) -> boo
             balance.recover_generator(work.generator[k, g], bus[structure.generator_bus[g]])
         for w in range(work.counts[0].watched):
             branch = structure.branch[work.watched_branch[w]]
-            balance.recover_watch(bus[branch.near], bus[branch.far], work.watch[k, w])
+            branch_limits.recover_watch(bus[branch.near], bus[branch.far], work.watch[k, w])
     recover_ramps(structure, work)
     return excess <= 0

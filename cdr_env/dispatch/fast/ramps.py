@@ -19,7 +19,7 @@ from cdr_env.arrays import Floats, Table
 from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast.barrier import force, push, weigh
 from cdr_env.dispatch.fast.blocks import symmetric
-from cdr_env.dispatch.fast.lanes import LANES, lanewise
+from cdr_env.dispatch.fast.lanes import LANES, lanewise, one_earlier, one_later
 from cdr_env.dispatch.fast.layout import Coupling, Work
 from cdr_env.dispatch.fast.structure import Structure
 
@@ -33,52 +33,82 @@ def lane_of(t: int) -> tuple[Any, Any]:
     return np.uint32(t) // LANES, np.uint32(t) % LANES
 
 
+def _change(ramp: Table, now: Any, before: Any) -> Any:
+    """From each period's predecessor to it, given one value in this pack and in the one before."""
+    return ramp.applies * (now - one_earlier(before, now))
+
+
+def _net_force(ramp: Table, after: Table) -> Any:
+    """On a generator, from the limits into its period and out of it."""
+    return ramp.force - one_later(ramp.force, after.force)
+
+
+@lanewise
+def _place_ramp(ramp: Table, generator: Table, before: Table) -> None:
+    ramp.x[0] = _change(ramp, generator.x[0], before.x[0])
+
+
 @lanewise
 def _weigh_ramp(ramp: Table, pack: Table) -> None:
-    ramp.weight, ramp.force = weigh(ramp, pack, 1e-9)[0], force(ramp)[0]
+    ramp.weight, ramp.force = weigh(ramp, pack, 1e-9)[0], ramp.applies * force(ramp)[0]
 
 
 @lanewise
 def _push_ramp(ramp: Table, pack: Table) -> None:
-    ramp.force = push(ramp, pack)[0]
+    ramp.force = ramp.applies * push(ramp, pack)[0]
+
+
+@lanewise
+def _clear_force(ramp: Table) -> None:
+    ramp.force = 0.0
+
+
+@lanewise
+def _add_force(ramp: Table, after: Table, generator: Table) -> None:
+    generator.residual[0] += _net_force(ramp, after)
+
+
+@lanewise
+def _load_force(ramp: Table, after: Table, generator: Table) -> None:
+    generator.dx[0] -= _net_force(ramp, after)
+
+
+@lanewise
+def _recover_ramp(ramp: Table, generator: Table, before: Table) -> None:
+    ramp.dx[0] = _change(ramp, generator.dx[0], before.dx[0])
 
 
 @inline
 def place_ramps(structure: Structure, work: Work) -> None:
-    for r in range(len(structure.ramp)):
-        g = structure.ramp[r].generator
-        before = work.generator[0, g].x[0, 0]
-        for t in range(work.counts[0].periods):
-            k, lane = lane_of(t)
-            now = work.generator[k, g].x[0, lane]
-            work.ramp[k, r].x[0, lane], before = now - before, now
+    for k in range(work.counts[0].packs):
+        for r in range(len(structure.ramp)):
+            g = structure.ramp[r].generator
+            _place_ramp(work.ramp[k, r], work.generator[k, g], work.generator[max(k - 1, 0), g])
 
 
 @inline
 def add_ramps(structure: Structure, work: Work) -> None:
     """Add the ramps' forces to the generators' residuals."""
     place_ramps(structure, work)
+    _clear_force(work.ramp[work.counts[0].packs])
     for k in range(work.counts[0].packs):
         _weigh_ramp(work.ramp[k], work.pack[k])
-    for t in range(1, work.counts[0].periods):
-        (k, lane), (k0, lane0) = lane_of(t), lane_of(t - 1)
+    for k in range(work.counts[0].packs):
         for r in range(len(structure.ramp)):
-            g, amount = structure.ramp[r].generator, work.ramp[k, r].force[lane]
-            work.generator[k, g].residual[0, lane] += amount
-            work.generator[k0, g].residual[0, lane0] -= amount
+            generator = work.generator[k, structure.ramp[r].generator]
+            _add_force(work.ramp[k, r], work.ramp[k + 1, r], generator)
 
 
 @inline
 def load_ramps(structure: Structure, work: Work) -> None:
     """Add the ramps' pushes to the generators' right-hand sides."""
+    _clear_force(work.ramp[work.counts[0].packs])
     for k in range(work.counts[0].packs):
         _push_ramp(work.ramp[k], work.pack[k])
-    for t in range(1, work.counts[0].periods):
-        (k, lane), (k0, lane0) = lane_of(t), lane_of(t - 1)
+    for k in range(work.counts[0].packs):
         for r in range(len(structure.ramp)):
-            g, amount = structure.ramp[r].generator, work.ramp[k, r].force[lane]
-            work.generator[k, g].dx[0, lane] -= amount
-            work.generator[k0, g].dx[0, lane0] += amount
+            generator = work.generator[k, structure.ramp[r].generator]
+            _load_force(work.ramp[k, r], work.ramp[k + 1, r], generator)
 
 
 @kernel
@@ -258,13 +288,10 @@ def couple(structure: Structure, work: Work) -> None:
 @inline
 def recover_ramps(structure: Structure, work: Work) -> None:
     """A link's step comes from its pull, since a large weight would magnify rounding in E ΔP."""
-    for r in range(len(structure.ramp)):
-        g = structure.ramp[r].generator
-        before = work.generator[0, g].dx[0, 0]
-        for t in range(work.counts[0].periods):
-            k, lane = lane_of(t)
-            now = work.generator[k, g].dx[0, lane]
-            work.ramp[k, r].dx[0, lane], before = now - before, now
+    for k in range(work.counts[0].packs):
+        for r in range(len(structure.ramp)):
+            g = structure.ramp[r].generator
+            _recover_ramp(work.ramp[k, r], work.generator[k, g], work.generator[max(k - 1, 0), g])
     for link in work.coupling.links[: work.counts[0].links]:
         k, lane = lane_of(link.period)
         ramp = work.ramp[k, link.ramp]

@@ -8,7 +8,7 @@ enter the equations, which are then called elastic, only where that fails.
 import numpy as np
 
 from cdr_env.arrays import Table
-from cdr_env.compiled import fused, kernel
+from cdr_env.compiled import fused, inline, kernel
 from cdr_env.dispatch.fast import barrier, newton, steps
 from cdr_env.dispatch.fast.aside import set_aside, take_back
 from cdr_env.dispatch.fast.finish import remember, write_dispatch, write_marginal
@@ -16,7 +16,7 @@ from cdr_env.dispatch.fast.layout import Memory, Work
 from cdr_env.dispatch.fast.ramps import lane_of
 from cdr_env.dispatch.fast.start import guess_flat, load_problem, recall
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.watch import watch_more
+from cdr_env.dispatch.fast.watch import must_watch_more, watch_more
 from cdr_env.dispatch.problem import Dispatch, Problem
 
 NEARLY_THERE = 2e-6
@@ -71,7 +71,8 @@ def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally:
     counts = work.counts[0]
     for _ in range(limit):
         newton.linearise(structure, work)
-        if watch_more(structure, work):
+        if must_watch_more(work):
+            watch_more(structure, work)
             continue
         error, unsettled = _progress(work)
         if np.isnan(error):
@@ -98,7 +99,7 @@ def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally:
     return False
 
 
-@kernel
+@inline
 def _progress(work: Work) -> tuple[float, int]:
     """The largest error, NaN if the attempt is lost, and the periods up to the last unconverged."""
     counts, error, unsettled = work.counts[0], 0.0, 0

@@ -5,8 +5,9 @@ import numpy as np
 from cdr_env.arrays import Table
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.dispatch.fast.aside import work_on
-from cdr_env.dispatch.fast.balance import place_phase, place_watch
+from cdr_env.dispatch.fast.balance import open_bus
 from cdr_env.dispatch.fast.barrier import move_inside
+from cdr_env.dispatch.fast.branch_limits import place_watch
 from cdr_env.dispatch.fast.lanes import LANES, lanewise
 from cdr_env.dispatch.fast.layout import Memory, Work
 from cdr_env.dispatch.fast.newton import limits
@@ -88,9 +89,9 @@ def load_problem(
                 _set_bounds(generator, j, lane, low - (1.0 - free), high + (1.0 - free))
         for r in range(len(structure.ramp)):
             g, ramp = structure.ramp[r].generator, work.ramp[k, r]
-            ramp.x[0, lane] = ramp.dx[0, lane] = 0.0
+            ramp.applies[lane] = 0 < slot < periods
             _set_bounds(ramp, 0, lane, -1.0, 1.0)
-            if 0 < slot < periods:  # an infinite limit becomes one that is out of reach
+            if ramp.applies[lane]:  # an infinite limit becomes one that is out of reach
                 fall = problem.p_max_mw[t - 1, g] - problem.p_min_mw[t, g] + terms.base_mva
                 rise = problem.p_max_mw[t, g] - problem.p_min_mw[t - 1, g] + terms.base_mva
                 fall = min(fall, problem.ramp_down_mw[t, g])
@@ -153,7 +154,7 @@ def recall(structure: Structure, work: Work, memory: Memory, shift: int, warm: b
         work.pack[k].aim[lane] = gap if warm and not counts.elastic else 1.0
     place_ramps(structure, work)
     for k in range(counts.packs):
-        place_phase(work.bus[k])
+        open_bus(work.bus[k])
         for w in range(counts.watched):
             branch = structure.branch[work.watched_branch[w]]
             place_watch(branch, work.bus[k, branch.near], work.bus[k, branch.far], work.watch[k, w])

@@ -5,7 +5,7 @@ steps, and a hard period does not hold back the easy ones.
 """
 
 from cdr_env.arrays import Table
-from cdr_env.compiled import inline, kernel
+from cdr_env.compiled import inline
 from cdr_env.dispatch.fast.lanes import lanewise
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.ramps import lane_of
@@ -47,7 +47,7 @@ def _totals(work: Work, start: int, end: int) -> tuple[float, float, float, floa
     return slack_fall, dual_fall, gap, curvature
 
 
-@kernel
+@inline
 def choose_aims(work: Work, cautious: bool) -> None:
     """Mehrotra's rule: the more of the gap the predictor closed, the lower the corrector aims."""
     counts, start = work.counts[0], 0
@@ -70,7 +70,7 @@ def choose_aims(work: Work, cautious: bool) -> None:
         start = end
 
 
-@kernel
+@inline
 def choose_lengths(work: Work, cautious: bool) -> None:
     """One length for slacks and one for duals, unless the emergency limits mix their roles."""
     counts, start = work.counts[0], 0
@@ -87,7 +87,7 @@ def choose_lengths(work: Work, cautious: bool) -> None:
         start = end
 
 
-@kernel
+@inline
 def adjust_damping(work: Work, convex: bool) -> None:
     """Raise the damping of each period whose step would lead to a saddle, or let it all fade."""
     for t in range(work.counts[0].periods):

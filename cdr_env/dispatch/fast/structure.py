@@ -29,6 +29,7 @@ class Structure(NamedTuple):
     generator_bus: Indices
     first_block: Indices  # column i of L holds blocks first_block[i] : first_block[i + 1]
     block_row: Indices
+    block_column: Indices
     fill: Indices  # the blocks that no branch lies on
     update: (
         Indices  # the block that each product of two blocks lands on, in the order they are formed
@@ -82,6 +83,7 @@ def make_structure(system: System) -> Structure:
         generator_bus=generator_bus.astype(np.uint32),
         first_block=np.array([0, *itertools.accumulate(map(len, columns))], np.uint32),
         block_row=np.array([row for row, _ in blocks], np.uint32),
+        block_column=np.array([column for _, column in blocks], np.uint32),
         fill=np.setdiff1d(np.arange(len(blocks)), opened).astype(np.uint32),
         update=np.array(update, np.uint32),
         ramp=ramp,
@@ -119,7 +121,10 @@ def _eliminate(network: Network, ends: Indices, other_ends: Indices) -> tuple[In
 def _buses(network: Network) -> Table:
     bus = _table(network.n_buses, "source depth", "g b vm_min vm_max va_start va_free vm_free")
     bus["source"] = np.arange(network.n_buses)
-    bus["g"], bus["b"] = network.shunt_pu.real, network.shunt_pu.imag
+    own = network.shunt_pu.astype(complex)  # the admittance matrix's diagonal
+    np.add.at(own, network.from_bus, network.y_ff)
+    np.add.at(own, network.to_bus, network.y_tt)
+    bus["g"], bus["b"] = own.real, own.imag
     bus["vm_min"] = np.maximum(network.vm_min_pu, 0.0)
     bus["vm_max"] = np.where(np.isfinite(network.vm_max_pu), network.vm_max_pu, 10.0)
     bus["va_start"] = network.va_start_rad

@@ -5,11 +5,12 @@ checked at every point, and is watched from the moment that it comes near a limi
 a solution always meets all of them.
 """
 
+from cdr_env.arrays import Table
 from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast.aside import count_packs
-from cdr_env.dispatch.fast.balance import place_watch
 from cdr_env.dispatch.fast.barrier import move_inside
-from cdr_env.dispatch.fast.lanes import LANES
+from cdr_env.dispatch.fast.branch_limits import place_watch
+from cdr_env.dispatch.fast.lanes import LANES, if_greater, lanewise
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.structure import Structure
 
@@ -28,13 +29,33 @@ def usage(work: Work, b: int) -> float:
     return most
 
 
+@lanewise
+def _count(flow: Table, pack: Table) -> None:
+    pack.crowded += if_greater(flow.usage, AT_LIMIT, 1.0, 0.0)
+
+
+@lanewise
+def _discount(flow: Table, pack: Table) -> None:
+    pack.crowded -= if_greater(flow.usage, AT_LIMIT, 1.0, 0.0)
+
+
+@inline
+def must_watch_more(work: Work) -> bool:
+    counts, crowded = work.counts[0], 0.0
+    for k in range(counts.packs):
+        _count(work.flow[k], work.pack[k])
+        for w in range(counts.watched):
+            _discount(work.flow[k, work.watched_branch[w]], work.pack[k])
+        for lane in range(LANES):
+            crowded += work.pack[k].crowded[lane]
+    return crowded > 0
+
+
 @kernel
-def watch_more(structure: Structure, work: Work) -> bool:
-    """Gives whether any branch was added."""
+def watch_more(structure: Structure, work: Work) -> None:
     counts = work.counts[0]
-    before = counts.watched
     for b in range(len(structure.branch)):
-        if work.is_watched[b] or usage(work, b) < AT_LIMIT:
+        if work.is_watched[b] or usage(work, b) <= AT_LIMIT:
             continue
         branch, w = structure.branch[b], counts.watched
         work.is_watched[b], work.watched_branch[w], counts.watched = True, b, w + 1
@@ -44,4 +65,3 @@ def watch_more(structure: Structure, work: Work) -> bool:
                     work.watch[k, w].dual[1, j, lane] = 0.0
             place_watch(branch, work.bus[k, branch.near], work.bus[k, branch.far], work.watch[k, w])
             move_inside(work.watch[k, w], work.pack[k])
-    return counts.watched > before
