@@ -172,6 +172,29 @@ def test_observations_and_infos_keep_their_form_under_extreme_actions(scenario, 
     assert len(set(env.observation_names)) == len(observations[agent])
 
 
+def test_the_state_holds_what_its_names_say():
+    env = cdr_env.parallel_env("paper39")  # its forecasts come true
+    env.reset(seed=0)
+    observations, *_ = env.step(env.default_actions())
+    seen = dict(zip(env.state_names, env.state(), strict=True))
+    while env.agents:
+        env.step(env.default_actions())
+    (first, *later), units = env.history, env.scenario.generators
+    for agent, observation in observations.items():
+        for name, value in zip(env.observation_names, observation, strict=True):
+            assert seen.get(f"{agent}.{name}", seen.get(name)) == value
+    outputs = [seen[f"{name}.output"] for name in units.names]
+    assert outputs == pytest.approx(2 * first.gen_mw / units.p_max_mw - 1, abs=1e-6)
+    load_mw = [period.load_mw.sum() - period.user_load_mw.sum() for period in later]
+    shares = {
+        "fixed_load": load_mw / env.scenario.fixed_loads.p_mw.sum(),
+        "available": [period.available_mw.sum() / units.p_max_mw.sum() for period in later],
+    }
+    for name, share in shares.items():
+        series = [seen[f"{name}[{h}]"] for h in range(12)]
+        assert series == pytest.approx([*(2 * np.array(share) - 1), 0.0], abs=1e-6)
+
+
 def test_observations_hold_what_their_names_say():
     env = cdr_env.parallel_env("mixed39", signals=ALL_SIGNALS)
     env.reset(seed=0)

@@ -19,9 +19,9 @@ from cdr_env.dispatch.fast.structure import make_structure
 from cdr_env.errors import InputError, check_integer
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.game import Bench, play
-from cdr_env.simulation.observations import global_view, observation_names, state_names
+from cdr_env.simulation.observations import observation_names, state_names
 from cdr_env.simulation.options import Options
-from cdr_env.simulation.state import INFO, Task, make_state
+from cdr_env.simulation.state import INFO, State, Task, make_state
 from cdr_env.simulation.world import make_system, make_world
 
 LARGEST_ACTION = 1e9
@@ -54,8 +54,7 @@ class Batch:
         self.observation_names = observation_names(self.world)
         self.state_names = state_names(scenario, self.observation_names)
         self._structure = make_structure(self.system)
-        entries = len(self.observation_names)
-        self.state = make_state(self.world, self.system, self._structure, size, entries)
+        self.state = self._make_state(size)
         self.state.clock["seed"] = [secrets.randbits(64) for _ in range(size)]
         self.state.clock["wanted_episode"] = -1
 
@@ -82,10 +81,7 @@ class Batch:
         return {name: int(self.state.tally[name].sum()) for name in self.state.tally.dtype.names}
 
     def global_view(self) -> np.ndarray:
-        state = self.state
-        return global_view(
-            self.world, state.clock, state.users.observation, state.executed_mw, state.forecast
-        )
+        return self.state.global_view.copy()
 
     def actions_for(self, plans_mw: Floats) -> Floats:
         """The actions that ask for these plans, of shape (episodes, users, horizon)."""
@@ -161,7 +157,7 @@ class Batch:
         """What the solver starts a reset from: nothing, or the optimum of the only episode."""
         if len(self.scenario.episode_starts) > 1:
             return ()
-        state = make_state(self.world, self.system, self._structure, 1, len(self.observation_names))
+        state = self._make_state(1)
         state.clock["task"] = Task.RESET
         play(self.world, self._structure, state, self._make_bench(), *np.zeros((2, 1), np.int64))
         return select(state.memory, 0)
@@ -176,6 +172,10 @@ class Batch:
             bind(play, *shared, self._make_bench(), order, self._tickets)
             for _ in range(self.threads)
         ]
+
+    def _make_state(self, size: int) -> State:
+        entries = len(self.observation_names), len(self.state_names)
+        return make_state(self.world, self.system, self._structure, size, *entries)
 
     def _make_bench(self) -> Bench:
         horizon = self.scenario.horizon_steps

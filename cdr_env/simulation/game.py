@@ -13,7 +13,7 @@ from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.simulation import market
 from cdr_env.simulation.chance import Purpose, derive, key_for, uniform
 from cdr_env.simulation.forecasts import revise_forecasts
-from cdr_env.simulation.observations import observe
+from cdr_env.simulation.observations import observe, observe_all
 from cdr_env.simulation.state import State, Task, Users
 from cdr_env.simulation.users import apply_actions, move_devices, plan_devices, start_devices
 from cdr_env.simulation.world import World
@@ -95,6 +95,9 @@ def _settle(world: World, state: State, ledger: Ledger) -> None:
         _look_ahead(world, clock, state.error, state.forecast, users)
     _note_announcements(clock, solved, users)
     observe(world, clock, state.forecast, users)
+    observe_all(
+        world, clock, users.observation, state.executed_mw, state.forecast, state.global_view
+    )
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Ints, Table
+from cdr_env.arrays import Floats, Table
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.market import INTENSITY, MARGINAL, PRICE
@@ -99,29 +99,38 @@ def state_names(scenario: Scenario, names: tuple[str, ...]) -> tuple[str, ...]:
     return (*TIME, *own, *outputs, *forecasts)
 
 
-def global_view(
-    world: World, clock: Table, observation: np.ndarray, executed_mw: Floats, forecast: Floats
-) -> np.ndarray:
-    """For each episode of a batch: the time, every agent's own entries, and the operator's.
+@inline
+def _as_share(share: float) -> float:
+    return clip(2.0 * share - 1.0, -BOUND, BOUND)
+
+
+@kernel
+def observe_all(
+    world: World,
+    clock: Table,
+    own: np.ndarray,
+    executed_mw: Floats,
+    forecast: Floats,
+    out: np.ndarray,
+) -> None:
+    """The global view: the time, every agent's `own` entries, and the operator's.
 
     The operator's are each generator's last output, and the forecasts of total fixed load and of
     total available power, as shares of their nameplate sums.
     """
-    loads, units = world.load, world.generator
-    output = executed_mw / np.maximum(np.maximum(units["p_max_mw"], -units["p_min_mw"]), 1e-9)
-    load = _weighted(forecast, loads["profile"], loads["p_mw"])
-    available = _weighted(forecast, units["availability_profile"], units["p_max_mw"])
-    ahead = np.arange(forecast.shape[1]) < clock["periods"][:, None]
-    known = np.concatenate([np.ones(output.shape), ahead, ahead], axis=1)
-    parts = [
-        observation[:, 0, : len(TIME)],
-        observation[:, :, len(TIME) :].reshape(len(clock), -1),
-        (2 * np.concatenate([output, load, available], axis=1) - 1).clip(-BOUND, BOUND) * known,
-    ]
-    return np.concatenate(parts, axis=1, dtype=np.float32)
-
-
-def _weighted(forecast: Floats, profile: Ints, size: Floats) -> Floats:
-    """The mean of some things' profiles, weighted by their sizes."""
-    weights = np.bincount(profile, size, forecast.shape[-1]) / (np.abs(size).sum() or 1.0)
-    return np.einsum("...p,p->...", forecast, weights)
+    at, horizon = 0, len(forecast)
+    for u in range(len(own)):
+        for k in range(len(TIME) if u else 0, own.shape[1]):
+            out[at] = own[u, k]
+            at += 1
+    for g in range(len(executed_mw)):
+        unit = world.generator[g]
+        out[at] = _as_share(executed_mw[g] / max(unit.p_max_mw, -unit.p_min_mw, 1e-9))
+        at += 1
+    for h in range(horizon):
+        load = available = 0.0
+        for p in range(len(world.profile)):
+            load += world.profile[p].load_share * forecast[h, p]
+            available += world.profile[p].capacity_share * forecast[h, p]
+        out[at + h] = _as_share(load) if h < clock.periods else 0.0
+        out[at + horizon + h] = _as_share(available) if h < clock.periods else 0.0

@@ -80,6 +80,7 @@ class State(NamedTuple):
     error: Floats  # (horizon, profiles), in units of each profile's `step_std`
     forecast: Floats  # (horizon, profiles); row 0 is the truth
     executed_mw: Floats  # (generators,)
+    global_view: NDArray[np.float32]
     users: Users
     problem: Problem
     dispatch: Dispatch
@@ -89,14 +90,16 @@ class State(NamedTuple):
 
 
 def make_state(
-    world: World, system: System, structure: Structure, size: int, entries: int
+    world: World, system: System, structure: Structure, size: int, entries: int, all_entries: int
 ) -> State:
+    """An agent observes `entries` numbers, and the global view has `all_entries`."""
     horizon, users = world.rules["horizon_steps"][0], len(world.user)
     return State(
         clock=np.zeros(size, CLOCK),
         error=np.zeros((size, horizon, len(world.profile))),
         forecast=np.zeros((size, horizon, len(world.profile))),
         executed_mw=np.zeros((size, len(world.generator))),
+        global_view=np.zeros((size, all_entries), np.float32),
         users=Users(
             device=np.zeros((size, users), DEVICE),
             corridor=np.zeros((size, users, max(horizon, world.rules["episode_steps"][0])), STAGE),

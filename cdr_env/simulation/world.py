@@ -52,7 +52,7 @@ def make_world(scenario: Scenario, options: Options) -> World:
     split = options.split or ("train" if scenario.splits.get("train") else "all")
     check_choice("split", split, tuple(name for name, pool in scenario.splits.items() if pool))
     device, user = _devices(scenario), _users(scenario)
-    errors, loads = scenario.profiles.errors, scenario.fixed_loads
+    errors, loads, units = scenario.profiles.errors, scenario.fixed_loads, scenario.generators
     rules = _table(
         step_hours=[float(scenario.step_hours)],
         episode_steps=[scenario.episode_steps],
@@ -80,6 +80,8 @@ def make_world(scenario: Scenario, options: Options) -> World:
             correlation=_floats(_correlation(scenario, e.correlation_hours) for e in errors),
             minimum=_floats(e.minimum for e in errors),
             maximum=_floats(e.maximum for e in errors),
+            load_share=_shares(loads.profile, loads.p_mw, len(errors)),
+            capacity_share=_shares(units.availability_profile, units.p_max_mw, len(errors)),
         ),
         generator=_generators(scenario),
         load=_table(
@@ -114,6 +116,11 @@ def _table(**columns: Any) -> Table:
 def _correlation(scenario: Scenario, hours: float) -> float:
     """Between the errors of two periods in a row."""
     return float(np.exp(-scenario.step_hours / hours)) if hours > 0 else 0.0
+
+
+def _shares(profile: Ints, size: Floats, profiles: int) -> Floats:
+    """How much of some things' total size follows each profile."""
+    return np.bincount(_ints(profile), size, profiles) / (np.abs(size).sum() or 1.0)
 
 
 def _generators(scenario: Scenario) -> Table:
