@@ -62,6 +62,5 @@ def check_render_mode(render_mode: str | None) -> str | None:
 
 def central_infos(batch: Batch) -> dict[str, Floats]:
     """For each episode, the system's figures and the sums of the users'."""
-    infos = batch.infos
-    totals = np.where(_IS_SHARED, infos[:, 0], np.einsum("eui->ei", infos))  # faster than sum
+    totals = np.where(_IS_SHARED, batch.infos[:, 0], batch.infos.sum(axis=1))
     return {name: column for name, column in zip(INFO, totals.T, strict=True) if name not in _RATES}

@@ -90,7 +90,5 @@ class CentralVectorEnv(VectorEnv):
             self._batch.close()
 
     def _infos(self, mask: np.ndarray) -> dict[str, Any]:
-        infos = central_infos(self._batch)
-        if not mask.all():
-            infos = {name: value * mask for name, value in infos.items()}
+        infos = {name: value * mask for name, value in central_infos(self._batch).items()}
         return infos | {f"_{name}": mask.copy() for name in infos}
