@@ -20,7 +20,7 @@ from cdr_env.dispatch.opf import opf_problem
 from cdr_env.dispatch.problem import Problem
 from cdr_env.dispatch.programme import Programme
 from cdr_env.errors import SolverError
-from cdr_env.grid.sources import load_case
+from cdr_env.readers.networks.sources import load_case
 
 
 @pytest.fixture(scope="module")

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from cdr_env.errors import InputError
-from cdr_env.grid import assembly, sources
 from cdr_env.grid.case import Load, Unit
-from cdr_env.grid.matlab import read_script
-from cdr_env.grid.sources import load_case
+from cdr_env.readers.networks import assembly, sources
+from cdr_env.readers.networks.matlab import read_script
+from cdr_env.readers.networks.sources import load_case
 
 CASE = """function mpc = tiny
 % Zürich's test case; it isn't real

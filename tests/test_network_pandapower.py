@@ -13,9 +13,9 @@ import pandas as pd
 import pytest
 
 from cdr_env.errors import InputError
-from cdr_env.grid.bundled import bundled_net
-from cdr_env.grid.solved_net import SIGNS, net_carbon_intensity
-from cdr_env.grid.sources import load_case
+from cdr_env.readers.networks.bundled import bundled_net
+from cdr_env.readers.networks.solved_net import SIGNS, net_carbon_intensity
+from cdr_env.readers.networks.sources import load_case
 
 CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
 FACTORS = {"ext_grid": 400, "gen": {1: 900, 2: 500, 3: 0}, "sgen": 20, "storage": 150, "load": 60}
@@ -277,7 +277,7 @@ def test_a_bundled_network_is_cached_exactly_and_then_needs_no_pandapower(tmp_pa
     assert fresh.network.bus_names == tuple(str(n) for n in range(1, 40))
     assert fresh.bus_xy.shape == (39, 2)
     code = (
-        "import sys; from cdr_env.grid.sources import load_case; load_case('pandapower:case39');"
+        "import sys; from cdr_env.readers.networks.sources import load_case; load_case('pandapower:case39');"
         "sys.exit('pandapower' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -7,7 +7,7 @@ import pytest
 
 import cdr_env
 from cdr_env.errors import InputError
-from cdr_env.grid.sources import load_case
+from cdr_env.readers.networks.sources import load_case
 from cdr_env.scenario.registry import load_scenario
 
 

@@ -9,9 +9,9 @@ import pytest
 from cdr_env.devices.deferrable import Deferrable
 from cdr_env.devices.kind import DEVICE_KINDS, register_device_kind
 from cdr_env.errors import InputError
+from cdr_env.readers.yamlfile import read_yaml
 from cdr_env.scenario import registry
 from cdr_env.scenario.registry import list_scenarios, load_scenario, register_scenario
-from cdr_env.scenario.yamlfile import read_yaml
 
 
 @pytest.fixture(autouse=True)
@@ -173,7 +173,7 @@ def test_a_bad_key_is_refused_with_its_place(overrides, message):
 
 
 def test_too_many_buses_are_refused(monkeypatch):
-    monkeypatch.setattr("cdr_env.scenario.limits.BUSES", 38)
+    monkeypatch.setattr("cdr_env.limits.BUSES", 38)
     with pytest.raises(InputError, match="39 buses is over the limit"):
         load_scenario({"extends": "paper39"})
 

@@ -15,9 +15,9 @@ from cdr_baselines.play import make_env
 from cdr_baselines.play import play as play_policy
 from cdr_baselines.policies import make_policy
 from cdr_env.devices.kind import DEVICE_KINDS
+from cdr_env.readers.yamlfile import read_yaml
 from cdr_env.scenario.jsonschema import json_schema
 from cdr_env.scenario.registry import load_scenario
-from cdr_env.scenario.yamlfile import read_yaml
 
 ROOT = Path(__file__).parents[1]
 SHIPPED = ["paper39", "year39", "mixed39", "feeder33", "grid118"]

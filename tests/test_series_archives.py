@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from cdr_env.errors import InputError
-from cdr_env.scenario.series import read_series, sheets
+from cdr_env.readers.series import read_series, sheets
 
 TEXT = "t;Größe\r\n2021-01-01T00:00Z;1,5\r\n2021-01-01T01:00Z;2,5\r\n".encode("cp1252")
 

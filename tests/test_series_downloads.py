@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cdr_env.scenario.series import read_series
+from cdr_env.readers.series import read_series
 
 SMARD = "Photovoltaik [MWh] Berechnete Auflösungen"
 NODE = ["--where", "NODE=NP15SLAK_5_N001", "--where", "LMP_TYPE=LMP"]

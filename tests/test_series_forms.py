@@ -5,7 +5,7 @@
 import numpy as np
 import pytest
 
-from cdr_env.scenario.series import read_series
+from cdr_env.readers.series import read_series
 
 BERLIN = {"timezone": "Europe/Berlin"}
 CHICAGO = {"timezone": "America/Chicago"}

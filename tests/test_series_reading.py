@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from cdr_baselines.commands.profile import command
 from cdr_env.errors import InputError
-from cdr_env.scenario.series import SeriesOptions, read_series, sheets, table
+from cdr_env.readers.series import SeriesOptions, read_series, sheets, table
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cdr_env.errors import InputError
-from cdr_env.scenario.series import TimeSeries, resample
+from cdr_env.readers.series import TimeSeries, resample
 
 START = np.datetime64("2021-01-01T00:00:00")
 MINUTE = np.timedelta64(60, "s")

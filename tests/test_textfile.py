@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cdr_env.errors import InputError
-from cdr_env.textfile import read_text
+from cdr_env.readers.text import read_text
 
 TEXT = "name: Zürich Süd\nprice: 40 €\n"
 

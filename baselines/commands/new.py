@@ -26,7 +26,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Make a commented starter scenario for a network."""
-    from cdr_env.grid.sources import BUNDLED_PREFIX, load_case, typed_source
+    from cdr_env.readers.networks.sources import BUNDLED_PREFIX, load_case, typed_source
     from cdr_env.scenario.starter import starter_text
 
     network = typed_source(network)

@@ -22,7 +22,7 @@ def command(
     """Solve the AC optimal power flow of a network as it stands."""
     from cdr_env.dispatch.dispatcher import SOLVERS
     from cdr_env.dispatch.opf import solve_opf
-    from cdr_env.grid.sources import load_case, typed_source
+    from cdr_env.readers.networks.sources import load_case, typed_source
 
     check_choice("--solver", solver, SOLVERS)
     loaded = load_case(typed_source(case))

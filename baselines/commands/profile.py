@@ -51,7 +51,7 @@ def command(
     json: JsonFlag = False,
 ) -> None:
     """Print a time series as it is read, before resampling: CSV with interval starts in UTC."""
-    from cdr_env.scenario.series import read_series
+    from cdr_env.readers.series import read_series
 
     options = {
         "where": _conditions(where or []),

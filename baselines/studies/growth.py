@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import cdr_env
-from cdr_env.grid.sources import load_case
+from cdr_env.readers.networks.sources import load_case
 
 from .speed import EXACT, VECTOR_SIZE, Runner, Timing
 

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from cdr_env.arrays import Floats
-from cdr_env.grid.sources import load_case
+from cdr_env.readers.networks.sources import load_case
 
 from .paper import Study
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from cdr_env.atomic import write_atomically
+from cdr_env.readers.text import read_text
 from cdr_env.scenario.parse import at, parse
-from cdr_env.textfile import read_text
 
 
 class Point(BaseModel, frozen=True, allow_inf_nan=False):

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field
 
 from cdr_env.errors import InputError, check_choice
+from cdr_env.readers.yamlfile import read_yaml
 from cdr_env.scenario.parse import at, parse
-from cdr_env.scenario.yamlfile import read_yaml
 
 Count = Annotated[int, Field(ge=1, strict=True)]
 Positive = Annotated[float, Field(gt=0, strict=True)]

@@ -1,1 +1,1 @@
-"""Scenarios: their file format, their registry and the readers of their data."""
+"""Scenarios: their file format, their registry, and building one."""

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from cdr_env import limits
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case
 from cdr_env.grid.network import Network
-from cdr_env.scenario import limits
 from cdr_env.scenario.names import unknown
 from cdr_env.scenario.schema import NetworkKeys
 
@@ -30,7 +30,7 @@ def build_case(keys: NetworkKeys) -> Case:
 def _read(source: object) -> Case:
     if isinstance(source, Case):
         return source
-    from cdr_env.grid.sources import load_case
+    from cdr_env.readers.networks.sources import load_case
 
     return load_case(source, Path.cwd())
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from cdr_env import limits
 from cdr_env.errors import InputError
-from cdr_env.scenario import limits
 
 Document = dict[str, Any]
 

@@ -7,14 +7,14 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from cdr_env import limits
 from cdr_env.errors import InputError
-from cdr_env.scenario import limits
+from cdr_env.readers.yamlfile import read_yaml
 from cdr_env.scenario.build import build_scenario
 from cdr_env.scenario.document import NOT_A_SCENARIO, Document, as_document, locate, merge
 from cdr_env.scenario.model import Scenario
 from cdr_env.scenario.names import Registry, unknown
 from cdr_env.scenario.parse import at
-from cdr_env.scenario.yamlfile import read_yaml
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 """A registered name, a YAML file, the keys of such a file, or a scenario already loaded."""

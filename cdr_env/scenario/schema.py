@@ -11,10 +11,10 @@ from pydantic import (
     model_validator,
 )
 
+from cdr_env import limits
 from cdr_env.devices.kind import Keys, Range
-from cdr_env.scenario import limits
+from cdr_env.readers.series.options import SeriesOptions
 from cdr_env.scenario.document import PROFILE_SOURCES
-from cdr_env.scenario.series.options import SeriesOptions
 
 Name = Annotated[str, WithJsonSchema({"type": ["string", "integer"]})]
 """YAML reads a name such as 39 as a number."""

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cdr_env import limits
 from cdr_env.arrays import Floats, Ints
 from cdr_env.errors import InputError
-from cdr_env.scenario import limits
+from cdr_env.readers.series.timeseries import DAY, HOUR
+from cdr_env.readers.series.zones import named_zone
 from cdr_env.scenario.schema import TimeKeys
-from cdr_env.scenario.series.timeseries import DAY, HOUR
-from cdr_env.scenario.series.zones import named_zone
 
 _FIRST_MONDAY = 4
 """In days since 1970."""

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cdr_env import limits
 from cdr_env.devices.kind import DeviceContext
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case
-from cdr_env.scenario import limits
 from cdr_env.scenario.buses import Buses
 from cdr_env.scenario.feasibility import check_dynamics
 from cdr_env.scenario.model import FixedLoads, User

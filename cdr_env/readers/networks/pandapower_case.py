@@ -12,10 +12,10 @@ from pandapower.pypower import idx_brch, idx_bus
 
 from cdr_env.arrays import Floats, Ints
 from cdr_env.errors import InputError
-from cdr_env.grid.assembly import Branches, Buses, assemble
 from cdr_env.grid.case import Case, Unit
-from cdr_env.grid.pandapower_checks import check_modelled, check_references
-from cdr_env.grid.pandapower_elements import Row, read_elements, rows
+from cdr_env.readers.networks.assembly import Branches, Buses, assemble
+from cdr_env.readers.networks.pandapower_checks import check_modelled, check_references
+from cdr_env.readers.networks.pandapower_elements import Row, read_elements, rows
 
 NO_VOLTAGE_LIMITS_PU = (0.0, 2.0)
 """What pandapower takes where a bus has none."""

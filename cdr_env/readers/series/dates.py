@@ -5,7 +5,8 @@ import re
 
 import numpy as np
 
-from ...arrays import Ints
+from cdr_env.arrays import Ints
+
 from .clues import Clue, by_american_clock, by_clock_change
 from .options import SeriesOptions, option
 from .spelling import Date, Written, read_date

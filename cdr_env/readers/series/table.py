@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
-from ...errors import InputError
+from cdr_env.errors import InputError
+
 from .header import (
     ACROSS,
     first_data,

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import yaml
 
+from cdr_env import limits
 from cdr_env.errors import InputError
-from cdr_env.scenario import limits
-from cdr_env.textfile import read_text
+from cdr_env.readers.text import read_text
 
 try:
     from yaml import CSafeLoader as SafeLoader

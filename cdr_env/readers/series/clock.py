@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Bools, Ints
-from ...errors import InputError
+from cdr_env.arrays import Bools, Ints
+from cdr_env.errors import InputError
+
 from .columns import TimeColumns, words
 from .options import SeriesOptions, option
 from .stamps import Stamps

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
+from cdr_env.errors import InputError
 
 ZIP = b"PK\x03\x04"
 WORKBOOK_PART = "xl/workbook.xml"

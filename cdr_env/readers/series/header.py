@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from itertools import islice, pairwise
 from pathlib import Path
 
-from ...errors import InputError
+from cdr_env.errors import InputError
+
 from .options import SeriesOptions, option
 from .sheets import Sheet, open_sheets
 from .spelling import split_stamp

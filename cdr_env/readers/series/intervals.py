@@ -4,7 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from cdr_env.arrays import Floats, Ints
+
 from .clock import NEVER
 from .header import listing
 from .options import SeriesOptions, option

@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from ...arrays import Floats
+from cdr_env.arrays import Floats
+
 from .header import fold
 from .options import SeriesOptions, option
 from .sheets import Exact

@@ -7,7 +7,8 @@ from itertools import compress
 
 import numpy as np
 
-from ...arrays import Ints
+from cdr_env.arrays import Ints
+
 from .columns import TimeColumns, words
 from .dates import read_days
 from .options import SeriesOptions, option

@@ -32,7 +32,7 @@ def bundled_case(name: str) -> Case:
         with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
             return _decode(path.read_text(encoding="utf-8"))
 
-    from cdr_env.grid.pandapower_case import case_from_net
+    from cdr_env.readers.networks.pandapower_case import case_from_net
 
     case = case_from_net(bundled_net(name))
     if path:

@@ -6,7 +6,8 @@ import re
 import zoneinfo
 from collections.abc import Iterator
 
-from ...errors import InputError
+from cdr_env.errors import InputError
+
 from .columns import words
 from .options import option
 from .table import Table

@@ -12,8 +12,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
-from ...textfile import decode_text, read_bytes
+from cdr_env.errors import InputError
+from cdr_env.readers.text import decode_text, read_bytes
+
 from .archives import WORKBOOK_PART, ZIP, unpacked
 from .options import SeriesOptions, option
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from cdr_env.arrays import Bools, Floats, Ints, Table
 from cdr_env.errors import InputError
-from cdr_env.grid.assembly import Branches, Buses, assemble, check_bus_count, refuse
 from cdr_env.grid.case import Case, Load, Unit, fixed_demand
+from cdr_env.readers.networks.assembly import Branches, Buses, assemble, check_bus_count, refuse
 
 # For each matrix, the columns that it must have, and those that are zero if left out.
 COLUMNS = {

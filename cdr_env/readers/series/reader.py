@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from ...errors import InputError
+from cdr_env.errors import InputError
+
 from .clock import to_utc
 from .columns import TimeColumns, describe, find_time_columns, is_end_of
 from .header import listing

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from cdr_env.errors import InputError
-from cdr_env.grid.assembly import check_bus_count, refuse
-from cdr_env.grid.pandapower_elements import DEMAND_TABLES, SUPPLY_TABLES, rows
+from cdr_env.readers.networks.assembly import check_bus_count, refuse
+from cdr_env.readers.networks.pandapower_elements import DEMAND_TABLES, SUPPLY_TABLES, rows
 
 MAX_BUS_INDEX = 10_000_000
 """pandapower allocates arrays as long as the largest index."""

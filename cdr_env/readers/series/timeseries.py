@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Floats, Ints
-from ...errors import InputError
+from cdr_env.arrays import Floats, Ints
+from cdr_env.errors import InputError
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 MAX_STEPS = 20_000_000
