@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import cdr_env
-from cdr_env.devices.corridor import STAGE, default_plan, narrow, viable_loads
 from cdr_env.devices.feasible import FeasibleSet
+from cdr_env.devices.viability import STAGE, default_plan, narrow, viable_loads
 
 seeds, lengths = st.integers(0, 10**6), st.integers(1, 14)
 EXACT = {"forecast_errors": False}

@@ -11,9 +11,9 @@ from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.solve import solve
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.simulation import market
-from cdr_env.simulation.chance import Purpose, derive, key_for, uniform
 from cdr_env.simulation.forecasts import revise_forecasts
 from cdr_env.simulation.observations import observe, observe_all
+from cdr_env.simulation.random_draws import Purpose, derive, key_for, uniform
 from cdr_env.simulation.state import State, Task, Users
 from cdr_env.simulation.users import apply_actions, move_devices, plan_devices, start_devices
 from cdr_env.simulation.world import World

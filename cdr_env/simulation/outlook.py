@@ -6,8 +6,8 @@ import numpy as np
 
 from cdr_env.arrays import Floats, Table
 from cdr_env.compiled import entry, select
-from cdr_env.devices.corridor import STAGE
 from cdr_env.devices.feasible import FeasibleSet
+from cdr_env.devices.viability import STAGE
 from cdr_env.dispatch.problem import Problem, System, blank_problem
 from cdr_env.errors import InputError, check_choice
 from cdr_env.simulation.batch import Batch

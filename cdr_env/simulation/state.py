@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cdr_env.arrays import Floats, Table
-from cdr_env.devices.corridor import STAGE
+from cdr_env.devices.viability import STAGE
 from cdr_env.dispatch.accounts import Accounts, blank_accounts
 from cdr_env.dispatch.dispatcher import TALLY
 from cdr_env.dispatch.fast.layout import Memory, make_memory

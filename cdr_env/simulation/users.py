@@ -6,9 +6,9 @@ import numpy as np
 
 from cdr_env.arrays import Floats, Table
 from cdr_env.compiled import clip, inline, kernel
-from cdr_env.devices.corridor import default_plan, narrow, next_state, viable_loads
 from cdr_env.devices.projection import project
-from cdr_env.simulation.chance import Purpose, key_for, uniform
+from cdr_env.devices.viability import default_plan, narrow, next_state, viable_loads
+from cdr_env.simulation.random_draws import Purpose, key_for, uniform
 from cdr_env.simulation.state import Users
 from cdr_env.simulation.world import World
 

@@ -2,6 +2,6 @@
 
 Read `solve` first. It iterates on the tables of `layout`, with `balance` for the power flow,
 `barrier` and `branch_limits` for the limits, `blocks` for each period's linear system and `ramps`
-for their coupling. `newton` puts those together, and `steps` chooses how far to go. `watch` and
-`aside` save work.
+for their coupling. `newton` puts those together, and `steps` chooses how far to go.
+`branch_screening` and `converged_tail` save work.
 """

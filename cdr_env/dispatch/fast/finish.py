@@ -4,12 +4,12 @@ import numpy as np
 
 from cdr_env.arrays import Table
 from cdr_env.compiled import clip, fused, inline, kernel
+from cdr_env.dispatch.fast.branch_screening import NEAR_LIMIT, usage
 from cdr_env.dispatch.fast.lanes import LANES, lanewise
 from cdr_env.dispatch.fast.layout import Memory, Work
 from cdr_env.dispatch.fast.newton import linearise, solve_loaded
 from cdr_env.dispatch.fast.ramps import lane_of
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.watch import NEAR_LIMIT, usage
 from cdr_env.dispatch.problem import NOISE_PU, Dispatch, Problem
 
 

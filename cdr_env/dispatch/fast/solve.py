@@ -10,13 +10,13 @@ import numpy as np
 from cdr_env.arrays import Table
 from cdr_env.compiled import fused, inline, kernel
 from cdr_env.dispatch.fast import barrier, newton, steps
-from cdr_env.dispatch.fast.aside import set_aside, take_back
+from cdr_env.dispatch.fast.branch_screening import must_watch_more, watch_more
+from cdr_env.dispatch.fast.converged_tail import set_aside, take_back
 from cdr_env.dispatch.fast.finish import remember, write_dispatch, write_marginal
 from cdr_env.dispatch.fast.layout import Memory, Work
 from cdr_env.dispatch.fast.ramps import lane_of
 from cdr_env.dispatch.fast.start import guess_flat, load_problem, recall
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.watch import must_watch_more, watch_more
 from cdr_env.dispatch.problem import Dispatch, Problem
 
 NEARLY_THERE = 2e-6

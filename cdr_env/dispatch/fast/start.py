@@ -4,10 +4,10 @@ import numpy as np
 
 from cdr_env.arrays import Table
 from cdr_env.compiled import clip, inline, kernel
-from cdr_env.dispatch.fast.aside import work_on
 from cdr_env.dispatch.fast.balance import open_bus
 from cdr_env.dispatch.fast.barrier import move_inside
 from cdr_env.dispatch.fast.branch_limits import place_watch
+from cdr_env.dispatch.fast.converged_tail import work_on
 from cdr_env.dispatch.fast.lanes import LANES, lanewise
 from cdr_env.dispatch.fast.layout import Memory, Work
 from cdr_env.dispatch.fast.newton import limits

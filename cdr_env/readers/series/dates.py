@@ -7,7 +7,7 @@ import numpy as np
 
 from cdr_env.arrays import Ints
 
-from .clues import Clue, by_american_clock, by_clock_change
+from .date_order import Clue, by_american_clock, by_clock_change
 from .options import SeriesOptions, option
 from .spelling import Date, Written, read_date
 from .table import Table

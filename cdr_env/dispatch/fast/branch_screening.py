@@ -7,9 +7,9 @@ a solution always meets all of them.
 
 from cdr_env.arrays import Table
 from cdr_env.compiled import inline, kernel
-from cdr_env.dispatch.fast.aside import count_packs
 from cdr_env.dispatch.fast.barrier import move_inside
 from cdr_env.dispatch.fast.branch_limits import place_watch
+from cdr_env.dispatch.fast.converged_tail import count_packs
 from cdr_env.dispatch.fast.lanes import LANES, if_greater, lanewise
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.structure import Structure
