@@ -19,7 +19,7 @@ from cdr_env.readers.yamlfile import read_yaml
 from cdr_env.scenario.jsonschema import json_schema
 from cdr_env.scenario.registry import load_scenario
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SHIPPED = ["paper39", "year39", "mixed39", "feeder33", "grid118"]
 
 

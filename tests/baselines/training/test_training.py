@@ -40,7 +40,7 @@ def assert_same_learner(first, second):
 
 
 def test_the_example_beats_random_on_days_it_has_not_seen():
-    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "train_ppo.py"))
+    example = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "train_ppo.py"))
     tonnes = example["main"](steps=20_000, days=16)
     assert tonnes["ppo"] < tonnes["random"]
 
