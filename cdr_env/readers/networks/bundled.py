@@ -72,7 +72,8 @@ def _makes_net(value: Any) -> bool:
 def _cache_path(name: str) -> Path | None:
     """A new pandapower, or any change to the code that converts, gives a new file name."""
     digest = hashlib.sha256(f"{name!a} {version('pandapower')}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    model = map(Path, map(inspect.getfile, (Case, Network)))
+    for source in [*sorted(Path(__file__).parent.glob("*.py")), *model]:
         digest.update(source.read_bytes())
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")

@@ -277,7 +277,7 @@ def test_a_bundled_network_is_cached_exactly_and_then_needs_no_pandapower(tmp_pa
     assert fresh.network.bus_names == tuple(str(n) for n in range(1, 40))
     assert fresh.bus_xy.shape == (39, 2)
     code = (
-        "import sys; from cdr_env.readers.networks.sources import load_case; load_case('pandapower:case39');"
+        "import sys; from cdr_env.grid.sources import load_case; load_case('pandapower:case39');"
         "sys.exit('pandapower' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
