@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from .errors import InputError
+from cdr_env.errors import InputError
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _MARKS = (
