@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from cdr_env import Policy, Scenario
+from cdr_env import Policy
 
 from .entries import Player
 from .sources import OWN_PACKAGES, Source, closure, file_digest, is_library, own_file
@@ -40,13 +40,8 @@ def versions() -> dict[str, str]:
     return {"python": ".".join(platform.python_version_tuple()[:2]), **libraries}
 
 
-def scenario_hash(scenario: Scenario) -> str:
-    """Of the resolved arrays, so a changed data file counts, and a changed comment does not."""
-    return digest(_Contents().of({**vars(scenario), "description": ""}))
-
-
 def identify(scenario: str, player: Player, policy: Policy, solver: str) -> dict[str, Any]:
-    """`scenario` is a `scenario_hash`, and `policy` is newly made."""
+    """`scenario` is a `scenario_digest`, and `policy` is newly made."""
     contents = _Contents()
     state = contents.of(policy)
     if player.is_imported:

@@ -9,12 +9,13 @@ from pathlib import Path
 from cdr_env import Scenario
 from cdr_env.dispatch.dispatcher import SOLVERS
 from cdr_env.errors import InputError, check_choice, check_integer
+from cdr_env.scenario.digest import scenario_digest
 
 from ..learned import LearnedPolicy
 from ..play import make_env
 from . import workers as pools
 from .entries import Entry, Player
-from .identity import identify, scenario_hash
+from .identity import identify
 from .jobs import Job, Outcome
 from .store import Store
 
@@ -94,7 +95,7 @@ def run_benchmark(
 
 def _make_jobs(trial: Trial, players: Sequence[Player]) -> list[Job]:
     """A policy that cannot be made is refused here, before anything is played."""
-    scenario, identities = scenario_hash(trial.scenario), {}
+    scenario, identities = scenario_digest(trial.scenario), {}
     with redirect_stdout(sys.stderr):
         for player in players:
             policy = player.make(trial.solver)

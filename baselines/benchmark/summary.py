@@ -7,11 +7,12 @@ import numpy as np
 
 from cdr_env.arrays import Floats, Ints
 from cdr_env.errors import check_choice
+from cdr_env.scenario.digest import scenario_digest
 
 from ..learned import load_policy
 from ..policies import FOLLOW_SIGNALS, PLANNERS
 from .entries import BASELINE, Entry, Player
-from .identity import scenario_hash, versions
+from .identity import versions
 from .run import Results
 from .statistics import CONFIDENCE, count_worse, make_blocks, relative_change, saving_share
 
@@ -58,7 +59,7 @@ def summarise(results: Results, reference: str | None) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "scenario": trial.scenario.name,
-        "scenario_hash": scenario_hash(trial.scenario),
+        "scenario_hash": scenario_digest(trial.scenario),
         "split": trial.split,
         "episodes": trial.episodes,
         "seed": trial.seed,

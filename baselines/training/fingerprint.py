@@ -1,33 +1,43 @@
-"""Tell whether a run resumes on the scenario that it began on."""
+"""Tell whether a checkpoint was trained on this scenario."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
-from dataclasses import fields, is_dataclass
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from cdr_env import Scenario
+from cdr_env.errors import InputError
+from cdr_env.scenario.digest import part_digests
+
+DIGESTS, OLDER_DIGESTS = "scenario_digests", "fingerprint"
+"""Keys of a checkpoint's header. Those of the first release have the second, of numbers alone."""
 
 
-def fingerprint(scenario: Scenario) -> dict[str, str]:
-    """A digest of each numeric field, so that one added in a later release changes no other."""
-    digests: dict[str, Any] = {}
-    for name, numbers in _leaves("", scenario):
-        # Single precision hides the last digits, in which two machines may differ.
-        digests.setdefault(name, hashlib.sha256()).update(numbers.astype("<c8").tobytes())
-    return {name.lstrip("."): digest.hexdigest()[:12] for name, digest in digests.items()}
+def changed_parts(header: Mapping[str, Any], scenario: Scenario) -> list[str]:
+    """The parts in which `scenario` differs from that of the checkpoint with this header."""
+    stored = header.get(DIGESTS, header.get(OLDER_DIGESTS))
+    if not stored or not isinstance(stored, dict):
+        raise InputError("expected a checkpoint, got a policy alone")
+    if DIGESTS in header:
+        now = part_digests(scenario)
+    else:
+        now = {name: _older_digest(scenario, name) for name in stored}
+    return [name for name in now | stored if now.get(name) != stored.get(name)]
 
 
-def _leaves(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-    if is_dataclass(value):
-        for field in fields(value):
-            yield from _leaves(f"{name}.{field.name}", getattr(value, field.name))
-    elif isinstance(value, Mapping):
-        for key in sorted(value):
-            yield from _leaves(name, np.append(value[key], -1))
-    elif isinstance(value, tuple):
+def _older_digest(scenario: Scenario, name: str) -> str:
+    arrays = _numbers(scenario, name.split("."))
+    return hashlib.sha256(b"".join(a.astype("<c8").tobytes() for a in arrays)).hexdigest()[:12]
+
+
+def _numbers(value: Any, path: Sequence[str]) -> Iterator[np.ndarray]:
+    if isinstance(value, tuple):
         for item in value:
-            yield from _leaves(name, item)
+            yield from _numbers(item, path)
+    elif path:
+        yield from _numbers(getattr(value, path[0], None), path[1:])
+    elif isinstance(value, Mapping):
+        yield from (np.append(value[key], -1) for key in sorted(value))
     elif (numbers := np.asarray(value)).dtype.kind in "biufc":
-        yield name, numbers
+        yield numbers

@@ -4,6 +4,7 @@ A round is seeded by the run's seed and its own first step, and starts fresh epi
 resumes from a checkpoint ends with the same weights as one that was never stopped.
 """
 
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -19,6 +20,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from cdr_env import Scenario
 from cdr_env.errors import InputError, SolverError, check_integer
+from cdr_env.scenario.digest import part_digests
 from cdr_env.scenario.parse import at, parse
 
 from ..learned import (
@@ -34,12 +36,14 @@ from ..learned import (
 from .archive import read_archive, write_archive
 from .curves import Point, write_curves
 from .envs import TrainingEnv, Validation
-from .fingerprint import fingerprint
+from .fingerprint import DIGESTS, changed_parts
 from .models import actor_layers, learner_state, make_model, restore_learner
 from .settings import Settings
 
 Report = Callable[[int, int, list[Point]], None]
 """Told the steps done, the steps in all, and the curve so far."""
+
+log = logging.getLogger(__name__)
 
 
 def selection_split(scenario: Scenario) -> str:
@@ -85,7 +89,7 @@ class _Run:
         self.settings = settings = env.settings
         self.model = make_model(env, settings)
         self.header = _header(env, command)
-        self.fingerprint = fingerprint(env.scenario)
+        self.digests = part_digests(env.scenario)
         self.curve: list[Point] = []
         self.best_layers = actor_layers(self.model)
 
@@ -100,14 +104,19 @@ class _Run:
         keys, arrays = read_archive(path)
         with at(str(path)):
             stored = parse(Header, keys)
-            if "fingerprint" not in keys:
-                raise InputError("expected a checkpoint, got a policy alone")
-            self._refuse_another_run(stored, keys["fingerprint"])
+            self._refuse_another_run(stored, changed_parts(keys, self.env.scenario))
             try:
                 restore_learner(self.model, arrays)
             except (KeyError, ValueError, RuntimeError) as error:
                 raise InputError(f"the learner's state is damaged ({error})") from None
             self.best_layers = read_layers(arrays, "best")
+        if DIGESTS not in keys:
+            log.warning(
+                "%s is from a release that recorded only a scenario's numbers. They are unchanged, "
+                "but a change of weather profile, or a key added since, would not show",
+                path,
+            )
+            write_archive(path, keys | {DIGESTS: self.digests}, arrays)
         self.model.num_timesteps, self.curve = stored.steps, list(stored.curve)
         self.started -= self.curve[-1].cpu_seconds
         if stored.settings["steps"] != self.settings.steps:
@@ -164,7 +173,7 @@ class _Run:
             Point(seed=self.settings.seed, steps=steps, cpu_seconds=seconds, **figures)
         )
 
-        header = self._header_at(steps).model_dump() | {"fingerprint": self.fingerprint}
+        header = self._header_at(steps).model_dump() | {DIGESTS: self.digests}
         arrays = layer_arrays(layers) | layer_arrays(self.best_layers, "best")
         write_archive(self.folder / CHECKPOINT, header, arrays | learner_state(self.model))
         self._publish()
@@ -177,13 +186,13 @@ class _Run:
         self.best_policy().save(self.folder / BEST)
         write_curves(self.folder / CURVE, self.curve)
 
-    def _refuse_another_run(self, stored: Header, digests: dict[str, str]) -> None:
+    def _refuse_another_run(self, stored: Header, parts: list[str]) -> None:
         changes = [
             f"{key} was {stored.settings[key]!r} and is now {value!r}"
             for key, value in self.header.settings.items()
             if key != "steps" and stored.settings.get(key, value) != value
         ]
-        if parts := [key for key, new in self.fingerprint.items() if digests.get(key, new) != new]:
+        if parts:
             changes.append(f"its scenario, {stored.scenario}, differed in {parts[0]}")
         if stored.steps > self.total_steps:
             changes.append(f"it is already past {self.total_steps:,} steps")

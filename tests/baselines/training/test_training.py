@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -163,6 +164,35 @@ def test_a_checkpoint_of_the_first_format_still_resumes(tmp_path, algo):
         384,
         576,
     ]
+
+
+def test_a_checkpoint_of_the_first_format_is_guarded_in_full_once_it_has_resumed(tmp_path, caplog):
+    stored = Path(__file__).parent / "checkpoints" / "ppo-format1.npz"
+    shutil.copy(stored, tmp_path / "checkpoint.npz")
+    settings = make_settings(**load_policy(stored).header.settings)
+    scenario = cdr_env.load_scenario("paper39")
+    with pytest.raises(InputError, match="differed in carbon_price_per_kg"):
+        train(replace(scenario, carbon_price_per_kg=1.0), settings, tmp_path)
+    train(scenario, settings, tmp_path)
+    assert "recorded only a scenario's numbers" in caplog.text
+    np.testing.assert_equal(read_archive(tmp_path / "checkpoint.npz")[1], read_archive(stored)[1])
+    with pytest.raises(InputError, match="differed in episode_labels"):
+        train(replace(scenario, episode_labels=("another",)), settings, tmp_path)
+
+
+def test_a_run_does_not_resume_under_other_weather(tmp_path):
+    def heated(temperature, **keys):
+        user = {"kind": "thermostatic", "buses": [15], "share": 0.4, "mode": "heat", **keys}
+        profiles = {"cold": {"daily": [2, 6]}, "mild": {"daily": [15, 17]}}
+        users = [user | {"temperature": temperature}]
+        return cdr_env.load_scenario("paper39", {"profiles": profiles, "users": users})
+
+    settings = make_settings(**TINY, steps=24)
+    train(heated("cold", ignore_chance=0.1), settings, tmp_path)
+    with pytest.raises(InputError, match=r"differed in users\.dynamics\.weather"):
+        train(heated("mild", ignore_chance=0.1), settings, tmp_path)
+    with pytest.raises(InputError, match=r"differed in users\.ignore_chance"):
+        train(heated("cold"), settings, tmp_path)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

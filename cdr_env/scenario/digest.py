@@ -1,0 +1,90 @@
+"""Tell whether two scenarios are the same one, on any machine and in any later release.
+
+Every field of every dataclass in a scenario counts, without being listed here. One that holds its
+declared default is left out, so a release can add a field and keep the digests of the scenarios
+that do not use it. A declared default must therefore never change.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING, Field, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from cdr_env.scenario.model import Scenario
+
+# Machines differ in the last of a number's 53 bits after exp or cos, and in what a cancellation
+# leaves of zero. Rounding hides both, unless a number lies that close to the middle of a step.
+_SIGNIFICANT_BITS = 24
+_BITS_AFTER_THE_POINT = 30
+_ONLY_WORDS = ("name", "description")
+
+
+def scenario_digest(scenario: Scenario) -> str:
+    """Of the resolved contents: a changed data file counts, and a moved or renamed one does not."""
+    return digest(part_digests(scenario))
+
+
+def part_digests(scenario: Scenario) -> dict[str, str]:
+    """A digest for each part, such as `users.dynamics.gain`, so that a change can be named."""
+    parts: dict[str, list[Any]] = {}
+    for path, place, content in _leaves(scenario):
+        parts.setdefault(".".join(path), []).append([place, content])
+    return {name: _hash(part)[:16] for name, part in parts.items() if name not in _ONLY_WORDS}
+
+
+def digest(value: Any) -> str:
+    """Of numbers, arrays and texts, or of dataclasses, mappings and sequences of them."""
+    return _hash(sorted(_leaves(value)))
+
+
+_Leaf = tuple[tuple[str, ...], tuple[str, ...], str]
+"""The fields that lead to a value, the keys and positions on the way, and its content."""
+
+
+def _leaves(value: Any, path: tuple[str, ...] = (), place: tuple[str, ...] = ()) -> Iterator[_Leaf]:
+    if isinstance(value, np.ndarray) and value.dtype.kind not in "biufc":
+        value = (value if value.dtype == object else value.astype(str)).tolist()
+    if is_dataclass(value):
+        yield path, place, "fields"
+        for field in fields(value):
+            if not _is_default(held := getattr(value, field.name), field):
+                yield from _leaves(held, (*path, field.name), place)
+    elif isinstance(value, Mapping | tuple | list):
+        keys = sorted(value, key=str) if isinstance(value, Mapping) else range(len(value))
+        yield path, place, f"{len(keys)} items"
+        for key in keys:
+            yield from _leaves(value[key], path, (*place, str(key)))
+    elif value is None or isinstance(value, str):
+        yield path, place, json.dumps(value)
+    elif (numbers := np.asarray(value)).dtype.kind not in "biufc":
+        raise TypeError(f"{'.'.join(path)}: cannot digest a {type(value).__name__}")
+    elif numbers.size:
+        yield path, place, f"{numbers.shape} {hashlib.sha256(_rounded(numbers)).hexdigest()}"
+    else:
+        yield path, place, "0 items"
+
+
+def _is_default(value: Any, field: Field[Any]) -> bool:
+    """An array that is filled with a default number counts as that number."""
+    default = field.default if field.default_factory is MISSING else field.default_factory()
+    if default is MISSING:
+        return False
+    if isinstance(value, np.ndarray) and isinstance(default, int | float):
+        default = np.full(value.shape, default)
+    return list(_leaves(value)) == list(_leaves(default))
+
+
+def _rounded(numbers: np.ndarray) -> bytes:
+    values = np.stack([numbers.real, numbers.imag]).astype(float)
+    shift = np.minimum(_SIGNIFICANT_BITS - np.frexp(values)[1], _BITS_AFTER_THE_POINT)
+    with np.errstate(over="ignore"):
+        values = np.ldexp(np.rint(np.ldexp(values, shift)), -shift)
+    # Zero and NaN have signs, which machines do not agree on.
+    return np.where(np.isnan(values), np.nan, values + 0.0).astype("<f8").tobytes()
+
+
+def _hash(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
