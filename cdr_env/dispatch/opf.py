@@ -29,10 +29,14 @@ def solve_opf(case: Case, solver: str = "fast") -> OpfResult:
     try:
         dispatch = dispatcher.solve(problem)
     except SolverError as error:
+        from cdr_env.dispatch.infeasible import broken_limits  # CasADi is slow to import
+
+        broken = "; ".join(broken_limits(system, problem, [unit.name for unit in case.units]))
         raise InputError(
-            "the case appears infeasible: no dispatch meets its voltage, branch and unit limits "
+            "the case appears infeasible: no dispatch meets its limits "
             f"for {problem.load_mw.sum():,.6g} MW of load, with units that give "
-            f"{problem.p_min_mw.sum():,.6g} to {problem.p_max_mw.sum():,.6g} MW ({error})"
+            f"{problem.p_min_mw.sum():,.6g} to {problem.p_max_mw.sum():,.6g} MW. "
+            + (f"In the nearest one, {broken}" if broken else str(error))
         ) from error
     c2, c1, c0 = problem.fuel_cost[0].T
     p_mw = dispatch.gen_mw[0]

@@ -215,6 +215,7 @@ def nlpsol(
         "ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **options},
         "print_time": False,
         "show_eval_warnings": False,
+        "inputs_check": False,  # it prints a warning of its own where IPOPT's status says enough
         "calc_lam_p": False,
         "no_nlp_grad": True,
     }

@@ -101,6 +101,48 @@ def test_an_infeasible_case_is_an_error(cdr, tmp_path):
     result = cdr("opf", path, "--json")
     assert (result.code, result.out) == (2, "")
     assert "heavy.m: the case appears infeasible" in result.err
+    assert "the active power of gen" in result.err
+
+
+def feeder(folder, vm_limits="0.5 1.5", q_max=9, rating=0, angle=0):
+    """Two equal sections to a load of 2 MW and 1 Mvar, which `runpp` solves too."""
+    low, high = vm_limits.split()
+    (folder / "feeder.m").write_text(f"""mpc.version = '2'; mpc.baseMVA = 10;
+        mpc.bus = [1 3 0 0 0 0 1 1 0 10 1 1 1
+                   2 1 0 0 0 0 1 1 0 10 1 {high} {low}
+                   3 1 2 1 0 0 1 1 0 10 1 {high} {low}];
+        mpc.gen = [1 0 0 {q_max} -9 1 10 1 9 0];
+        mpc.branch = [1 2 0.1 0.2 0 {rating} 0 0 0 0 1 0 0
+                      2 3 0.1 0.2 0 0 0 0 0 0 1 0 {angle}];""")
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 10)
+    pp.create_ext_grid(net, 0)
+    pp.create_lines_from_parameters(net, [0, 1], [1, 2], 1, 1, 2, 0, 1)
+    pp.create_load(net, 2, 2, 1)
+    pp.runpp(net, numba=False)
+    return folder / "feeder.m", net
+
+
+@pytest.mark.parametrize(
+    ("limit", "named", "reached"),
+    [
+        ({"vm_limits": "0.95 1.1"}, "voltage of bus 3", lambda net: net.res_bus.vm_pu[2]),
+        ({"vm_limits": "1 1"}, "voltage of bus 3", lambda net: net.res_bus.vm_pu[2]),
+        ({"q_max": 1}, "reactive power of gen 1", lambda net: net.res_ext_grid.q_mvar[0]),
+        ({"angle": 1}, "angle of branch 2", lambda net: -net.res_bus.va_degree.diff()[2]),
+        (
+            {"rating": 2},
+            "flow of branch 1 at its from bus",
+            lambda n: np.hypot(*n.res_bus.iloc[0, 2:]),
+        ),
+    ],
+)
+def test_an_infeasible_case_names_its_limit_in_one_line(cdr, tmp_path, limit, named, reached):
+    path, net = feeder(tmp_path, **limit)
+    result = cdr("opf", path, "--solver", "ipopt")
+    (line,) = result.err.splitlines()
+    assert (result.code, result.out) == (2, "")
+    assert float(line.split(f"the {named} is ")[1].split()[0]) == pytest.approx(reached(net), 1e-4)
 
 
 @pytest.mark.parametrize(

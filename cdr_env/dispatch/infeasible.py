@@ -1,0 +1,109 @@
+"""Which limits keep one period from having a dispatch.
+
+Every limit may be broken at a price, and the sum is minimised. A sum of absolute excesses leaves
+most of them at zero, so the few that remain are the ones to name.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from cdr_env.arrays import Floats
+from cdr_env.dispatch.equations import pick
+from cdr_env.dispatch.ipopt import TIGHT, Model, build_dispatch
+from cdr_env.dispatch.problem import Problem, System
+from cdr_env.dispatch.programme import Block, Expression, Programme
+
+NOISE = 1e-5
+"""A priced excess below this is the solver's residue."""
+
+
+class _Limits(NamedTuple):
+    """One kind of limit."""
+
+    kind: str
+    unit: str
+    owners: Sequence[str]
+    value: Expression
+    lower: Floats
+    upper: Floats
+    price: Floats | float
+    """Of one unit of excess."""
+    shown: Callable[[float], float] = float
+    """From a value to `unit`."""
+
+
+def broken_limits(system: System, problem: Problem, unit_names: Sequence[str]) -> list[str]:
+    """The worst excess of each kind in the dispatch nearest to the limits, if one is found."""
+    programme = Programme(1)
+    kinds = list(_kinds(build_dispatch(programme, system), problem, unit_names))
+    _free(programme.period)
+    for limits in kinds:
+        _price_excess(programme.period, limits)
+    arguments = programme.arguments(problem._asdict())
+    solution = programme.solve(arguments, TIGHT | {"tol": 1e-8, "bound_relax_factor": 1e-10})
+    if not solution.converged:
+        return []
+    values = (programme.evaluate(k.value, solution.x, arguments["p"])[0] for k in kinds)
+    return list(filter(None, map(_worst, kinds, values)))
+
+
+def _kinds(model: Model, problem: Problem, units: Sequence[str]) -> Iterator[_Limits]:
+    """The prices make these alike: 1% of the load, 0.1 pu, 10°, and half a branch's rating."""
+    network, base = model.system.network, model.system.network.base_mva
+    per_mw = 100 / max(problem.load_mw.sum(), base / 100)
+    low, high = problem.p_min_mw[0], problem.p_max_mw[0]
+    yield _Limits("active power", "MW", units, base * model.gen.p, low, high, per_mw)
+    low, high = problem.q_min_mvar[0], problem.q_max_mvar[0]
+    yield _Limits("reactive power", "Mvar", units, base * model.gen.q, low, high, per_mw)
+
+    buses = [f"bus {name}" for name in network.bus_names]
+    per_pu = np.full(len(buses), 10.0)
+    # Raising a source's voltage would hide the buses that are too far from it.
+    per_pu[model.system.gen_bus[low < high]] *= 2 * len(buses)
+    low, high = network.vm_min_pu, network.vm_max_pu
+    yield _Limits("voltage", "pu", buses, model.voltage.magnitude, low, high, per_pu)
+
+    degrees = model.voltage.angle * (180 / np.pi)
+    across = pick(degrees, network.from_bus) - pick(degrees, network.to_bus)
+    low, high = np.degrees([network.angle_min_rad, network.angle_max_rad])
+    yield _Limits("angle", "degrees", network.branch_names, across, low, high, 0.1)
+
+    ends = [f"{name} at its {end} bus" for end in ("from", "to") for name in network.branch_names]
+    squared = base**2 * ca.vertcat(*(end.p**2 + end.q**2 for end in model.flows))
+    low, high = np.full(len(ends), -np.inf), np.tile(base * network.rating_pu, 2) ** 2
+    yield _Limits("flow", "MVA", ends, squared, low, high, 1 / high, np.sqrt)
+
+
+def _free(period: Block) -> None:
+    """Leave the power balance and the slack buses' angles."""
+    period.objective = ca.SX(0)
+    period.constraints = {k: v for k, v in period.constraints.items() if k.endswith("_balance")}
+    for name, lower in (("vm", 0.0), ("p_gen", -np.inf), ("q_gen", -np.inf)):
+        period.variables[name] = period.variables[name]._replace(lower=lower, upper=np.inf)
+
+
+def _price_excess(period: Block, limits: _Limits) -> None:
+    rows = np.flatnonzero(np.isfinite(limits.lower) | np.isfinite(limits.upper))
+    price = np.broadcast_to(limits.price, len(limits.owners))[rows]
+    over, under = (period.variable(limits.kind + side, len(rows), 0.0, np.inf) for side in "+-")
+    within = pick(limits.value, rows) * price - over + under
+    period.constrain(limits.kind, limits.lower[rows] * price, within, limits.upper[rows] * price)
+    period.minimise(ca.sum1(over + under))
+
+
+def _worst(limits: _Limits, values: Floats) -> str:
+    nearest = np.clip(values, limits.lower, limits.upper)
+    excess = np.abs(values - nearest) * limits.price
+    if not (broken := np.count_nonzero(excess > NOISE)):
+        return ""
+    at = int(np.argmax(excess))
+    value, limit = limits.shown(values[at]), limits.shown(nearest[at])
+    return (
+        f"the {limits.kind} of {limits.owners[at]} is {value:,.6g} {limits.unit}, "
+        f"{'above' if value > limit else 'below'} its limit of {limit:,.6g}"
+        + f" (the worst of {broken})"
+        * int(broken > 1)
+    )
