@@ -23,6 +23,12 @@ class Unit:
     must_run: bool = False
     """The source fixes its active power, so `p_min_mw` equals `p_max_mw`."""
 
+    @property
+    def is_demand(self) -> bool:
+        """Whether it is a load whose power can be set. MATPOWER lists those as generators."""
+        only_takes = self.p_min_mw < 0 == self.p_max_mw and self.table != "ext_grid"
+        return only_takes or self.p_max_mw < 0 or (self.table == "load" and not self.must_run)
+
 
 @dataclass(frozen=True)
 class Load:
@@ -43,6 +49,8 @@ class Case:
     loads: tuple[Load, ...]
     bus_xy: Floats | None = None
     """(buses, 2) Coordinates for drawing."""
+    shift_rad: Floats | float = 0.0
+    """(branches,) The phase shifts, which the network holds only within its admittances."""
 
 
 def fixed_demand(

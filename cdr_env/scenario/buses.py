@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from cdr_env import limits
+from cdr_env.arrays import Floats
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case
 from cdr_env.grid.network import Network
@@ -24,7 +25,7 @@ def build_case(keys: NetworkKeys) -> Case:
         replace(load, p_mw=load.p_mw * keys.load_scale, q_mvar=load.q_mvar * keys.load_scale)
         for load in case.loads
     )
-    return replace(case, network=_with_limits(case.network, keys), loads=loads)
+    return replace(case, network=_with_limits(case, keys), loads=loads)
 
 
 def _read(source: object) -> Case:
@@ -38,7 +39,8 @@ def _read(source: object) -> Case:
 _read_bundled = functools.lru_cache(maxsize=8)(_read)
 
 
-def _with_limits(network: Network, keys: NetworkKeys) -> Network:
+def _with_limits(case: Case, keys: NetworkKeys) -> Network:
+    network = case.network
     rating_pu = network.rating_pu * keys.rating_scale
     for name, rating_mva in keys.ratings_mva.items():
         if name not in network.branch_names:
@@ -51,12 +53,37 @@ def _with_limits(network: Network, keys: NetworkKeys) -> Network:
         lowest, highest = (np.full(network.n_buses, limit) for limit in keys.voltage_pu)
         network = replace(network, vm_min_pu=lowest, vm_max_pu=highest)
     if keys.max_angle_degree is not None:
-        shift_rad = network.va_start_rad[network.from_bus] - network.va_start_rad[network.to_bus]
+        shift_rad = np.broadcast_to(case.shift_rad, network.n_branches)
+        if keys.max_angle_degree < (forced := _forced_angle_degree(network, shift_rad)):
+            raise InputError(
+                "max_angle_degree: whatever the dispatch, the phase shifts and the slack buses' "
+                f"angles put {forced:.4g}° across some branch; expected a limit above that"
+            )
         limit_rad = np.radians(keys.max_angle_degree)
         network = replace(
             network, angle_min_rad=shift_rad - limit_rad, angle_max_rad=shift_rad + limit_rad
         )
     return network
+
+
+def _forced_angle_degree(network: Network, shift_rad: Floats) -> float:
+    """The least that the widest angle can be. No emergency supply could meet a limit below it."""
+    start = network.va_start_rad
+    if np.allclose(start[network.from_bus] - start[network.to_bus], shift_rad):
+        return 0.0
+    from scipy import optimize, sparse
+
+    buses = sparse.eye_array(network.n_buses, format="csr")
+    across = buses[network.from_bus] - buses[network.to_bus]
+    widest = np.ones((network.n_branches, 1))
+    held = np.where(network.is_reference, start, [network.va_min_rad, network.va_max_rad])
+    least = optimize.linprog(
+        np.r_[np.zeros(network.n_buses), 1],
+        sparse.block_array([[across, -widest], [-across, -widest]]),
+        np.r_[shift_rad, -shift_rad],
+        bounds=[*held.T, (0, np.inf)],
+    )
+    return float(np.degrees(least.fun))
 
 
 class Buses:

@@ -22,6 +22,8 @@ from cdr_env.scenario.schema import (
 )
 
 DEFAULT_MVAR_PER_MW = (-0.3, 0.5)
+NO_FUEL = "demand"
+"""What stands for the fuel of a unit that only takes power, and was given none."""
 
 
 class _Row(NamedTuple):
@@ -48,7 +50,7 @@ def build_generators(keys: ScenarioKeys, case: Case, profiles: ProfileTable) -> 
     rows: list[_Row] = []
     for place, unit, given in [*_kept(keys, case), *_listed(keys, case)]:
         with at(place):
-            row = _row(unit, _with_fuel(given, keys), keys, profiles)
+            row = _row(unit, _with_fuel(unit, given, keys), keys, profiles)
             least_kg = row.emission_kg_per_mwh * profiles.actual[:, row.emission_profile].min()
             rows += _split_export(row, least_kg * keys.operator.carbon_price_per_t > 0)
     if not rows:
@@ -73,9 +75,9 @@ def _given(keys: RunningKeys) -> dict[str, Any]:
 
 
 def _kept(keys: ScenarioKeys, case: Case) -> Iterator[tuple[str, Unit, dict[str, Any]]]:
-    """The network's units. Those that it fixes are more like loads, so none is replaced unasked."""
+    """The network's units. Loads, and units that are fixed as loads are, go only when asked."""
     replaced = keys.network_generators is None and bool(keys.generators)
-    kept = [unit.must_run or not replaced for unit in case.units]
+    kept = [unit.must_run or unit.is_demand or not replaced for unit in case.units]
     given: list[dict[str, Any]] = [{} for _ in case.units]
     for index, rule in enumerate(keys.network_generators or []):
         with at(f"network_generators[{index}]"):
@@ -84,7 +86,8 @@ def _kept(keys: ScenarioKeys, case: Case) -> Iterator[tuple[str, Unit, dict[str,
                 given[position] |= _given(rule)
     for unit, keep, unit_keys in zip(case.units, kept, given, strict=True):
         place = f"network_generators: {unit.name!r} at bus {case.network.bus_names[unit.bus]}"
-        if keep and "fuel" not in unit_keys:
+        only_takes = unit.is_demand and unit_keys.get("capacity_mw", unit.p_max_mw) <= 0
+        if keep and "fuel" not in unit_keys and not only_takes:
             raise InputError(
                 f"{place} has no fuel; expected an entry such as "
                 f"{{table: {unit.table}, fuel: {next(iter(keys.fuels))}}}, or one with keep: false"
@@ -131,7 +134,9 @@ def _listed(keys: ScenarioKeys, case: Case) -> Iterator[tuple[str, Unit, dict[st
         yield place, Unit(name, "", bus, 0.0, capacity_mw, q_min, q_max), _given(generator)
 
 
-def _with_fuel(given: dict[str, Any], keys: ScenarioKeys) -> dict[str, Any]:
+def _with_fuel(unit: Unit, given: dict[str, Any], keys: ScenarioKeys) -> dict[str, Any]:
+    if "fuel" not in given:
+        return {"fuel": NO_FUEL, "emission_kg_per_mwh": 0, "cost": unit.cost or (0, 0, 0)} | given
     if given["fuel"] not in keys.fuels:
         raise InputError(unknown("fuel", given["fuel"], keys.fuels))
     return _given(keys.fuels[given["fuel"]]) | given

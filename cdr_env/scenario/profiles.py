@@ -3,6 +3,7 @@
 import functools
 import logging
 import os
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -28,6 +29,8 @@ _USES = {
     "load": (0.0, 100.0, _PER_UNIT),
     "emission_kg_per_mwh": (0.0, np.inf, "use clip for stray values"),
 }
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
+"""One in quotation marks, which the keys that take only numbers accept too."""
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +63,12 @@ class ProfileTable:
 
     def factor(self, value: float | str, use: str) -> tuple[float, int]:
         """A number or a profile's name, as a constant and the column that it multiplies."""
-        return (1.0, self.column(value, use)) if isinstance(value, str) else (float(value), 0)
+        if isinstance(value, str) and (value in self.columns or not _NUMBER.fullmatch(value)):
+            return 1.0, self.column(value, use)
+        number, least = float(value), _USES.get(use, (-np.inf,))[0]
+        if not (np.isfinite(number) and number >= least):
+            raise InputError(f"{use}: {value} is out of range; expected {least:g} to inf")
+        return number, 0
 
     def finish(self, with_errors: bool) -> Profiles:
         sources = [0]

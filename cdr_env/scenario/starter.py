@@ -97,7 +97,8 @@ def starter_text(case: Case, source: str) -> str:
 def _kept(case: Case, total_mw: float) -> list[str]:
     """An entry for each table of the network, and one for the units that have no cost."""
     tables: dict[str, list[Unit]] = {}
-    for unit in case.units:
+    generators = [unit for unit in case.units if unit.p_max_mw > 0 or not unit.is_demand]
+    for unit in generators:
         tables.setdefault(unit.table, []).append(unit)
     lines = []
     for table, units in tables.items():
@@ -105,7 +106,7 @@ def _kept(case: Case, total_mw: float) -> list[str]:
         buses = dict.fromkeys(_quoted(case.network.bus_names[unit.bus]) for unit in units)
         where = textwrap.shorten(", ".join(buses), 50, placeholder=" ...")
         lines.append(f"  - {{table: {table}, fuel: {fuel}}}   # {len(units)} at {where}")
-    if free := [unit.name for unit in case.units if unit.cost is None and not unit.must_run]:
+    if free := [unit.name for unit in generators if unit.cost is None and not unit.must_run]:
         lines += [
             "  # The network gives these no cost.",
             f"  - {{names: [{', '.join(map(_quoted, free))}], cost: [{5 / total_mw:.2g}, 50, 0]}}",

@@ -115,6 +115,65 @@ def test_no_generator_of_the_network_is_dropped_or_fuelled_unasked(small):
     assert only.generators.names == ("grid_grid", "grid_grid_2")
 
 
+def served(source, **keys):
+    """The first period, with the network's generators replaced by one at 30 $/MWh."""
+    keys |= {
+        "network": {"source": source, "voltage_pu": [0.9, 1.1]},
+        "time": {"episode_steps": 1},
+        "fuels": {"gas": {"emission_kg_per_mwh": 400}},
+        "generators": [{"bus": 0, "fuel": "gas", "capacity_mw": 99, "cost": [0, 30, 0]}],
+        "users": [{"kind": "deferrable", "buses": [1], "load_mw": 1}],
+    }
+    env = cdr_env.parallel_env(keys)
+    env.reset(seed=0)
+    env.step(env.default_actions())
+    (period,) = env.history
+    assert period.emissions_kg == pytest.approx(400 * period.gen_mw[-1])
+    return dict(zip(env.scenario.generators.names, period.gen_mw, strict=True))
+
+
+@pytest.mark.parametrize(("worth", "taken_mw"), [(None, 4), (20, 4), (40, 6)])
+def test_listed_generators_leave_a_controllable_load_and_a_charging_store(worth, taken_mw):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 20)
+    pp.create_ext_grid(net, 0, max_p_mw=0)
+    pp.create_line_from_parameters(net, 0, 1, 1, 0, 0.1, 0, 1)
+    pp.create_load(net, 1, 5, controllable=True, min_p_mw=4, max_p_mw=6)
+    pp.create_storage(net, 1, 2, 10)
+    if worth:
+        pp.create_poly_cost(net, 0, "load", -worth)
+    assert served(net) == pytest.approx({"load 0": -taken_mw, "gas_0": taken_mw + 3}, abs=1e-5)
+    dropped = served(net, network_generators=[{"keep": False}])
+    assert dropped == pytest.approx({"gas_0": 3}, abs=1e-5)
+
+
+def test_listed_generators_leave_matpowers_dispatchable_loads(tmp_path):
+    (tmp_path / "case.m").write_text("""mpc.version = '2'; mpc.baseMVA = 100;
+        mpc.bus = [0 3 0 0 0 0 1 1 0 20 1 1.1 0.9; 1 1 0 0 0 0 1 1 0 20 1 1.1 0.9];
+        mpc.gen = [0 0 0 9 -9 1 100 1 50 -50; 1 0 0 0 0 1 100 1 0 -7; 1 0 0 0 0 1 100 1 -2 -3];
+        mpc.branch = [0 1 0 0.01 0 0 0 0 0 0 1];
+        mpc.gencost = [2 0 0 2 1 0; 2 0 0 2 40 0; 2 0 0 2 20 0];""")
+    expected = {"gen 2": -7, "gen 3": -2, "gas_0": 10}
+    assert served(tmp_path / "case.m") == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_quoted_number_is_a_number_unless_a_profile_has_that_name(small):
+    quoted = {
+        "fuels": {"grid": {"emission_kg_per_mwh": "450.5"}},
+        "network_generators": {0: {"cost": ["1", "-2e1", "5"]}},
+        "users": {0: {"price_per_mwh": "12"}},
+    }
+    scenario = small(**quoted)
+    assert scenario.generators.emission_kg_per_mwh[0] == 450.5
+    assert scenario.generators.fuel_cost[0].tolist() == [1, -20, 5]
+    assert scenario.users[0].price_per_mwh == 12
+    named = small(**quoted, profiles={"12": {"daily": [7]}})
+    assert named.profiles.names[named.users[0].price_profile] == "12"
+    for wrong in ("-1", "1e999"):
+        with pytest.raises(InputError, match=f"{wrong} is out of range"):
+            small(fuels={"grid": {"emission_kg_per_mwh": wrong}})
+
+
 def test_ramps_may_differ_and_scale_with_the_step(small):
     ramps = {"table": "ext_grid", "min_mw": 0, "ramp_share_per_hour": {"up": 0.1, "down": 0.3}}
     units = small(time={"step_hours": 0.5}, network_generators={0: ramps}).generators

@@ -105,6 +105,8 @@ def assemble(
     shunt_pu, branches = _fold_loops(buses.shunt_pu, branches)
     y_ff, y_ft, y_tf, y_tt = branches.two_ports()
     also_held = ~np.isnan(buses.held_angle_rad) & ~is_reference
+    va_start_rad = np.where(also_held, buses.held_angle_rad, va_start_rad)
+    branches = _in_turn(branches, va_start_rad)
     network = Network(
         base_mva=base_mva,
         bus_names=tuple(name for name, kept in zip(buses.names, live, strict=True) if kept),
@@ -113,7 +115,7 @@ def assemble(
         va_min_rad=np.where(also_held, buses.held_angle_rad, -np.inf)[live],
         va_max_rad=np.where(also_held, buses.held_angle_rad, np.inf)[live],
         is_reference=is_reference[live],
-        va_start_rad=np.where(also_held, buses.held_angle_rad, va_start_rad)[live],
+        va_start_rad=va_start_rad[live],
         shunt_pu=shunt_pu[live],
         branch_names=tuple(map(str, branches.names)),
         from_bus=position[branches.from_bus],
@@ -130,7 +132,7 @@ def assemble(
     kept = [replace(e, bus=int(position[e.bus])) for e in elements if live[e.bus]]
     loads = tuple(e for e in kept if isinstance(e, Load))
     units = _with_finite_limits([e for e in kept if isinstance(e, Unit)], loads, network)
-    return Case(network, units, loads, _complete_xy(buses.xy[live], network))
+    return Case(network, units, loads, _complete_xy(buses.xy[live], network), branches.shift_rad)
 
 
 def _powers(element: Unit | Load) -> tuple[float, ...]:
@@ -208,6 +210,19 @@ def _walk_islands(
             angle_rad[list(island)] = list(island.values())
             is_reference[slack] = True
     return angle_rad, is_reference
+
+
+def _in_turn(branches: Branches, va_start_rad: Floats) -> Branches:
+    """Add whole turns to shifts and angle limits, since the flat start wraps at ±180°."""
+    start_rad = va_start_rad[branches.from_bus] - va_start_rad[branches.to_bus]
+
+    def turns(angle_rad: Floats) -> Floats:
+        return math.tau * np.round((start_rad - angle_rad) / math.tau)
+
+    limits = np.array([branches.angle_min_rad, branches.angle_max_rad])
+    low, high = limits + turns(np.ma.masked_invalid(limits).mean(axis=0).filled(0.0))
+    shift_rad = branches.shift_rad + turns(branches.shift_rad)
+    return branches._replace(shift_rad=shift_rad, angle_min_rad=low, angle_max_rad=high)
 
 
 def _fold_loops(shunt_pu: Complexes, branches: Branches) -> tuple[Complexes, Branches]:

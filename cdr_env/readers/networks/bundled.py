@@ -105,4 +105,5 @@ def _decode(text: str) -> Case:
         tuple(build(Unit, unit) for unit in stored["units"]),
         tuple(build(Load, load) for load in stored["loads"]),
         unpack(stored["bus_xy"]),
+        unpack(stored["shift_rad"]),
     )
