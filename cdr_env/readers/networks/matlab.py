@@ -26,6 +26,7 @@ _COLUMN_NUMBERS = {
     "idx_brch": [*range(1, 12), *range(14, 20), 12, 13, 20, 21],
     "idx_gen": [*range(1, 11), *range(22, 26), *range(11, 22)],
 }
+_VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _FUNCTIONS = {"sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan, "acos": np.arccos}
 _OPERATORS = {
     ast.Add: np.add,
@@ -45,12 +46,17 @@ class _NotData(Exception):
 
 
 def read_script(text: str) -> dict[str, Any]:
-    """Variables by name, such as "mpc.bus". Numbers are matrices, and text is left as written."""
+    """Variables by name, such as "mpc.bus". Numbers are matrices, and text is left as written.
+
+    A case of version 1 returns its matrices by position. They get their usual names.
+    """
     values: dict[str, Any] = {}
+    returned: list[str] = []
     for count, (line, statement) in enumerate(_statements(_without_comments(text))):
         if count >= MAX_STATEMENTS:
             raise InputError(f"line {line}: over the limit of {MAX_STATEMENTS:,} statements")
         if count == 0 and re.match(r"function\b", statement):
+            returned = re.findall(r"\w+", statement.partition("=")[0])[1:]
             continue
         if statement in ("end", "endfunction", "return"):
             break
@@ -64,7 +70,11 @@ def read_script(text: str) -> dict[str, Any]:
                 f"line {line}: the statement {' '.join(statement[:60].split())!r} is not data that "
                 "can be read. Load the case in MATPOWER and write it out with savecase"
             ) from None
-    return values
+    if len(returned) < 4:
+        return values
+    usual = {name: values[name] for name in (*_VERSION_1_OUTPUTS, "version") if name in values}
+    places = zip(_VERSION_1_OUTPUTS, returned, strict=False)
+    return usual | {name: values[own] for name, own in places if own in values}
 
 
 def _without_comments(text: str) -> str:
@@ -96,8 +106,8 @@ def _statements(code: str) -> Iterator[tuple[int, str]]:
 
 def _assign(statement: str, values: dict[str, Any], line: int) -> None:
     target, source = (side.strip() for side in statement.split("=", 1))
-    if source in _COLUMN_NUMBERS:
-        for name, column in zip(re.findall(r"\w+", target), _COLUMN_NUMBERS[source], strict=False):
+    if columns := _COLUMN_NUMBERS.get(source.removesuffix("()")):
+        for name, column in zip(_outputs(target), columns, strict=False):
             values[name] = np.array([[float(column)]])
     elif not re.fullmatch(r"[A-Za-z][\w.]*", target):
         matrix, cells = _selection(_parse(target), values)
@@ -108,6 +118,14 @@ def _assign(statement: str, values: dict[str, Any], line: int) -> None:
         values[target] = _matrix(source[1:-1], values, line)
     else:
         values[target] = np.array([[_evaluate(_parse(source), values).item()]])
+
+
+def _outputs(target: str) -> list[str]:
+    """The names that take a function's outputs, in order. `~` stands for one that is not kept."""
+    names = target.removeprefix("[").removesuffix("]").replace(",", " ").split()
+    if not all(re.fullmatch(r"~|[A-Za-z][\w.]*", name) for name in names):
+        raise _NotData
+    return names
 
 
 def _matrix(body: str, values: dict[str, Any], first_line: int) -> Floats:

@@ -1,5 +1,7 @@
 """A `Case` from the matrices of a MATPOWER case, with the meanings that its manual gives them."""
 
+import logging
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,6 +26,9 @@ DESCRIPTIVE_FIELDS = (
     *("version", "areas", "dclinecost", "internal", "order", "success", "iterations", "et"),
     *("f", "x", "mu", "om", "var", "lin", "nle", "nli", "nln", "qdc", "nlc", "cost", "raw"),
 )
+VERSION_2_GEN_COLUMNS = 21
+
+log = logging.getLogger(__name__)
 
 
 def case_from_matpower(variables: Mapping[str, Any], is_pglib: bool = False) -> Case:
@@ -34,6 +39,8 @@ def case_from_matpower(variables: Mapping[str, Any], is_pglib: bool = False) -> 
     """
     fields = _fields(variables)
     _check_modelled(fields)
+    if _is_version_1(fields):
+        fields |= _without_results(fields)
     base = np.ravel(_numbers(fields, "baseMVA"))
     if len(base) != 1 or not 0 < base[0] < np.inf:
         raise InputError("baseMVA: expected one positive number")
@@ -56,6 +63,25 @@ def _fields(variables: Mapping[str, Any]) -> dict[str, Any]:
     if not prefix and "bus" not in variables:
         raise InputError("no matrix mpc.bus; expected a MATPOWER case")
     return {key.removeprefix(prefix): v for key, v in variables.items() if key.startswith(prefix)}
+
+
+def _is_version_1(fields: Mapping[str, Any]) -> bool:
+    """A case that states no version goes by the width of `gen`, as it does in MATPOWER."""
+    if stated := re.search(r"\d+", str(fields.get("version"))):
+        return stated[0] == "1"
+    return _numbers(fields, "gen").shape[1] < VERSION_2_GEN_COLUMNS
+
+
+def _without_results(fields: Mapping[str, Any]) -> dict[str, Floats]:
+    """Version 1 keeps a solution in the columns that version 2 gives to further limits."""
+    branch = _numbers(fields, "branch")
+    if branch.shape[1] == 13 and (branch[:, 11:] % 360).any():
+        log.warning(
+            "the branches' angle limits were not read, since MATPOWER takes this case for one of "
+            "version 1. To apply them, add mpc.version = '2';"
+        )
+    widths = {name: len(COLUMNS[name][0].split()) for name in ("gen", "branch")}
+    return {name: _numbers(fields, name)[:, :width] for name, width in widths.items()}
 
 
 def _check_modelled(fields: Mapping[str, Any]) -> None:

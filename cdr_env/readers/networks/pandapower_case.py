@@ -15,10 +15,17 @@ from cdr_env.errors import InputError
 from cdr_env.grid.case import Case, Unit
 from cdr_env.readers.networks.assembly import Branches, Buses, assemble
 from cdr_env.readers.networks.pandapower_checks import check_modelled, check_references
-from cdr_env.readers.networks.pandapower_elements import Row, read_elements, rows
+from cdr_env.readers.networks.pandapower_elements import Row, option, read_elements, rows
 
 NO_VOLTAGE_LIMITS_PU = (0.0, 2.0)
 """What pandapower takes where a bus has none."""
+MODEL_OPTIONS = {
+    "calculate_voltage_angles": True,
+    "trafo_model": "t",
+    "trafo3w_losses": "hv",
+    "switch_rx_ratio": 2,
+}
+"""The `user_pf_options` that change a branch or a shunt, with the defaults of `runpp`."""
 
 
 def case_from_net(net: Any) -> Case:
@@ -63,14 +70,11 @@ def _convert(net: Any) -> Any:
     # Set points play no part here, and the converter stops where two of them differ.
     net.gen["vm_pu"] = net.ext_grid["vm_pu"] = 1.0
     net.ext_grid["va_degree"] = 0.0
-    given = net.get("user_pf_options", {})
     net._options = {}
     _add_ppc_options(
         net,
         mode="pf",
-        calculate_voltage_angles=True,
-        trafo_model=given.get("trafo_model", "t"),
-        switch_rx_ratio=given.get("switch_rx_ratio", 2),
+        **{name: option(net, name, default) for name, default in MODEL_OPTIONS.items()},
         check_connectivity=False,
         init_vm_pu="flat",
         init_va_degree="flat",
@@ -172,8 +176,9 @@ def _voltage_limits(
 
 
 def _held_angles(net: Any, position: dict[int, int], names: Sequence[str]) -> Floats:
+    has_angles = option(net, "calculate_voltage_angles", True)
     held = [
-        (position[row.cells["bus"]], row, row.number("va_degree", 0))
+        (position[row.cells["bus"]], row, row.number("va_degree", 0) if has_angles else 0)
         for row in _voltage_sources(net, only_slack=True)
     ]
     angle_rad = np.full(len(names), np.nan)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cdr_env.errors import InputError
 from cdr_env.readers.networks.assembly import check_bus_count, refuse
-from cdr_env.readers.networks.pandapower_elements import DEMAND_TABLES, SUPPLY_TABLES, rows
+from cdr_env.readers.networks.pandapower_elements import DEMAND_TABLES, SUPPLY_TABLES, option, rows
 
 MAX_BUS_INDEX = 10_000_000
 """pandapower allocates arrays as long as the largest index."""
@@ -29,7 +29,11 @@ UNMODELLED_TABLES = {
     **dict.fromkeys(("svc", "ssc", "tcsc"), "FACTS devices"),
     "controller": "controllers",
 }
-UNMODELLED_OPTIONS = ("consider_line_temperature", "tdpf", "neglect_open_switch_branches")
+FIXED_OPTIONS = {
+    **dict.fromkeys(("consider_line_temperature", "tdpf", "neglect_open_switch_branches"), False),
+    "ac": True,
+}
+"""The `user_pf_options` that the model has at one setting only."""
 
 
 def check_references(net: Any) -> None:
@@ -56,22 +60,35 @@ def check_modelled(net: Any) -> None:
     for table in filter(lambda key: _is_foreign(key, net[key]), list(net)):
         kind = UNMODELLED_TABLES.get(table, f"elements of the table {table!r}")
         refuse((row.name for row in rows(net, table)), f"{kind} cannot be modelled")
-    refuse(
-        (row.name for row in rows(net, "load") if _any(row, "const_z", "const_i")),
-        "voltage-dependent loads (const_z, const_i) cannot be modelled",
-    )
+    if option(net, "voltage_depend_loads", True):
+        refuse(
+            (row.name for row in rows(net, "load") if _any(row, "const_z", "const_i")),
+            "voltage-dependent loads (const_z, const_i) cannot be modelled",
+        )
     refuse(
         (row.name for row in rows(net, "storage") if row.is_controllable),
         "controllable storage cannot be modelled. Fix its power with controllable=False",
     )
     for table in ("gen", "sgen"):
         refuse(
-            (row.name for row in rows(net, table) if _any(row, "reactive_capability_curve")),
+            (row.name for row in rows(net, table) if row.has_curve),
             "reactive capability curves cannot be modelled",
         )
-    options = net.get("user_pf_options", {})
-    refuse(filter(options.get, UNMODELLED_OPTIONS), "this power flow option cannot be modelled")
+    _check_options(net)
     _check_costs(net)
+
+
+def _check_options(net: Any) -> None:
+    changed = [name for name, on in FIXED_OPTIONS.items() if bool(option(net, name, on)) != on]
+    refuse(changed, "this power flow option in user_pf_options cannot be modelled")
+    if option(net, "distributed_slack", False):
+        sources = [*rows(net, "gen"), *rows(net, "xward")]
+        fixed = [row for row in sources if not (row.is_slack or row.is_controllable)]
+        refuse(
+            (row.name for row in fixed if _any(row, "slack_weight")),
+            "its power is fixed here, so its share of distributed_slack cannot be modelled. "
+            "Give it limits, or slack_weight=0",
+        )
 
 
 def _check_costs(net: Any) -> None:

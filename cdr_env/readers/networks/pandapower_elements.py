@@ -4,6 +4,7 @@ pandapower's converter folds static generators into load and can misplace costs,
 for these.
 """
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -12,9 +13,16 @@ from typing import Any, NamedTuple
 
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Load, Unit, fixed_demand
+from cdr_env.readers.networks.assembly import listing, refuse
 
 SUPPLY_TABLES = ("ext_grid", "gen", "sgen", "asymmetric_sgen")
 DEMAND_TABLES = ("load", "asymmetric_load", "storage", "motor", "ward", "xward")
+LIMITS = {"p_mw": ("min_p_mw", "max_p_mw"), "q_mvar": ("min_q_mvar", "max_q_mvar")}
+
+Costs = dict[tuple[str, int], tuple[float, float, float]]
+"""By table and index."""
+
+log = logging.getLogger(__name__)
 
 
 class Row(NamedTuple):
@@ -36,6 +44,9 @@ class Row(NamedTuple):
         except (TypeError, ValueError):
             raise InputError(f"{self.name}: {column} is {value!r}; expected a number") from None
 
+    def changed(self, **cells: Any) -> "Row":
+        return self._replace(cells={**self.cells, **cells})
+
     def scaled(self, column: str) -> float:
         return self.number(column) * self.number("scaling", 1)
 
@@ -49,6 +60,16 @@ class Row(NamedTuple):
         if self.table == "gen":
             return "max_p_mw" in self.cells and bool(self.cells.get("controllable", True))
         return bool(self.cells.get("controllable"))
+
+    @property
+    def has_limits(self) -> bool:
+        return any(column in self.cells for pair in LIMITS.values() for column in pair)
+
+    @property
+    def has_curve(self) -> bool:
+        """The flag alone gives no reactive capability curve: the row must also name one."""
+        named = any(str(column).startswith("id_q_capability") for column in self.cells)
+        return named and bool(self.cells.get("reactive_capability_curve"))
 
     @property
     def holds_voltage(self) -> bool:
@@ -72,6 +93,11 @@ def rows(net: Any, table: str) -> Iterator[Row]:
             yield Row(table, label, cells)
 
 
+def option(net: Any, name: str, default: Any) -> Any:
+    """What `runpp` takes for an option that it is not passed."""
+    return (net.get("user_pf_options") or {}).get(name, default)
+
+
 def read_elements(net: Any, position: Mapping[int, int]) -> list[Unit | Load]:
     """Units and loads, table by table. `position` maps a bus's index to its position."""
     switched_off = set(net.bus.index[~net.bus.in_service.astype(bool)])
@@ -79,6 +105,8 @@ def read_elements(net: Any, position: Mapping[int, int]) -> list[Unit | Load]:
     found = [row for row in found if row.cells["bus"] not in switched_off]
     found += [row for table in DEMAND_TABLES for row in rows(net, table)]
     costs = _costs(net)
+    found = [_within_enforced_limits(net, row) for row in _without_stray_flags(found, costs)]
+    _note_controllables(found, costs)
     uses = Counter(str(row.cells.get("name", "")).strip() for row in found)
     uses.update(["", *(row.name for row in found)])
     elements = []
@@ -89,6 +117,58 @@ def read_elements(net: Any, position: Mapping[int, int]) -> list[Unit | Load]:
         given = str(row.cells.get("name", "")).strip()
         elements.append(replace(element, name=given) if uses[given] == 1 else element)
     return elements
+
+
+def _without_stray_flags(found: list[Row], costs: Costs) -> list[Row]:
+    """Adding an `sgen` makes pandapower turn the empty flags of the others, as in SimBench, true.
+
+    A row that claims a capability curve and names none shows that this has happened to it.
+    """
+    doubtful = [
+        row
+        for row in found
+        if row.table == "sgen" and row.is_controllable and (row.table, row.label) not in costs
+        if row.cells.get("reactive_capability_curve") and not row.has_curve
+    ]
+    cause = "pandapower sets controllable and reactive_capability_curve, where they are empty, "
+    cause += "when an sgen is added"
+    refuse(
+        (row.name for row in doubtful if row.has_limits),
+        f"{cause}. Set controllable as you mean it, and reactive_capability_curve to False",
+    )
+    _note(doubtful, f"read as not controllable, having no limits or cost; {cause}")
+    stray = {row.name for row in doubtful}
+    return [row.changed(controllable=False) if row.name in stray else row for row in found]
+
+
+def _within_enforced_limits(net: Any, row: Row) -> Row:
+    """These options make `runpp` clip a fixed set point, before it is scaled."""
+    if row.table not in ("gen", "sgen") or row.is_controllable:
+        return row
+    for column, (low, high) in LIMITS.items():
+        if option(net, f"enforce_{column[0]}_lims", False) and column in row.cells:
+            value = max(row.number(column), row.number(low, -math.inf))
+            row = row.changed(**{column: min(value, row.number(high, math.inf))})
+    return row
+
+
+def _note_controllables(found: list[Row], costs: Costs) -> None:
+    """Where `runopp` reads a net otherwise."""
+    free = [row for row in found if row.table in ("load", "sgen") and row.is_controllable]
+    _note(
+        [row for row in free if not row.has_limits],
+        "controllable without limits, so free from 0 to p_mw",
+    )
+    _note(
+        [r for r in free if r.table == "load" and any(costs.get((r.table, r.label), ())[::2])],
+        "the cost is read as cp2 P² + cp1 P + cp0, with P the power taken. runopp negates cp2 and "
+        "cp0 of a load, so for its result negate cp2_eur_per_mw2 and cp0_eur",
+    )
+
+
+def _note(about: list[Row], remark: str) -> None:
+    if about:
+        log.warning("%s: %s", listing(row.name for row in about), remark)
 
 
 def _element(row: Row, bus: int) -> Unit | Load:
@@ -141,16 +221,21 @@ def _fixed_power(row: Row) -> tuple[float, float]:
     return row.scaled("p_mw"), row.scaled("q_mvar")
 
 
-def _costs(net: Any) -> dict[tuple[str, int], tuple[float, float, float]]:
-    costs = {}
+def _costs(net: Any) -> Costs:
+    costs: Costs = {}
+    stale = []
     for row in rows(net, "poly_cost"):
         table, label = row.cells["et"], int(row.number("element"))
-        if table not in net or label not in net[table].index:
-            raise InputError(f"{row.name} is the cost of {table} {label}, which does not exist")
+        if table not in net:
+            raise InputError(f"{row.name}: et is {table!r}; expected a table such as gen")
+        if label not in net[table].index:
+            stale.append(row)
+            continue
         if (table, label) in costs:
             raise InputError(f"{row.name} is a second cost for {table} {label}; expected one")
         c2, c1, c0 = (row.number(c, 0) for c in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"))
         costs[table, label] = c2, c1, c0
+    _note(stale, "skipped, as the cost of an element that does not exist")
     return costs
 
 

@@ -7,6 +7,7 @@ again so that its parsers cannot read anything else than was checked.
 
 import json
 import re
+from types import SimpleNamespace
 from typing import Any
 
 from cdr_env.errors import InputError
@@ -42,7 +43,11 @@ def net_from_json(text: str) -> Any:
     import pandapower
 
     try:
-        return pandapower.from_json_string(json.dumps(document), convert=True)
+        net = pandapower.from_json_string(json.dumps(document), convert=False)
+        # Converting an older file updates each controller, so those left out need a stand-in.
+        for column in {"object", "controller"}.intersection(net.get("controller", ())):
+            net.controller[column] = SimpleNamespace()
+        return pandapower.convert_format(net)
     except Exception as error:  # pandapower raises many kinds, UserWarning among them
         raise InputError(f"pandapower cannot read the network: {error!r}") from error
 

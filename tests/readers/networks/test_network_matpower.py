@@ -1,6 +1,7 @@
 """MATPOWER files as cases."""
 
 import contextlib
+import re
 from dataclasses import asdict
 
 import numpy as np
@@ -112,6 +113,50 @@ def test_the_unit_conversions_of_distribution_cases_are_applied(read):
 
 
 @pytest.mark.parametrize(
+    "call",
+    [
+        "[~, ~, ~, ~, ~, ~, ~, ~, PMAX] = idx_gen",
+        "[GEN_BUS ~ ~ QMAX ~,~,MBASE, ...\n ~ PMAX, ~] = idx_gen()",
+    ],
+)
+def test_a_tilde_skips_an_output(read, call):
+    assert read(f"{CASE}{call}; mpc.gen(1, PMAX) = 50;").units[0].p_max_mw == 50
+
+
+SOLVED_VERSION_1 = """baseMVA = 100; bus = [1 3 0 0 0 0 1 1 0 20 1 1 1; 2 1 9 3 0 0 1 1 0 20 1 2 0];
+gen = [1 9 3 30 -30 1 100 1 50 0 0 4.5 0 0];
+branch = [1 2 0 0.2 0 0 0 0 0 0 1 9 3 -9 -3 0 0];
+areas = [1 1]; gencost = [2 0 0 2 30 0];
+"""
+IN_A_STRUCT = re.sub(r"(\w+ =)", r"mpc.\1", SOLVED_VERSION_1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        SOLVED_VERSION_1,
+        "function [baseMVA, bus, gen, branch, areas, gencost] = old\n" + SOLVED_VERSION_1,
+        "function [baseMVA, bus, gen, branch, area, costs] = old\nscale = 2;"
+        + SOLVED_VERSION_1.replace("areas", "area").replace("gencost", "costs"),
+        IN_A_STRUCT,
+        IN_A_STRUCT + "mpc.version = '1';",
+    ],
+    ids=range(5),
+)
+def test_the_solution_in_a_version_1_case_is_not_taken_for_limits(read, tmp_path, text):
+    fields = {name.removeprefix("mpc."): value for name, value in read_script(text).items()}
+    savemat(tmp_path / "old.mat", fields)
+    for case in (read(text), load_case(tmp_path / "old.mat")):
+        assert case.units == (Unit("gen 1", "gen", 0, 0, 50, -30, 30, (0, 30, 0)),)
+        assert np.isinf([case.network.angle_min_rad, case.network.angle_max_rad]).all()
+
+
+def test_angle_limits_that_matpower_would_not_read_are_noted(read, caplog):
+    assert np.isinf(read(CASE.replace("mpc.version = '2';", "")).network.angle_max_rad).all()
+    assert "add mpc.version = '2'" in caplog.text
+
+
+@pytest.mark.parametrize(
     "statement",
     [
         "mpc = scale_load(2, mpc);",
@@ -123,6 +168,7 @@ def test_the_unit_conversions_of_distribution_cases_are_applied(read):
         "mpc.baseMVA = 2^3^2;",
         "mpc.baseMVA = [1 2]';",
         "disp('hello')",
+        "[a(1), PG] = idx_gen;",
         "x = __import__('math');",
     ],
 )

@@ -82,7 +82,23 @@ def by_name(elements):
     return {element.name: element for element in elements}
 
 
-def test_the_case_reproduces_the_power_flow_of_every_element(net):
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"trafo3w_losses": "star", "trafo_model": "pi"},
+        {"trafo3w_losses": "lv", "switch_rx_ratio": 0.5},
+        {"calculate_voltage_angles": False},
+        {"enforce_p_lims": True, "enforce_q_lims": True},
+        {"voltage_depend_loads": False},
+    ],
+    ids=str,
+)
+def test_the_case_reproduces_the_power_flow_of_every_element(net, options):
+    net.sgen.loc[0, ["max_p_mw", "min_q_mvar"]] = 3, 0.7
+    net.load["const_z_p_percent"] = 40.0 * ("voltage_depend_loads" in options)
+    pp.set_user_pf_options(net, **options)
+    pp.runpp(net, numba=False, tolerance_mva=1e-10)
     case = load_case(net)
     grid = case.network
     admittance = np.diag(grid.shunt_pu)
@@ -157,6 +173,41 @@ def test_limits_and_costs_come_from_the_nets_own_tables(net):
     assert np.isinf(grid.rating_pu[1:]).all()
 
 
+@pytest.mark.parametrize(("cp2", "cp0", "noted"), [(0, 0, False), (3, 0, True), (0, 7, True)])
+def test_a_loads_cost_that_runopp_reads_otherwise_is_noted(net, caplog, cp2, cp0, noted):
+    load = pp.create_load(net, 3, 1, controllable=True, min_p_mw=0.5, max_p_mw=2)
+    pp.create_poly_cost(net, load, "load", -50, cp0_eur=cp0, cp2_eur_per_mw2=cp2)
+    assert by_name(load_case(net).units)["load 6"].cost == (cp2, 50, cp0)
+    assert ("load 6: the cost" in caplog.text and "runopp negates" in caplog.text) == noted
+
+
+def test_the_cost_of_a_removed_element_is_skipped_with_a_note(net, caplog):
+    before = load_case(net).units
+    pp.create_poly_cost(net, 8, "ext_grid", 5)
+    assert load_case(net).units == before
+    assert "poly_cost 3: skipped" in caplog.text
+
+
+@pytest.mark.parametrize("add", [pp.create_sgen, lambda n, bus, p: pp.create_sgens(n, [bus], p)])
+def test_adding_an_sgen_leaves_the_others_fixed_though_their_flags_were_empty(net, add):
+    for flag in ("controllable", "reactive_capability_curve"):
+        net.sgen[flag] = np.full(2, np.nan, dtype=object)  # as in SimBench
+    add(net, 3, 0.25)
+    units = by_name(load_case(net).units)
+    assert [(units[n].p_min_mw, units[n].must_run) for n in ("sgen 0", "sgen 2")] == [
+        (2, True),
+        (0.25, True),
+    ]
+
+
+def test_a_stray_flag_on_an_sgen_with_limits_is_refused_unless_it_has_a_cost(net):
+    net.sgen.loc[0, ["controllable", "reactive_capability_curve", "max_p_mw"]] = True, True, 3
+    with pytest.raises(InputError, match=r"sgen 0: .* Set controllable as you mean it"):
+        load_case(net)
+    pp.create_poly_cost(net, 0, "sgen", 5)
+    assert not by_name(load_case(net).units)["sgen 0"].must_run
+
+
 def test_loading_leaves_the_net_unchanged(net):
     before = pp.to_json(net)
     load_case(net)
@@ -168,6 +219,15 @@ def set_cell(table, index, column, value):
         net[table].loc[index, column] = value
 
     return change
+
+
+def share_the_slack(net):
+    pp.set_user_pf_options(net, distributed_slack=True)
+    net.gen["slack_weight"] = 1.0
+
+
+def name_a_curve(net):
+    net.sgen.loc[0, ["reactive_capability_curve", "id_q_capability_characteristic"]] = True, 0
 
 
 @pytest.mark.parametrize(
@@ -186,6 +246,10 @@ def set_cell(table, index, column, value):
         (lambda n: n.update(f_hz=None), "f_hz is None"),
         (lambda n: n.update(sn_mva=0), "sn_mva is 0"),
         (lambda n: pp.set_user_pf_options(n, tdpf=True), "tdpf"),
+        (lambda n: pp.set_user_pf_options(n, ac=False), "ac: this power flow option"),
+        (share_the_slack, "gen 3: .* distributed_slack"),
+        (name_a_curve, "sgen 0: reactive capability curves"),
+        (set_cell("poly_cost", 1, "et", "gens"), "poly_cost 1: et is 'gens'"),
         (set_cell("poly_cost", 1, "cq1_eur_per_mvar", 1), "gen 1: costs of reactive power"),
         (set_cell("load", 1, "const_z_p_percent", 30), "load 1: voltage-dependent"),
         (set_cell("storage", 0, "controllable", True), "storage 0: controllable storage"),
@@ -212,8 +276,14 @@ def test_a_json_file_gives_the_case_of_its_net(net, tmp_path, encoding):
     np.testing.assert_allclose(read.network.y_ft, direct.network.y_ft, rtol=1e-12)
 
 
-def test_a_controller_in_a_file_is_refused_by_name(net, tmp_path):
-    pp.control.ContinuousTapControl(net, 0, 1.0)
+@pytest.mark.parametrize("version", [pp.__format_version__, "3.0.0"])
+def test_a_controller_in_a_file_is_refused_by_name_unless_it_is_off(net, tmp_path, version):
+    loads = load_case(net).loads
+    net.format_version = version
+    pp.control.ContinuousTapControl(net, 0, 1.0, in_service=False)
+    pp.to_json(net, tmp_path / "net.json")
+    assert load_case(tmp_path / "net.json").loads == loads
+    net.controller["in_service"] = True
     pp.to_json(net, tmp_path / "net.json")
     with pytest.raises(InputError, match=r"net\.json: controller 0: controllers"):
         load_case(tmp_path / "net.json")
