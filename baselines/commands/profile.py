@@ -16,7 +16,9 @@ def _option(metavar: str, text: str) -> Any:
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="A CSV, Excel or Parquet file.")],
+    file: Annotated[
+        Path, typer.Argument(help="A CSV, EPW, Excel, ODS, HTML, Parquet or zip file.")
+    ],
     column: Annotated[str, _option("NAME", "The values' column, or its position as in '#3'.")],
     where: Annotated[
         list[str] | None, _option("COLUMN=VALUE", "Keep only these rows. May be repeated.")
@@ -45,10 +47,20 @@ def command(
     max_gap_hours: Annotated[
         float | None, _option("HOURS", "The longest gap to accept. By default 3.")
     ] = None,
-    year: Annotated[int | None, _option("YYYY", "Put a typical year's dates in this year.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of an Excel workbook.")] = None,
+    year: Annotated[
+        int | None, _option("YYYY", "The year for a typical year, or for dates that have none.")
+    ] = None,
+    sheet: Annotated[
+        str | None, _option("NAME", "A workbook's sheet, or the number of an HTML table.")
+    ] = None,
     encoding: Annotated[str | None, _option("NAME", "A text file's encoding: cp1250.")] = None,
     json: JsonFlag = False,
+    member: Annotated[
+        str | None, _option("PATTERN", "The files to read in a zip archive: '*_load.csv'.")
+    ] = None,
+    skipped_hour: Annotated[
+        str | None, _option("drop", "Leave out rows in the hour that the clocks skip.")
+    ] = None,
 ) -> None:
     """Print a time series as it is read, before resampling: CSV with interval starts in UTC."""
     from cdr_env.readers.series import read_series
@@ -64,6 +76,8 @@ def command(
         "duplicates": duplicates,
         "max_gap_hours": max_gap_hours,
         "year": year,
+        "skipped_hour": skipped_hour,
+        "member": member,
         "sheet": sheet,
         "encoding": encoding,
     }

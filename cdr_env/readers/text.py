@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -64,6 +65,11 @@ def decode_text(path: str | Path, data: bytes, encoding: str | None, names: Sequ
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
+def fold(text: str) -> str:
+    """Text without the differences that a user cannot see or would not type."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).strip("\ufeff")
+
+
 def _wide_encoding(data: bytes) -> str | None:
     """UTF-16 without a mark shows as a zero byte beside every ASCII character."""
     head = data[:4096]
@@ -91,7 +97,8 @@ def _decode_unmarked(path: str | Path, data: bytes, names: Sequence[str]) -> str
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
     if names:
-        page = max(_CODE_PAGES, key=lambda page: sum(_spells(data, page, name) for name in names))
+        pages = (*_declared(data), *_CODE_PAGES)
+        page = max(pages, key=lambda page: _spelling(data, page, names))
         return data.decode(page, errors="replace")
     text = data.decode("cp1252", errors="replace")
     _refuse_binary(path, text)
@@ -107,6 +114,25 @@ def _decode_unmarked(path: str | Path, data: bytes, names: Sequence[str]) -> str
         stacklevel=4,
     )
     return text
+
+
+def _declared(data: bytes) -> list[str]:
+    """The code page that an HTML page states, if Python knows it and the bytes fit it."""
+    stated = re.search(rb"(?i)<(?:meta|\?xml)[^>]*(?:charset|encoding)=[\"']?([\w-]+)", data[:4096])
+    try:
+        # Pages that say Latin-1 mean Windows-1252, which is tried first anyway.
+        page = codecs.lookup(stated[1].decode()).name if stated else "iso8859-1"
+        fits = page != "iso8859-1" and "<".encode(page) == b"<" and data.decode(page)
+    except (LookupError, ValueError):
+        return []
+    return [page] if fits else []
+
+
+def _spelling(data: bytes, page: str, names: Sequence[str]) -> tuple[int, int]:
+    """How many names a code page finds as they are, and how many in another case or width."""
+    head = fold(data[:65536].decode(page, errors="replace"))
+    exact = sum(_spells(data, page, name) for name in names)
+    return exact, sum(fold(name) in head for name in names)
 
 
 def _spells(data: bytes, page: str, name: str) -> bool:

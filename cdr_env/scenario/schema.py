@@ -94,7 +94,7 @@ class ProfileKeys(Keys, SeriesOptions):
     daily: list[float] | None = Field(None, min_length=1)
     """Values for equal parts of every local day, such as 24 hourly ones."""
     file: str | None = None
-    """A CSV, Excel or Parquet file."""
+    """A CSV, EPW, Excel, ODS, HTML, Parquet or zip file."""
     column: str = ""
     """The values' column: its name, or its position as in '#3'."""
     energy: bool = False

@@ -1,4 +1,4 @@
-"""Time series from CSV, Excel and Parquet files, as their publishers and users save them."""
+"""Time series from text, workbooks, HTML and Parquet, as their publishers and users save them."""
 
 from .options import SeriesOptions
 from .reader import read_series

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cdr_env.arrays import Bools, Ints
+from cdr_env.arrays import Bools, Floats, Ints
 from cdr_env.errors import InputError
 
 from .columns import TimeColumns, words
 from .options import SeriesOptions, option
+from .skipped_hour import are_copies, second_ends
 from .stamps import Stamps
 from .table import Table
 from .timeseries import DAY, HOUR, iso
@@ -24,9 +25,10 @@ _STANDARD_TIME = r"\b(lst|standard time)\b"
 
 
 def to_utc(
-    table: Table, time: TimeColumns, stamps: Stamps, present: Bools, options: SeriesOptions
+    table: Table, time: TimeColumns, stamps: Stamps, values: Floats, options: SeriesOptions
 ) -> Ints:
-    """Seconds since 1970 for each row. `present` marks the rows that have a value."""
+    """Seconds since 1970 for each row, or `NEVER`. A row with no value has NaN in `values`."""
+    present = ~np.isnan(values)
     asked = named_zone(options.timezone) if options.timezone else None
     in_utc = is_utc(time.label) and not _loosely_gmt(time.label, asked)
     texts = stamps.zones if in_utc else row_zones(table, stamps.zones)
@@ -45,10 +47,13 @@ def to_utc(
             f"give {option('timezone', 'ZONE')}, such as UTC, Europe/Berlin or UTC-7",
             int(own.argmin()),
         )
-    zone = _best_fitting(table, stamps, zones, present)
+    zone = zones[-1] if options.skipped_hour else _best_fitting(table, stamps, zones, present)
     if not asked:
         table.note(f"times were read in the zone {zone}, going by what the file says")
-    utc = np.where(own, stated, _in_zone(table, stamps, zone, present & ~own))
+    local = _placed(table, stamps, zone, present & ~own)
+    dropped = _filling(table, stamps, local, np.where(own, np.nan, values), options)
+    _refuse_lost(table, stamps, zone, present & ~own & (local == NEVER) & ~dropped)
+    utc = np.where(own, stated, np.where(dropped, NEVER, local))
     if re.search(_STANDARD_TIME, words(time.label)) or "cst" in map(str.lower, unknown):
         _note_summer_time(table, zone, stamps.wall, present & ~own)
     return utc
@@ -114,6 +119,12 @@ def _best_fitting(table: Table, stamps: Stamps, zones: list[Zone], present: Bool
 
 
 def _in_zone(table: Table, stamps: Stamps, zone: Zone, present: Bools) -> Ints:
+    utc = _placed(table, stamps, zone, present)
+    _refuse_lost(table, stamps, zone, present & (utc == NEVER))
+    return utc
+
+
+def _placed(table: Table, stamps: Stamps, zone: Zone, present: Bools) -> Ints:
     wall = stamps.wall
     days, day_of_row = np.unique(stamps.midnight, return_inverse=True)
     before = np.array([offsets_at(zone, day - 1)[0] for day in days])
@@ -124,17 +135,47 @@ def _in_zone(table: Table, stamps: Stamps, zone: Zone, present: Bools) -> Ints:
     for day in np.flatnonzero(before != after):
         rows = np.flatnonzero(day_of_row == day)
         utc[rows] = _changing_day(table, stamps, zone, rows, present[rows])
-    if (lost := present & (utc == NEVER)).any():
-        index = int(lost.argmax())
-        problem = f"{iso(wall[index])[:-1]} does not exist in {zone}, where the clocks skip it"
-        if stamps.counted and stamps.seconds[index] >= DAY:
-            problem = f"this day has more periods than it can have in {zone}"
-        raise table.error(
-            f"{problem}; give the file's own {option('timezone', 'ZONE')}, which is an offset such "
-            "as UTC+1 if it keeps no summer time",
-            index,
-        )
     return utc
+
+
+def _filling(
+    table: Table, stamps: Stamps, utc: Ints, values: Floats, options: SeriesOptions
+) -> Bools:
+    """The rows with which a publisher has filled in the hour that the clocks skip."""
+    present = ~np.isnan(values)
+    skipped = present & (utc == NEVER) & ~(stamps.counted & (stamps.seconds >= DAY))
+    if stamps.ends and (options.skipped_hour or not options.duplicates):
+        skipped |= present & (utc != NEVER) & second_ends(stamps.wall, utc)
+    if not skipped.any():
+        return skipped
+    # A typical year has no clock changes, so its rows are never filling.
+    if not (
+        options.skipped_hour or (not options.year and are_copies(stamps.wall, values, skipped))
+    ):
+        return np.zeros_like(skipped)
+    reason = "" if options.skipped_hour else ", since they are copies of the hour beside it"
+    table.note(
+        f"left out {skipped.sum()} row(s) in the hour that the clocks skip{reason}",
+        int(skipped.argmax()),
+    )
+    return skipped
+
+
+def _refuse_lost(table: Table, stamps: Stamps, zone: Zone, lost: Bools) -> None:
+    if not lost.any():
+        return
+    index = int(lost.argmax())
+    problem = (
+        f"{iso(stamps.wall[index])[:-1]} does not exist in {zone}, where the clocks skip it; if "
+        f"the publisher filled that hour in, give {option('skipped_hour', 'drop')}, or else"
+    )
+    if stamps.counted and stamps.seconds[index] >= DAY:
+        problem = f"this day has more periods than it can have in {zone};"
+    raise table.error(
+        f"{problem} give the file's own {option('timezone', 'ZONE')}, which is an offset such as "
+        "UTC+1 if it keeps no summer time",
+        index,
+    )
 
 
 def _changing_day(table: Table, stamps: Stamps, zone: Zone, rows: Ints, present: Bools) -> Ints:

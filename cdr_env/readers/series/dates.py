@@ -38,6 +38,12 @@ def read_days(table: Table, written: list[Written], label: str, options: SeriesO
     if not valid:
         order = min(readings, key=lambda order: list(readings[order].values()).count(None))
         text = next(text for text, day in readings[order].items() if day is None)
+        if options.year and _day(dates[text], order, 2000) is not None:
+            raise table.error(
+                f"29 February is not a date in {options.year}; give a leap year as "
+                f"{option('year', 'YYYY')}, or delete that day's rows",
+                texts.index(text),
+            )
         how = "" if dates[text].order else f" with the {_MEANING[order]}, as the others are read"
         raise table.error(f"{text!r} is not a date{how}", texts.index(text))
     days = _choose(table, written, valid, options)

@@ -2,15 +2,13 @@
 
 import difflib
 import re
-import unicodedata
-from collections.abc import Iterable
 from itertools import islice, pairwise
-from pathlib import Path
 
 from cdr_env.errors import InputError
+from cdr_env.readers.text import fold
 
-from .options import SeriesOptions, option
-from .sheets import Sheet, open_sheets
+from .options import SeriesOptions, listing, option
+from .sheets import NoSuchTable, Sheet
 from .spelling import split_stamp
 
 MAX_ROWS_ABOVE = 500
@@ -22,48 +20,59 @@ _POSITION = re.compile(r"#([1-9]\d{0,5})")
 _TIME_OF_DAY = re.compile(r"(?i)(?:he|hour|hr|h|stunde)?[ _]?(\d\d?[abx*]?|\d\d?:\d\d.{0,14})")
 
 
-def fold(text: str) -> str:
-    """Text without the differences that a user cannot see or would not type."""
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).strip("\ufeff")
+def is_position(name: str) -> bool:
+    return bool(_POSITION.fullmatch(name))
 
 
-def listing(names: Iterable[str], limit: int = 20) -> str:
-    shown = [repr(name[:80]) for name in islice(names, limit + 1)]
-    return ", ".join(shown[:limit]) + (", ..." if len(shown) > limit else "")
-
-
-def locate(path: Path, options: SeriesOptions) -> tuple[Sheet, list[list[str]], int | None]:
+def locate(
+    source: str, sheets: list[Sheet], options: SeriesOptions
+) -> tuple[Sheet, list[list[str]], int | None]:
     """The sheet or separator under which a header has the wanted column, and that header's row."""
-    heads = [(sheet, _head(sheet)) for sheet in open_sheets(path, options)]
+    heads = [(sheet, _head(sheet, MAX_ROWS_ABOVE)) for sheet in sheets]
     heads.sort(key=lambda pair: -_width(*pair))
     found = [
         (sheet, head, position)
         for sheet, head in heads
         if (position := _header_row(head, options.column)) is not None
     ]
+    if found and found[0][0].name:  # a sheet of remarks may name the column too
+        found = [one for one in found if any(map(is_data, one[1][one[2] + 1 :]))] or found
     if len(names := [sheet.name for sheet, _, _ in found if sheet.name]) > 1:
         raise InputError(
-            f"{path}: the sheets {listing(names)} all have {options.column!r}; "
+            f"{source}: the sheets {listing(names)} all have {options.column!r}; "
             f"choose with {option('sheet', 'NAME')}"
         )
     sheet, head = heads[0]
     if found and (found[0][0].separator != " " or sheet.separator == " "):
         return found[0]
-    if not _width(sheet, head):
-        raise InputError(f"{path}: found no rows with both a time and a value")
-    likeliest = _likeliest_header(head)
-    if _POSITION.fullmatch(options.column):
-        return sheet, head, likeliest
-    if likeliest is None:
-        raise InputError(f"{path}: found no header; name the column by its position, as in '#2'")
-    raise InputError(f"{path}: {no_column(options.column, head[likeliest])}")
+    has_data = bool(_width(sheet, head))
+    if has_data and is_position(options.column):
+        return sheet, head, _likeliest_header(head)
+    if len(head) == MAX_ROWS_ABOVE and (not has_data or _is_further_down(sheets, options.column)):
+        raise NoSuchTable(
+            f"{source}: found no header with {options.column!r} within the limit of the first "
+            f"{MAX_ROWS_ABOVE} rows; delete the rows above the header"
+        )
+    if not has_data:
+        raise NoSuchTable(f"{source}: found no rows with both a time and a value")
+    if (likeliest := _likeliest_header(head)) is None:
+        raise NoSuchTable(f"{source}: found no header; name the column by its position, as in '#2'")
+    raise NoSuchTable(f"{source}: {no_column(options.column, head[likeliest])}")
 
 
-def _head(sheet: Sheet) -> list[list[str]]:
+def _is_further_down(sheets: list[Sheet], column: str) -> bool:
+    rows = (row for sheet in sheets for row in _head(sheet, 20 * MAX_ROWS_ABOVE)[MAX_ROWS_ABOVE:])
+    return any(
+        fold(column) in fold(" ".join(row)) and positions(row, column) and not _is_record(row)
+        for row in rows
+    )
+
+
+def _head(sheet: Sheet, rows: int) -> list[list[str]]:
     """The first rows. Under the wrong separator they may not be valid CSV, which is no error."""
     head: list[list[str]] = []
     try:
-        head.extend(cells for _, cells in islice(sheet.rows(), MAX_ROWS_ABOVE))
+        head.extend(cells for _, cells in islice(sheet.rows(), rows))
     except InputError:
         if sheet.separator is None:
             raise
@@ -89,7 +98,7 @@ def first_data(head: list[list[str]]) -> int:
 
 def _header_row(head: list[list[str]], column: str) -> int | None:
     """The row that names the column and has the data under it. Titles may name it too."""
-    if _POSITION.fullmatch(column):
+    if is_position(column):
         return None
     wanted = fold(column)
     named = [

@@ -7,8 +7,7 @@ import numpy as np
 from cdr_env.arrays import Floats, Ints
 
 from .clock import NEVER
-from .header import listing
-from .options import SeriesOptions, option
+from .options import SeriesOptions, listing, option
 from .stamps import Stamps
 from .table import Table
 from .timeseries import DAY, HOUR, MINUTE, TimeSeries, iso
@@ -122,11 +121,15 @@ def _clash(
             f"they differ in {listing((table.header[key] for key in keys), 8)}, so choose a series "
             f"as with {option('where', example)}, or {advice}"
         )
-    if len(group) > 20:
-        advice += "; if the hour is in a column of its own, name both with --time-column"
+    first = f"row {table.numbers[one]}"
+    if table.files and table.files[one] != table.files[other]:
+        first = table.place(one)
+        advice += f"; if the files hold different series, give {option('member', 'PATTERN')}"
+    elif len(group) > 20:
+        advice += "; if a column numbers the hours or periods, name it with --time-column"
     elif clashes <= 12:
         advice += "; if the clocks went back here, give the local --timezone"
-    return f"duplicate time: row {table.numbers[one]} has it with another value; {advice}", other
+    return f"duplicate time: {first} has it with another value; {advice}", other
 
 
 def _lengths(times: Ints, stated: Ints) -> Ints:
@@ -176,6 +179,8 @@ def _check_gaps(
         advice = f"to bridge it, give {option('max_gap_hours', f'{np.ceil(hours.max()):.0f}')}"
         if hours.max() * HOUR > 360 * DAY and options.year is None:
             advice += f"; for a typical year, give {option('year', 'YEAR')}"
+        elif hours[index] == 24 and "-02-29T" in iso(starts[index + 1] - DAY // 2):
+            advice += f"; for a typical year, give a {option('year', 'YEAR')} with no 29 February"
         raise table.error(
             f"a gap of {hours[index]:g} hours without values ends at {iso(starts[index + 1])}; "
             f"{advice}",

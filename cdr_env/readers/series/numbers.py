@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from cdr_env.arrays import Floats
+from cdr_env.readers.text import fold
 
-from .header import fold
 from .options import SeriesOptions, option
 from .sheets import Exact
 from .table import Table

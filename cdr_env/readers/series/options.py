@@ -1,5 +1,7 @@
 """What a user can say about a file. `cdr profile` and scenario files take the same options."""
 
+from collections.abc import Iterable
+from itertools import islice
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -33,9 +35,13 @@ class SeriesOptions(BaseModel):
     max_gap_hours: float = Field(default=3.0, ge=0)
     """The longest stretch without values that may be bridged."""
     year: int | None = Field(default=None, ge=1900, le=2200)
-    """Put every date in this year, for a typical year made of months from several."""
+    """Put every date in this year: for a typical year, or for dates that have none."""
+    skipped_hour: Literal["drop"] | None = None
+    """Leave out the rows in the hour that the clocks skip, where a publisher has filled it in."""
+    member: str | None = None
+    """The files to read in a zip archive: a name, or a pattern such as *_load.csv."""
     sheet: str | None = None
-    """The sheet of an Excel workbook."""
+    """The sheet of a workbook, or the number of a table in an HTML page."""
     encoding: str | None = None
     """The encoding of a text file, such as cp1250."""
 
@@ -61,3 +67,8 @@ class SeriesOptions(BaseModel):
 def option(name: str, value: str) -> str:
     """An option as a message names it, for the command and for a scenario file."""
     return f"--{name.replace('_', '-')} {value} (`{name}` in a scenario)"
+
+
+def listing(names: Iterable[str], limit: int = 20) -> str:
+    shown = [repr(name[:80]) for name in islice(names, limit + 1)]
+    return ", ".join(shown[:limit]) + (", ..." if len(shown) > limit else "")

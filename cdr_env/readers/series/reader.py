@@ -11,30 +11,37 @@ from cdr_env.errors import InputError
 
 from .clock import to_utc
 from .columns import TimeColumns, describe, find_time_columns, is_end_of
-from .header import listing
 from .intervals import make_intervals
+from .joining import drop_overlaps, read_download
 from .numbers import read_numbers
-from .options import SeriesOptions, option
+from .options import SeriesOptions, listing, option
 from .spelling import Date, Written, read_date
 from .stamps import drop_untimed, read_stamps, read_written, with_lengths
-from .table import Table, read_table
+from .table import Table
 from .timeseries import DAY, TimeSeries
 from .zones import is_utc, offset_s, remark_on, zones_in
 
 
 def read_series(path: str | Path, column: str | SeriesOptions, **options: Any) -> TimeSeries:
-    """Read one column of a CSV, Excel or Parquet file, as it stands, on the UTC clock.
+    """Read one column of a table in a file, as it stands, on the UTC clock.
 
     Give the column's name and any other fields of `SeriesOptions` as keywords, or give a
     `SeriesOptions`. What the file leaves ambiguous raises an `InputError` that names the row and
     the option that settles it. What was inferred or skipped is in the result's `notes`.
     """
     settings = _settings(path, column, options)
-    table = read_table(Path(path), settings)
+    table = read_download(Path(path), settings)
     values_column = table.find(settings.column)
     candidates = find_time_columns(table, values_column, settings)
     time = _choose(table, candidates, settings)
+    for part in set(time.columns) & set(table.lacking):
+        raise table.error(
+            f"the time is in {table.header[part]!r}, which {table.lacking[part]} does not have; "
+            f"choose files with {option('member', 'PATTERN')}"
+        )
     written = drop_untimed(table, time, values_column)
+    if table.files and not settings.duplicates:
+        written = drop_overlaps(table, written, values_column)
     time = _described(table, time)
     ends = [end for end in candidates if is_end_of(time, _described(table, end))]
     if ends and settings.stamps != "end":
@@ -44,7 +51,7 @@ def read_series(path: str | Path, column: str | SeriesOptions, **options: Any) -
     values = read_numbers(table, values_column, times, settings)
     if np.isnan(values).all():
         raise table.error(f"the column {settings.column!r} has no values")
-    utc = to_utc(table, time, stamps, ~np.isnan(values), settings)
+    utc = to_utc(table, time, stamps, values, settings)
     return make_intervals(table, utc, stamps, values, {values_column, *times}, settings)
 
 

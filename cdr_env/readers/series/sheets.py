@@ -1,13 +1,12 @@
-"""The rows of a CSV, Excel or Parquet file, as text."""
+"""The rows of a text file, a workbook, an HTML page or a Parquet file, as text."""
 
 import csv
-import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,25 +14,34 @@ from typing import Any
 from cdr_env.errors import InputError
 from cdr_env.readers.text import decode_text, read_bytes
 
-from .archives import WORKBOOK_PART, ZIP, unpacked
-from .options import SeriesOptions, option
+from .archives import WORKBOOK_PARTS, ZIP, is_stream, unpacked
+from .epw import epw_rows, is_epw
+from .html_tables import PageTable, read_tables
+from .options import SeriesOptions, listing, option
+from .workbook import Grid, read_workbook
 
 MAX_BYTES = 256 * 2**20
 MAX_CELLS = 30_000_000
 SEPARATORS = ",;\t| "
 
 _DATED = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d|\d{8}")
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_EXPECTED = "expected CSV, EPW, a workbook, an HTML table or Parquet"
+_NESTED = "an archive inside an archive; unpack it first"
 _UNREAD_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as .xlsx or CSV",
-    b"\x1f\x8b": "an archive inside an archive; unpack it first",
     b"\x28\xb5\x2f\xfd": "a Zstandard archive; unpack it first",
     b"7z\xbc\xaf": "a 7z archive; unpack it first",
     b"Rar!\x1a": "a RAR archive; unpack it first",
-    b"%PDF": "a PDF document; expected CSV, Excel or Parquet",
+    b"%PDF": f"a PDF document; {_EXPECTED}",
+    b"MIME-Version:": "a web archive (MHTML); save it as .xlsx or CSV",
 }
 
 Row = tuple[int, list[str]]
 """A row's number as an editor shows it, and its cells."""
+
+
+class NoSuchTable(InputError):
+    """A file has no table with the wanted column, which need be no fault in an archive."""
 
 
 class Exact(str):
@@ -42,37 +50,77 @@ class Exact(str):
 
 @dataclass(frozen=True)
 class Sheet:
-    """One way to see a file as rows: a workbook's sheet, or text split at one separator."""
+    """One way to see a file as rows: a sheet, a page's table, or text split at one separator."""
 
     rows: Callable[[], Iterator[Row]]
     name: str | None = None
     separator: str | None = None
 
 
-def open_sheets(path: Path, options: SeriesOptions) -> list[Sheet]:
+@dataclass
+class Budget:
+    """What a download has used of the limits, which hold for all of its files together."""
+
+    cells: int = 0
+    expanded_bytes: int = 0
+
+    @property
+    def room(self) -> int:
+        return MAX_CELLS - self.cells
+
+    def add_cells(self, source: str, count: int) -> None:
+        self.cells += count
+        if self.cells > MAX_CELLS:
+            raise InputError(f"{source}: over the limit of {MAX_CELLS:,} cells")
+
+    def expand(self, source: str, size: int) -> None:
+        self.expanded_bytes += size
+        if self.expanded_bytes > 4 * MAX_BYTES:
+            raise InputError(
+                f"{source}: it unpacks to {self.expanded_bytes:,} bytes, over the limit of "
+                f"{4 * MAX_BYTES:,}"
+            )
+
+
+def open_files(path: Path, options: SeriesOptions) -> dict[str, bytes]:
+    return unpacked(path, read_bytes(path, MAX_BYTES), MAX_BYTES, options.member)
+
+
+def open_sheets(source: str, data: bytes, options: SeriesOptions, budget: Budget) -> list[Sheet]:
     """The content decides the format, since downloads often have the wrong suffix."""
-    data = unpacked(path, read_bytes(path, MAX_BYTES), MAX_BYTES)
-    if data.startswith(ZIP):
-        return _workbook(path, data, options.sheet)
-    if options.sheet is not None:
-        raise InputError(f"{path}: a sheet was named, but this is not an Excel workbook")
+    sheets = _sheets(source, data, options, budget)
+    if options.sheet is not None and sheets[0].name is None:
+        raise InputError(f"{source}: a sheet was named, but this is not a workbook")
+    weather = [
+        replace(sheet, rows=partial(iter, list(epw_rows(source, sheet.rows(), options.year))))
+        for sheet in sheets
+        if is_epw(sheet.rows())
+    ]
+    return weather or sheets
+
+
+def _sheets(source: str, data: bytes, options: SeriesOptions, budget: Budget) -> list[Sheet]:
+    if data.startswith((ZIP, _OLD_EXCEL)):
+        return _workbook(source, data, options.sheet, budget)
     if data.startswith(b"PAR1"):
-        return [Sheet(partial(_guarded, path, "Parquet", partial(_parquet_rows, path, data)))]
+        return [_parquet(source, data, budget)]
+    if is_stream(data):
+        raise InputError(f"{source}: this is {_NESTED}")
     for magic, problem in _UNREAD_FORMATS.items():
         if data.startswith(magic):
-            raise InputError(f"{path}: this is {problem}")
+            raise InputError(f"{source}: this is {problem}")
     if data[257:263] in (b"ustar\0", b"ustar "):
-        raise InputError(f"{path}: this is a tar archive; unpack it first")
+        raise InputError(f"{source}: this is a tar archive; unpack it first")
     names = [options.column, *options.time_columns, *options.where, *options.where.values()]
-    text = decode_text(path, data, options.encoding, names)
-    if text[:100].lstrip().startswith(("<", "{", "[{")):
-        raise InputError(f"{path}: this is HTML, XML or JSON; expected CSV, Excel or Parquet")
+    text = decode_text(source, data, options.encoding, names)
+    if re.match(r"\s*(<|\{|\[\{)", text):
+        return _page(source, text, options.sheet, budget)
     lines = text.split("\n")
     marks = [mark for mark in SEPARATORS if mark in text] or [","]
-    return [Sheet(partial(_text_rows, path, lines, mark), separator=mark) for mark in marks]
+    return [Sheet(partial(_text_rows, source, lines, mark), separator=mark) for mark in marks]
 
 
-def _text_rows(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
+def _text_rows(source: str, lines: list[str], separator: str) -> Iterator[Row]:
     ended = (line + "\n" for line in lines)
     reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
     number = 1
@@ -83,7 +131,7 @@ def _text_rows(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
             yield number, cells
             number = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{path}, row {number}: not valid CSV: {error}") from None
+        raise InputError(f"{source}, row {number}: not valid CSV: {error}") from None
 
 
 def _holds_rows(cell: str, separator: str) -> bool:
@@ -91,84 +139,90 @@ def _holds_rows(cell: str, separator: str) -> bool:
     return any(separator in line and _DATED.search(line) for line in cell.split("\n")[1:])
 
 
-def _guarded(path: Path, kind: str, rows: Callable[[], Iterator[Row]]) -> Iterator[Row]:
+@contextmanager
+def _guarded(source: str, kind: str) -> Iterator[None]:
     """A damaged file can raise nearly anything inside the library that reads it."""
     try:
-        yield from rows()
+        yield
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{path}: not a readable {kind} file: {error}") from None
+        raise InputError(f"{source}: not a readable {kind}: {error}") from None
 
 
-def _workbook(path: Path, data: bytes, wanted: str | None) -> list[Sheet]:
-    import openpyxl
-
-    try:
-        members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        if not any(member.filename == WORKBOOK_PART for member in members):
-            raise ValueError("it is an archive inside an archive; unpack it first")
-        _refuse_expansion(sum(member.file_size for member in members))
-        with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    except Exception as error:
-        raise InputError(f"{path}: not a readable Excel file: {error}") from None
-    sheets = [
-        Sheet(partial(_guarded, path, "Excel", partial(_excel_rows, sheet)), sheet.title)
-        for sheet in book.worksheets
-        if wanted in (None, sheet.title)
-    ]
+def _chosen(source: str, sheets: list[Sheet], wanted: str | None) -> list[Sheet]:
+    if chosen := [sheet for sheet in sheets if wanted in (None, sheet.name)]:
+        return chosen
     if not sheets:
-        raise InputError(
-            f"{path}: no sheet {wanted!r}; give {option('sheet', 'NAME')}, one of {book.sheetnames}"
-        )
-    return sheets
+        raise InputError(f"{source}: it has no sheet with cells")
+    names = listing(str(sheet.name) for sheet in sheets)
+    raise InputError(
+        f"{source}: no sheet {wanted!r}; give {option('sheet', 'NAME')}, one of {names}"
+    )
 
 
-def _refuse_expansion(size: int) -> None:
-    if size > 4 * MAX_BYTES:
-        raise ValueError(f"it unpacks to {size:,} bytes, over the limit of {4 * MAX_BYTES:,}")
+def _workbook(source: str, data: bytes, wanted: str | None, budget: Budget) -> list[Sheet]:
+    with _guarded(source, "workbook"):
+        size = len(data)
+        if data.startswith(ZIP):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            if WORKBOOK_PARTS.isdisjoint(archive.namelist()):
+                raise InputError(f"{source}: this is {_NESTED}")
+            size = sum(member.file_size for member in archive.infolist())
+        budget.expand(source, size)
+        grids = read_workbook(data, size, wanted, budget.room)
+    budget.add_cells(source, sum(len(row) for grid in grids.values() for row in grid or []))
+    sheets = [Sheet(partial(_grid_rows, grid or []), name) for name, grid in grids.items()]
+    return _chosen(source, sheets, wanted)
 
 
-def _excel_rows(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # some exporters state a wrong size, which would cut the table short
-    for number, cells in enumerate(sheet.iter_rows(values_only=True), start=1):
-        if number > 2**20:
-            raise ValueError("it has more rows than a sheet can hold")
-        yield number, [_excel_text(cell) for cell in cells]
+def _grid_rows(grid: Grid) -> Iterator[Row]:
+    for number, cells in enumerate(grid, start=1):
+        is_title = cells[1:].count("") == len(cells) - 1
+        texts = [cell if isinstance(cell, str) else Exact(cell) for cell in cells]
+        yield number, texts[:1] if is_title else texts
 
 
-def _excel_text(cell: object) -> str:
-    """Excel keeps times as fractions of a day, so 01:00 may come back as 00:59:59.997."""
-    if isinstance(cell, datetime.datetime):
-        if cell.year > 1900:
-            return f"{cell + datetime.timedelta(seconds=0.5):%Y-%m-%d %H:%M:%S}"
-        cell = cell - datetime.datetime(1899, 12, 31)  # 24:00 typed as a time of day
-    if isinstance(cell, datetime.time):
-        cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
-    if isinstance(cell, datetime.timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(cell, int | float):
-        return Exact(cell)
-    return "" if cell is None else str(cell)
+def _page(source: str, text: str, wanted: str | None, budget: Budget) -> list[Sheet]:
+    if re.search(r"<(\w+:)?Workbook\b|<office:document\b", text[:4096]):
+        raise InputError(f"{source}: this is a workbook in plain XML; save it as .xlsx or CSV")
+    tables = []
+    if text.lstrip().startswith("<") and re.search(r"(?i)<table\b", text):
+        with _guarded(source, "HTML page"):
+            tables = read_tables(text, budget.room)
+    budget.add_cells(source, sum(len(row) for table in tables for row in table.rows))
+    if not tables:
+        raise NoSuchTable(f"{source}: this is JSON, XML, or HTML with no table; {_EXPECTED}")
+    sheets = [Sheet(partial(_page_rows, table), str(n)) for n, table in enumerate(tables, start=1)]
+    return _chosen(source, sheets, wanted)
 
 
-def _parquet_rows(path: Path, data: bytes) -> Iterator[Row]:
+def _page_rows(table: PageTable) -> Iterator[Row]:
+    yield from ((0, [line]) for line in table.above)
+    yield from enumerate(table.rows, start=1)
+
+
+def _parquet(source: str, data: bytes, budget: Budget) -> Sheet:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    file = pq.ParquetFile(pa.BufferReader(data))
-    about = file.metadata
-    _refuse_expansion(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)))
-    if about.num_rows * about.num_columns > MAX_CELLS:
-        raise InputError(f"{path}: over the limit of {MAX_CELLS:,} cells")
-    yield 0, file.schema_arrow.names
-    number = 0
-    for batch in file.iter_batches(batch_size=2048):
-        for cells in zip(*map(_parquet_texts, batch.columns), strict=True):
-            number += 1
-            yield number, list(cells)
+    with _guarded(source, "Parquet file"):
+        file = pq.ParquetFile(pa.BufferReader(data))
+        about = file.metadata
+        groups = map(about.row_group, range(about.num_row_groups))
+        budget.expand(source, sum(group.total_byte_size for group in groups))
+    budget.add_cells(source, about.num_rows * about.num_columns)
+    return Sheet(partial(_parquet_rows, source, file))
+
+
+def _parquet_rows(source: str, file: Any) -> Iterator[Row]:
+    with _guarded(source, "Parquet file"):
+        yield 0, file.schema_arrow.names
+        number = 0
+        for batch in file.iter_batches(batch_size=2048):
+            for cells in zip(*map(_parquet_texts, batch.columns), strict=True):
+                number += 1
+                yield number, list(cells)
 
 
 def _parquet_texts(column: Any) -> list[str]:

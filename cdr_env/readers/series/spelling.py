@@ -45,7 +45,8 @@ _CLOCK = re.compile(
     re.VERBOSE,
 )
 _JOINT = re.compile(r" ?(?:[-–—~/]|to|bis) ?$")
-_RANGE = re.compile(r" ?[–—~] ?| (?:-|to|bis|à) |/")
+_EASTERN_CLOCK = re.compile(r"(?<=\d) ?[時时시点點](?:台| ?(\d\d?) ?[分분])?")
+_RANGE = re.compile(r" ?[–—~～〜] ?| (?:-|to|bis|à) |/")
 
 
 class Clock(NamedTuple):
@@ -119,6 +120,7 @@ def read_date(text: str) -> Date | None:
 def read_clock(cell: str) -> Clock | None:
     """A time of day such as 13:30, 1:30 PM or 13:30+01:00, or a range such as 13:30 - 14:00."""
     text = re.sub(r"^[ t,:_@;-]*(?:at |um |à )?", "", " ".join(cell[:100].lower().split()))
+    text = _EASTERN_CLOCK.sub(lambda mark: f":{mark[1]:0>2}" if mark[1] else "", text)
     ends = _RANGE.split(text, maxsplit=1) if "[" not in text else [text]
     start, end = _point(ends[0]), _point(ends[-1])
     if start is None or end is None or len(ends) == 1:
@@ -126,6 +128,10 @@ def read_clock(cell: str) -> Clock | None:
     if re.search(r"[ap]\.?m", ends[1]) and not re.search(r"[ap]\.?m", ends[0]):
         return None
     return make_range(start, end.seconds)
+
+
+def without_months(text: str) -> str:
+    return re.sub(rf"(?<![a-z])(?:{'|'.join(_MONTHS)})[a-z]*", "", text)
 
 
 def untangle_ranges(clocks: Collection[Clock]) -> dict[Clock, Clock]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from cdr_env.arrays import Ints
 from .columns import TimeColumns, words
 from .dates import read_days
 from .options import SeriesOptions, option
+from .periods import read_periods
 from .serials import respell_clocks, respell_stamps
 from .spelling import Clock, Written, make_range, read_clock, split_stamp, untangle_ranges
 from .table import Table
@@ -40,9 +41,11 @@ class Stamps:
 
 def read_written(table: Table, time: TimeColumns) -> list[Written | None]:
     """What each row says, or None where it has no time."""
-    if len(time.date) == 3:
-        parts = zip(*(_whole(table.cells(column)) for column in time.date), strict=True)
-        cells = [f"{year}-{month}-{day}" for year, month, day in parts]
+    if len(time.date) > 1:
+        *longer, last = (_whole(table.cells(column)) for column in time.date)
+        # With no year, a leap year stands in until `read_days` applies the one that was asked for.
+        parts = zip(*map(_filled_down, longer), last, strict=True)
+        cells = ["-".join(("2000", *date)[-3:]) if date[-1] else "" for date in parts]
     else:
         cells = respell_stamps([cell.strip() for cell in table.cells(time.date[0])])
     if time.clock is None:
@@ -53,6 +56,19 @@ def read_written(table: Table, time: TimeColumns) -> list[Written | None]:
     dated = replace(table, rows=list(compress(table.rows, days)))
     clocks = iter(_clocks(dated, time))
     return [(day, clock) if day and (clock := next(clocks)) else None for day in days]
+
+
+def _refuse_late_dates(table: Table, time: TimeColumns, written: list[Written | None]) -> None:
+    """A date in the middle or at the end of its day's rows would be filled down into the next."""
+    start = next(index for index, row in enumerate(written) if row)
+    if time.clock is None or not start or table.rows[start - 1][time.date[-1]].strip():
+        return
+    if not any(map(str.isdigit, table.rows[start - 1][time.clock])):
+        return
+    rows = [row for row in written if row]
+    steps = np.diff([clock.seconds for date, clock in rows if date == rows[0][0]])[:-1]
+    if len(steps) and steps.min() < -HOUR and steps.max() > 0:
+        raise table.error("a date that is given once a day must be in the day's first row", start)
 
 
 def _filled_down(cells: list[str]) -> Iterator[str]:
@@ -79,12 +95,12 @@ def _clocks(table: Table, time: TimeColumns) -> list[Clock | None]:
     assert time.clock is not None
     cells = _whole(table.cells(time.clock))
     if time.periods and time.fraction is None:
-        return _periods(table, time.clock, DAY)
+        return read_periods(table, time.clock, DAY)
     clocks = [read_clock(cell) for cell in respell_clocks(cells)]
     if time.fraction is None:
         return clocks
     if time.periods:
-        pairs = zip(clocks, _periods(table, time.fraction, HOUR), strict=True)
+        pairs = zip(clocks, read_periods(table, time.fraction, HOUR), strict=True)
         # An hour of 1 to 24 stays a number until `read_stamps` has seen them all.
         return [a and b and b._replace(seconds=a.seconds + b.seconds) for a, b in pairs]
     minutes = [_count(cell, 60) for cell in _whole(table.cells(time.fraction))]
@@ -98,27 +114,6 @@ def _count(cell: str, most: int) -> int | None:
     return int(cell) if cell.isdecimal() and len(cell) < 5 and int(cell) <= most else None
 
 
-def _periods(table: Table, column: int, whole_s: int) -> list[Clock | None]:
-    """Numbered parts of a day or of an hour. How far they count gives their length."""
-    counts = [_count(cell, 1500) for cell in _whole(table.cells(column))]
-    numbers = {count for count in counts if count is not None} or {1}
-    first = 0 if 0 in numbers else 1
-    size = max(numbers) + 1 - first
-    slack = (0, -HOUR, HOUR) if whole_s == DAY else (0,)
-    lengths = [n * MINUTE for n in (60, 30, 15, 10, 5, 1) if n * MINUTE * size - whole_s in slack]
-    if re.fullmatch(r"settlement ?period", words(table.header[column])) and size <= 50:
-        lengths = [30 * MINUTE]
-    if not lengths:
-        raise table.error(
-            f"{table.header[column]!r} counts to {max(numbers)}, which does not show how long a "
-            f"period is; include a whole day, or give another {option('time_column', 'NAME')}"
-        )
-    return [
-        None if count is None else Clock((count - first) * lengths[0], "", lengths[0], bare=True)
-        for count in counts
-    ]
-
-
 def drop_untimed(table: Table, time: TimeColumns, values: int) -> list[Written]:
     """Take units, totals and remarks out of the table, and give the other rows' times."""
     written = read_written(table, time)
@@ -130,11 +125,13 @@ def drop_untimed(table: Table, time: TimeColumns, values: int) -> list[Written]:
             continue
         inside = bool(timed) and timed[0] < index < timed[-1]
         is_total = re.match(r"(?i)\W*(sub)?(tot|sum|av|mean|min|max|gesamt)", cells[-1] or cells[0])
-        if not is_total and (inside or _LOOKS_DATED.match(cells[0])):
+        leading = cells[: 2 if len(time.date) == 2 else 1]
+        if not is_total and (inside or any(map(_LOOKS_DATED.match, leading))):
             raise table.error(f"{' '.join(cells)[:80]!r} is not a date and time", index)
         skipped.append(index)
     if not timed:
         raise table.error(f"no row has a date and time; give {option('time_column', 'NAME')}")
+    _refuse_late_dates(table, time, written)
     if skipped:
         table.note(f"skipped {len(skipped)} row(s) with no time, starting with this", skipped[0])
     table.units = [" ".join(cells) for cells in zip(*table.rows[: min(timed[0], 5)], strict=True)]
@@ -163,7 +160,7 @@ def read_stamps(
         return Stamps(midnight, seconds - HOUR, lengths + HOUR, zones, counted=True)
     if seconds.max() > DAY:
         raise table.error("a time of day cannot be after 24:00", int(seconds.argmax()))
-    seconds = _roll_midnight(midnight, seconds)
+    seconds = _roll_midnight(table, midnight, seconds)
     if _role(table, time, options) == "end" and np.all(seconds % (15 * MINUTE) >= 14 * MINUTE):
         seconds = seconds + MINUTE - seconds % MINUTE  # an hour that ends at 00:59 or 00:59:59
     return Stamps(
@@ -171,10 +168,14 @@ def read_stamps(
     )
 
 
-def _role(table: Table, time: TimeColumns, options: SeriesOptions) -> str | None:
+def states_ends(table: Table) -> bool:
+    """Whether the rows above the header say that the times are the ends of intervals."""
     above = words(" ".join(cell for row in table.above[-10:] for cell in row if "nding" in cell))
-    stated = "end" if re.search(r"(hour|interval|period)s? ending", above) else None
-    return options.stamps or time.role or stated
+    return bool(re.search(r"(hour|interval|period)s? ending", above))
+
+
+def _role(table: Table, time: TimeColumns, options: SeriesOptions) -> str | None:
+    return options.stamps or time.role or ("end" if states_ends(table) else None)
 
 
 def _hours_count_from_one(
@@ -194,14 +195,16 @@ def _hours_count_from_one(
     return True
 
 
-def _roll_midnight(midnight: Ints, seconds: Ints) -> Ints:
+def _roll_midnight(table: Table, midnight: Ints, seconds: Ints) -> Ints:
     """In a sorted file, 00:00 after the same date's last hour stands for 24:00."""
     steps = np.diff(midnight + seconds)
     order = 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1
     day, time = midnight[::order], seconds[::order]
     late = np.r_[False, (time[1:] == 0) & (time[:-1] >= DAY - HOUR) & (day[1:] == day[:-1])]
     rolled = np.where(late, DAY, time)
-    in_order = np.all(np.diff(day + rolled) > -HOUR)
+    # An archive's files may come in any order.
+    new_file = [one != other for one, other in pairwise(table.files[::order])] or False
+    in_order = np.all((np.diff(day + rolled) > -HOUR) | new_file)
     return rolled[::order] if in_order else seconds
 
 

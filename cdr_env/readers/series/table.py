@@ -4,29 +4,40 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from pathlib import Path
 
 from cdr_env.errors import InputError
+from cdr_env.readers.text import fold
 
 from .header import (
     ACROSS,
     first_data,
-    fold,
     is_across,
     is_data,
-    listing,
+    is_position,
     locate,
     no_column,
     positions,
     times_of_day,
 )
-from .options import SeriesOptions
-from .sheets import MAX_CELLS, Row
+from .options import SeriesOptions, listing
+from .sheets import MAX_CELLS, Row, Sheet
+from .spelling import split_stamp
+
+_DATE_COLUMNS = 4
+"""How far from the left a date that is given once a day is looked for."""
+
+
+class NoRows(InputError):
+    """A table has the wanted column, but none of the wanted rows."""
 
 
 @dataclass
 class Table:
-    """Rows of text that are as wide as the header. `numbers` are their numbers in the file."""
+    """Rows of text that are as wide as the header. `numbers` are their numbers in the file.
+
+    In a table joined from several files, `files` has each row's file, and `lacking` names a file
+    for each column that not all of them have.
+    """
 
     source: str
     header: list[str]
@@ -36,6 +47,8 @@ class Table:
     numbers: list[int] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)
+    lacking: dict[int, str] = field(default_factory=dict)
 
     def find(self, name: str) -> int:
         found = positions(self.header, name)
@@ -62,6 +75,7 @@ class Table:
     def keep(self, indices: Sequence[int]) -> None:
         self.rows = [self.rows[index] for index in indices]
         self.numbers = [self.numbers[index] for index in indices]
+        self.files = self.files and [self.files[index] for index in indices]
 
     def error(self, problem: str, index: int | None = None) -> InputError:
         """The notes so far come along, since a wrong inference may be the cause."""
@@ -70,18 +84,22 @@ class Table:
     def note(self, remark: str, index: int | None = None) -> None:
         self.notes.append(self._placed(remark, index))
 
+    def place(self, index: int) -> str:
+        return f"{self.files[index] if self.files else self.source}, row {self.numbers[index]}"
+
     def _placed(self, text: str, index: int | None) -> str:
-        row = "" if index is None else f", row {self.numbers[index]}"
-        return f"{self.source}{row}: {text}"
+        return f"{self.source if index is None else self.place(index)}: {text}"
 
 
-def read_table(path: Path, options: SeriesOptions) -> Table:
-    sheet, head, position = locate(path, options)
+def read_table(source: str, sheets: list[Sheet], options: SeriesOptions) -> Table:
+    sheet, head, position = locate(source, sheets, options)
     headless = position is None
     start = first_data(head) if position is None else position + 1
     header = [""] * len(head[start]) if headless else [name.strip() for name in head[start - 1]]
-    source = str(path) if sheet.name is None else f"{path}, sheet {sheet.name!r}"
+    source = source if sheet.name is None else f"{source}, sheet {sheet.name!r}"
     table = Table(source, header, head[: start if headless else start - 1], sheet.separator)
+    if sheet.name and len(sheets) > 1 and is_position(options.column):
+        table.note(f"this was read as the likeliest of {len(sheets)} sheets")
     _fill(table, islice(sheet.rows(), start, None), options)
     if is_across(header, options.column):
         _stack(table)
@@ -93,6 +111,7 @@ def _fill(table: Table, rows: Iterator[Row], options: SeriesOptions) -> None:
     header, width = table.header, len(table.header)
     wanted = [(table.find(name), value, dict[str, bool]()) for name, value in options.where.items()]
     first = next((i for i, name in enumerate(header) if name), None)
+    dropped: dict[int, str] = {}
     for number, row in rows:
         if not "".join(row).strip():
             continue
@@ -105,23 +124,40 @@ def _fill(table: Table, rows: Iterator[Row], options: SeriesOptions) -> None:
                 _end_at_other_table(table, number, row, options.column)
                 break
         if excess and "".join(excess).strip() and is_data(row):
+            advice = "; a cell that contains the separator needs quotation marks"
             raise InputError(
                 f"{table.source}, row {number}: {width + len(excess)} cells under a header of "
-                f"{width}; a cell that contains the separator needs quotation marks"
+                f"{width}{advice if table.separator else ''}"
             )
         # Every condition sees every row, so that a message can list the cells that it found.
-        if not wanted or sum(_passes(row[i], text, seen) for i, text, seen in wanted) == len(
-            wanted
-        ):
-            table.rows.append(row)
-            table.numbers.append(number)
-            if len(table.rows) * width > MAX_CELLS:
-                raise table.error(f"over the limit of {MAX_CELLS:,} cells")
+        passed = [_passes(row[i], text, seen) for i, text, seen in wanted]
+        if not all(passed):
+            dropped.update((i, cell) for i, cell in enumerate(row[:_DATE_COLUMNS]) if cell)
+            continue
+        if dropped:
+            _inherit_dates(table, row, dropped)
+        table.rows.append(row)
+        table.numbers.append(number)
+        if len(table.rows) * width > MAX_CELLS:
+            raise table.error(f"over the limit of {MAX_CELLS:,} cells")
     for column, value, seen in wanted:
         if seen and not any(seen.values()):
-            raise table.error(f"no row has {value!r} in {header[column]!r}, only {listing(seen)}")
+            raise NoRows(
+                f"{table.source}: no row has {value!r} in {header[column]!r}, only {listing(seen)}"
+            )
     if not table.rows:
-        raise table.error(f"no rows have all of {options.where}" if wanted else "no rows of data")
+        problem = f"no rows have all of {options.where}" if wanted else "no rows of data"
+        raise NoRows(f"{table.source}: {problem}")
+
+
+def _inherit_dates(table: Table, row: list[str], dropped: dict[int, str]) -> None:
+    """A date that is given once a day may stand in a row that `where` has dropped."""
+    for column, cell in dropped.items():
+        is_new = not table.rows or table.rows[-1][column] != cell
+        stamp = is_new and not row[column] and not cell.isdigit() and split_stamp(cell)
+        if stamp and not (stamp[1] and stamp[1].seconds):
+            row[column] = cell
+    dropped.clear()
 
 
 def _end_at_other_table(table: Table, number: int, row: list[str], column: str) -> None:

@@ -3,7 +3,10 @@
 # ruff: noqa: E501
 
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from cdr_env.readers.series import read_series
 
@@ -292,6 +295,65 @@ FORMS = {
         "a,b,c,d,v\n2021,1,2,0,1\n2021,1,2,1,2\n",
         {**UTC, "time_column": ["a", "b", "c", "d"]}, "2021-01-02T00:00", 60,
     ),
+    "PVWatts": (
+        '"PVWatts: Hourly PV Performance Data"\n"DC System Size (kW)","4"\n\n"Month","Day","Hour","v"\n'
+        '"2","28","23","1"\n"3","1","0","2"\n',
+        {"timezone": "UTC-6", "year": 2019}, "2019-03-01T05:00", 60,
+    ),
+    "named parts with no year, and totals": (
+        "Month,Day,Hour,v\nJan,1,0,1\nJan,1,1,2\nTotals, , ,3\n",
+        {**UTC, "year": 2019, "time_column": ["Month", "Day", "Hour"]}, "2019-01-01T00:00", 60,
+    ),
+    "Japanese parts with no year": (
+        "月,日,時,v\n" + counting("4,1,{},{}", range(1, 25)), {**UTC, "year": 2019}, "2019-04-01T00:00", 60,
+    ),
+    "EnergyPlus output": (
+        "Date/Time,v\n 01/31  23:00:00,1\n 01/31  24:00:00,2\n 02/01  01:00:00,3\n",
+        {**UTC, "year": 2019}, "2019-01-31T22:00", 60,
+    ),
+    "SAM": (
+        'Time stamp,v\n"Jan 1, 12:00 am",1\n"Jan 1, 01:00 am",2\n', {**UTC, "year": 2019}, "2019-01-01T00:00", 60,
+    ),
+    "month, day and a year under another name": (
+        "Month,Day,x,v\n1,13,2021,1\n1,14,2021,2\n",
+        {**UTC, "year": 2019, "time_column": ["Month", "Day", "x"]}, "2019-01-13T00:00", 1440,
+    ),
+    "JEPX": (
+        "受渡日,時刻コード,v\n" + counting("2024/04/13,{},{}", range(1, 49)),
+        {"timezone": "Asia/Tokyo"}, "2024-04-12T15:00", 30,
+    ),
+    "periods with a prefix, beside their hours": (
+        "Date,Hour,Block,v\n" + counting("2024-04-13,{0[0]},B{0[1]},{1}", [(n // 4, n + 1) for n in range(96)]),
+        UTC, "2024-04-13T00:00", 15,
+    ),
+    "an hour and its quarter under unknown names": (
+        "Date,a,b,v\n" + counting("2024-04-13,{0[0]},{0[1]},{1}", [(n // 4, n % 4 + 1) for n in range(8)]),
+        {**UTC, "time_column": ["Date", "a", "b"]}, "2024-04-13T00:00", 15,
+    ),
+    "numbered half hours across": (
+        "date," + ",".join(map(str, range(1, 49))) + "\n2021-01-01," + ",".join(map(str, range(1, 49))),
+        {"column": "hours", **UTC}, "2021-01-01T00:00", 30,
+    ),
+    "Hokkaido": (
+        "月日,時刻,v\n2016/4/13,22時,1\n,23時,2\n2016/4/14,0時,3\n,1時,4\n",
+        {"timezone": "Asia/Tokyo"}, "2016-04-13T13:00", 60,
+    ),
+    "Korean hours from 1": (
+        "a,b,v\n2016-04-13,1시,1\n" + "".join(f",{n}시,{n}\n" for n in range(2, 25)), UTC, "2016-04-13T00:00", 60,
+    ),
+    "Chinese hours and minutes": (
+        "t,v\n2016年4月13日 9时30分,1\n2016年4月13日 10时0分,2\n", UTC, "2016-04-13T09:30", 30,
+    ),
+    "merged parts of a date": (
+        "Year,Month,Day,Hour,v\n2021,1,31,22,1\n,,,23,2\n,2,1,0,3\n,,,1,4\n", UTC, "2021-01-31T22:00", 60,
+    ),
+    "a date once a day, in another series' row": (
+        "Date,Hour,n,v\n2021-01-01,23,a,9\n,23,b,1\n2021-01-02,0,a,9\n,0,b,2\n,1,a,9\n,1,b,3\n",
+        {**UTC, "where": {"n": "b"}}, "2021-01-01T23:00", 60,
+    ),
+    "dates as headings among the times": (
+        "Time,v\n2021-01-01,\n22:00,1\n23:00,2\n2021-01-02,\n00:00,3\n01:00,4\n02:00,5\n", UTC, "2021-01-01T22:00", 60,
+    ),
     "no header": (
         "2021-01-01T00:00Z,1\n2021-01-01T01:00Z,2\n", {"column": "#2"}, "2021-01-01T00:00", 60,
     ),
@@ -314,6 +376,32 @@ def test_form(tmp_path, form):
     assert (series.starts == np.datetime64(first) + steps * np.timedelta64(minutes, "m")).all()
     assert set(series.lengths_s) == {60 * minutes}
     assert not [note for note in series.notes if "skipped" in note and "total" not in form]
+
+
+@given(
+    name=st.sampled_from(["x", "Time code", "Slot", "Hour", "Período", "コマ"]),
+    minutes=st.sampled_from([5, 15, 30]),
+    day=st.sampled_from(["2021-03-27", "2021-03-28", "2021-10-30", "2021-10-31"]),
+    days=st.integers(1, 3),
+    first=st.integers(0, 1),
+)
+def test_numbered_periods_under_any_name(tmp_path_factory, name, minutes, day, days, first):
+    edges = pd.date_range(day, periods=days + 1, tz="Europe/London")
+    times = pd.date_range(edges[0], edges[-1], freq=f"{minutes}min", inclusive="left")
+    frame = pd.DataFrame({"Date": times.date, "v": range(len(times))})
+    frame[name] = frame.groupby("Date").cumcount() + first
+    path = tmp_path_factory.getbasetemp() / "periods.csv"
+    frame.to_csv(path, index=False)
+    series = read_series(path, "v", time_column=["Date", name], **LONDON)
+    assert (series.starts == times.values).all()
+    assert series.values.tolist() == list(range(len(times)))
+
+
+def test_daily_means_of_numbered_rows_stay_daily(tmp_path):
+    rows = (f"2021-01-0{day},{n},{day * n}" for day in (1, 2) for n in range(1, 49))
+    (tmp_path / "slots.csv").write_text("\n".join(["Date,Slot,v", *rows]))
+    series = read_series(tmp_path / "slots.csv", "v", duplicates="mean", **UTC)
+    assert series.values.tolist() == [24.5, 49]
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,8 @@
 """Numbers, gaps, refusals, file formats and the command."""
 
-import datetime
 import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -133,6 +131,25 @@ def test_an_ambiguity_names_the_option_that_settles_it(
         (hourly("1;a", '2;"b', "3;c", header="t;v;n"), {}, "row 3.*not closed"),
         (hourly("1;3", "2;4", header="t;1;2"), {"column": "3"}, "no column '3'"),
         ("t,v" + "\n2021-10-31 02:00,1" * 4, {**BERLIN, "duplicates": "sum"}, "--where"),
+        ("remark\n" * 500 + hourly(1, 2), {}, "limit of the first 500 rows"),
+        ("gain;1.5\n" * 500 + hourly(1, 2), {}, "limit of the first 500 rows"),
+        ("Month,Day,Hour,v\n1,1,0,1\n1,1,1,2", UTC, "no year; give --year"),
+        ("Month,Day,Hour,v\nx,1,0,1\n1,1,1,2\n1,1,2,3", {**UTC, "year": 2019}, "row 2.*not a date"),
+        ("Time,v\n01/31 00:00,1\n01/31 01:00,2", UTC, "no year; give --year"),
+        ("Month,Day,v\n2,28,1\n2,29,2", {**UTC, "year": 2019}, "row 3.*29 February.*leap year"),
+        ("Date,Meter,v" + "".join(f"\n2021-01-01,{n},{n}" for n in range(1, 49)), UTC, "--time-c"),
+        (
+            "Date,x,v" + "".join(f"\n2021-01-01,{n},{n}" for n in range(1, 31)),
+            {**UTC, "time_column": ["Date", "x"]}, "counts to 30",
+        ),
+        (
+            "Date,Slot,v" + "".join(f"\n2021-01-01,{n},{n}" for n in range(1, 51)),
+            BERLIN, "row 50.*more periods",
+        ),
+        (
+            "Date,Hour,v\n,6,1\n2021-01-01,12,2\n,18,3\n,0,4\n,6,5\n2021-01-02,12,6",
+            UTC, "row 3.*day's first row",
+        ),
         ("n,v\n1,1\n2,2", {}, "no column of dates"),
         ("<html><body>Sign in</body></html>", {}, "HTML"),
         (hourly(1, 2, header="t;v;w") + "\nt;w;v\n2021-01-02T00:00Z;1;2", {}, "row 4.*repeated"),
@@ -189,28 +206,9 @@ def test_encodings(read, encoding):
     assert read(text, "Obciążenie", encoding, **stated).values.tolist() == [1.5, 2.5]
 
 
-def save_workbook(path, **rows_by_sheet):
-    book = openpyxl.Workbook()
-    for name, rows in rows_by_sheet.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-
-
-def test_excel_dates_times_and_sheets(path):
-    day = datetime.datetime(2021, 1, 1)
-    stamps = [[day + datetime.timedelta(seconds=s), 1.234] for s in (79199.996, 82800)]
-    parts = [[day, datetime.time(23), 1.234], [day, datetime.timedelta(hours=24), 1.234]]
-    save_workbook(
-        path, a=[["Title"], [], ["t", "v"], *stamps], b=[["Date", "Hour Ending", "v"], *parts]
-    )
-    with pytest.raises(InputError, match=r"'a', 'b'.*--sheet"):
-        read_series(path, "v", **UTC)
-    for sheet in "ab":
-        series = read_series(path, "v", sheet=sheet, **UTC)
-        assert series.starts.astype(str).tolist() == ["2021-01-01T22:00:00", "2021-01-01T23:00:00"]
-        assert series.values.tolist() == [1.234, 1.234]
+def test_a_code_page_is_found_by_a_name_in_another_width_or_case(read):
+    text = hourly(1, 2, header="t;価格（KWH）")
+    assert read(text, "価格(kWh)", "cp932").values.tolist() == [1, 2]
 
 
 @pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
@@ -226,7 +224,7 @@ def test_parquet_with_a_time_index(path, zone):
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [(b"PAR1 cut", "Parquet"), (b"PK\x03\x04 cut", "Excel"), (b"\xd0\xcf\x11\xe0", "as .xlsx")],
+    [(b"PAR1 cut", "Parquet"), (b"PK\x03\x04 cut", "Excel"), (b"\xd0\xcf\x11\xe0", "damaged")],
 )
 def test_damaged_and_unread_formats(path, data, message):
     path.write_bytes(data)
