@@ -15,6 +15,7 @@ from cdr_env.scenario.parse import at, parse
 
 from .training.archive import read_archive, write_archive
 from .training.curves import Point, read_curves
+from .training.days import DaysSeen
 from .training.features import Features
 
 SHIPPED = ("ppo-user", "ppo-system")
@@ -53,6 +54,8 @@ class Header(BaseModel, frozen=True):
     """The training steps behind these weights."""
     curve: tuple[Point, ...] = ()
     versions: dict[str, str] = {}
+    days: DaysSeen | None = None
+    """None in the files of the first release."""
 
 
 class LearnedPolicy:
@@ -61,8 +64,14 @@ class LearnedPolicy:
     A central one reads `env.state()` and sets every load. Neither draws random numbers.
     """
 
-    def __init__(self, header: Header, layers: Sequence[Layer], name: str = "the policy") -> None:
-        self.header, self.layers, self.name = header, list(layers), name
+    def __init__(
+        self,
+        header: Header,
+        layers: Sequence[Layer],
+        name: str = "the policy",
+        file: Path | None = None,
+    ) -> None:
+        self.header, self.layers, self.name, self.file = header, list(layers), name, file
         self.env_options = header.env_options.model_dump(mode="json")
         self._features = Features(header.features, header.observation_names)
         _check_layers(self.layers, self._features.size)
@@ -166,7 +175,7 @@ def load_policy(source: str | os.PathLike[str]) -> LearnedPolicy:
     path = policy_file(source)
     header, arrays = read_archive(path, "layer.")
     with at(str(path)):
-        return LearnedPolicy(parse(Header, header), read_layers(arrays), f"policy {source}")
+        return LearnedPolicy(parse(Header, header), read_layers(arrays), f"policy {source}", path)
 
 
 def learning_curves(source: str | os.PathLike[str]) -> list[Point]:

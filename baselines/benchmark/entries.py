@@ -27,6 +27,12 @@ class Player:
     foresight: bool = False
 
     @property
+    def label(self) -> str:
+        """As `--policies` takes it."""
+        options = [flag for flag in FLAGS if getattr(self, flag)]
+        return "+".join([self.source, *[self.signal] * (self.signal != "intensity"), *options])
+
+    @property
     def is_imported(self) -> bool:
         return ":" in self.source and not is_learned(self.source)
 

@@ -55,7 +55,7 @@ def _summary_rows(summary: Summary) -> Iterator[dict[str, Any]]:
         for column, estimate in (estimates | {"saving_share": row["saving_share"] or {}}).items():
             cells[column] = estimate.get("value")
             cells |= {f"{column}_{end}": estimate.get(end) for end in ("low", "high")}
-        yield cells
+        yield cells | {key: row[key] for key in ("trained_on_episodes", "chosen_on_episodes")}
 
 
 def _episode_rows(results: Results) -> Iterator[dict[str, Any]]:

@@ -54,9 +54,7 @@ def do(job: Job, scenario: Scenario) -> Outcome:
 def _check_same(job: Job, policy: Policy) -> None:
     """Files can change during a run, and another machine can have other code."""
     here = identify(job.identity["scenario"], job.player, policy, job.identity["solver"])
-    if job.player.is_imported:
-        del here["policy_state"]  # it may hold a time or a random start
-    if changed := [key for key in here if here[key] != job.identity[key]]:
+    if changed := [key for key in here if here[key] != job.identity.get(key)]:
         raise InputError(
             "expected the code, files and versions that the benchmark started with, "
             f"but the worker differs in {', '.join(changed)}"

@@ -1,10 +1,12 @@
 """Play every policy on every episode that is not stored yet."""
 
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from cdr_env import Scenario
 from cdr_env.dispatch.dispatcher import SOLVERS
@@ -15,8 +17,9 @@ from ..learned import LearnedPolicy
 from ..play import make_env
 from . import workers as pools
 from .entries import Entry, Player
-from .identity import identify
+from .identity import STATED, identify, is_certain
 from .jobs import Job, Outcome
+from .overlap import Overlap, check_overlap
 from .store import Store
 
 
@@ -38,6 +41,9 @@ class Results:
     outcomes: dict[Player, list[Outcome]]
     """In the order of `trial.episodes`."""
     reused: int
+    played_again: list[dict[str, Any]]
+    """Of those that had been stored: the `policy`, how many `episodes`, and the `reason`."""
+    overlaps: dict[Player, Overlap | None]
 
 
 def make_trial(
@@ -77,10 +83,11 @@ def run_benchmark(
             raise InputError("--workers: applies to local processes, and not with --ray")
     count = pools.usable_cores() if workers is None else check_integer("--workers", workers, 0)
     players = list(dict.fromkeys(player for entry in entries for player in entry.players))
-    jobs, store = _make_jobs(trial, players), Store(folder)
+    (jobs, overlaps), store = _make_jobs(trial, players), Store(folder)
     done = {job: Outcome(result) for job in jobs if not fresh and (result := store.load(job))}
     reused, left = len(done), [job for job in jobs if job not in done]
     print(f"{len(left)} episodes to play, {reused} already stored", file=sys.stderr)
+    again = _explain_reuse(list(done), left, store)
 
     if left:
         with closing(_start(left, trial.scenario, count, ray_address)) as finished:
@@ -90,12 +97,14 @@ def run_benchmark(
                 done[job] = outcome
                 _show_progress(job, outcome, len(done), len(jobs))
     outcomes = {player: [done[job] for job in jobs if job.player == player] for player in players}
-    return Results(trial, entries, outcomes, reused)
+    return Results(trial, entries, outcomes, reused, again, overlaps)
 
 
-def _make_jobs(trial: Trial, players: Sequence[Player]) -> list[Job]:
+def _make_jobs(
+    trial: Trial, players: Sequence[Player]
+) -> tuple[list[Job], dict[Player, Overlap | None]]:
     """A policy that cannot be made is refused here, before anything is played."""
-    scenario, identities = scenario_digest(trial.scenario), {}
+    scenario, identities, overlaps = scenario_digest(trial.scenario), {}, {}
     with redirect_stdout(sys.stderr):
         for player in players:
             policy = player.make(trial.solver)
@@ -103,10 +112,44 @@ def _make_jobs(trial: Trial, players: Sequence[Player]) -> list[Job]:
             env = make_env(trial.scenario, policy, solver=trial.solver)
             if isinstance(policy, LearnedPolicy):
                 policy.reset(env)  # refuses a scenario that it does not fit
-    return [
+            overlaps[player] = check_overlap(player.source, policy, trial.scenario, trial.episodes)
+    jobs = [
         Job(player, episode, trial.seed, identities[player])
         for episode in trial.episodes
         for player in players
+    ]
+    return jobs, overlaps
+
+
+def _explain_reuse(
+    reused: Sequence[Job], left: Sequence[Job], store: Store
+) -> list[dict[str, Any]]:
+    """Say what is taken on a user's word, and what is played again. Gives the latter."""
+    reasons = Counter(
+        (job.player.label, "--fresh was given" if store.load(job) else store.why_again(job))
+        for job in left
+    )
+    again = {key: count for key, count in reasons.items() if key[1]}
+    notes = [
+        f"{name} plays {count} episode{'s' * (count > 1)} again, because {reason}"
+        for (name, reason), count in again.items()
+    ]
+    notes += [
+        f"{job.player.label} reuses what was stored for its {STATED}, {job.identity[STATED]!r}"
+        for job in reused
+        if STATED in job.identity
+    ]
+    notes += [
+        f'{job.player.label} is played on every run. To resume instead, give it {STATED} = "1", '
+        "and change that with its code or weights"
+        for job in left
+        if not is_certain(job.identity)
+    ]
+    for note in dict.fromkeys(notes):
+        print(f"note: {note}", file=sys.stderr)
+    return [
+        {"policy": name, "episodes": count, "reason": reason}
+        for (name, reason), count in again.items()
     ]
 
 

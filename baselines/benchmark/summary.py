@@ -11,8 +11,10 @@ from cdr_env.scenario.digest import scenario_digest
 
 from ..learned import load_policy
 from ..policies import FOLLOW_SIGNALS, PLANNERS
+from ..training.days import week_of
 from .entries import BASELINE, Entry, Player
 from .identity import versions
+from .overlap import count_overlap
 from .run import Results
 from .statistics import CONFIDENCE, count_worse, make_blocks, relative_change, saving_share
 
@@ -47,7 +49,7 @@ def choose_reference(entries: Sequence[Entry], name: str | None = None) -> str |
 def summarise(results: Results, reference: str | None) -> dict[str, Any]:
     trial = results.trial
     columns = {entry.name: _columns(results, entry.players) for entry in results.entries}
-    blocks = make_blocks(trial.episodes)
+    blocks = make_blocks(trial.scenario, trial.episodes)
     against = columns[BASELINE], None if reference is None else columns[reference], blocks
     policies = {}
     for entry in results.entries:
@@ -66,10 +68,12 @@ def summarise(results: Results, reference: str | None) -> dict[str, Any]:
         "solver": trial.solver,
         "versions": versions(),
         "confidence": CONFIDENCE,
-        "bootstrap_blocks": int(blocks[-1]) + 1,
+        "bootstrap_blocks": int(blocks.max()) + 1,
+        "weeks": len({week_of(trial.scenario, episode) for episode in trial.episodes}),
         "baseline": BASELINE,
         "reference": reference,
         "reused": results.reused,
+        "played_again": results.played_again,
         "policies": policies,
     }
 
@@ -133,6 +137,7 @@ def _account(results: Results, players: Sequence[Player]) -> dict[str, Any]:
         "replan": players[0].replan,
         "foresight": foresight,
         "knows": "; ".join(dict.fromkeys(_knows(player, foresight) for player in players)),
+        **count_overlap([results.overlaps.get(player) for player in players]),
         "fallbacks": fallbacks,
         "kkt_solves": certificates,
         "certified": certificates - len(uncertified),

@@ -12,7 +12,7 @@ from rich.text import Text
 
 Summary = Mapping[str, Any]
 UNKNOWN = "n/a"
-FEW_EPISODES = 10
+FEW_WEEKS = 8
 _INTERVAL = re.compile(r" (?=\([-+\d.,]+, [-+\d.,]+\)$)")
 
 
@@ -86,12 +86,13 @@ def percent(estimate: Mapping[str, Any] | None, digits: int = 2, sign: str = "+"
 
 
 def about_intervals(summary: Summary) -> str:
-    episodes, blocks = len(summary["episodes"]), summary["bootstrap_blocks"]
+    episodes, weeks = len(summary["episodes"]), summary["weeks"]
     if episodes == 1:
         return "One episode gives no intervals."
-    over = "episodes" if blocks == episodes else f"{blocks} runs of consecutive episodes"
-    note = f"In brackets, {summary['confidence']:.0%} paired bootstrap intervals over {over}."
-    return note + " With so few episodes they are too narrow." * (episodes < FEW_EPISODES)
+    note = f"In brackets, {summary['confidence']:.0%} paired intervals over "
+    if weeks == 1:
+        return f"{note}the episodes of one week. They say nothing about other weeks."
+    return f"{note}{weeks} weeks." + " So few give only a rough interval." * (weeks < FEW_WEEKS)
 
 
 def _escape(text: str) -> str:
@@ -103,6 +104,9 @@ def _rows(summary: Summary) -> Iterable[tuple[str, Summary]]:
     for name, row in summary["policies"].items():
         marks = ["replanning"] * (row["replan"] and "+replan" not in name)
         marks += ["FORESIGHT"] * row["foresight"]
+        for verb in ("trained", "chosen"):
+            if seen := row[f"{verb}_on_episodes"]:
+                marks.append(f"{verb.upper()} ON {seen}")
         marks += [f"mean of {len(row['members'])}"] if "members" in row else []
         if row["failures"]:
             marks.append(f"FAILED {len(summary['episodes']) - row['finished']}")
@@ -121,6 +125,8 @@ def _means(summary: Summary) -> Table:
         for name, row in _rows(summary)
     ]
     note = "Footprints are summed over users. A decision is one step's CPU time for all users."
+    if any(row["trained_on_episodes"] or row["chosen_on_episodes"] for _, row in _rows(summary)):
+        note += " TRAINED ON and CHOSEN ON count the episodes whose days a policy had seen."
     return Table("Means per episode", header, rows, note)
 
 

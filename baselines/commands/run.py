@@ -44,6 +44,9 @@ def command(
     """Play one episode with a policy, and report its costs, emissions and footprints."""
     from contextlib import redirect_stdout
 
+    from cdr_env import load_scenario
+
+    from ..benchmark.overlap import check_overlap, count_overlap
     from ..film import film
     from ..play import make_env, play
     from ..policies import make_policy
@@ -52,14 +55,18 @@ def command(
         player = make_policy(
             policy, signal=signal, replan=replan, foresight=foresight, solver=solver
         )
+        loaded = load_scenario(scenario)
         if gif is None:
-            result = play(make_env(scenario, player, solver=solver), player, episode, seed)
+            result = play(make_env(loaded, player, solver=solver), player, episode, seed)
         else:
-            result = film(gif, scenario, player, solver, episode, seed)
+            result = film(gif, loaded, player, solver, episode, seed)
+    seen = count_overlap([check_overlap(policy, player, loaded, [result.episode])])
     if result.planning and (steps := result.planning.uncertified_steps):
         print(f"warning: the plans made at steps {steps} failed their certificate", file=sys.stderr)
     if as_json:
-        print_json({"policy": policy, "signal": signal, "replan": replan, **result.as_dict()})
+        print_json(
+            {"policy": policy, "signal": signal, "replan": replan, **seen, **result.as_dict()}
+        )
         return
     marks = [f"following {signal}"] * (signal != "intensity") + ["replanning"] * replan
     marks += ["WITH FORESIGHT"] * result.foresight

@@ -58,7 +58,8 @@ def command(
     loaded = load_scenario(scenario)
     if missing := [name for name in EXTRA if find_spec(name) is None]:
         raise InputError(f"training needs {', '.join(missing)}: in a clone, pip install '.[train]'")
-    from ..training.run import selection_split, train
+    from ..training.days import selection_split
+    from ..training.run import train
 
     if (split := selection_split(loaded)) != "validation":
         _say(

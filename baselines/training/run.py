@@ -35,6 +35,7 @@ from ..learned import (
 )
 from .archive import read_archive, write_archive
 from .curves import Point, write_curves
+from .days import days_seen, selection_split
 from .envs import TrainingEnv, Validation
 from .fingerprint import DIGESTS, changed_parts
 from .models import actor_layers, learner_state, make_model, restore_learner
@@ -44,14 +45,6 @@ Report = Callable[[int, int, list[Point]], None]
 """Told the steps done, the steps in all, and the curve so far."""
 
 log = logging.getLogger(__name__)
-
-
-def selection_split(scenario: Scenario) -> str:
-    """The validation split, or failing that the episodes that are trained on."""
-    splits = scenario.splits
-    if not splits.get("train") and (splits.get("test") or splits.get("validation")):
-        raise InputError(f"{scenario.name}: it holds episodes out, and has none in its train split")
-    return next(name for name in ("validation", "train", "all") if splits.get(name))
 
 
 def train(
@@ -116,7 +109,8 @@ class _Run:
                 "but a change of weather profile, or a key added since, would not show",
                 path,
             )
-            write_archive(path, keys | {DIGESTS: self.digests}, arrays)
+            record = self.header.model_dump(include={"days"}) | {DIGESTS: self.digests}
+            write_archive(path, keys | record, arrays)
         self.model.num_timesteps, self.curve = stored.steps, list(stored.curve)
         self.started -= self.curve[-1].cpu_seconds
         if stored.settings["steps"] != self.settings.steps:
@@ -214,6 +208,7 @@ def _header(env: TrainingEnv, command: str) -> Header:
         command=command,
         settings=settings.model_dump(mode="json"),
         versions={name: version(name) for name in ("cdr-env", "stable-baselines3", "torch")},
+        days=days_seen(env.scenario),
     )
 
 

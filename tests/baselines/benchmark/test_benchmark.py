@@ -2,18 +2,20 @@
 
 import csv
 import json
+import shutil
 import sys
 import uuid
+from collections import Counter
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from scipy.stats import bootstrap
 
 import cdr_env
-from cdr_baselines.benchmark import exports, identity, sources, statistics
+from cdr_baselines.benchmark import exports, identity
 from cdr_baselines.benchmark.entries import Entry, Player, read_entries
 from cdr_baselines.benchmark.jobs import Outcome
 from cdr_baselines.benchmark.run import make_trial, run_benchmark
@@ -30,6 +32,8 @@ import os
 import numpy as np
 
 class Level:
+    benchmark_version = {version!r}
+
     def act(self, env, observations):
         print("chatter")
         episode = int(env._batch.state.clock["episode"][0])
@@ -67,8 +71,9 @@ def write_policy(tmp_path):
     """Write the test's own module, as a new process would find it."""
     name = f"mine_{uuid.uuid4().hex}"
 
-    def write(level=0.5, extra="pass", after=""):
-        (tmp_path / f"{name}.py").write_text(LEVEL.format(level=level, extra=extra) + after)
+    def write(level=0.5, extra="pass", after="", version=1):
+        text = LEVEL.format(level=level, extra=extra, version=version)
+        (tmp_path / f"{name}.py").write_text(text + after)
         sys.modules.pop(name, None)
         return name
 
@@ -79,6 +84,13 @@ def benchmark(trial, policies, folder, workers=0, **options):
     entries = read_entries(policies)
     results = run_benchmark(trial, entries, folder, workers, **options)
     return summarise(results, choose_reference(entries))
+
+
+def reasons(summary):
+    counts = Counter()
+    for each in summary["played_again"]:
+        counts[each["reason"]] += each["episodes"]
+    return counts
 
 
 def save_weights(path, scenario, bias):
@@ -165,59 +177,84 @@ def test_an_interrupted_run_resumes_and_a_damaged_file_is_not_believed(
     swapped.write_text(other.read_text())
     mended = benchmark(trial, policies, tmp_path / "store")
     assert mended["reused"] == 3
+    assert reasons(mended) == {"the stored file is damaged": 3}
     assert mended["policies"][policies]["cost"] == whole["policies"][policies]["cost"]
-    assert benchmark(trial, policies, tmp_path / "store", fresh=True)["reused"] == 0
+    fresh = benchmark(trial, policies, tmp_path / "store", fresh=True)
+    assert (fresh["reused"], reasons(fresh)) == (0, {"--fresh was given": 6})
 
 
 def test_a_result_is_reused_only_for_the_same_scenario_seed_and_versions(
     trial, scenario_file, tmp_path, monkeypatch
 ):
-    def reused(**changes):
+    def run(**changes):
         one = replace(trial, episodes=trial.episodes[:1], **changes)
-        return benchmark(one, "nominal", tmp_path)["reused"]
+        summary = benchmark(one, "nominal", tmp_path)
+        return summary["reused"], *reasons(summary)
 
     def loaded(**overrides):
         return cdr_env.load_scenario(scenario_file, overrides)
 
-    assert not reused()
-    assert reused(scenario=loaded(description="Other words."))
-    assert not reused(scenario=loaded(users={"all": {"ignore_chance": 0.5}}))
-    assert not reused(scenario=loaded(profiles={"load": {"column": "wind_a"}}))
-    assert not reused(seed=6)
+    assert run() == run(seed=6) == (0,)
+    assert run(scenario=loaded(description="Other words.")) == (1,)
+    for edit in (
+        {"users": {"all": {"ignore_chance": 0.5}}},
+        {"profiles": {"load": {"scale": 0.9}}},
+    ):
+        assert run(scenario=loaded(**edit)) == (0, "the scenario changed")
     monkeypatch.setitem(identity.versions(), "numba", "0.0")
-    assert not reused()
+    assert run() == (0, "a library's version changed")
+    monkeypatch.setattr(identity, "code_digest", lambda: "edited")
+    assert run() == (0, "cdr-env's code changed")
 
 
-def test_a_policys_identity_follows_its_code_and_its_weights(tmp_path, write_policy, monkeypatch):
-    monkeypatch.setattr(identity, "GAME", ())
-
-    def identify(helper="GAIN = 1", **keywords):
-        name = write_policy(**keywords)
-        (tmp_path / f"{name}_aid.py").write_text(helper)
-        with (tmp_path / f"{name}.py").open("a") as file:
-            file.write(
-                f"\ndef later():\n    import {name}_aid\n    np.load('w.npy')\n    open('a.log')"
-            )
-        sources._source.cache_clear()
-        player = Player(f"{name}:Level")
-        return identity.identify("", player, player.make("fast"), "fast")
-
-    np.save("w.npy", [1.0])
-    first = identify()
-    (tmp_path / "a.log").write_text("played")
-    assert identify(after='# A comment.\n"""And words."""\n') == first
-    assert identify(level=0.6) != first
-    assert identify(helper="GAIN = 2") != first
-    np.save("w.npy", [2.0])
-    assert identify() != first
+def test_every_source_file_counts_wherever_it_is_installed(tmp_path, monkeypatch):
+    for package in ("cdr_env", "cdr_baselines"):
+        found = identity.resources.files(package)
+        shutil.copytree(found, package, ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(identity.resources, "files", tmp_path.joinpath)
+    digests = [identity.code_digest.__wrapped__()]
+    for name in ("cdr_env/dispatch/ipopt.py", "cdr_baselines/optimisers/kkt.py"):
+        Path(name).write_text("edited = True")
+        digests.append(identity.code_digest.__wrapped__())
+    assert len(set(digests)) == 3
+    monkeypatch.undo()
+    assert identity.code_digest.__wrapped__() == digests[0]
 
 
-def test_only_the_code_that_plays_counts():
-    game = sources.closure(identity.GAME)
-    assert {"cdr_env.dispatch.fast.solve", "cdr_env.dispatch.ipopt", "cdr_baselines.play"} < {*game}
-    unrelated = ("render", "report", "commands", "series", "training", "kkt")
-    assert not [name for name in game if any(word in name for word in unrelated)]
-    assert "cdr_baselines.optimisers.bilevel" in sources.closure(["cdr_baselines.optimisers.kkt"])
+def test_a_users_policy_is_reused_only_under_the_version_that_it_states(
+    trial, tmp_path, write_policy, monkeypatch, capfd
+):
+    def run(level, version):
+        monkeypatch.setenv("LEVEL", str(level))  # no look at its code or files could see this
+        name = write_policy(level="float(os.environ['LEVEL'])", version=version)
+        summary = benchmark(trial, f"mine={name}:Level", tmp_path / "store")
+        return summary["policies"]["mine"]["cost"], summary["reused"], reasons(summary)
+
+    low, *_ = run(-0.5, None)
+    assert 'give it benchmark_version = "1"' in capfd.readouterr().err
+    high, *rest = run(0.5, None)
+    assert high != low
+    assert rest == [3, {"it states no benchmark_version": 3}]
+    assert "plays 3 episodes again, because it states no" in capfd.readouterr().err
+
+    assert run(-0.5, "a")[:2] == (low, 3)
+    assert run(0.5, "b") == (high, 3, {"its benchmark_version changed": 3})
+    assert run(-0.5, "a") == (low, 6, {})
+    assert "reuses what was stored for its benchmark_version, 'a'" in capfd.readouterr().err
+    with pytest.raises(InputError, match="benchmark_version: expected a text or a whole number"):
+        run(0.5, True)
+
+
+def test_the_first_releases_episodes_are_read_and_kept(tmp_path):
+    """The stored file stands for users' own, and is never written again."""
+    shutil.copytree(Path(__file__).parent / "episodes-format1", tmp_path / "store")
+    (old,) = (tmp_path / "store").rglob("*.json")
+    before = old.read_bytes()
+    summary = benchmark(make_trial(cdr_env.load_scenario("paper39")), "nominal", tmp_path / "store")
+    assert reasons(summary) == {"another release stored its results": 1}
+    assert old.read_bytes() == before
+    then = json.loads(before)["result"]["cost"]
+    assert summary["policies"]["nominal"]["cost"] == pytest.approx(then)
 
 
 def test_a_shared_instance_starts_each_episode_afresh_and_foresight_is_noticed(
@@ -245,6 +282,7 @@ def test_a_group_has_its_members_mean_and_spread(trial, tmp_path):
     save_weights(tmp_path / "seed1.npz", trial.scenario, -0.5)
     retrained = benchmark(trial, "one=seed1.npz", tmp_path / "store")
     assert (retrained["reused"], retrained["policies"]["one"]["cost"]) == (3, costs[0])
+    assert reasons(retrained) == {"its file changed": 3}
     with pytest.raises(InputError, match="does not fit"):
         benchmark(make_trial(cdr_env.load_scenario("paper39")), "seed1.npz", tmp_path / "store")
 
@@ -340,30 +378,23 @@ def test_bad_options_are_refused_before_anything_is_played(cdr, tmp_path, argume
     assert not list(tmp_path.rglob("*.json"))
 
 
-def test_the_interval_is_scipys_paired_one():
-    generator = np.random.default_rng(1)
-    baseline = generator.normal(100, 30, 40)
-    values = baseline + generator.normal(-5, 2, 40)
-    found = statistics.relative_change(values, baseline, np.arange(40))
+@pytest.mark.usefixtures("no_report")
+def test_days_seen_in_training_are_reported_in_every_output(cdr, tmp_path):
+    summer = "extends: year39\ntime: {first_day: 2016-06-01, last_day: 2016-08-31}"
+    (tmp_path / "summer.yaml").write_text(summer)
+    arguments = ["--policies", "ppo-user", "--episodes", 2, "--workers", 0, "-o", "out", "--json"]
+    run = cdr("benchmark", "summer.yaml", *arguments)
+    counts = [row["trained_on_episodes"] for row in run.json()["policies"].values()]
+    assert counts == [0, 2]
+    assert "warning: ppo-user was trained on days of 2 of these 2 episodes" in run.err
+    assert "| ppo-user (TRAINED ON 2) |" in (tmp_path / "out/tables.md").read_text()
+    with open("out/summary.csv", newline="", encoding="utf-8") as file:
+        assert [row["trained_on_episodes"] for row in csv.DictReader(file)] == ["0", "2"]
 
-    def change(values, baseline, axis):
-        return values.mean(axis) / baseline.mean(axis) - 1
-
-    expected = bootstrap((values, baseline), change, paired=True, method="percentile")
-    assert (found["low"], found["high"]) == pytest.approx(expected.confidence_interval, rel=0.02)
-
-    weeks = statistics.make_blocks([10 * week + day for week in range(40) for day in range(7)])
-    assert statistics.relative_change(values.repeat(7), baseline.repeat(7), weeks) == pytest.approx(
-        found | {"episodes": 280}
-    )
-
-
-def test_a_share_of_no_saving_is_unknown():
-    baseline, blocks = np.full(4, 100.0), np.arange(4)
-    assert np.isnan(statistics.saving_share(baseline - 1, baseline, baseline + 1, blocks)["value"])
-    doubtful = statistics.saving_share(baseline - 1, baseline, baseline - [9, -1, -2, -2], blocks)
-    assert doubtful["value"] == 1
-    assert np.isnan(doubtful["low"])
+    episode = run.json()["episodes"][0]
+    alone = cdr("run", "summer.yaml", "--policy", "ppo-user", "--episode", episode, "--json")
+    assert alone.json()["trained_on_episodes"] == 1
+    assert "trained on days of this episode" in alone.err
 
 
 def test_signals_counts_the_days_that_each_makes_worse(cdr, scenario_file, trial):

@@ -60,6 +60,10 @@ def test_a_run_learns_and_keeps_the_policy_that_validated_best(cdr, tmp_path):
     played = [play(env, policy, day).cost for day in env.scenario.splits["validation"][7::14]]
     assert np.mean(played) == pytest.approx(min(costs), rel=1e-6)
 
+    labels, splits, days = env.scenario.episode_labels, env.scenario.splits, policy.header.days
+    assert days.trained_on == tuple(labels[day] for day in splits["train"])
+    assert days.chosen_on == tuple(labels[day] for day in splits["validation"])
+
     assert read_curves(folder / "curve.csv") == learning_curves(folder)
     logged = EventAccumulator(str(folder / "tensorboard")).Reload().Scalars("validation/cost")
     assert [event.value for event in logged] == pytest.approx(costs)
@@ -175,6 +179,7 @@ def test_a_checkpoint_of_the_first_format_is_guarded_in_full_once_it_has_resumed
         train(replace(scenario, carbon_price_per_kg=1.0), settings, tmp_path)
     train(scenario, settings, tmp_path)
     assert "recorded only a scenario's numbers" in caplog.text
+    assert all(load_policy(tmp_path / name).header.days for name in ("best.npz", "checkpoint.npz"))
     np.testing.assert_equal(read_archive(tmp_path / "checkpoint.npz")[1], read_archive(stored)[1])
     with pytest.raises(InputError, match="differed in episode_labels"):
         train(replace(scenario, episode_labels=("another",)), settings, tmp_path)

@@ -1,0 +1,71 @@
+"""The days that episodes cover, and those that a training run sees.
+
+Splits are counted from a scenario's first week, so other dates make other splits. Only the days
+themselves can tell whether a policy is tested on what it learned from.
+"""
+
+import datetime
+import math
+from collections.abc import Iterable
+
+from pydantic import BaseModel
+
+from cdr_env import Scenario
+from cdr_env.errors import InputError
+from cdr_env.scenario.digest import digest
+
+
+class DaysSeen(BaseModel, frozen=True):
+    """As `days_of` names them."""
+
+    trained_on: tuple[str, ...]
+    chosen_on: tuple[str, ...]
+    """The split whose episodes picked the best of the run's policies."""
+
+
+def selection_split(scenario: Scenario) -> str:
+    """The validation split, or failing that the episodes that are trained on."""
+    splits = scenario.splits
+    if not splits.get("train") and (splits.get("test") or splits.get("validation")):
+        raise InputError(f"{scenario.name}: it holds episodes out, and has none in its train split")
+    return next(name for name in ("validation", "train", "all") if splits.get(name))
+
+
+def days_seen(scenario: Scenario) -> DaysSeen:
+    """By a run on this scenario."""
+    splits = scenario.splits
+    return DaysSeen(
+        trained_on=days_of(scenario, splits.get("train") or splits["all"]),
+        chosen_on=days_of(scenario, splits[selection_split(scenario)]),
+    )
+
+
+def days_of(scenario: Scenario, episodes: Iterable[int]) -> tuple[str, ...]:
+    """Every local date that they touch. An episode without a date goes by its profiles' digest."""
+    days, hours = set(), scenario.step_hours
+    for episode in episodes:
+        start = scenario.episode_starts[episode]
+        rows = slice(start, start + scenario.episode_steps)
+        if (first := _first_day(scenario, episode)) is None:
+            days.add(digest(scenario.profiles.actual[rows])[:12])
+            continue
+        clock = scenario.profiles.hour_of_day[rows]
+        # Rounding drops the hour by which the clocks may have changed on the way.
+        midnights = round((clock[0] + hours * (len(clock) - 1) - clock[-1]) / 24)
+        count = midnights + math.ceil(round((clock[-1] + hours) / 24, 6))
+        days |= {str(first + datetime.timedelta(k)) for k in range(count)}
+    return tuple(sorted(days))
+
+
+def week_of(scenario: Scenario, episode: int) -> int:
+    """The one in which it begins. Weeks start on Mondays, or without dates at the first step."""
+    if (first := _first_day(scenario, episode)) is None:
+        return int(scenario.episode_starts[episode] * scenario.step_hours // (7 * 24))
+    return (first.toordinal() - 1) // 7
+
+
+def _first_day(scenario: Scenario, episode: int) -> datetime.date | None:
+    try:
+        return datetime.date.fromisoformat(scenario.episode_labels[episode][:10])
+    except ValueError:
+        return None
