@@ -18,7 +18,13 @@ def check_choice(name: str, value: str, choices: tuple[str, ...]) -> str:
     return value
 
 
+def as_plain(value: Any) -> Any:
+    """An array or a tensor as lists, or as a number if it has no dimensions."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def check_integer(name: str, value: Any, least: int, most: int | None = None) -> int:
+    value = as_plain(value)
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if not whole or value < least or (most is not None and value > most):
         wanted = f"of at least {least}" if most is None else f"from {least} to {most}"

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from cdr_env.arrays import Floats
-from cdr_env.compiled import select
 from cdr_env.dispatch.accounts import account, imbalance_mva
 from cdr_env.dispatch.ipopt import IpoptSolver
 from cdr_env.dispatch.problem import Dispatch, Problem
 from cdr_env.envs.common import make_batch
-from cdr_env.simulation.batch import Batch
+from cdr_env.simulation.readings import last_accounts, last_solve
 
 STYLES = ("random", "bang-bang", "together")
 """Uniform actions; each agent at one end or the other; all agents at the same end."""
@@ -24,17 +23,6 @@ def draw_actions(generator: np.random.Generator, style: str, shape: tuple[int, .
     if style == "together":
         actions[:] = actions[:, :1]
     return actions if style == "random" else np.sign(actions)
-
-
-def last_solve(batch: Batch, index: int = 0) -> tuple[Problem, Dispatch]:
-    """Copies of the problem that an episode last solved, and of its dispatch."""
-    state, scenario = select(batch.state, index), batch.scenario
-    started = state.clock["step"] - state.clock["stepping"]
-    periods = min(scenario.horizon_steps, scenario.episode_steps - started)
-    return (
-        Problem(*(array[:periods].copy() for array in state.problem)),
-        Dispatch(*(array[:periods].copy() for array in state.dispatch)),
-    )
 
 
 @dataclass
@@ -70,10 +58,9 @@ def check_agreement(
     for number, round_ in enumerate(sampled):
         batch.reset(seed + number * size)
         for chosen in round_:
-            left = batch.state.clock["periods"][0]
-            batch.step(draw_actions(generator, style, batch.state.users.action.shape))
-            stressed = batch.state.accounts.emergency_cost[:, :left].any(axis=1)
-            missed = batch.state.users.info["comfort_violation"][:, has_deadlines]
+            batch.step(draw_actions(generator, style, batch.action_shape))
+            stressed = last_accounts(batch).emergency_cost.any(axis=1)
+            missed = batch.info["comfort_violation"][:, has_deadlines]
             result.steps += size
             result.stressed_steps += int(stressed.sum())
             result.missed_deadlines += int(np.count_nonzero(missed))

@@ -13,8 +13,8 @@ import gymnasium
 import numpy as np
 
 import cdr_env
+from cdr_env.simulation.readings import last_solve
 
-from .agreement import last_solve
 from .yardstick import Yardstick
 
 EXACT = {"forecast_errors": False}
@@ -79,14 +79,14 @@ class IpoptRunner(Runner):
         super().__init__(scenario, **options)
         loaded = self.env.scenario
         buses = [*loaded.fixed_loads.bus, *(user.bus for user in loaded.users)]
-        self._yardstick, self._failures = Yardstick(self.env._batch.system, buses), 0
+        self._yardstick, self._failures = Yardstick(self.env.batch.system, buses), 0
 
     def play(self, seed: int) -> None:
         self.env.reset(seed=seed)
-        problems = [last_solve(self.env._batch)[0]]
+        problems = [last_solve(self.env.batch)[0]]
         for action in self.actions(seed):
             self.env.step(action)
-            problems.append(last_solve(self.env._batch)[0])
+            problems.append(last_solve(self.env.batch)[0])
         seconds = np.array(self._yardstick.seconds(problems)[1:])  # the reset's solve is on us
         self.seconds += np.nansum(seconds)
         self.steps += int(np.isfinite(seconds).sum())

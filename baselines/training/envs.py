@@ -35,7 +35,7 @@ class TrainingEnv(SharedPolicyVecEnv):
             rewards = step_for_savings(batch, self._actions)
         else:
             batch.step(self._actions)
-            rewards = batch.state.users.reward
+            rewards = batch.rewards
         rewards = self.settings.reward_gain * rewards.reshape(self.num_envs, -1).mean(axis=1)
         ended = batch.ended
         if ended.any():  # nothing follows the end, so no learner needs the last observation
@@ -64,23 +64,24 @@ class Validation:
 
     def __call__(self, policy: LearnedPolicy) -> dict[str, float]:
         """The means per episode that a curve's `Point` holds."""
-        batch, users = self._batch, self._batch.state.users
+        batch = self._batch
+        discomfort_price = [user.discomfort_price for user in batch.scenario.users]
         batch.reset([0] * batch.size, self.episodes)
         totals = np.zeros(5)
         while batch.running.any():
-            own = users.observation.reshape(-1, users.observation.shape[-1])
+            own = batch.observations.reshape(-1, batch.observations.shape[-1])
             actions = policy.predict(batch.global_view() if policy.header.central else own)
-            batch.step(actions.reshape(users.action.shape))
-            info = users.info
+            batch.step(actions.reshape(batch.action_shape))
+            info = batch.info
             totals += (
-                users.reward.mean(axis=1).sum(),
+                batch.rewards.mean(axis=1).sum(),
                 info["cost"][:, 0].sum(),
                 info["emissions_kg"][:, 0].sum(),
                 info["footprint_kg"].sum(),
-                (batch.world.user["discomfort_price"] * info["comfort_violation"]).sum(),
+                (discomfort_price * info["comfort_violation"]).sum(),
             )
         reward, cost, emissions_kg, footprint_kg, discomfort = (totals / batch.size).tolist()
-        charged = -reward * len(batch.agents) * float(batch.world.rules["reward_scale"][0])
+        charged = -reward * len(batch.agents) * batch.reward_scale
         return {
             "objective": cost + discomfort
             if batch.options.reward in ("system", "price")

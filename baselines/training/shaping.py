@@ -14,67 +14,51 @@ import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.simulation.batch import Batch
-from cdr_env.simulation.options import SIGNALS
+from cdr_env.simulation.readings import Ahead, ahead, executed_signal, last_accounts
 
 
 def step_for_savings(batch: Batch, actions: Floats) -> Floats:
     """Step episodes that began together, and give the shaped rewards, shape (episodes, users)."""
-    scale, reward = batch.world.rules["reward_scale"][0], batch.options.reward
-    periods = batch.state.clock["periods"][0]
-    if reward == "system":
-        return _step_for_system_saving(batch, actions, periods) / scale
+    if batch.options.reward == "system":
+        return _step_for_system_saving(batch, actions) / batch.reward_scale
 
-    users, as_given = batch.state.users, reward != "user"
-    before = _ahead_per_hour(batch, 0 if as_given else periods)
-    nominal_mw, tariff = users.corridor["nominal_mw"][..., 0].copy(), _tariffs(batch)[..., :1]
+    as_given = batch.options.reward != "user"
+    signal = batch.options.reward if as_given else "intensity"
+    before = ahead(batch, signal)
+    periods = before.default_mw.shape[-1]
     batch.step(actions)
-    per_hour = before - _ahead_per_hour(batch, 0 if as_given else periods - 1)
+    per_hour = _per_hour(batch, before, 0 if as_given else periods)
+    per_hour -= _per_hour(batch, ahead(batch, signal), 0 if as_given else periods - 1)
     if as_given:
-        per_hour += nominal_mw * _rate(batch, _executed_signal(batch), tariff)[..., 0]
-    return users.reward + per_hour * batch.scenario.step_hours / scale
+        rate = _rate(batch, executed_signal(batch, signal)[..., None], before.tariff_per_mwh)
+        per_hour += before.nominal_mw[..., 0] * rate[..., 0]
+    return batch.rewards + per_hour * batch.scenario.step_hours / batch.reward_scale
 
 
-def _ahead_per_hour(batch: Batch, in_full: int) -> Floats:
+def _per_hour(batch: Batch, horizon: Ahead, in_full: int) -> Floats:
     """The default plans at the published rates, less the nominal load after `in_full` periods.
 
     A period that has just entered the horizon is not counted in full, or every step would be
     charged for one more period of ordinary load.
     """
-    users, periods = batch.state.users, batch.state.clock["periods"][0]
-    load_mw = users.default_mw[..., :periods].copy()
-    load_mw[..., in_full:] -= users.corridor["nominal_mw"][..., in_full:periods]
-    followed = "intensity" if batch.options.reward == "user" else batch.options.reward
-    rates = _rate(batch, users.signal[:, :, SIGNALS.index(followed)], _tariffs(batch))
-    return (rates[..., :periods] * load_mw).sum(axis=-1)
-
-
-def _tariffs(batch: Batch) -> Floats:
-    """(episodes, users, horizon)"""
-    user = batch.world.user
-    return (user["price_per_mwh"] * batch.state.forecast[..., user["price_profile"]]).swapaxes(1, 2)
+    load_mw = horizon.default_mw.copy()
+    load_mw[..., in_full:] -= horizon.nominal_mw[..., in_full:]
+    return (_rate(batch, horizon.signal, horizon.tariff_per_mwh) * load_mw).sum(axis=-1)
 
 
 def _rate(batch: Batch, signal: Floats, tariff: Floats) -> Floats:
     """What the reward charges per MWh. Arrays have shape (episodes, users, periods)."""
     if batch.options.reward == "price":
         return signal
-    return batch.world.user["carbon_weight"][:, None] * signal + tariff
+    return np.array([[user.carbon_weight] for user in batch.scenario.users]) * signal + tariff
 
 
-def _executed_signal(batch: Batch) -> Floats:
-    """The price or marginal emissions of the period just executed, at each user's power factor."""
-    user, dispatch = batch.world.user, batch.state.dispatch
-    both = (dispatch.price if batch.options.reward == "price" else dispatch.marginal)[:, 0]
-    return (both[:, user["bus"], 0] + user["mvar_per_mw"] * both[:, user["bus"], 1])[..., None]
-
-
-def _step_for_system_saving(batch: Batch, actions: Floats, periods: int) -> Floats:
+def _step_for_system_saving(batch: Batch, actions: Floats) -> Floats:
     """The fall in the operator's planned cost, over the periods that both plans cover."""
-    state = batch.state
-    past = int(state.clock["step"][0] > 0)  # the last plan began a period ago, unless at the reset
-    both = min(periods, batch.scenario.horizon_steps - past)
-    planned = state.accounts.cost[:, past : past + both].sum(axis=1)
+    past = int(batch.steps[0] > 0)  # the last plan began a period ago, unless at the reset
+    planned = last_accounts(batch).cost[:, past:]
     batch.step(actions)
-    discomfort = state.users.info["comfort_violation"] @ batch.world.user["discomfort_price"]
-    saving = planned - state.accounts.cost[:, : max(both, 1)].sum(axis=1) - discomfort
-    return np.broadcast_to(saving[:, None], state.users.reward.shape)
+    now = last_accounts(batch).cost[:, : max(planned.shape[1], 1)]
+    prices = [user.discomfort_price for user in batch.scenario.users]
+    saving = planned.sum(axis=1) - now.sum(axis=1) - batch.info["comfort_violation"] @ prices
+    return np.broadcast_to(saving[:, None], batch.rewards.shape)

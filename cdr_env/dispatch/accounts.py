@@ -48,7 +48,7 @@ def make_ledger(system: System) -> Ledger:
     terms = (system.step_hours, system.carbon_price_per_kg, price, system.emergency_kg_per_mwh)
     network = system.network
     tracer = make_tracer(network.n_buses, network.from_bus, network.to_bus, network.n_buses)
-    return Ledger(np.array([terms], _TERMS), np.array(system.gen_bus, np.int64), tracer)
+    return Ledger(np.array(terms, _TERMS), np.array(system.gen_bus, np.int64), tracer)
 
 
 def blank_accounts(system: System, *leading: int) -> Accounts:
@@ -58,9 +58,11 @@ def blank_accounts(system: System, *leading: int) -> Accounts:
 
 
 @kernel
-def settle_accounts(ledger: Ledger, problem: Problem, dispatch: Dispatch, out: Accounts) -> None:
-    terms, mix = ledger.terms[0], ledger.tracer.mix
-    for t in range(len(problem.load_mw)):
+def settle_accounts(
+    ledger: Ledger, problem: Problem, dispatch: Dispatch, periods: int, out: Accounts
+) -> None:
+    terms, mix = ledger.terms, ledger.tracer.mix
+    for t in range(periods):
         supply = spill = reactive = fuel = 0.0
         for i in range(len(mix)):
             mix[i].power = dispatch.emergency_mw[t, i]
@@ -89,8 +91,10 @@ def settle_accounts(ledger: Ledger, problem: Problem, dispatch: Dispatch, out: A
 
 
 @entry
-def _account(ledger: Ledger, problem: Problem, dispatch: Dispatch, out: Accounts) -> None:
-    settle_accounts(ledger, problem, dispatch, out)
+def _account(
+    ledger: Ledger, problem: Problem, dispatch: Dispatch, periods: int, out: Accounts
+) -> None:
+    settle_accounts(ledger, problem, dispatch, periods, out)
 
 
 def account(system: System, problem: Problem, dispatch: Dispatch) -> Accounts:
@@ -98,7 +102,7 @@ def account(system: System, problem: Problem, dispatch: Dispatch) -> Accounts:
     accounts = blank_accounts(system, periods)
     problem = copy_like(problem, blank_problem(system, periods))
     dispatch = copy_like(dispatch, blank_dispatch(system, periods))
-    _account(make_ledger(system), problem, dispatch, accounts)
+    _account(make_ledger(system), problem, dispatch, periods, accounts)
     return accounts
 
 

@@ -5,11 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cdr_env.arrays import Table
-from cdr_env.compiled import entry
 from cdr_env.dispatch.fast.layout import Memory, Work, make_memory, make_work
 from cdr_env.dispatch.fast.solve import solve
-from cdr_env.dispatch.fast.structure import Structure, make_structure
+from cdr_env.dispatch.fast.structure import make_structure
 from cdr_env.dispatch.problem import (
     Dispatch,
     Problem,
@@ -26,20 +24,6 @@ if TYPE_CHECKING:
 SOLVERS = ("fast", "ipopt")
 TALLY = np.dtype([(name, "i8") for name in ("solves", "iterations", "retries", "fallbacks")])
 """Counts of solves, the fast solver's iterations and failed attempts, and solves left to IPOPT."""
-
-
-@entry
-def solve_fast(
-    structure: Structure,
-    work: Work,
-    memory: Memory,
-    problem: Problem,
-    shift: int,
-    marginal: bool,
-    dispatch: Dispatch,
-    tally: Table,
-) -> bool:
-    return solve(structure, work, memory, problem, shift, marginal, dispatch, tally[0])
 
 
 class Dispatcher:
@@ -64,13 +48,21 @@ class Dispatcher:
         problem = copy_like(problem, blank_problem(self.system, max(len(problem.load_mw), 1)))
         self.tally["solves"] += 1
         if self.solver == "fast":
-            dispatch = blank_dispatch(self.system, len(problem.load_mw))
-            work, memory = self._room_for(len(problem.load_mw))
+            periods = len(problem.load_mw)
+            dispatch, (work, memory) = blank_dispatch(self.system, periods), self._room_for(periods)
             if not warm:
                 memory.memo["periods"] = 0
             before = int(self.tally["iterations"][0])
-            solved = solve_fast(
-                self._structure, work, memory, problem, 0, bool(marginal), dispatch, self.tally
+            solved = solve(
+                self._structure,
+                work,
+                memory,
+                problem,
+                periods,
+                0,
+                bool(marginal),
+                dispatch,
+                self.tally[0],
             )
             self.last_iterations = int(self.tally["iterations"][0]) - before
             self.last_solver = "fast" if solved else "ipopt"

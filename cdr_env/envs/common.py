@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from cdr_env.arrays import Floats
-from cdr_env.errors import InputError, check_choice
+from cdr_env.errors import InputError, as_plain, check_choice
 from cdr_env.scenario.registry import load_scenario
 from cdr_env.simulation.batch import Batch
 from cdr_env.simulation.observations import BOUND
@@ -46,7 +46,7 @@ def as_action(name: str, action: Any, shape: tuple[int, ...]) -> np.ndarray:
         raise InputError(f"action of {name}: expected numbers of shape {shape}, got {action!r}")
     if array.shape != shape:
         raise InputError(f"action of {name}: expected shape {shape}, got {array.shape}")
-    return array
+    return array.astype(np.float64, copy=False)
 
 
 def wanted_episode(options: Mapping[str, Any] | None) -> Any:
@@ -54,6 +54,11 @@ def wanted_episode(options: Mapping[str, Any] | None) -> Any:
     if options is not None and not isinstance(options, Mapping):
         raise InputError(f"options: expected a mapping such as {{'episode': 0}}, got {options!r}")
     return None if options is None else options.get("episode")
+
+
+def own_seed(seed: Any) -> int | None:
+    """For Gymnasium's `np_random`, which takes a plain integer only."""
+    return seed if isinstance(seed := as_plain(seed), int) else None
 
 
 def check_render_mode(render_mode: str | None) -> str | None:

@@ -66,17 +66,18 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         self, scenario: Any = "paper39", *, render_mode: str | None = None, **options: Any
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
-        self._batch = batch = make_batch(scenario, 1, 1, **options)
+        self.batch = batch = make_batch(scenario, 1, 1, **options)
+        """The batch of one episode underneath."""
         self.scenario, self.options = batch.scenario, batch.options
         self.observation_names, self.state_names = batch.observation_names, batch.state_names
-        self.reward_scale = float(batch.world.rules["reward_scale"][0])
+        self.reward_scale = batch.reward_scale
         self._recorder = Recorder(batch)
         self.history: list[Period] = []
         self.gave_foresight = False
         """Whether `outlook` has shown the true future in this episode."""
         self.possible_agents = list(batch.agents)
         self.agents: list[str] = []
-        entries = batch.state.users.action.shape[-1]
+        entries = batch.action_shape[-1]
         self.action_spaces = {agent: action_box(entries) for agent in batch.agents}
         self.observation_spaces = {
             agent: observation_box(len(self.observation_names)) for agent in batch.agents
@@ -92,26 +93,26 @@ class ParallelEnv(pettingzoo.ParallelEnv):
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        self._batch.reset(seed, wanted_episode(options))
+        self.batch.reset(seed, wanted_episode(options))
         self.agents, self.history, self.gave_foresight = list(self.possible_agents), [], False
         return self._observations(), self._infos()
 
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        batch, agents = self._batch, self.possible_agents
+        batch, agents = self.batch, self.possible_agents
         batch.step(self._stack(actions))
         self.history.append(self._recorder.last_period())
         ended = len(self.history) == self.scenario.episode_steps
         if ended:
             self.agents = []
-        rewards = dict(zip(agents, batch.state.users.reward[0].tolist(), strict=True))
+        rewards = dict(zip(agents, batch.rewards[0].tolist(), strict=True))
         terminated, truncated = dict.fromkeys(agents, ended), dict.fromkeys(agents, False)
         return self._observations(), rewards, terminated, truncated, self._infos()
 
     def state(self) -> np.ndarray:
         """The global view, for centralised critics."""
-        return self._batch.global_view()[0]
+        return self.batch.global_view()[0]
 
     def render(self) -> np.ndarray | None:
         """With `render_mode="rgb_array"`, a picture of the network in the last period."""
@@ -119,35 +120,35 @@ class ParallelEnv(pettingzoo.ParallelEnv):
             return None
         from cdr_env.render import draw_frame  # matplotlib is slow to import
 
-        return draw_frame(self._batch)
+        return draw_frame(self.batch)
 
     def outlook(self, foresight: bool = False) -> Outlook:
         """What the operator and the users know now. `foresight` swaps forecasts for the truth."""
         self.gave_foresight |= bool(foresight)
-        return make_outlook(self._batch, foresight)
+        return make_outlook(self.batch, foresight)
 
     def hindsight(self) -> tuple[FeasibleSet, ...]:
         """Once the episode has ended, what each user could have done under the true weather."""
-        return make_hindsight(self._batch)
+        return make_hindsight(self.batch)
 
     def default_actions(self) -> dict[str, Floats]:
         """The actions that follow the devices' default plans."""
-        actions = self._batch.actions_for(self._batch.state.users.default_mw)[0]
+        actions = self.batch.actions_for(self.batch.state.users.default_mw)[0]
         return dict(zip(self.possible_agents, actions, strict=True))
 
     def action_for(self, agent: str, load_mw: ArrayLike) -> Floats:
         """The action that asks for a plan in MW that starts now. Past its end, the default plan."""
-        u = self.possible_agents.index(check_choice("agent", agent, self._batch.agents))
-        plans = self._batch.state.users.default_mw.copy()
+        u = self.possible_agents.index(check_choice("agent", agent, self.batch.agents))
+        plans = self.batch.state.users.default_mw.copy()
         entries = np.atleast_1d(np.array(load_mw, object)).tolist()
         given = as_action(agent, entries, (len(entries),))[: plans.shape[-1]]
         plans[0, u, : len(given)] = given
-        return self._batch.actions_for(plans)[0, u]
+        return self.batch.actions_for(plans)[0, u]
 
     @property
     def solver_stats(self) -> dict[str, int]:
         """Counts of `solves`, `iterations`, `retries` and `fallbacks` since construction."""
-        return self._batch.solver_stats
+        return self.batch.solver_stats
 
     def _stack(self, actions: Mapping[str, ArrayLike]) -> np.ndarray:
         if not self.agents:
@@ -156,18 +157,18 @@ class ParallelEnv(pettingzoo.ParallelEnv):
             raise InputError(f"actions: expected a mapping by agent, got {type(actions).__name__}")
         if actions.keys() != self.action_spaces.keys():
             for agent in actions:
-                check_choice("agent", agent, self._batch.agents)
+                check_choice("agent", agent, self.batch.agents)
             missing = ", ".join(agent for agent in self.agents if agent not in actions)
             raise InputError(f"actions: expected one for every agent, got none for {missing}")
-        shape = self._batch.state.users.action.shape[-1:]
+        shape = self.batch.action_shape[-1:]
         return np.array([[as_action(agent, actions[agent], shape) for agent in self.agents]])
 
     def _observations(self) -> Observations:
-        observations = self._batch.state.users.observation[0].copy()
+        observations = self.batch.observations[0].copy()
         return dict(zip(self.possible_agents, observations, strict=True))
 
     def _infos(self) -> Infos:
-        rows = zip(self.possible_agents, self._batch.state.users.info[0].tolist(), strict=True)
+        rows = zip(self.possible_agents, self.batch.info[0].tolist(), strict=True)
         return {agent: dict(zip(INFO, row, strict=True)) for agent, row in rows}
 
 

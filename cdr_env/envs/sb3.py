@@ -15,6 +15,7 @@ from cdr_env.envs.common import (
     observation_box,
     wanted_episode,
 )
+from cdr_env.errors import InputError, as_plain
 from cdr_env.simulation.state import INFO
 
 
@@ -46,29 +47,26 @@ class SharedPolicyVecEnv(VecEnv):
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """At the next reset, episode i takes seed + i."""
         self._seeds = [
-            s and s - k + k // self._per_episode for k, s in enumerate(super().seed(seed))
+            s and s - k + k // self._per_episode for k, s in enumerate(super().seed(as_plain(seed)))
         ]
         return self._seeds
 
     def reset(self) -> np.ndarray:
-        episodes = [wanted_episode(options) for options in self._options[:: self._per_episode]]
-        self._batch.reset(self._seeds[:: self._per_episode], episodes)
+        self._batch.reset(self._seeds[:: self._per_episode], self._wanted_episodes())
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = self._infos()
         return self._observations()
 
     def step_async(self, actions: np.ndarray) -> None:
-        shape = self._batch.state.users.action.shape
+        shape = self._batch.action_shape
         flat = (self.num_envs, int(np.prod(shape)) // self.num_envs)
         self._actions = as_action("the agents", actions, flat).reshape(shape)
 
     def step_wait(self) -> VecEnvStepReturn:
         batch = self._batch
         batch.step(self._actions)
-        rewards = (
-            batch.state.users.reward.reshape(self.num_envs, -1).mean(axis=1).astype(np.float32)
-        )
+        rewards = batch.rewards.reshape(self.num_envs, -1).mean(axis=1).astype(np.float32)
         observations, infos, ended = self._observations(), self._infos(), batch.ended
         if ended.any():  # episodes start together and are equally long, so all have ended
             for info, last in zip(infos, observations, strict=True):
@@ -94,15 +92,31 @@ class SharedPolicyVecEnv(VecEnv):
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
+    def _wanted_episodes(self) -> list[Any]:
+        """`set_options` takes one entry for each episode, or for each slot."""
+        wanted, size = [wanted_episode(options) for options in self._options], self._batch.size
+        if len(wanted) not in (size, self.num_envs):
+            raise InputError(
+                f"set_options: expected one entry per episode, {size}, or per slot, "
+                f"{self.num_envs}, got {len(wanted)}"
+            )
+        episodes = []
+        for k, slots in enumerate(np.arange(len(wanted)).reshape(size, -1)):
+            named = [as_plain(wanted[slot]) for slot in slots if wanted[slot] is not None]
+            if any(episode != named[0] for episode in named):
+                raise InputError(f"set_options: the slots of episode {k} name episodes {named}")
+            episodes.append(named[0] if named else None)
+        return episodes
+
     def _observations(self) -> np.ndarray:
         if self.central:
             return self._batch.global_view()
-        return self._batch.state.users.observation.reshape(self.num_envs, -1).copy()
+        return self._batch.observations.reshape(self.num_envs, -1).copy()
 
     def _infos(self) -> list[dict[str, Any]]:
         if self.central:
             columns = central_infos(self._batch)
             names, rows = tuple(columns), np.transpose(list(columns.values())).tolist()
         else:
-            names, rows = INFO, self._batch.state.users.info.ravel().tolist()
+            names, rows = INFO, self._batch.info.ravel().tolist()
         return [dict(zip(names, row, strict=True)) for row in rows]

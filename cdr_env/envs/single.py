@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 
-from cdr_env.envs.common import action_box, as_action, central_infos
+from cdr_env.envs.common import action_box, as_action, central_infos, own_seed
 from cdr_env.envs.parallel import ParallelEnv
 from cdr_env.errors import InputError, check_choice
 from cdr_env.policy import Policy
@@ -41,7 +41,7 @@ class CentralEnv(_View):
 
     def __init__(self, scenario: Any = "paper39", **options: Any) -> None:
         super().__init__(scenario, **options)
-        self.action_space = action_box(self.game._batch.state.users.action.size)
+        self.action_space = action_box(self.game.batch.state.users.action.size)
         self.observation_space = self.game.state_space
         self.observation_names = self.game.state_names
 
@@ -49,18 +49,18 @@ class CentralEnv(_View):
         self, *, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, float]]:
         self.game.reset(seed, options)
-        super().reset(seed=seed if seed is None else int(seed))
+        super().reset(seed=own_seed(seed))
         return self.game.state(), self._info()
 
     def step(self, action: np.ndarray) -> Step:
-        agents, batch = self.game.possible_agents, self.game._batch
+        agents, batch = self.game.possible_agents, self.game.batch
         joint = as_action("the central agent", action, (batch.state.users.action.size,))
         self.game.step(dict(zip(agents, joint.reshape(len(agents), -1), strict=True)))
-        reward = float(batch.state.users.reward.mean(axis=1)[0])
+        reward = float(batch.rewards.mean(axis=1)[0])
         return self.game.state(), reward, not self.game.agents, False, self._info()
 
     def _info(self) -> dict[str, float]:
-        return {name: value.item() for name, value in central_infos(self.game._batch).items()}
+        return {name: value.item() for name, value in central_infos(self.game.batch).items()}
 
 
 class UserEnv(_View):
@@ -92,7 +92,7 @@ class UserEnv(_View):
         self, *, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, float]]:
         self._observations, infos = self.game.reset(seed, options)
-        super().reset(seed=seed if seed is None else int(seed))
+        super().reset(seed=own_seed(seed))
         if self.others is not None and hasattr(self.others, "reset"):
             self.others.reset(self.game, int(self.np_random.integers(2**63)))
         return self._observations[self.agent].copy(), infos[self.agent]

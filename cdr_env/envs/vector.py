@@ -13,6 +13,7 @@ from cdr_env.envs.common import (
     central_infos,
     make_batch,
     observation_box,
+    own_seed,
     wanted_episode,
 )
 from cdr_env.errors import InputError, check_choice
@@ -62,7 +63,7 @@ class CentralVectorEnv(VectorEnv):
         if mask.shape != everyone.shape or mask.dtype != bool:
             raise InputError(f"reset_mask: expected {self.num_envs} booleans, got {mask}")
         self._batch.reset(seed, episode, mask)
-        super().reset(seed=seed if isinstance(seed, int) else None)
+        super().reset(seed=own_seed(seed))
         return self._batch.global_view(), self._infos(mask)
 
     def step(

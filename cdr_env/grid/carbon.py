@@ -76,7 +76,7 @@ def _settle_downstream(
     tracer: Tracer, p_from: Floats, p_to: Floats, idle: float, intensity: Floats
 ) -> int:
     """Settle each bus whose senders are all settled. Gives the number of such buses."""
-    first_end, ends, mix, queue, _ = tracer
+    first_end, ends, mix, queue = tracer.first_end, tracer.ends, tracer.mix, tracer.queue
     queued = 0
     for i in range(len(mix)):
         waiting = 0
@@ -111,8 +111,8 @@ def _settle_cycles(
     tracer: Tracer, p_from: Floats, p_to: Floats, idle: float, intensity: Floats
 ) -> None:
     """Gaussian elimination on the buses still waiting, in a form that never subtracts."""
-    first_end, ends, mix, buses, flow = tracer
-    n = 0
+    first_end, ends, mix = tracer.first_end, tracer.ends, tracer.mix
+    buses, flow, n = tracer.queue, tracer.loop_flow, 0
     for i in range(len(mix)):
         if mix[i].waiting:
             buses[n], mix[i].slot = i, n
@@ -148,7 +148,7 @@ def _settle_cycles(
 @kernel
 def _settle_idle(tracer: Tracer, intensity: Floats) -> None:
     """A bus without power takes the mean of its settled neighbours, nearest buses first."""
-    first_end, ends, mix, queue, _ = tracer
+    first_end, ends, mix, queue = tracer.first_end, tracer.ends, tracer.mix, tracer.queue
     found = 1
     while found:
         found = 0

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from cdr_env.arrays import Bools, Floats
-from cdr_env.compiled import bind, select
+from cdr_env.arrays import Bools, Floats, Ints, Table
+from cdr_env.compiled import Rows, prepare, select
 from cdr_env.devices.projection import make_knots
 from cdr_env.dispatch.accounts import make_ledger
 from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.dispatch.fast.layout import make_work
+from cdr_env.dispatch.fast.solve import solve
 from cdr_env.dispatch.fast.structure import make_structure
-from cdr_env.errors import InputError, check_integer
+from cdr_env.errors import InputError, as_plain, check_integer
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.game import Bench, play
 from cdr_env.simulation.observations import observation_names, state_names
@@ -26,6 +27,8 @@ from cdr_env.simulation.world import make_system, make_world
 
 LARGEST_ACTION = 1e9
 """Actions outside ±1 are corrected like any other, up to this size."""
+
+Each = list | tuple | range
 
 
 def check_size(actions: Floats, agents: tuple[str, ...]) -> None:
@@ -55,8 +58,10 @@ class Batch:
         self.state_names = state_names(scenario, self.observation_names)
         self._structure = make_structure(self.system)
         self.state = self._make_state(size)
-        self.state.clock["seed"] = [secrets.randbits(64) for _ in range(size)]
         self.state.clock["wanted_episode"] = -1
+        self.action_shape = self.state.users.action.shape
+        """(episodes, users, entries)"""
+        self.reward_scale = float(self.world.rules["reward_scale"])
 
         self._tickets = np.zeros(1, np.int64)
         self._pool: ThreadPoolExecutor | None = None
@@ -68,8 +73,28 @@ class Batch:
         return self.state.clock["periods"] > 0
 
     @property
+    def steps(self) -> Ints:
+        """The periods that each episode has executed, a view."""
+        return self.state.clock["step"]
+
+    @property
     def ended(self) -> Bools:
-        return self.state.clock["step"] == self.scenario.episode_steps
+        return self.steps == self.scenario.episode_steps
+
+    @property
+    def observations(self) -> np.ndarray:
+        """(episodes, users, entries), a view."""
+        return self.state.users.observation
+
+    @property
+    def rewards(self) -> Floats:
+        """(episodes, users), a view."""
+        return self.state.users.reward
+
+    @property
+    def info(self) -> Table:
+        """(episodes, users), a view with a field for each name in `INFO`."""
+        return self.state.users.info
 
     @property
     def infos(self) -> Floats:
@@ -87,7 +112,7 @@ class Batch:
         """The actions that ask for these plans, of shape (episodes, users, horizon)."""
         if not self.running.all():
             raise InputError("actions: no episode is running; call reset() first")
-        entries = self.state.users.action.shape[-1]
+        entries = self.action_shape[-1]
         stages = self.state.users.corridor[..., :entries]
         width = stages["p_max_mw"] - stages["p_min_mw"]
         counts = (width > 0) & (np.arange(entries) < self.state.clock["periods"][:, None, None])
@@ -98,10 +123,12 @@ class Batch:
     def reset(self, seeds: Any = None, episodes: Any = None, which: Bools | None = None) -> None:
         """`seeds` is one per episode, or an integer that counts up over them. So may be None."""
         chosen = np.ones(self.size, bool) if which is None else which
-        if seeds is not None and not isinstance(seeds, list | tuple | np.ndarray):
+        seeds, episodes = as_plain(seeds), as_plain(episodes)
+        if seeds is not None and not isinstance(seeds, Each):
             seeds = [check_integer("seed", seeds, 0) + k for k in range(self.size)]
-        if episodes is not None and not isinstance(episodes, list | tuple | np.ndarray):
+        if not isinstance(episodes, Each):
             episodes = [episodes] * self.size
+        episodes = [_without_point(as_plain(episode)) for episode in episodes]
         seeds = self._one_each("seed", seeds, None)
         episodes = self._one_each("episode", episodes, len(self.scenario.episode_starts) - 1)
 
@@ -109,6 +136,8 @@ class Batch:
         for k in np.flatnonzero(chosen):
             if seeds[k] is not None:
                 clock["seed"][k], clock["resets"][k] = seeds[k] % 2**64, 0
+            elif clock["resets"][k] == 0:  # only now, so that copies made before differ
+                clock["seed"][k] = secrets.randbits(64)
             clock["wanted_episode"][k] = -1 if episodes[k] is None else episodes[k]
         self._play(np.where(chosen, Task.RESET, Task.NONE))
 
@@ -159,19 +188,24 @@ class Batch:
             return ()
         state = self._make_state(1)
         state.clock["task"] = Task.RESET
-        play(self.world, self._structure, state, self._make_bench(), *np.zeros((2, 1), np.int64))
+        self._bind(state, *np.zeros((2, 1), np.int64))()
         return select(state.memory, 0)
 
     @cached_property
     def _players(self) -> list[Callable[[], int]]:
-        """One call for each thread. The first use loads or compiles the kernels."""
-        shared = self.world, self._structure, self.state
+        """One call for each thread."""
         # Episodes in play at once are far apart, so that threads share no cache line.
         order = np.argsort(np.arange(self.size) % -(-self.size // self.threads), kind="stable")
-        return [
-            bind(play, *shared, self._make_bench(), order, self._tickets)
-            for _ in range(self.threads)
-        ]
+        return [self._bind(self.state, order, self._tickets) for _ in range(self.threads)]
+
+    def _bind(self, state: State, order: Ints, tickets: Ints) -> Callable[[], int]:
+        """A call of `play` with its own working room. The first loads or compiles the kernels."""
+        bench, first = self._make_bench(), select(state, 0)
+        playing = self.world, self._structure, Rows(state), bench, order, tickets
+        posed = self._structure, bench.work, first.memory, first.problem, 0, 0
+        solving = *posed, False, first.dispatch, state.tally[0]
+        prepare((solve, *solving), (play, *playing, 0))
+        return play.bind(*playing, solve.address(*solving))
 
     def _make_state(self, size: int) -> State:
         entries = len(self.observation_names), len(self.state_names)
@@ -203,7 +237,7 @@ class Batch:
     def _solve_by_ipopt(self) -> None:
         for k in np.flatnonzero(self.state.clock["task"] == Task.SETTLE).tolist():
             state = select(self.state, k)
-            periods = slice(state.clock["periods"])
+            periods = slice(int(state.clock["periods"]))
             solved = self._ipopt.solve(select(state.problem, periods), self.options.needs_marginal)
             for target, array in zip(state.dispatch, solved, strict=True):
                 target[periods] = array
@@ -216,6 +250,11 @@ class Batch:
 
     def __setstate__(self, state: Any) -> None:
         _copy_into(self.state, state)
+
+
+def _without_point(episode: Any) -> Any:
+    """Infos hold floats alone, so `episode_index` comes back as one."""
+    return int(episode) if isinstance(episode, float) and episode.is_integer() else episode
 
 
 def _copy_into(target: tuple, source: tuple) -> None:

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cdr_env.arrays import Floats, Ints, Table
-from cdr_env.compiled import entry, fused, inline, kernel, row, take_ticket
+from cdr_env.compiled import Rows, call_at, entry, inline, kernel, take_ticket
 from cdr_env.dispatch.accounts import Ledger, settle_accounts
 from cdr_env.dispatch.fast.layout import Work
-from cdr_env.dispatch.fast.solve import solve
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.simulation import market
 from cdr_env.simulation.forecasts import revise_forecasts
@@ -29,10 +28,17 @@ class Bench(NamedTuple):
 
 @entry
 def play(
-    world: World, structure: Structure, batch: State, bench: Bench, order: Ints, tickets: Ints
+    world: World,
+    structure: Structure,
+    batch: Rows[State],
+    bench: Bench,
+    order: Ints,
+    tickets: Ints,
+    solver: int,
 ) -> int:
     """Do each episode's task, in `order`. Threads that share `tickets` share out the episodes.
 
+    `solver` is the address of the fast solver, so that an edit to either leaves the other cached.
     Gives the number of episodes that wait for IPOPT, whose task is then `SETTLE`.
     """
     waiting = 0
@@ -40,14 +46,14 @@ def play(
         ticket = take_ticket(tickets)
         if ticket >= len(order):
             return waiting
-        state = row(batch, order[ticket])
+        state = batch[order[ticket]]
         if state.clock.task == Task.RESET:
             _start_episode(world, state)
         if state.clock.task == Task.RESET or state.clock.task == Task.STEP:
             state.clock.stepping, state.clock.fell_back = state.clock.task == Task.STEP, False
             apply_actions(world, state.clock, state.users, bench.knots)
             state.clock.task = Task.SETTLE
-            if not _dispatch(world, structure, state, bench.work):
+            if not _dispatch(world, structure, state, bench.work, solver):
                 waiting += 1
                 continue
         if state.clock.task == Task.SETTLE:
@@ -55,36 +61,34 @@ def play(
             state.clock.task = Task.NONE
 
 
-@fused
+@kernel
 def _start_episode(world: World, state: State) -> None:
     _draw_episode(world, state.clock)
     start_devices(world, state.clock, state.users)
     _look_ahead(world, state.clock, state.error, state.forecast, state.users)
 
 
-@fused
-def _dispatch(world: World, structure: Structure, state: State, work: Work) -> bool:
+@kernel
+def _dispatch(world: World, structure: Structure, state: State, work: Work, solver: int) -> bool:
     """Pose C-PD for the users' plans. Gives whether the fast solver solved it."""
-    clock, rules = state.clock, world.rules[0]
-    problem, dispatch = row((state.problem, state.dispatch), slice(clock.periods))
+    clock, rules, problem = state.clock, world.rules, state.problem
     market.pose(world, clock, state.forecast, state.executed_mw, problem)
-    market.add_plans(world, state.users.plan_mw, problem)
+    market.add_plans(world, clock, state.users.plan_mw, problem)
     state.tally.solves += 1
     if not rules.fast:
         return False
     shift = min(clock.step, 1)  # the first step solves the same periods as the reset
-    return solve(
-        structure, work, state.memory, problem, shift, rules.marginal, dispatch, state.tally
-    )
+    posed = structure, work, state.memory, problem, clock.periods, shift
+    return call_at(solver, *posed, rules.marginal, state.dispatch, state.tally)
 
 
-@fused
+@kernel
 def _settle(world: World, state: State, ledger: Ledger) -> None:
     """Trace carbon and publish the signals. A step also executes the first period."""
     clock, users, solved = state.clock, state.users, state.clock.periods
-    problem, dispatch = row((state.problem, state.dispatch), slice(solved))
-    settle_accounts(ledger, problem, dispatch, state.accounts)
-    market.publish(world, dispatch, state.accounts, users)
+    dispatch = state.dispatch
+    settle_accounts(ledger, state.problem, dispatch, solved, state.accounts)
+    market.publish(world, clock, dispatch, state.accounts, users)
     for g in range(len(state.executed_mw)):
         state.executed_mw[g] = dispatch.gen_mw[0, g] if clock.stepping else 0.0
     if clock.stepping:
@@ -111,7 +115,7 @@ def _draw_episode(world: World, clock: Table) -> None:
 
 @inline
 def _look_ahead(world: World, clock: Table, error: Floats, forecast: Floats, users: Users) -> None:
-    clock.periods = min(world.rules[0].horizon_steps, world.rules[0].episode_steps - clock.step)
+    clock.periods = min(world.rules.horizon_steps, world.rules.episode_steps - clock.step)
     if clock.periods:
         revise_forecasts(world, clock, error, forecast)
         plan_devices(world, clock, forecast, users)

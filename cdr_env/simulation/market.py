@@ -17,7 +17,7 @@ def pose(
     world: World, clock: Table, forecast: Floats, executed_mw: Floats, problem: Problem
 ) -> None:
     """C-PD on the forecasts, with the fixed loads alone."""
-    for t in range(len(problem.load_mw)):
+    for t in range(clock.periods):
         for i in range(problem.load_mw.shape[1]):
             problem.load_mw[t, i] = problem.load_mvar[t, i] = 0.0
         for load in world.load:
@@ -39,11 +39,11 @@ def pose(
             problem.emission_kg_per_mwh[t, g] = factor
             problem.fuel_cost[t, g, 0], problem.fuel_cost[t, g, 2] = unit.c2, unit.c0
             problem.fuel_cost[t, g, 1] = unit.c1 * forecast[t, unit.cost_profile]
-    _limit_ramps(problem, executed_mw, clock.step > 0)
+    _limit_ramps(problem, clock, executed_mw)
 
 
 @kernel
-def _limit_ramps(problem: Problem, executed_mw: Floats, has_past: bool) -> None:
+def _limit_ramps(problem: Problem, clock: Table, executed_mw: Floats) -> None:
     """Ramp from the last dispatch. A ramp limit gives way, just enough, to availability."""
     p_min, p_max, up, down = (
         problem.p_min_mw,
@@ -52,12 +52,12 @@ def _limit_ramps(problem: Problem, executed_mw: Floats, has_past: bool) -> None:
         problem.ramp_down_mw,
     )
     for g in range(len(executed_mw)):
-        if has_past:
+        if clock.step > 0:
             low = clip(executed_mw[g] - down[0, g], p_min[0, g], p_max[0, g])
             p_max[0, g] = clip(executed_mw[g] + up[0, g], p_min[0, g], p_max[0, g])
             p_min[0, g] = low
         low, high = p_min[0, g], p_max[0, g]
-        for t in range(1, len(p_min)):
+        for t in range(1, clock.periods):
             down[t, g], up[t, g] = (
                 max(down[t, g], low - p_max[t, g]),
                 max(up[t, g], p_min[t, g] - high),
@@ -66,20 +66,22 @@ def _limit_ramps(problem: Problem, executed_mw: Floats, has_past: bool) -> None:
 
 
 @kernel
-def add_plans(world: World, plan_mw: Floats, problem: Problem) -> None:
+def add_plans(world: World, clock: Table, plan_mw: Floats, problem: Problem) -> None:
     for u in range(len(world.user)):
         user = world.user[u]
-        for t in range(len(problem.load_mw)):
+        for t in range(clock.periods):
             problem.load_mw[t, user.bus] += plan_mw[u, t]
             problem.load_mvar[t, user.bus] += plan_mw[u, t] * user.mvar_per_mw
 
 
 @kernel
-def publish(world: World, dispatch: Dispatch, accounts: Accounts, users: Users) -> None:
+def publish(
+    world: World, clock: Table, dispatch: Dispatch, accounts: Accounts, users: Users
+) -> None:
     """Each user's signals over the horizon just solved, at its own power factor."""
     for u in range(len(world.user)):
         bus, eta, signal = world.user[u].bus, world.user[u].mvar_per_mw, users.signal[u]
-        for t in range(len(dispatch.price)):
+        for t in range(clock.periods):
             signal[INTENSITY, t] = accounts.intensity_kg_per_mwh[t, bus]
             signal[MARGINAL, t] = dispatch.marginal[t, bus, 0] + eta * dispatch.marginal[t, bus, 1]
             signal[PRICE, t] = dispatch.price[t, bus, 0] + eta * dispatch.price[t, bus, 1]
@@ -90,6 +92,7 @@ def shift_signals(periods: int, users: Users) -> None:
     """Drop the period just executed. The one that enters the horizon repeats the one before it."""
     for u in range(len(users.signal)):
         for s in range(len(SIGNALS)):
+            users.executed_signal[u, s] = users.signal[u, s, 0]
             for t in range(periods - 1):
                 users.signal[u, s, t] = users.signal[u, s, t + 1]
 
@@ -97,7 +100,7 @@ def shift_signals(periods: int, users: Users) -> None:
 @kernel
 def charge(world: World, forecast: Floats, accounts: Accounts, users: Users) -> None:
     """The first period's figures and rewards."""
-    rules, all_discomfort = world.rules[0], 0.0
+    rules, all_discomfort = world.rules, 0.0
     for u in range(len(world.user)):
         all_discomfort += world.user[u].discomfort_price * users.info[u].comfort_violation
     for u in range(len(world.user)):

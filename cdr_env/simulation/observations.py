@@ -20,7 +20,7 @@ N_SCALARS = len(TIME) + len(DEVICE)
 
 
 def observation_names(world: World) -> tuple[str, ...]:
-    rules = world.rules[0]
+    rules = world.rules
     optional = ("tariff", "weather", "marginal", "price")
     series = (
         "intensity",
@@ -48,7 +48,7 @@ def _put(out: Floats, at: int, stride: int, shown: bool, value: float) -> int:
 @kernel
 def observe(world: World, clock: Table, forecast: Floats, users: Users) -> None:
     """Entries for periods past the episode's end are zero."""
-    rules, horizon = world.rules[0], world.rules[0].horizon_steps
+    rules, horizon = world.rules, world.rules.horizon_steps
     first_hour = world.hour_of_day[
         world.episode_start[clock.episode] + clock.step - (not clock.periods)
     ]

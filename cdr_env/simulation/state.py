@@ -70,6 +70,7 @@ class Users(NamedTuple):
     default_mw: Floats
     plan_mw: Floats  # what the operator dispatches for
     signal: Floats  # (users, signals, horizon), as published for the horizon that starts now
+    executed_signal: Floats  # (users, signals), in the period just executed
     info: Table
     reward: Floats
     observation: NDArray[np.float32]  # (users, entries)
@@ -93,7 +94,7 @@ def make_state(
     world: World, system: System, structure: Structure, size: int, entries: int, all_entries: int
 ) -> State:
     """An agent observes `entries` numbers, and the global view has `all_entries`."""
-    horizon, users = world.rules["horizon_steps"][0], len(world.user)
+    horizon, users = int(world.rules["horizon_steps"]), len(world.user)
     return State(
         clock=np.zeros(size, CLOCK),
         error=np.zeros((size, horizon, len(world.profile))),
@@ -102,11 +103,14 @@ def make_state(
         global_view=np.zeros((size, all_entries), np.float32),
         users=Users(
             device=np.zeros((size, users), DEVICE),
-            corridor=np.zeros((size, users, max(horizon, world.rules["episode_steps"][0])), STAGE),
-            action=np.zeros((size, users, horizon if world.rules["schedules"][0] else 1)),
+            corridor=np.zeros(
+                (size, users, max(horizon, int(world.rules["episode_steps"]))), STAGE
+            ),
+            action=np.zeros((size, users, horizon if world.rules["schedules"] else 1)),
             default_mw=np.zeros((size, users, horizon)),
             plan_mw=np.zeros((size, users, horizon)),
             signal=np.zeros((size, users, len(SIGNALS), horizon)),
+            executed_signal=np.zeros((size, users, len(SIGNALS))),
             info=np.zeros((size, users), [(name, "f8") for name in INFO]),
             reward=np.zeros((size, users)),
             observation=np.zeros((size, users, entries), np.float32),

@@ -96,7 +96,7 @@ def apply_actions(world: World, clock: Table, users: Users, knots: Floats) -> No
         if info.ignored or not clock.stepping:
             for t in range(len(plan)):
                 plan[t] = users.default_mw[u, t]
-        elif world.rules[0].schedules:
+        elif world.rules.schedules:
             for t in range(len(plan)):
                 plan[t] = _asked_mw(corridor[t], action[t])
             project(corridor, device.state, plan, knots)
@@ -123,7 +123,7 @@ def move_devices(world: World, clock: Table, users: Users) -> None:
         low, high = device.need * given.state_min, device.need * given.state_max
         room = world.setting[clock.episode, u].state_room
         outside = _above_rounding(max(low - device.state, device.state - high), room)
-        users.info[u].comfort_violation = outside * world.rules[0].step_hours
+        users.info[u].comfort_violation = outside * world.rules.step_hours
 
 
 @inline

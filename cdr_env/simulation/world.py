@@ -68,7 +68,7 @@ def make_world(scenario: Scenario, options: Options) -> World:
         shows_weather=[bool(user["weather_profile"].any())],
     )
     return World(
-        rules=rules,
+        rules=rules.reshape(()),
         pool=np.array(scenario.splits[split], np.int64),
         episode_start=np.array(scenario.episode_starts, np.int64),
         hour_of_day=np.array(scenario.profiles.hour_of_day, np.float64),

@@ -8,10 +8,11 @@ import pandapower.networks
 import pytest
 
 import cdr_env
-from cdr_baselines.studies.agreement import check_agreement, draw_actions, last_solve
+from cdr_baselines.studies.agreement import check_agreement, draw_actions
 from cdr_env.dispatch.accounts import account, imbalance_mva
 from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.envs.common import make_batch
+from cdr_env.simulation.readings import last_solve
 
 SWINGS = [-1.0, 1.0]
 KG_PER_MLB = 453_592.37
@@ -33,7 +34,7 @@ def day():
     """paper39's system, and its problem on the nominal loads."""
     env = cdr_env.parallel_env("paper39")
     env.reset(seed=0)
-    return env.outlook().system, last_solve(env._batch)[0]
+    return env.outlook().system, last_solve(env.batch)[0]
 
 
 def test_nominal_play_of_paper39():
@@ -114,7 +115,7 @@ def test_every_load_from_a_fifth_to_double_has_a_dispatch(share):
     env = cdr_env.parallel_env("paper39", overrides={"network": {"load_scale": share}})
     history = play(env, -1.0)
     assert env.solver_stats["fallbacks"] == 0
-    assert imbalance_mva(env._batch.system, *last_solve(env._batch)) < 1e-5
+    assert imbalance_mva(env.batch.system, *last_solve(env.batch)) < 1e-5
     assert share < 2 or sum(period.emergency_mw.sum() for period in history) > 1000
 
 
@@ -198,7 +199,7 @@ def test_a_failed_fast_solve_goes_to_ipopt_and_is_counted():
     envs = [cdr_env.parallel_env("paper39", overrides={"time": {"horizon_steps": 2}}) for _ in "ab"]
     for env in envs:
         env.reset(seed=0)
-    envs[1]._batch._structure.branch["g_nf"][5] = np.nan
+    envs[1].batch._structure.branch["g_nf"][5] = np.nan
     sound, broken = (env.step(env.default_actions())[-1]["load_4"] for env in envs)
     assert (sound["fallback"], broken["fallback"]) == (0, 1)
     assert envs[1].solver_stats["fallbacks"] == 1
@@ -229,7 +230,8 @@ def test_a_solve_reads_nothing_that_an_earlier_one_left_in_the_working_tables(sc
     for rubbish in (0.0, np.nan):
         batch = make_batch(scenario, 1, overrides=tight, signals=["marginal"])
         generator, seen = np.random.default_rng(0), []
-        work = batch._players[0].args[3].work
+        bench = batch._make_bench()
+        batch._make_bench, work = lambda bench=bench: bench, bench.work
         for seed in range(30):
             batch.reset(seed)
             while batch.running[0]:

@@ -213,7 +213,7 @@ def test_observations_hold_what_their_names_say():
     assert 100 * (series("tariff") + 1) == pytest.approx(user.tariff_per_mwh, abs=1e-4)
     assert seen["default[0]"] == pytest.approx(env.default_actions()["load_15"][0], abs=1e-6)
     assert (seen["hour_sin"], seen["time_left"]) == pytest.approx((np.sin(np.pi / 12), 1 - 2 / 72))
-    solved = env._batch.state.accounts.intensity_kg_per_mwh[0, :, user.bus]
+    solved = env.batch.state.accounts.intensity_kg_per_mwh[0, :, user.bus]
     assert user.intensity_kg_per_mwh.tolist() == [*solved[1:], solved[-1]]
 
 

@@ -23,7 +23,7 @@ AT_LIMIT = 0.9
 @inline
 def usage(work: Work, b: int) -> float:
     most = 0.0
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         for lane in range(LANES):  # a padding lane stays where the last period started
             most = max(most, work.flow[k, b].usage[lane])
     return most
@@ -41,7 +41,7 @@ def _discount(flow: Table, pack: Table) -> None:
 
 @inline
 def must_watch_more(work: Work) -> bool:
-    counts, crowded = work.counts[0], 0.0
+    counts, crowded = work.counts, 0.0
     for k in range(counts.packs):
         _count(work.flow[k], work.pack[k])
         for w in range(counts.watched):
@@ -53,7 +53,7 @@ def must_watch_more(work: Work) -> bool:
 
 @kernel
 def watch_more(structure: Structure, work: Work) -> None:
-    counts = work.counts[0]
+    counts = work.counts
     for b in range(len(structure.branch)):
         if work.is_watched[b] or usage(work, b) <= AT_LIMIT:
             continue

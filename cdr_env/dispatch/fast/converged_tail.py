@@ -37,9 +37,9 @@ def _is_detached(work: Work, k: int) -> bool:
 @inline
 def set_aside(work: Work, unsettled: int) -> None:
     """Cut at the first pack that allows it, after the first `unsettled` periods."""
-    for k in range(count_packs(unsettled), work.counts[0].packs):
+    for k in range(count_packs(unsettled), work.counts.packs):
         if _is_detached(work, k):
-            work_on(work.counts[0], k * LANES)
+            work_on(work.counts, k * LANES)
             work.pack[k].is_cut[0] = 1.0
             return
 
@@ -47,7 +47,7 @@ def set_aside(work: Work, unsettled: int) -> None:
 @kernel
 def take_back(structure: Structure, work: Work) -> bool:
     """Return to the whole horizon. Gives whether the packs set aside still fit the others."""
-    counts, first, fits = work.counts[0], work.counts[0].packs, True
+    counts, first, fits = work.counts, work.counts.packs, True
     work_on(counts, counts.horizon)
     place_ramps(structure, work)
     for k in range(first, counts.packs):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cdr_env.arrays import Table
-from cdr_env.compiled import clip, fused, inline, kernel
+from cdr_env.compiled import clip, inline, kernel
 from cdr_env.dispatch.fast.branch_screening import NEAR_LIMIT, usage
 from cdr_env.dispatch.fast.lanes import LANES, lanewise
 from cdr_env.dispatch.fast.layout import Memory, Work
@@ -20,8 +20,8 @@ def _force(row: Table, j: int, lane: int) -> float:
 
 @kernel
 def remember(structure: Structure, work: Work, memory: Memory) -> None:
-    counts = work.counts[0]
-    memory.memo[0].periods = counts.periods
+    counts = work.counts
+    memory.memo.periods = counts.periods
     for b in range(len(structure.branch)):
         memory.near_limit[b] = work.is_watched[b] and usage(work, b) > NEAR_LIMIT
     for t in range(counts.periods):
@@ -50,19 +50,19 @@ def write_dispatch(
     structure: Structure, work: Work, problem: Problem, memo: Table, dispatch: Dispatch
 ) -> bool:
     """Gives whether any emergency supply or spill is in use."""
-    base, price = structure.terms[0].base_mva, memo.price * memo.power
-    periods, used = work.counts[0].periods, False
-    for array in (dispatch.emergency_mw, dispatch.spill_mw, dispatch.emergency_mvar):
-        array[:periods] = 0.0
+    base, price = structure.terms.base_mva, memo.price * memo.power
+    periods, used = work.counts.periods, False
     for t in range(periods):
         k, lane = lane_of(t)
         for i in range(len(structure.bus)):
             bus, source = work.bus[k, i], structure.bus[i].source
             dispatch.va_degree[t, source] = np.degrees(bus.x[0, lane])
             dispatch.vm_pu[t, source] = bus.x[1, lane]
+            dispatch.emergency_mw[t, i] = dispatch.spill_mw[t, i] = 0.0
+            dispatch.emergency_mvar[t, i] = 0.0
             for j in range(2):
                 dispatch.price[t, source, j] = price * bus.x[2 + j, lane]
-        for i in range(work.counts[0].elastic):
+        for i in range(work.counts.elastic):
             row, source = work.emergency[k, i], structure.bus[i].source
             active, reactive = _force(row, 0, lane), _force(row, 1, lane)
             if abs(active) > NOISE_PU:
@@ -99,7 +99,7 @@ def _load_emergency_emissions(emergency: Table, bus: Table, terms: Table) -> Non
     bus.dx[2] = -terms.emergency_emission * supply_per_price
 
 
-@fused
+@kernel
 def write_marginal(structure: Structure, work: Work, dispatch: Dispatch) -> None:
     """The change in emissions per unit of load, given the equations at the optimum.
 
@@ -107,19 +107,19 @@ def write_marginal(structure: Structure, work: Work, dispatch: Dispatch) -> None
     gives the answer for every bus and period, in the place of the prices.
     """
     damped = False
-    for pack in work.pack[: work.counts[0].packs]:
+    for pack in work.pack[: work.counts.packs]:
         for lane in range(LANES):
             damped, pack.damping[lane] = damped or pack.damping[lane] > 0, 0.0
     if damped:
         linearise(structure, work)
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         _load_generator_emissions(work.generator[k])
         _clear_step(work.bus[k])
         _load_emergency_emissions(
-            work.emergency[k, : work.counts[0].elastic], work.bus[k], structure.terms[0]
+            work.emergency[k, : work.counts.elastic], work.bus[k], structure.terms
         )
-    solve_loaded(structure, work, np.bool_(True))
-    for t in range(work.counts[0].periods):
+    solve_loaded(structure, work, True)
+    for t in range(work.counts.periods):
         k, lane = lane_of(t)
         for i in range(len(structure.bus)):
             for j in range(2):

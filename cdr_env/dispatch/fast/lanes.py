@@ -8,7 +8,7 @@ its `formula`, runs on ordinary arrays, which is how the tests check it.
 
 import itertools
 from collections.abc import Callable, Container
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,11 +118,15 @@ def one_later(now: Any, after: Any) -> Any:
     return _Symbol(partial(_window, 1), now, after)
 
 
-def _load(address: ir.Value, builder: ir.IRBuilder) -> ir.Value:
-    return builder.load(address, align=8)
+def _address(start: ir.Value, offset: int, kind: ir.Type, builder: ir.IRBuilder) -> ir.Value:
+    return builder.bitcast(builder.gep(start, [ir.IntType(64)(offset)]), kind.as_pointer())
 
 
-def _broadcast(address: ir.Value, builder: ir.IRBuilder) -> ir.Value:
+def _load(address: Callable[[ir.IRBuilder], ir.Value], builder: ir.IRBuilder) -> ir.Value:
+    return builder.load(address(builder), align=8)
+
+
+def _broadcast(address: Callable[[ir.IRBuilder], ir.Value], builder: ir.IRBuilder) -> ir.Value:
     first = builder.insert_element(_VECTOR(None), _load(address, builder), ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
@@ -130,7 +134,7 @@ def _broadcast(address: ir.Value, builder: ir.IRBuilder) -> ir.Value:
 class _Change(NamedTuple):
     old: _Symbol
     new: Any
-    address: ir.Value
+    address: Callable[[ir.IRBuilder], ir.Value]
 
 
 class _Row:
@@ -138,17 +142,16 @@ class _Row:
 
     def __init__(self, builder: ir.IRBuilder, record: types.Record, address: ir.Value) -> None:
         start = builder.bitcast(address, ir.IntType(8).as_pointer())
-        self._entries: list[tuple[str, tuple[int, ...], _Symbol, ir.Value]] = []
+        self._entries: list[tuple[str, tuple[int, ...], _Symbol, Any]] = []
         for name in record.fields:
-            field = builder.gep(start, [ir.IntType(64)(record.offset(name))])
+            first = record.offset(name)
             if record.typeof(name) == types.float64:
-                number = builder.bitcast(field, _DOUBLE.as_pointer())
+                number = partial(_address, start, first, _DOUBLE)
                 setattr(self, name, _Symbol(partial(_broadcast, number)))
             elif isinstance(record.typeof(name), types.NestedArray):
-                first = builder.bitcast(field, _VECTOR.as_pointer())
                 array = np.empty(record.typeof(name).shape[:-1], object)
-                for offset, index in enumerate(np.ndindex(array.shape)):
-                    vector = builder.gep(first, [ir.IntType(64)(offset)])
+                for k, index in enumerate(np.ndindex(array.shape)):
+                    vector = cache(partial(_address, start, first + 8 * LANES * k, _VECTOR))
                     array[index] = entry = _Symbol(partial(_load, vector))
                     self._entries.append((name, index, entry, vector))
                 setattr(self, name, array[()])
@@ -194,7 +197,7 @@ def _store(builder: ir.IRBuilder, changes: list[_Change]) -> None:
             held[symbol] = symbol.emit(builder, *map(value, symbol.operands))
         held |= {change.old: value(change.old) for change in group}  # later results may need them
         for change in group:
-            builder.store(value(change.new), change.address, align=8)
+            builder.store(value(change.new), change.address(builder), align=8)
 
 
 def _emit(context: Any, builder: Any, formula: Any, kinds: Any, values: Any) -> None:

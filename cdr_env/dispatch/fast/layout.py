@@ -110,7 +110,7 @@ def make_work(structure: Structure, periods: int) -> Work:
     ramps, depth = structure.path.shape
     branches = len(structure.branch)
     return Work(
-        counts=np.zeros(1, COUNTS),
+        counts=np.zeros((), COUNTS),
         pack=aligned_zeros((packs,), PACK),
         bus=aligned_zeros((packs, len(structure.bus)), BUS),
         emergency=aligned_zeros((packs, len(structure.bus)), EMERGENCY),
@@ -134,7 +134,7 @@ def make_work(structure: Structure, periods: int) -> Work:
 def make_memory(structure: Structure, *leading: int) -> Memory:
     """An empty memory, with `leading` in the place of T."""
     return Memory(
-        memo=np.zeros((*leading[:-1], 1), MEMO),
+        memo=np.zeros(leading[:-1], MEMO),
         bus=np.zeros((*leading, len(structure.bus), 6)),
         emergency=np.zeros((*leading, len(structure.bus), 2)),
         generator=np.zeros((*leading, len(structure.generator_bus), 4)),

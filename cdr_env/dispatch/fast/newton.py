@@ -1,7 +1,5 @@
 """Newton's equations for the whole horizon: build them, factorise them, solve them."""
 
-import numpy as np
-
 from cdr_env.arrays import Table
 from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast import balance, branch_limits
@@ -23,8 +21,8 @@ from cdr_env.dispatch.fast.structure import Structure
 def limits(work: Work, k: int) -> tuple[Table, ...]:
     """Every table of pack k that has limits."""
     emergency, watch = (
-        work.emergency[k, : work.counts[0].elastic],
-        work.watch[k, : work.counts[0].watched],
+        work.emergency[k, : work.counts.elastic],
+        work.watch[k, : work.counts.watched],
     )
     return work.bus[k], emergency, work.generator[k], work.ramp[k], watch
 
@@ -37,7 +35,7 @@ def _clear_sums(pack: Table) -> None:
 @kernel
 def linearise(structure: Structure, work: Work) -> None:
     """The residuals and the matrix at the current point."""
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         pack, bus, block = work.pack[k], work.bus[k], work.block[k]
         _clear_sums(pack)
         balance.open_bus(bus)
@@ -51,8 +49,8 @@ def linearise(structure: Structure, work: Work) -> None:
             else:
                 balance.add_branch(branch, near, far, block[branch.block], work.flow[k, b])
         balance.close_bus(bus, structure.bus, pack)
-        balance.add_emergency(work.emergency[k, : work.counts[0].elastic], bus, pack)
-        for w in range(work.counts[0].watched):
+        balance.add_emergency(work.emergency[k, : work.counts.elastic], bus, pack)
+        for w in range(work.counts.watched):
             branch = structure.branch[work.watched_branch[w]]
             near, far = bus[branch.near], bus[branch.far]
             branch_limits.add_watch(branch, near, far, block[branch.block], work.watch[k, w], pack)
@@ -60,33 +58,32 @@ def linearise(structure: Structure, work: Work) -> None:
             balance.add_generator(work.generator[k, g], bus[structure.generator_bus[g]], pack)
         balance.check_bus(bus, structure.bus, pack)
     add_ramps(structure, work)
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         balance.check_generator(work.generator[k], work.pack[k])
 
 
 @kernel
 def load_residuals(structure: Structure, work: Work) -> None:
     """The right-hand side of a step toward `pack.aim`."""
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         pack, bus = work.pack[k], work.bus[k]
         balance.load_bus(bus, pack)
-        balance.load_emergency(work.emergency[k, : work.counts[0].elastic], bus, pack)
+        balance.load_emergency(work.emergency[k, : work.counts.elastic], bus, pack)
         balance.load_generator(work.generator[k], pack)
-        for w in range(work.counts[0].watched):
+        for w in range(work.counts.watched):
             branch = structure.branch[work.watched_branch[w]]
             branch_limits.load_watch(bus[branch.near], bus[branch.far], work.watch[k, w], pack)
     load_ramps(structure, work)
 
 
 @kernel
-def solve_loaded(structure: Structure, work: Work, refactorise: np.bool_) -> bool:
+def solve_loaded(structure: Structure, work: Work, refactorise: bool) -> bool:
     """Turn the right-hand side in `dx` into the step. `refactorise` once after each `linearise`.
 
     Gives whether the step leads toward a minimum rather than a saddle. It does if the matrix has
-    one negative eigenvalue for each balance equation, and no other. The flag is a NumPy boolean,
-    as Numba would compile this once for each literal one.
+    one negative eigenvalue for each balance equation, and no other.
     """
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         for g in range(len(structure.generator_bus)):
             balance.fold_generator(work.generator[k, g], work.bus[k, structure.generator_bus[g]])
         if refactorise:
@@ -96,17 +93,17 @@ def solve_loaded(structure: Structure, work: Work, refactorise: np.bool_) -> boo
     excess = 0
     if refactorise:
         excess -= factorise_ramps(structure, work)
-        for t in range(work.counts[0].periods):
+        for t in range(work.counts.periods):
             k, lane = lane_of(t)
             excess += int(work.pack[k].negatives[lane]) - 2 * len(structure.bus)
     couple(structure, work)
-    for k in range(work.counts[0].packs - 1, -1, -1):  # the last is still in the cache
+    for k in range(work.counts.packs - 1, -1, -1):  # the last is still in the cache
         bus = work.bus[k]
         substitute_backward(structure, bus, work.block[k])
-        balance.recover_emergency(work.emergency[k, : work.counts[0].elastic], bus)
+        balance.recover_emergency(work.emergency[k, : work.counts.elastic], bus)
         for g in range(len(structure.generator_bus)):
             balance.recover_generator(work.generator[k, g], bus[structure.generator_bus[g]])
-        for w in range(work.counts[0].watched):
+        for w in range(work.counts.watched):
             branch = structure.branch[work.watched_branch[w]]
             branch_limits.recover_watch(bus[branch.near], bus[branch.far], work.watch[k, w])
     recover_ramps(structure, work)

@@ -80,7 +80,7 @@ def _recover_ramp(ramp: Table, generator: Table, before: Table) -> None:
 
 @inline
 def place_ramps(structure: Structure, work: Work) -> None:
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         for r in range(len(structure.ramp)):
             g = structure.ramp[r].generator
             _place_ramp(work.ramp[k, r], work.generator[k, g], work.generator[max(k - 1, 0), g])
@@ -90,10 +90,10 @@ def place_ramps(structure: Structure, work: Work) -> None:
 def add_ramps(structure: Structure, work: Work) -> None:
     """Add the ramps' forces to the generators' residuals."""
     place_ramps(structure, work)
-    _clear_force(work.ramp[work.counts[0].packs])
-    for k in range(work.counts[0].packs):
+    _clear_force(work.ramp[work.counts.packs])
+    for k in range(work.counts.packs):
         _weigh_ramp(work.ramp[k], work.pack[k])
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         for r in range(len(structure.ramp)):
             generator = work.generator[k, structure.ramp[r].generator]
             _add_force(work.ramp[k, r], work.ramp[k + 1, r], generator)
@@ -102,10 +102,10 @@ def add_ramps(structure: Structure, work: Work) -> None:
 @inline
 def load_ramps(structure: Structure, work: Work) -> None:
     """Add the ramps' pushes to the generators' right-hand sides."""
-    _clear_force(work.ramp[work.counts[0].packs])
-    for k in range(work.counts[0].packs):
+    _clear_force(work.ramp[work.counts.packs])
+    for k in range(work.counts.packs):
         _push_ramp(work.ramp[k], work.pack[k])
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         for r in range(len(structure.ramp)):
             generator = work.generator[k, structure.ramp[r].generator]
             _load_force(work.ramp[k, r], work.ramp[k + 1, r], generator)
@@ -114,9 +114,9 @@ def load_ramps(structure: Structure, work: Work) -> None:
 @kernel
 def factorise_ramps(structure: Structure, work: Work) -> int:
     """Factorise W⁻¹ + E S Eᵀ, once each period's own system is. Gives its negative pivots."""
-    links, band, _, _, response = work.coupling
-    count = work.counts[0].links = _choose_links(structure, work)
-    for k in range(work.counts[0].packs):
+    links, band, response = work.coupling.links, work.coupling.band, work.coupling.response
+    count = work.counts.links = _choose_links(structure, work)
+    for k in range(work.counts.packs):
         _find_responses(structure, work, k)
     for a in range(count):
         t, r = links[a].period, links[a].ramp
@@ -137,11 +137,11 @@ def _matters(work: Work, t: int, r: int, g: int) -> bool:
 @inline
 def _choose_links(structure: Structure, work: Work) -> int:
     links, involved = work.coupling.links, work.coupling.involved
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         for r in range(len(structure.ramp)):
             involved[k, r] = False
     count = first_before = 0
-    for t in range(1, work.counts[0].periods):
+    for t in range(1, work.counts.periods):
         first_now = count
         for r in range(len(structure.ramp)):
             if _matters(work, t, r, structure.ramp[r].generator):
@@ -180,7 +180,7 @@ def _add_response(reach: Table, other: Table, pack: Table) -> None:
 @inline
 def _find_responses(structure: Structure, work: Work, k: int) -> None:
     """S = give + give K⁻¹ give, among the generators that links involve in pack k."""
-    _, _, involved, reach, response = work.coupling
+    involved, reach, response = work.coupling.involved, work.coupling.reach, work.coupling.response
     pack = work.pack[k]
     for r in range(len(structure.ramp)):
         if not involved[k, r]:
@@ -260,8 +260,8 @@ def _pull_bus(reach: Table, bus: Table, ramp: Table) -> None:
 def couple(structure: Structure, work: Work) -> None:
     """Between forward and backward substitution, add the pull y to the right-hand sides."""
     coupling: Coupling = work.coupling
-    links = coupling.links[: work.counts[0].links]
-    for k in range(work.counts[0].packs):
+    links = coupling.links[: work.counts.links]
+    for k in range(work.counts.packs):
         for r in range(len(structure.ramp)):
             if coupling.involved[k, r]:
                 _start_free_step(work.ramp[k, r], work.generator[k, structure.ramp[r].generator])
@@ -276,7 +276,7 @@ def couple(structure: Structure, work: Work) -> None:
         (k, lane), (k0, lane0), r = lane_of(link.period), lane_of(link.period - 1), link.ramp
         work.ramp[k, r].pull[lane] += link.value
         work.ramp[k0, r].pull[lane0] -= link.value
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         for r in range(len(structure.ramp)):
             if coupling.involved[k, r]:
                 _pull_generator(work.ramp[k, r], work.generator[k, structure.ramp[r].generator])
@@ -288,11 +288,11 @@ def couple(structure: Structure, work: Work) -> None:
 @inline
 def recover_ramps(structure: Structure, work: Work) -> None:
     """A link's step comes from its pull, since a large weight would magnify rounding in E ΔP."""
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         for r in range(len(structure.ramp)):
             g = structure.ramp[r].generator
             _recover_ramp(work.ramp[k, r], work.generator[k, g], work.generator[max(k - 1, 0), g])
-    for link in work.coupling.links[: work.counts[0].links]:
+    for link in work.coupling.links[: work.counts.links]:
         k, lane = lane_of(link.period)
         ramp = work.ramp[k, link.ramp]
         ramp.dx[0, lane] = link.value / ramp.weight[lane]

@@ -8,7 +8,7 @@ enter the equations, which are then called elastic, only where that fails.
 import numpy as np
 
 from cdr_env.arrays import Table
-from cdr_env.compiled import fused, inline, kernel
+from cdr_env.compiled import entry, inline, kernel
 from cdr_env.dispatch.fast import barrier, newton, steps
 from cdr_env.dispatch.fast.branch_screening import must_watch_more, watch_more
 from cdr_env.dispatch.fast.converged_tail import set_aside, take_back
@@ -23,28 +23,30 @@ NEARLY_THERE = 2e-6
 """Below this error the predictor needs no corrector."""
 
 
-@fused
+@entry
 def solve(
     structure: Structure,
     work: Work,
     memory: Memory,
     problem: Problem,
+    periods: int,
     shift: int,
     marginal: bool,
     dispatch: Dispatch,
     tally: Table,
 ) -> bool:
-    """Fill `dispatch`, starting from `memory` moved on by `shift` periods. Gives whether it did.
+    """Fill `dispatch` for the problem's first `periods`. Gives whether it did.
 
-    After a failure it tries elastic equations, then a cold start, then cautious steps.
+    It starts from `memory`, moved on by `shift` periods. After a failure it tries elastic
+    equations, then a cold start, then cautious steps.
     """
-    memo = memory.memo[0]
+    memo = memory.memo
     warm = memo.periods > 0
     elastic, cautious = warm and memo.stressed != 0, False
     while True:
         if not warm:
-            guess_flat(structure, problem, memory, elastic)
-        load_problem(structure, work, problem, memo, elastic)
+            guess_flat(structure, problem, periods, memory, elastic)
+        load_problem(structure, work, problem, periods, memo, elastic)
         recall(structure, work, memory, shift if warm else 0, warm)
         limit = 250 if elastic else 25 if warm else 60
         converged = iterate(structure, work, limit, cautious, tally)
@@ -57,7 +59,7 @@ def solve(
     if not converged:
         return False
     memo.stressed = write_dispatch(structure, work, problem, memo, dispatch)
-    if memo.stressed and np.isinf(structure.terms[0].emergency_price):
+    if memo.stressed and np.isinf(structure.terms.emergency_price):
         return False
     remember(structure, work, memory)
     if marginal:
@@ -65,10 +67,10 @@ def solve(
     return True
 
 
-@fused
+@kernel
 def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally: Table) -> bool:
     """Mehrotra's predictor and corrector, from the point in `work`."""
-    counts = work.counts[0]
+    counts = work.counts
     for _ in range(limit):
         newton.linearise(structure, work)
         if must_watch_more(work):
@@ -86,7 +88,7 @@ def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally:
         tally.iterations += 1
         steps.aim_at_optimum(work.pack[: counts.packs])
         newton.load_residuals(structure, work)
-        convex = newton.solve_loaded(structure, work, np.bool_(True))
+        convex = newton.solve_loaded(structure, work, True)
         steps.adjust_damping(work, convex)
         if not convex:
             continue
@@ -94,7 +96,7 @@ def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally:
             _measure_predictor(work)
             steps.choose_aims(work, cautious)
             newton.load_residuals(structure, work)
-            newton.solve_loaded(structure, work, np.bool_(False))
+            newton.solve_loaded(structure, work, False)
         _step(work, cautious)
     return False
 
@@ -102,7 +104,7 @@ def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally:
 @inline
 def _progress(work: Work) -> tuple[float, int]:
     """The largest error, NaN if the attempt is lost, and the periods up to the last unconverged."""
-    counts, error, unsettled = work.counts[0], 0.0, 0
+    counts, error, unsettled = work.counts, 0.0, 0
     for t in range(counts.periods):
         k, lane = lane_of(t)
         pack = work.pack[k]
@@ -117,14 +119,14 @@ def _progress(work: Work) -> tuple[float, int]:
 
 @kernel
 def _measure_predictor(work: Work) -> None:
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         barrier.measure_predictor(newton.limits(work, k), work.pack[k])
 
 
 @kernel
 def _step(work: Work, cautious: bool) -> None:
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         barrier.measure_step(newton.limits(work, k), work.pack[k])
     steps.choose_lengths(work, cautious)
-    for k in range(work.counts[0].packs):
+    for k in range(work.counts.packs):
         barrier.take_step(newton.limits(work, k), work.pack[k])

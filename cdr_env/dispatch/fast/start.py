@@ -20,9 +20,9 @@ FORBIDDING_PRICE = 1e4
 
 
 @kernel
-def choose_scales(structure: Structure, problem: Problem, memo: Table) -> None:
+def choose_scales(structure: Structure, problem: Problem, periods: int, memo: Table) -> None:
     """A typical bus's load, and the mean marginal cost of the capacity that it could call on."""
-    terms, (periods, buses) = structure.terms[0], problem.load_mw.shape
+    terms, buses = structure.terms, len(structure.bus)
     load = capacity = cost = 0.0
     for t in range(periods):
         demand = 0.0
@@ -52,10 +52,10 @@ def _set_bounds(row: Table, j: int, lane: int, low: float, high: float) -> None:
 
 @kernel
 def load_problem(
-    structure: Structure, work: Work, problem: Problem, memo: Table, elastic: bool
+    structure: Structure, work: Work, problem: Problem, periods: int, memo: Table, elastic: bool
 ) -> None:
     """The lanes past the horizon repeat its last period. They never move, and are never read."""
-    terms, counts, periods = structure.terms[0], work.counts[0], len(problem.load_mw)
+    terms, counts = structure.terms, work.counts
     counts.horizon = periods
     work_on(counts, periods)
     per_mw, per_price = 1.0 / terms.base_mva, 1.0 / (memo.price * memo.power)
@@ -100,11 +100,13 @@ def load_problem(
 
 
 @kernel
-def guess_flat(structure: Structure, problem: Problem, memory: Memory, watch_all: bool) -> None:
+def guess_flat(
+    structure: Structure, problem: Problem, periods: int, memory: Memory, watch_all: bool
+) -> None:
     """Fill the memory with a cold start: flat voltages, and generators that share the load."""
-    memo, per_mw = memory.memo[0], 1.0 / structure.terms[0].base_mva
-    choose_scales(structure, problem, memo)
-    memo.periods, memo.stressed = len(problem.load_mw), False
+    memo, per_mw = memory.memo, 1.0 / structure.terms.base_mva
+    choose_scales(structure, problem, periods, memo)
+    memo.periods, memo.stressed = periods, False
     for t in range(memo.periods):
         demand = span = 0.0
         for i in range(len(structure.bus)):
@@ -138,7 +140,7 @@ def recall(structure: Structure, work: Work, memory: Memory, shift: int, warm: b
     further to go, and more so where a ramp limit binds. A change spills over into the periods after
     it. The constants minimise iterations on random play of the shipped scenarios.
     """
-    counts, held = work.counts[0], memory.memo[0].periods
+    counts, held = work.counts, memory.memo.periods
     counts.watched, gap = 0, 0.0
     for b in range(len(structure.branch)):
         work.is_watched[b] = memory.near_limit[b]
@@ -146,7 +148,7 @@ def recall(structure: Structure, work: Work, memory: Memory, shift: int, warm: b
         counts.watched += memory.near_limit[b]
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), min(min(slot, counts.periods - 1) + shift, held - 1)
-        change = _recall_period(structure, work, memory, slot, t) / memory.memo[0].power
+        change = _recall_period(structure, work, memory, slot, t) / memory.memo.power
         tied = False
         for r in range(len(structure.ramp)):
             tied |= abs(memory.ramp[t, r]) + abs(memory.ramp[min(t + 1, held - 1), r]) > 1e-4
@@ -164,7 +166,7 @@ def recall(structure: Structure, work: Work, memory: Memory, shift: int, warm: b
 @inline
 def _recall_period(structure: Structure, work: Work, memory: Memory, slot: int, t: int) -> float:
     """Copy the point, with each force in the upper dual. Gives how much the balance changed."""
-    (k, lane), counts = lane_of(slot), work.counts[0]
+    (k, lane), counts = lane_of(slot), work.counts
     net = squares = 0.0
     for i in range(len(structure.bus)):
         bus = work.bus[k, i]
@@ -175,7 +177,7 @@ def _recall_period(structure: Structure, work: Work, memory: Memory, slot: int, 
     for i in range(counts.elastic):
         for j in range(2):
             work.emergency[k, i].x[j, lane] = memory.bus[t, i, 2 + j]
-            supply = memory.emergency[t, i, j] if memory.memo[0].stressed else 0.0
+            supply = memory.emergency[t, i, j] if memory.memo.stressed else 0.0
             work.emergency[k, i].dual[1, j, lane] = supply
     for g in range(len(structure.generator_bus)):
         generator = work.generator[k, g]

@@ -27,9 +27,9 @@ def aim_at_optimum(pack: Table) -> None:
 @inline
 def _chain_end(work: Work, start: int, cautious: bool) -> int:
     end = start + 1
-    for link in work.coupling.links[: work.counts[0].links]:
+    for link in work.coupling.links[: work.counts.links]:
         end += link.period == end
-    return work.counts[0].periods if cautious else end
+    return work.counts.periods if cautious else end
 
 
 @inline
@@ -50,7 +50,7 @@ def _totals(work: Work, start: int, end: int) -> tuple[float, float, float, floa
 @inline
 def choose_aims(work: Work, cautious: bool) -> None:
     """Mehrotra's rule: the more of the gap the predictor closed, the lower the corrector aims."""
-    counts, start = work.counts[0], 0
+    counts, start = work.counts, 0
     limits = work.bus.shape[1] + 2 * work.generator.shape[1] + work.ramp.shape[1]
     sides = 2 * (limits + 2 * counts.elastic + 3 * counts.watched)
     while start < counts.periods:
@@ -73,7 +73,7 @@ def choose_aims(work: Work, cautious: bool) -> None:
 @inline
 def choose_lengths(work: Work, cautious: bool) -> None:
     """One length for slacks and one for duals, unless the emergency limits mix their roles."""
-    counts, start = work.counts[0], 0
+    counts, start = work.counts, 0
     while start < counts.periods:
         end = _chain_end(work, start, cautious)
         slack_fall, dual_fall, _, _ = _totals(work, start, end)
@@ -90,7 +90,7 @@ def choose_lengths(work: Work, cautious: bool) -> None:
 @inline
 def adjust_damping(work: Work, convex: bool) -> None:
     """Raise the damping of each period whose step would lead to a saddle, or let it all fade."""
-    for t in range(work.counts[0].periods):
+    for t in range(work.counts.periods):
         k, lane = lane_of(t)
         damping = work.pack[k].damping[lane]
         if convex:

@@ -77,7 +77,7 @@ def make_structure(system: System) -> Structure:
     )
     update = [index[i, j] for rows in columns for i in reversed(rows) for j in rows if j < i]
     return Structure(
-        terms=terms,
+        terms=terms.reshape(()),
         bus=bus,
         branch=branch,
         generator_bus=generator_bus.astype(np.uint32),

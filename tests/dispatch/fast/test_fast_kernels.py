@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cdr_env
+from cdr_env.compiled import entry
 from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.dispatch.fast import balance, barrier, blocks, branch_limits, newton
 from cdr_env.dispatch.fast.lanes import LANES, aligned_zeros
@@ -145,12 +146,12 @@ def test_the_barrier_step_solves_its_equations_and_finds_the_steepest_fall(seed)
     assert pack.fall.astype(float) == pytest.approx(falls)
 
 
-@numba.njit
+@entry
 def linearise(structure, work):
     newton.linearise(structure, work)
 
 
-@numba.njit
+@entry
 def solve_loaded(structure, work, refactorise):
     return newton.solve_loaded(structure, work, refactorise)
 
@@ -212,4 +213,4 @@ def test_block_factorisation_and_ramp_coupling_solve_the_dense_system():
         expected = np.linalg.solve(matrix, steps())
         assert solve_loaded(structure, work, refactorise)
         assert steps() == pytest.approx(expected, rel=1e-6, abs=1e-7)
-    assert 0 < work.counts["links"][0] < (periods - 1) * len(structure.ramp)
+    assert 0 < work.counts["links"] < (periods - 1) * len(structure.ramp)

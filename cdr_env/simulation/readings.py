@@ -1,0 +1,55 @@
+"""What training and studies may read from a batch, beside its own properties. All are copies."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cdr_env.arrays import Floats
+from cdr_env.compiled import select
+from cdr_env.dispatch.accounts import Accounts
+from cdr_env.dispatch.problem import Dispatch, Problem
+from cdr_env.simulation.batch import Batch
+from cdr_env.simulation.options import SIGNALS
+
+
+class Ahead(NamedTuple):
+    """The horizon that starts now, in episodes that began together: (episodes, users, periods)."""
+
+    default_mw: Floats
+    nominal_mw: Floats
+    tariff_per_mwh: Floats
+    signal: Floats
+
+
+def ahead(batch: Batch, signal: str) -> Ahead:
+    users, user = batch.state.users, batch.world.user
+    tariff = user["price_per_mwh"] * batch.state.forecast[..., user["price_profile"]]
+    published = users.signal[:, :, SIGNALS.index(signal)]
+    whole = users.default_mw, users.corridor["nominal_mw"], tariff.swapaxes(1, 2), published
+    return Ahead(*(array[..., : batch.state.clock["periods"][0]].copy() for array in whole))
+
+
+def executed_signal(batch: Batch, signal: str) -> Floats:
+    """(episodes, users) A signal in the period just executed."""
+    return batch.state.users.executed_signal[..., SIGNALS.index(signal)].copy()
+
+
+def last_accounts(batch: Batch) -> Accounts:
+    """Of the horizon last solved, in episodes that began together: (episodes, periods, ...)."""
+    return Accounts(
+        *(array[:, : _solved_periods(batch, 0)].copy() for array in batch.state.accounts)
+    )
+
+
+def last_solve(batch: Batch, index: int = 0) -> tuple[Problem, Dispatch]:
+    """The problem that an episode last solved, and its dispatch."""
+    state, periods = select(batch.state, index), _solved_periods(batch, index)
+    return (
+        Problem(*(np.array(array[:periods]) for array in state.problem)),
+        Dispatch(*(np.array(array[:periods]) for array in state.dispatch)),
+    )
+
+
+def _solved_periods(batch: Batch, index: int) -> int:
+    clock, scenario = batch.state.clock[index], batch.scenario
+    return min(scenario.horizon_steps, scenario.episode_steps - clock["step"] + clock["stepping"])
