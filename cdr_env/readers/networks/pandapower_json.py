@@ -45,8 +45,9 @@ def net_from_json(text: str) -> Any:
     try:
         net = pandapower.from_json_string(json.dumps(document), convert=False)
         # Converting an older file updates each controller, so those left out need a stand-in.
-        for column in {"object", "controller"}.intersection(net.get("controller", ())):
-            net.controller[column] = SimpleNamespace()
+        if hasattr(controllers := net.get("controller"), "columns"):
+            controllers = controllers.drop(columns="controller", errors="ignore")  # its old name
+            net["controller"] = controllers.assign(object=SimpleNamespace())
         return pandapower.convert_format(net)
     except Exception as error:  # pandapower raises many kinds, UserWarning among them
         raise InputError(f"pandapower cannot read the network: {error!r}") from error
