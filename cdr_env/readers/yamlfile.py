@@ -48,17 +48,18 @@ def read_yaml(path: Path) -> Any:
         mark = error.problem_mark or error.context_mark
         place = f", line {mark.line + 1}" if mark else ""
         cause = ", ".join(filter(None, [error.context, error.problem]))
-        line = text.split("\n")[mark.line :][:1] if mark else []
-        raise InputError(f"{path}{place}: {cause}{_stray_space(''.join(line))}") from None
+        hint = _stray_space(text.split("\n"), mark.line) if mark else ""
+        raise InputError(f"{path}{place}: {cause}{hint}") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path}: not valid YAML: {error}") from None
 
 
-def _stray_space(line: str) -> str:
-    """The usual causes of a syntax error that cannot be seen in an editor."""
-    for character, name in (("\t", "a tab"), ("\xa0", "a no-break space")):
-        if character in line:
-            return f"; the line has {name}, where YAML needs plain spaces"
+def _stray_space(lines: list[str], index: int) -> str:
+    """The usual causes of a syntax error that an editor hides. The error may come a line late."""
+    for which, line in zip(("the line", "the line before"), lines[index::-1], strict=False):
+        for character, name in (("\t", "a tab"), ("\xa0", "a no-break space")):
+            if character in line:
+                return f"; {which} has {name}, where YAML needs plain spaces"
     return ""
 
 

@@ -99,6 +99,8 @@ def _explain(detail: Any, owner: type[BaseModel]) -> str:
             return f"expected a mapping of keys, got {found}"
         case "tuple_type" | "list_type":
             return f"expected a list in [brackets], got {found}"
+        case "date_parsing" | "date_from_datetime_parsing" | "date_from_datetime_inexact":
+            return f"expected a date as year-month-day, such as 2024-01-31, got {found}"
         case "less_than_equal" if last in ("horizon_steps", "episode_steps"):
             return f"{found} is over the limit of {detail['ctx']['le']:,}"
     message = detail["msg"].replace("Input should be", "expected").replace("Tuple", "List")

@@ -94,6 +94,7 @@ def aliases(levels):
         ("- 1", "found a list"),
         ("name: [a\n", "line 2"),
         ("time:\n\tstep_hours: 1", "line 2: .* has a tab"),
+        ("name:\xa0x\ntime:\n  step_hours: 1", "line 2: .* before has a no-break space"),
         ("name: a\ntime: {}\nname: b", "line 3: key 'name' is repeated from line 1"),
         ("format: 2\nnovelty: 1", "reads format 1, not 2; upgrade"),
         ("name: !!python/name:os.getcwd", "takes no ! tags"),
@@ -145,6 +146,7 @@ def user(**keys):
             "over the limit",
         ),
         ({"time": {"first_day": "0001-01-01"}}, "first_day"),
+        ({"time": {"first_day": "01/03/2024"}}, "first_day: expected a date as year-month-day"),
         (
             {"profiles": {"wind": [0.5] * 11}},
             "profiles.wind: expected one value for each of the 12",
