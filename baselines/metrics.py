@@ -1,13 +1,14 @@
 """What is measured of a played episode. Money is in $, and totals are over the episode."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from cdr_env import ParallelEnv
 from cdr_env.arrays import Floats
+from cdr_env.simulation.outlook import capped_rates, make_owners
 
 from .optimisers.certificate import Certificate
 from .optimisers.polytope import least_cost
@@ -78,6 +79,14 @@ class EpisodeResult:
 
     planning: Planning | None
 
+    # By agent again
+    device_cost: dict[str, float] = field(default_factory=dict)
+    """Wear, and unmet work."""
+    charge_mwh: dict[str, float] = field(default_factory=dict)
+    export_mwh: dict[str, float] = field(default_factory=dict)
+    stored_kg: dict[str, float] = field(default_factory=dict)
+    """At the episode's end."""
+
     def as_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, **asdict(self)}
 
@@ -99,9 +108,13 @@ def system_totals(env: ParallelEnv) -> dict[str, Any]:
 
 
 def user_totals(env: ParallelEnv) -> dict[str, Any]:
-    summed = ("footprint_kg", "bill", "comfort_violation")
+    summed = ("footprint_kg", "bill", "comfort_violation", "device_cost")
     columns = {name: series(env, name).sum(axis=0) for name in summed}
     columns |= {"regret": _regrets(env), "load_mw": series(env, "user_load_mw").T}
+    for name in ("export", "charge"):
+        energy_mwh = env.scenario.step_hours * series(env, f"{name}_mw").clip(0).sum(axis=0)
+        columns[f"{name}_mwh"] = energy_mwh
+    columns["stored_kg"] = env.history[-1].stored_kg
     return {
         name: dict(zip(env.possible_agents, values.tolist(), strict=True))
         for name, values in columns.items()
@@ -124,15 +137,23 @@ def summarise_planning(records: Sequence[PlanRecord], steps: int) -> Planning:
     )
 
 
-def series(env: ParallelEnv, field: str) -> Floats:
+def series(env: ParallelEnv, name: str) -> Floats:
     """A field of the history, time first."""
-    return np.array([getattr(period, field) for period in env.history])
+    return np.array([getattr(period, name) for period in env.history])
 
 
 def _regrets(env: ParallelEnv) -> Floats:
-    intensity, tariff = series(env, "intensity_kg_per_mwh"), series(env, "tariff_per_mwh")
-    load_mw, regrets = series(env, "user_load_mw"), []
-    for u, (user, feasible) in enumerate(zip(env.scenario.users, env.hindsight(), strict=True)):
-        cost = user.carbon_weight * intensity[:, user.bus] + tariff[:, u]
-        regrets.append(cost @ load_mw[:, u] - least_cost(cost, *feasible.constraints()))
-    return env.scenario.step_hours * np.array(regrets)
+    """A pool's regret is divided equally among its sites, as its rewards are."""
+    scenario, load_mw = env.scenario, series(env, "user_load_mw")
+    users, regrets = scenario.users, np.zeros(len(scenario.users))
+    imports, exports = capped_rates(
+        np.array([user.carbon_weight for user in users]),
+        series(env, "intensity_kg_per_mwh")[:, [user.bus for user in users]],
+        *(series(env, f"{name}_per_mwh") for name in ("export_kg", "tariff", "export_price")),
+    )
+    for owner in make_owners(scenario, env.hindsight()):
+        own = np.s_[:, owner.users]
+        cost = owner.rates(imports[own], exports[own])
+        played = np.sum(cost * owner.split(load_mw[own]))
+        regrets[owner.users] = (played - least_cost(cost, *owner.constraints())) / len(owner.users)
+    return scenario.step_hours * regrets

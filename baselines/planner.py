@@ -9,9 +9,9 @@ import numpy as np
 
 from cdr_env import ParallelEnv
 from cdr_env.arrays import Floats
-from cdr_env.simulation.outlook import Outlook, UserOutlook
+from cdr_env.simulation.outlook import Outlook
 
-from .optimisers.plan import Optimiser, Plan
+from .optimisers.plan import Optimiser, Plan, default_loads
 
 SETTLED_MW = 1e-8
 MOST_PROJECTIONS = 2000
@@ -53,8 +53,7 @@ class Planner:
             load_mw = plan.load_mw
         if self.foresight:
             # Devices check schedules on the forecasts, so the later periods must yield.
-            pairs = zip(env.outlook().users, load_mw.T, strict=True)
-            load_mw = np.column_stack([carry_on(user, load[:1], load) for user, load in pairs])
+            load_mw = carry_on(env.outlook(), load_mw[:1], load_mw)
         pairs = zip(outlook.users, load_mw.T, strict=True)
         return {user.name: env.action_for(user.name, load) for user, load in pairs}
 
@@ -66,23 +65,22 @@ class Planner:
         left_mw = last.plan.load_mw[outlook.step - last.step :]
         if not len(left_mw):
             return None
-        pairs = zip(outlook.users, left_mw.T, strict=True)
-        return np.column_stack(
-            [carry_on(user, planned, user.default_mw) for user, planned in pairs]
-        )
+        return carry_on(outlook, left_mw, default_loads(outlook))
 
 
-def carry_on(user: UserOutlook, planned_mw: Floats, schedule: Floats) -> Floats:
-    """`schedule` made feasible, with its start as near to `planned_mw` as it can be.
+def carry_on(outlook: Outlook, planned_mw: Floats, schedule: Floats) -> Floats:
+    """`schedule` (T, users) made feasible, with its start as near to `planned_mw` as it can be.
 
     Adding the default plan's later periods would not do: after a departure from that plan they miss
     the deadline, and the device would spread its correction over the planned periods too. So the
     later periods alone give way, by alternating projections.
     """
-    planned = len(planned_mw)
-    for _ in range(MOST_PROJECTIONS):
-        before = schedule
-        schedule = user.feasible.project(np.concatenate([planned_mw, before[planned:]]))
-        if np.abs(schedule - before)[planned:].max(initial=0.0) <= SETTLED_MW:
-            break
+    planned, schedule = len(planned_mw), schedule.copy()
+    for owner in outlook.owners:
+        for _ in range(MOST_PROJECTIONS):
+            later = schedule[planned:, owner.users]
+            nearest = owner.project(np.concatenate([planned_mw[:, owner.users], later]))
+            schedule[:, owner.users] = nearest
+            if np.abs(nearest[planned:] - later).max(initial=0.0) <= SETTLED_MW:
+                break
     return schedule

@@ -15,7 +15,7 @@ from cdr_env.errors import InputError, check_choice
 from cdr_env.simulation.options import SIGNALS
 
 from .learned import SHIPPED, is_learned, load_policy
-from .optimisers.response import best_response, cost_scale
+from .optimisers.response import best_response, scaled_costs
 
 Observations = Mapping[str, np.ndarray]
 
@@ -53,11 +53,14 @@ class Greedy:
         self.env_options = {} if signal == "intensity" else {"signals": [signal]}
 
     def act(self, env: ParallelEnv, observations: Observations) -> dict[str, Floats]:
-        actions = {}
-        for user in env.outlook().users:
-            cost = user.cost_per_mwh(self.signal) / cost_scale(user, self.signal)
-            load_mw = best_response(user.feasible, cost, user.default_mw)
-            actions[user.name] = env.action_for(user.name, load_mw)
+        outlook, actions = env.outlook(), {}
+        for owner in outlook.owners:
+            sites = [outlook.users[u] for u in owner.users]
+            columns = [(s.signal(self.signal), s.tank_kg_per_mwh, s.default_mw) for s in sites]
+            values, tanks, default_mw = np.moveaxis(np.array(columns), 0, -1)
+            cost = scaled_costs(owner, sites, self.signal, values, tanks)
+            for site, load_mw in zip(sites, best_response(owner, cost, default_mw).T, strict=True):
+                actions[site.name] = env.action_for(site.name, load_mw)
         return actions
 
 

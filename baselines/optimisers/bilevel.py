@@ -6,11 +6,15 @@ Neither has an interior as the paper writes it, so both are relaxed in a way tha
 - Given (6a) and (6c), the left side of (6b) is the duality gap cᵀP + bᵀλ, which is never negative
   and bounds the user's regret. It enters the objective with the weight `penalty`. The penalty is
   exact: from some finite weight on, the gap is zero.
+
+A tank's intensity is a parameter, which the caller traces anew between solves. The lower of it and
+the bus's, at which a user credits an export, is rounded off too.
 """
 
 import casadi as ca
 import numpy as np
 
+from cdr_env.devices.owner import Owner, Role
 from cdr_env.dispatch.equations import gather, pick
 from cdr_env.dispatch.programme import Expression
 
@@ -19,14 +23,15 @@ from .response import cost_scale
 
 INTENSITY_UNIT = 1000.0
 """The kg/MWh that count as one in the model."""
+ROUNDED_KG_PER_MWH = 0.1
 
 
 def add_users_response(joint: JointModel) -> None:
-    """The programme gains the parameters `smoothing` (pu, by period) and `penalty`."""
+    """The programme gains the parameters `penalty`, and by period `smoothing` (pu) and `tank`."""
     _constraint_carbon_flow(joint)
     penalty = joint.programme.links.parameter("penalty", 1)
-    for user in range(len(joint.sets)):
-        joint.programme.links.minimise(penalty * _duality_gap(joint, user))
+    for owner in range(len(joint.sets)):
+        joint.programme.links.minimise(penalty * _duality_gap(joint, owner))
 
 
 def _constraint_carbon_flow(joint: JointModel) -> None:
@@ -47,6 +52,12 @@ def _constraint_carbon_flow(joint: JointModel) -> None:
     surplus = brought(system.gen_bus, output, model.data.emission_kg_per_mwh / INTENSITY_UNIT)
     dirtiest = system.emergency_kg_per_mwh / INTENSITY_UNIT
     surplus += model.emergency.supply.p * (dirtiest - intensity)
+    users = joint.outlook.users
+    tank = period.parameter("tank", len(users))
+    exporters = np.flatnonzero([user.feasible.p_min_mw.min() < 0 for user in users])
+    if len(exporters):
+        bus = np.array([users[u].bus for u in exporters])
+        surplus += brought(bus, positive(-pick(joint.user_load, exporters)), pick(tank, exporters))
     ends = network.from_bus, network.to_bus
     for (here, there), entering in zip((ends, ends[::-1]), model.flows, strict=True):
         surplus += brought(here, positive(-entering.p), pick(intensity, there))
@@ -54,15 +65,29 @@ def _constraint_carbon_flow(joint: JointModel) -> None:
 
 
 def _duality_gap(joint: JointModel, position: int) -> Expression:
-    """State (6a) and λ >= 0 for one user, and give its gap. An equality's multiplier is free."""
-    user, links = joint.outlook.users[position], joint.programme.links
+    """State (6a) and λ >= 0 for one owner, and give its gap. An equality's multiplier is free."""
+    links = joint.programme.links
     a, b, equality = joint.sets[position].one_sided()
-    intensity = INTENSITY_UNIT * joint.programme.over_time("intensity")[user.bus, :].T
-    cost = user.carbon_weight * intensity + user.tariff_per_mwh
-    cost /= cost_scale(user)
+    cost = _costs(joint, joint.outlook.owners[position])
     multiplier = links.variable(
         f"lambda_{position}", len(b), np.where(equality, -np.inf, 0), np.inf
     )
     stationarity = cost + ca.sparsify(ca.DM(a.T)) @ multiplier
     links.constrain(f"stationarity_{position}", 0.0, stationarity, 0.0)
-    return ca.dot(cost, joint.load(position)) + ca.dot(b / joint.base_mva, multiplier)
+    return ca.dot(cost, joint.parts(position)) + ca.dot(b / joint.base_mva, multiplier)
+
+
+def _costs(joint: JointModel, owner: Owner) -> Expression:
+    """`scaled_costs(...).ravel()`, at the model's intensities."""
+    rows, programme = [], joint.programme
+    for role, feeds in zip(owner.roles, owner.feeds, strict=True):
+        u = owner.users[np.argmax(feeds)]
+        user, tariff = joint.outlook.users[u], joint.outlook.users[u].tariff_per_mwh
+        carbon = INTENSITY_UNIT * programme.over_time("intensity")[user.bus, :].T
+        if role == Role.EXPORT:
+            tank = INTENSITY_UNIT * programme.over_time("tank")[u, :].T
+            carbon = (carbon + tank - ca.sqrt((carbon - tank) ** 2 + ROUNDED_KG_PER_MWH**2)) / 2
+            tariff = np.minimum(user.export_price_per_mwh, tariff)
+        rows.append(feeds.sum() * (user.carbon_weight * carbon + tariff).T)
+    scale = cost_scale(joint.outlook.users[owner.users[0]])
+    return (ca.vec(ca.vertcat(*rows)) + owner.device_rates.ravel()) / scale

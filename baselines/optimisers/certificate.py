@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdr_env.arrays import Floats
-from cdr_env.dispatch.accounts import account, imbalance_mva
+from cdr_env.dispatch.accounts import Accounts, imbalance_mva
 from cdr_env.dispatch.problem import Dispatch, Problem, System
 from cdr_env.grid.network import Network
 from cdr_env.simulation.outlook import Outlook
 
 from .polytope import least_cost
-from .response import cost_scale
+from .response import scaled_costs
 
 REGRET_SHARE = 1e-4
 RESIDUAL_PU = 1e-6
@@ -42,8 +42,7 @@ def certify(
     """Check `load_mw` (T, users) with the dispatch that was planned for it."""
     system, problem = outlook.system, outlook.with_loads(load_mw)
     base_mva = system.network.base_mva
-    intensity = account(system, problem, dispatch).intensity_kg_per_mwh
-    regret_share = _regret_share(outlook, load_mw, intensity)
+    regret_share = _regret_share(outlook, load_mw, outlook.account(load_mw, dispatch))
     imbalance = float(imbalance_mva(system, problem, dispatch))
     violation = max(
         _network_violation_pu(system.network, dispatch),
@@ -65,14 +64,17 @@ def loading_pu(network: Network, dispatch: Dispatch) -> Floats:
     )
 
 
-def _regret_share(outlook: Outlook, load_mw: Floats, intensity: Floats) -> float:
+def _regret_share(outlook: Outlook, load_mw: Floats, books: Accounts) -> float:
     regret = objective = 0.0
-    for user, load in zip(outlook.users, load_mw.T, strict=True):
-        cost = user.carbon_weight * intensity[:, user.bus] + user.tariff_per_mwh
-        cost = cost / cost_scale(user)
-        regret += max(cost @ load - least_cost(cost, *user.feasible.constraints()), 0.0)
-        objective += np.abs(cost) @ load
-    whole = max(objective, CLEAN_SHARE * load_mw.sum())
+    intensity = books.intensity_kg_per_mwh[:, [user.bus for user in outlook.users]]
+    tanks = outlook.tank_intensities(books)
+    for owner in outlook.owners:
+        own, sites = np.s_[:, owner.users], [outlook.users[u] for u in owner.users]
+        cost = scaled_costs(owner, sites, "intensity", intensity[own], tanks[own])
+        values = owner.split(load_mw[own])
+        regret += max(np.sum(cost * values) - least_cost(cost, *owner.constraints()), 0.0)
+        objective += np.abs(cost * values).sum()
+    whole = max(objective, CLEAN_SHARE * np.abs(load_mw).sum())
     return float(regret / whole) if whole > 0 else float(regret > 0)
 
 
@@ -97,8 +99,8 @@ def _generator_violation_mw(system: System, problem: Problem, dispatch: Dispatch
 
 
 def _device_violation_mw(outlook: Outlook, load_mw: Floats) -> float:
-    pairs = zip(outlook.users, load_mw.T, strict=True)
-    return max(float(np.abs(user.feasible.project(load) - load).max()) for user, load in pairs)
+    nearest = np.hstack([owner.project(load_mw[:, owner.users]) for owner in outlook.owners])
+    return float(np.abs(nearest - load_mw).max())
 
 
 def _outside(lower: Floats | float, value: Floats, upper: Floats) -> float:

@@ -1,74 +1,70 @@
 """Algorithm 1. The operator knows no device, and a user nothing of the network or of the others."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cdr_env.arrays import Floats
-from cdr_env.dispatch.accounts import account
+from cdr_env.devices.owner import Owner
 from cdr_env.dispatch.dispatcher import Dispatcher
-from cdr_env.dispatch.problem import Problem
 from cdr_env.errors import InputError, check_choice, check_integer
 from cdr_env.simulation.options import SIGNALS
-from cdr_env.simulation.outlook import Outlook, UserOutlook
+from cdr_env.simulation.outlook import Outlook
 
 from .plan import Plan, default_loads
-from .response import best_response, best_response_within, cost_scale
+from .response import best_response, best_response_within, scaled_costs
 
 
 class Operator:
     """Steps 2 and 3: takes loads, and gives each user its bus's signal and its best load so far."""
 
-    def __init__(
-        self,
-        dispatcher: Dispatcher,
-        with_loads: Callable[[Floats], Problem],
-        connections: Sequence[tuple[int, float]],
-        signal: str,
-    ) -> None:
-        """`connections` holds each user's bus and Mvar per MW."""
-        self._dispatcher, self._with_loads, self._signal = dispatcher, with_loads, signal
-        self._bus = np.array([bus for bus, _ in connections])
-        self._per_mw = np.array([(1.0, mvar_per_mw) for _, mvar_per_mw in connections])
+    def __init__(self, dispatcher: Dispatcher, outlook: Outlook, signal: str) -> None:
+        self._dispatcher, self._signal = dispatcher, signal
+        self._with_loads, self._account = outlook.with_loads, outlook.account
+        self._tank_intensities = outlook.tank_intensities
+        self._bus = np.array([user.bus for user in outlook.users])
+        self._per_mw = np.array([(1.0, user.mvar_per_mw) for user in outlook.users])
         self._gen_mw: Floats | float = np.inf
         self.costs: list[float] = []
         self.moved_mw = np.inf
         self.best: Plan
 
-    def dispatch(self, load_mw: Floats) -> Floats:
-        """The signal at each user's bus, (T, users)."""
+    def dispatch(self, load_mw: Floats, device_cost: float) -> tuple[Floats, Floats]:
+        """The signal at each user's bus, and the intensity of its tank: (T, users)."""
         problem = self._with_loads(load_mw)
         dispatch = self._dispatcher.solve(problem, marginal=self._signal == "marginal")
-        books = account(self._dispatcher.system, problem, dispatch)
-        if books.cost.sum() < min(self.costs, default=np.inf):
+        books = self._account(load_mw, dispatch)
+        cost = float(books.cost.sum()) + device_cost
+        if cost < min(self.costs, default=np.inf):
             self.best = Plan(load_mw, books.cost)
-        self.costs.append(float(books.cost.sum()))
+        self.costs.append(cost)
         self.moved_mw = float(np.linalg.norm(dispatch.gen_mw - self._gen_mw))
         self._gen_mw = dispatch.gen_mw
         if self._signal == "intensity":
-            return books.intensity_kg_per_mwh[:, self._bus]
-        nodal = dispatch.marginal if self._signal == "marginal" else dispatch.price
-        return (nodal[:, self._bus] * self._per_mw).sum(axis=-1)
+            values = books.intensity_kg_per_mwh[:, self._bus]
+        elif self._signal == "average":
+            values = np.broadcast_to(books.average_kg_per_mwh[:, None], load_mw.shape)
+        else:
+            nodal = dispatch.marginal if self._signal == "marginal" else dispatch.price
+            values = (nodal[:, self._bus] * self._per_mw).sum(axis=-1)
+        return values, self._tank_intensities(books)
 
 
 class User:
-    """Step 4: takes its bus's signal and its own best load so far, and gives a load."""
+    """Step 4: takes its buses' signals and its own best loads so far, and gives loads."""
 
-    def __init__(self, own: UserOutlook, signal: str) -> None:
-        self._own, self._signal = own, signal
+    def __init__(self, owner: Owner, outlook: Outlook, signal: str) -> None:
+        self.positions = owner.users
+        self._owner, self._signal = owner, signal
+        self._sites = [outlook.users[u] for u in owner.users]
 
-    def respond(self, values: Floats, best_mw: Floats, radius_mw: float) -> Floats:
-        own = self._own
-        if self._signal == "price":
-            cost = values
-        else:
-            cost = own.carbon_weight * values + own.tariff_per_mwh
-        cost = cost / cost_scale(own, self._signal)
-        free_mw = best_response(own.feasible, cost, own.default_mw)
+    def respond(self, values: Floats, tanks: Floats, best_mw: Floats, radius_mw: float) -> Floats:
+        cost = scaled_costs(self._owner, self._sites, self._signal, values, tanks)
+        default_mw = np.transpose([site.default_mw for site in self._sites])
+        free_mw = best_response(self._owner, cost, default_mw)
         if np.linalg.norm(free_mw - best_mw) <= radius_mw:
             return free_mw
-        return best_response_within(own.feasible, cost, best_mw, radius_mw)
+        return best_response_within(self._owner, cost, best_mw, radius_mw)
 
 
 FULL_SIZE_MW = 1000.0
@@ -101,19 +97,19 @@ class Iterative:
 
     def __call__(self, outlook: Outlook, start_mw: Floats | None = None) -> Plan:
         dispatcher = Dispatcher(outlook.system, self.solver)
-        connections = [(user.bus, user.mvar_per_mw) for user in outlook.users]
-        operator = Operator(dispatcher, outlook.with_loads, connections, self.signal)
-        users = [User(user, self.signal) for user in outlook.users]
+        operator = Operator(dispatcher, outlook, self.signal)
+        users = [User(owner, outlook, self.signal) for owner in outlook.owners]
         load_mw = default_loads(outlook) if start_mw is None else start_mw
         scale = min(1.0, outlook.with_loads(load_mw).load_mw.sum(axis=1).mean() / FULL_SIZE_MW)
         for k in range(self.max_iterations):
-            signals = operator.dispatch(load_mw)
+            signals = operator.dispatch(load_mw, outlook.device_cost(load_mw))
             if operator.moved_mw <= scale * self.tolerance_mw:
                 break
             radius_mw = scale * self.radius_mw / k**self.shrink if k else np.inf
-            messages = zip(users, signals.T, operator.best.load_mw.T, strict=True)
-            load_mw = np.column_stack(
-                [user.respond(values, best, radius_mw) for user, values, best in messages]
-            )
+            values, tanks, best_mw = *signals, operator.best.load_mw
+            load_mw = np.empty(load_mw.shape)
+            for user in users:
+                own = np.s_[:, user.positions]
+                load_mw[own] = user.respond(values[own], tanks[own], best_mw[own], radius_mw)
         fallbacks = int(dispatcher.tally["fallbacks"][0])
         return replace(operator.best, cost_by_iteration=tuple(operator.costs), fallbacks=fallbacks)

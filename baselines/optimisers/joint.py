@@ -1,22 +1,26 @@
 """C-PD with the users' loads as variables: the common part of `social` and `kkt`."""
 
+import itertools
 from dataclasses import replace
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import block_diag
 
 from cdr_env.arrays import Bools, Floats
-from cdr_env.dispatch.equations import Power, gather
+from cdr_env.devices.owner import Role
+from cdr_env.dispatch.equations import PRICE_UNIT, Power, gather
 from cdr_env.dispatch.ipopt import build_dispatch
 from cdr_env.dispatch.problem import Dispatch
 from cdr_env.dispatch.programme import Expression, Programme, Solution
 from cdr_env.simulation.outlook import Outlook
 
+from .plan import default_loads
 from .polytope import Polytope
 
 
 class JointModel:
-    """(4a)-(4i) and every user's constraints (5b).
+    """(4a)-(4i), the users' device costs, and every owner's constraints (5b) on its parts.
 
     Two options make it smaller: no emergency variables, and ratings on `watched` branches alone.
     """
@@ -24,13 +28,15 @@ class JointModel:
     def __init__(
         self, outlook: Outlook, emergency: bool = True, watched: Bools | None = None
     ) -> None:
-        system, users = outlook.system, outlook.users
+        system, owners = outlook.system, outlook.owners
         if watched is not None:
             rating_pu = np.where(watched, system.network.rating_pu, np.inf)
             system = replace(system, network=replace(system.network, rating_pu=rating_pu))
         self.outlook = outlook
         self.base_mva = system.network.base_mva
-        self.sets = [Polytope.of(*user.feasible.constraints()) for user in users]
+        self.sets = [Polytope.of(*owner.constraints()) for owner in owners]
+        ends = np.cumsum([len(owner.roles) for owner in owners]).tolist()
+        self._spans = [slice(*span) for span in itertools.pairwise([0, *ends])]
         self.programme = Programme(len(outlook.problem.load_mw))
         flexible = self._variable_loads()
         self.model = build_dispatch(
@@ -38,30 +44,33 @@ class JointModel:
         )
         self._constraint_devices()
 
-    def load(self, user: int) -> Expression:
-        """(T,) In per unit."""
-        return self.programme.over_time("user_load")[user, :].T
+    def parts(self, owner: int) -> Expression:
+        """An owner's `values.ravel()`, in per unit."""
+        return ca.vec(self.programme.over_time("parts")[self._spans[owner], :])
 
     def arguments(self, **more: Floats | float) -> dict[str, Floats]:
         """For `Programme.solve`, starting from the default plans."""
-        limits = {
-            "user_min": [each.lower for each in self.sets],
-            "user_max": [each.upper for each in self.sets],
-            "user_default": [user.default_mw for user in self.outlook.users],
+        owners, periods = self.outlook.owners, self.programme.periods
+        powers = {
+            "part_min": [each.lower.reshape(periods, -1) for each in self.sets],
+            "part_max": [each.upper.reshape(periods, -1) for each in self.sets],
+            "part_default": [self._split(default_loads(self.outlook))],
+            "idle": [owner.idle_mw for owner in owners],
         }
-        values = {name: np.transpose(mw) / self.base_mva for name, mw in limits.items()}
+        values = {name: np.hstack(mw) / self.base_mva for name, mw in powers.items()}
+        values["device_rate"] = np.hstack([owner.device_rates for owner in owners]) / PRICE_UNIT
         return self.programme.arguments(self.outlook.problem._asdict() | values | more)
 
     def load_mw(self, solution: Solution) -> Floats:
         """(T, users), with IPOPT's rounding error projected away."""
-        loads = self.base_mva * solution.x[self.programme.columns("user_load")]
-        pairs = zip(self.outlook.users, loads.T, strict=True)
-        return np.column_stack([user.feasible.project(load) for user, load in pairs])
+        values = self.base_mva * solution.x[self.programme.columns("parts")]
+        pairs = zip(self.outlook.owners, self._spans, strict=True)
+        return np.hstack([owner.loads(owner.nearest(values[:, span])) for owner, span in pairs])
 
     def start_at(self, x: Floats, load_mw: Floats, dispatch: Dispatch) -> None:
         """Write these loads and their dispatch into the starting point `x`."""
         powers = {
-            "user_load": load_mw,
+            "parts": self._split(load_mw),
             "p_gen": dispatch.gen_mw,
             "q_gen": dispatch.gen_mvar,
             "p_supply": dispatch.emergency_mw,
@@ -75,19 +84,36 @@ class JointModel:
         x[self.programme.columns("vm")] = dispatch.vm_pu
         x[self.programme.columns("va")] = np.radians(dispatch.va_degree)
 
+    def keep_directions(self, arguments: dict[str, Floats], load_mw: Floats) -> None:
+        """Let each store only charge, or only discharge, as it does in these loads.
+
+        An interior point always does a little of both, and the repair would unbalance the dispatch.
+        """
+        for owner, span in zip(self.outlook.owners, self._spans, strict=True):
+            if (gives := np.isin(owner.roles, (Role.DISCHARGE, Role.EXPORT))).any():
+                discharges = load_mw[:, owner.users] < owner.idle_mw
+                closed = np.where(discharges, owner.roles == Role.CHARGE, gives)
+                columns = self.programme.columns("parts")[:, span][closed]
+                arguments["lbx"][columns] = arguments["ubx"][columns] = 0.0
+
+    def _split(self, load_mw: Floats) -> Floats:
+        return np.hstack([owner.split(load_mw[:, owner.users]) for owner in self.outlook.owners])
+
     def _variable_loads(self) -> Power:
-        period, users = self.programme.period, self.outlook.users
-        names = ("user_min", "user_max", "user_default")
-        load = period.variable(
-            "user_load", len(users), *(period.parameter(name, len(users)) for name in names)
-        )
+        period, users, count = self.programme.period, self.outlook.users, self._spans[-1].stop
+        names = ("part_min", "part_max", "part_default")
+        parts = period.variable("parts", count, *(period.parameter(name, count) for name in names))
+        period.minimise(ca.dot(period.parameter("device_rate", count), parts))
+        feeds = ca.sparsify(ca.DM(block_diag(*(owner.feeds for owner in self.outlook.owners)).T))
+        self.user_load = load = period.parameter("idle", len(users)) + feeds @ parts
+        """(users,) In one period, in per unit."""
         bus, buses = np.array([user.bus for user in users]), self.outlook.system.network.n_buses
         power_factor = np.array([user.mvar_per_mw for user in users])
         return Power(gather(bus, buses, load), gather(bus, buses, load * power_factor))
 
     def _constraint_devices(self) -> None:
-        for user, each in enumerate(self.sets):
+        for owner, each in enumerate(self.sets):
             if len(each.rows):
-                value = ca.sparsify(ca.DM(each.rows)) @ self.load(user)
+                value = ca.sparsify(ca.DM(each.rows)) @ self.parts(owner)
                 lower, upper = each.row_lower / self.base_mva, each.row_upper / self.base_mva
-                self.programme.links.constrain(f"device_{user}", lower, value, upper)
+                self.programme.links.constrain(f"device_{owner}", lower, value, upper)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdr_env.arrays import Floats
-from cdr_env.dispatch.accounts import account
+from cdr_env.dispatch.accounts import Accounts
 from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.dispatch.ipopt import read_dispatch
 from cdr_env.dispatch.problem import Dispatch
@@ -76,29 +76,33 @@ def _follow(
     outlook: Outlook, load_mw: Floats, dispatch: Dispatch, approach: Sequence[Stage], lean: bool
 ) -> Iterator[Plan]:
     """The plan after each round of one path."""
-    system, problem = outlook.system, outlook.with_loads(load_mw)
+    problem = outlook.with_loads(load_mw)
     joint = _lean_model(outlook, dispatch) if lean else JointModel(outlook)
     add_users_response(joint)
     programme = joint.programme
     size_pu = float(problem.load_mw.sum(axis=1).mean()) / joint.base_mva or 1.0
 
-    def arguments(stage: Stage) -> dict[str, Floats]:
+    def arguments(stage: Stage, books: Accounts) -> dict[str, Floats]:
         smoothing = np.full(programme.periods, stage.smoothing * size_pu)
-        return joint.arguments(smoothing=smoothing, penalty=stage.penalty)
+        tank = outlook.tank_intensities(books) / INTENSITY_UNIT
+        return joint.arguments(smoothing=smoothing, penalty=stage.penalty, tank=tank)
 
-    start = {"x0": arguments(approach[0])["x0"]}
+    books = outlook.account(load_mw, dispatch)
+    start = {"x0": arguments(approach[0], books)["x0"]}
     joint.start_at(start["x0"], load_mw, dispatch)
-    intensity = account(system, problem, dispatch).intensity_kg_per_mwh
-    start["x0"][programme.columns("intensity")] = intensity / INTENSITY_UNIT
+    start["x0"][programme.columns("intensity")] = books.intensity_kg_per_mwh / INTENSITY_UNIT
     before = None
     for stage in (*approach, *FINISH):
-        given = arguments(stage) | start
-        solution = programme.solve(given, _options(stage, before, size_pu))
+        given = arguments(stage, books) | start
         if stage.barrier == LAST_BARRIER:
+            joint.keep_directions(given, load_mw)
+        solution = programme.solve(given, _options(stage, before, size_pu))
+        if stage.barrier == LAST_BARRIER or books.tanks.size:
             load_mw, dispatch = joint.load_mw(solution), read_dispatch(joint.model, given, solution)
+            books = outlook.account(load_mw, dispatch)
+        if stage.barrier == LAST_BARRIER:
             certificate = certify(outlook, load_mw, dispatch, solution.converged)
-            cost = account(system, outlook.with_loads(load_mw), dispatch).cost
-            yield Plan(load_mw, cost, certificate)
+            yield Plan(load_mw, books.cost, certificate)
             if solution.converged and certificate.regret_share <= REGRET_SHARE:
                 return  # it broke a rating that was left out, which more stages would not mend
         start, before = solution.as_start(), stage

@@ -27,9 +27,9 @@ class Polytope(NamedTuple):
 
     @classmethod
     def of(cls, a: Floats, b: Floats) -> "Polytope":
-        """The set A P <= b, which must include both power limits of every period."""
-        periods = a.shape[1]
-        limits = {_key(unit): (unit, -np.inf, np.inf) for unit in np.eye(periods)}
+        """The set A P <= b, which must include both limits of every variable."""
+        count = a.shape[1]
+        limits = {_key(unit): (unit, -np.inf, np.inf) for unit in np.eye(count)}
         for row, bound in zip(a, b, strict=True):
             if row.any():
                 size = np.abs(row).max() * np.sign(row[np.flatnonzero(row)[0]])
@@ -41,13 +41,13 @@ class Polytope(NamedTuple):
                 limits[_key(unit)] = unit, low, high
         rows, lows, highs = (np.array(column) for column in zip(*limits.values(), strict=True))
         highs = np.where(highs - lows < SAME_MW, lows, highs)
-        lower, upper = lows[:periods], highs[:periods]
+        lower, upper = lows[:count], highs[:count]
         least = np.minimum(rows * lower, rows * upper).sum(axis=1)
         most = np.maximum(rows * lower, rows * upper).sum(axis=1)
         lows = np.where(lows > least + SAME_MW, lows, np.where(lows == highs, lows, -np.inf))
         highs = np.where(highs < most - SAME_MW, highs, np.where(lows == highs, highs, np.inf))
         binds = (np.isfinite(lows) | np.isfinite(highs)) & (most - least > SAME_MW)
-        binds[:periods] = False
+        binds[:count] = False
         return cls(lower, upper, rows[binds], lows[binds], highs[binds])
 
     def one_sided(self) -> tuple[Floats, Floats, Bools]:
@@ -65,7 +65,7 @@ class Polytope(NamedTuple):
 
 def least_cost(cost_per_mwh: Floats, a: Floats, b: Floats) -> float:
     """The optimum of the user's problem (5) by HiGHS, in $/h summed over the periods."""
-    scale = np.abs(cost_per_mwh).max()
+    cost_per_mwh, scale = np.ravel(cost_per_mwh), np.abs(cost_per_mwh).max()
     if scale == 0:
         return 0.0
     size = np.maximum(np.abs(a).max(axis=1), np.finfo(float).eps)

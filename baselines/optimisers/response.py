@@ -3,13 +3,17 @@
 Let P(τ) be the projection of `centre` - τ c onto the feasible set. It minimises
 cᵀP + ‖P - centre‖² / 2τ, and so it is the optimum of (5) within its own distance of `centre`, which
 grows with τ. From some τ on, it is the optimum of (5) that lies nearest to `centre`.
+
+All this is in terms of an owner's parts, and a plain load is its own only part.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import brentq
 
 from cdr_env.arrays import Floats
-from cdr_env.devices.feasible import FeasibleSet
+from cdr_env.devices.owner import Owner
 from cdr_env.simulation.outlook import UserOutlook
 
 TYPICAL_KG_PER_MWH = 1000.0
@@ -27,44 +31,51 @@ def cost_scale(user: UserOutlook, signal: str = "intensity") -> float:
     return of_signal + float(np.abs(user.tariff_per_mwh).max()) or 1.0
 
 
-def best_response(feasible: FeasibleSet, cost: Floats, default_mw: Floats) -> Floats:
-    """The optimum of (5) nearest to `default_mw`. `cost` is in units of `cost_scale`."""
-    return feasible.project(default_mw - _far(feasible) * _without_noise(cost))
-
-
-def best_response_within(
-    feasible: FeasibleSet, cost: Floats, centre_mw: Floats, radius_mw: float
+def scaled_costs(
+    owner: Owner, sites: Sequence[UserOutlook], signal: str, values: Floats, tanks: Floats
 ) -> Floats:
+    """c of (5) in units of `cost_scale`, from a signal and tanks' intensities, (T, sites)."""
+    each = (site.rates(signal, values[:, k], tanks[:, k]) for k, site in enumerate(sites))
+    imports, exports = (np.transpose(rates) for rates in zip(*each, strict=True))
+    return owner.rates(imports, exports) / cost_scale(sites[0], signal)
+
+
+def best_response(owner: Owner, cost: Floats, default_mw: Floats) -> Floats:
+    """The optimum of (5) nearest to `default_mw`, (T, sites). `cost` is from `scaled_costs`."""
+    return owner.loads(owner.nearest(owner.split(default_mw) - _far(owner) * _without_noise(cost)))
+
+
+def best_response_within(owner: Owner, cost: Floats, centre_mw: Floats, radius_mw: float) -> Floats:
     """An optimum of (5) with the further constraint (7). `centre_mw` must be feasible."""
-    cost = _without_noise(cost)
+    cost, centre = _without_noise(cost), owner.split(centre_mw)
 
     def response(log_tau: float) -> Floats:
-        return feasible.project(centre_mw - np.exp(log_tau) * cost)
+        return owner.nearest(centre - np.exp(log_tau) * cost)
 
     def excess_mw(log_tau: float) -> float:
-        return float(np.linalg.norm(response(log_tau) - centre_mw)) - radius_mw
+        return float(np.linalg.norm(response(log_tau) - centre)) - radius_mw
 
-    farthest = np.log(_far(feasible))
+    farthest = np.log(_far(owner))
     if excess_mw(farthest) <= 0:
-        return response(farthest)
+        return owner.loads(response(farthest))
     # A projection never lengthens a step, so this one stays inside the ball.
     nearest = np.log(radius_mw / 2 / np.linalg.norm(cost)) if cost.any() else farthest
     if excess_mw(nearest) > 0:  # a radius below the projection's rounding error
         return centre_mw
-    return response(brentq(excess_mw, nearest, farthest, xtol=1e-9))
+    return owner.loads(response(brentq(excess_mw, nearest, farthest, xtol=1e-9)))
 
 
-def _far(feasible: FeasibleSet) -> float:
-    range_mw = float(np.max(feasible.p_max_mw - feasible.p_min_mw))
+def _far(owner: Owner) -> float:
+    range_mw = float(np.max(owner.parts["high"] - owner.parts["low"]))
     return REACH * (range_mw or 1.0) / TIE_SHARE
 
 
 def _without_noise(cost: Floats) -> Floats:
     """Each cost becomes the smallest in size that it ties with. Zero takes part."""
-    cleaned, anchors = np.empty(len(cost)), {True: 0.0, False: 0.0}
-    for period in np.argsort(np.abs(cost)):
-        value = float(cost[period])
+    cleaned, anchors, flat = np.empty(cost.size), {True: 0.0, False: 0.0}, cost.ravel()
+    for entry in np.argsort(np.abs(flat)):
+        value = float(flat[entry])
         if abs(value - anchors[value > 0]) > TIE_SHARE:
             anchors[value > 0] = value
-        cleaned[period] = anchors[value > 0]
-    return cleaned
+        cleaned[entry] = anchors[value > 0]
+    return cleaned.reshape(cost.shape)

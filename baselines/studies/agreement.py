@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cdr_env.arrays import Floats
+from cdr_env.arrays import Floats, Table
 from cdr_env.dispatch.accounts import account, imbalance_mva
 from cdr_env.dispatch.ipopt import IpoptSolver
 from cdr_env.dispatch.problem import Dispatch, Problem
@@ -54,25 +54,28 @@ def check_agreement(
     generator, ipopt = np.random.default_rng(seed), IpoptSolver(batch.system)
     shape = (-(-episodes // size), batch.scenario.episode_steps, size)
     sampled = (generator.permutation(int(np.prod(shape))) < samples).reshape(shape)
-    has_deadlines = np.array([user.kind == "deferrable" for user in batch.scenario.users])
+    has_deadlines = np.array([user.kind != "thermostatic" for user in batch.scenario.users])
     for number, round_ in enumerate(sampled):
         batch.reset(seed + number * size)
         for chosen in round_:
             batch.step(draw_actions(generator, style, batch.action_shape))
-            stressed = last_accounts(batch).emergency_cost.any(axis=1)
+            books = last_accounts(batch)
+            stressed = books.emergency_cost.any(axis=1)
             missed = batch.info["comfort_violation"][:, has_deadlines]
             result.steps += size
             result.stressed_steps += int(stressed.sum())
             result.missed_deadlines += int(np.count_nonzero(missed))
             for index in np.flatnonzero(chosen).tolist():
-                _compare(result, ipopt, *last_solve(batch, index))
+                _compare(result, ipopt, *last_solve(batch, index), books.tanks[index])
     result.fallbacks = batch.solver_stats["fallbacks"]
     return result
 
 
-def _compare(result: Agreement, ipopt: IpoptSolver, problem: Problem, fast: Dispatch) -> None:
-    ours = account(ipopt.system, problem, fast)
-    theirs = account(ipopt.system, problem, ipopt.solve(problem))
+def _compare(
+    result: Agreement, ipopt: IpoptSolver, problem: Problem, fast: Dispatch, tanks: Table
+) -> None:
+    ours = account(ipopt.system, problem, fast, tanks)
+    theirs = account(ipopt.system, problem, ipopt.solve(problem), tanks)
     gap = float(ours.cost.sum() / theirs.cost.sum() - 1)
     result.imbalance_mva = max(result.imbalance_mva, imbalance_mva(ipopt.system, problem, fast))
     if ours.emergency_cost.any() or theirs.emergency_cost.any():

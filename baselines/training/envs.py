@@ -78,12 +78,12 @@ class Validation:
                 info["cost"][:, 0].sum(),
                 info["emissions_kg"][:, 0].sum(),
                 info["footprint_kg"].sum(),
-                (discomfort_price * info["comfort_violation"]).sum(),
+                (discomfort_price * info["comfort_violation"] + info["device_cost"]).sum(),
             )
-        reward, cost, emissions_kg, footprint_kg, discomfort = (totals / batch.size).tolist()
+        reward, cost, emissions_kg, footprint_kg, users_own = (totals / batch.size).tolist()
         charged = -reward * len(batch.agents) * batch.reward_scale
         return {
-            "objective": cost + discomfort
+            "objective": cost + users_own
             if batch.options.reward in ("system", "price")
             else charged,
             "reward": reward,

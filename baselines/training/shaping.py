@@ -32,6 +32,8 @@ def step_for_savings(batch: Batch, actions: Floats) -> Floats:
     if as_given:
         rate = _rate(batch, executed_signal(batch, signal)[..., None], before.tariff_per_mwh)
         per_hour += before.nominal_mw[..., 0] * rate[..., 0]
+    for pool in {user.pool for user in batch.scenario.users if user.pool}:  # as rewards are shared
+        per_hour[:, pool] = per_hour[:, pool].mean(axis=1, keepdims=True)
     return batch.rewards + per_hour * batch.scenario.step_hours / batch.reward_scale
 
 
@@ -61,4 +63,5 @@ def _step_for_system_saving(batch: Batch, actions: Floats) -> Floats:
     now = last_accounts(batch).cost[:, : max(planned.shape[1], 1)]
     prices = [user.discomfort_price for user in batch.scenario.users]
     saving = planned.sum(axis=1) - now.sum(axis=1) - batch.info["comfort_violation"] @ prices
+    saving -= batch.info["device_cost"].sum(axis=1)
     return np.broadcast_to(saving[:, None], batch.rewards.shape)

@@ -18,10 +18,14 @@ class Dynamics:
     x[t] is the state at the end of period t. Each array broadcasts to (episodes, steps), and is a
     parameter that the user knows at reset. Only `weather` is uncertain. The viable intervals, the
     projection of schedules and the A and b of (5) all follow from these.
+
+    A store is a device that can run below `idle_mw`, and so below zero if it exports. Its state is
+    the MWh that it holds. With b = P - idle_mw, the term gain P is then gain b while it charges,
+    and gain b / round_trip while it discharges.
     """
 
     p_min_mw: Floats | float
-    """Not negative."""
+    """Below zero, the device can export."""
     p_max_mw: Floats | float
     nominal_mw: Floats | float
     """The shape of the default plan between two targets."""
@@ -46,3 +50,19 @@ class Dynamics:
     """End the episode no further toward the state of less consumption than the default plan."""
     need_spread: float = 0.0
     """Each reset scales targets and state limits by one uniform draw from 1 ± this."""
+    idle_mw: Floats | float = 0.0
+    """The site's own load, which passes the device by."""
+    round_trip: float = 1.0
+    """The share of the energy charged that a store gives back."""
+    wear_per_mwh: float = 0.0
+    """$ for each MWh discharged."""
+    export_price_per_mwh: float | str = 0.0
+    """A number, or the name of a profile."""
+    wanted_state: Floats | float = np.nan
+    """In the last period before a fresh start, the state below which `unmet_price` is charged."""
+    unmet_price: float = 0.0
+    """$ for each unit of state."""
+
+    @property
+    def is_store(self) -> bool:
+        return bool(np.any(np.less(self.p_min_mw, self.idle_mw)))

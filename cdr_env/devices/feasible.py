@@ -6,19 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cdr_env.arrays import Floats, Table
-from cdr_env.compiled import entry
-from cdr_env.devices.projection import make_knots, project
+from cdr_env.devices.owner import Owner
 from cdr_env.errors import InputError
-
-
-@entry
-def _project(corridor: Table, state: float, load_mw: Floats, knots: Floats) -> None:
-    project(corridor, state, load_mw, knots)
 
 
 @dataclass(frozen=True, eq=False)
 class FeasibleSet:
-    """The schedules over T periods that the environment lets pass unchanged. It is never empty."""
+    """The schedules over T periods that the environment lets pass unchanged. It is never empty.
+
+    For a site of a pool, they are those that meet its own share of the need.
+    """
 
     _corridor: Table
     _state: float
@@ -36,24 +33,19 @@ class FeasibleSet:
 
         Each row is scaled so that its largest coefficient is 1, which puts b in MW.
         """
-        stages, identity = self._corridor, np.eye(len(self._corridor))
-        effect, coasting = np.zeros_like(identity), np.zeros(len(stages))  # x = effect P + coasting
-        for t, stage in enumerate(stages):
-            effect[t] = stage["retention"] * effect[t - 1] + stage["gain"] * identity[t]
-            coasting[t] = (
-                stage["retention"] * (coasting[t - 1] if t else self._state) + stage["drift"]
+        alone = self._alone()
+        if alone.parts.shape[1] > 1 or self._corridor["idle_mw"].any():
+            raise InputError(
+                "constraints: a store's are not linear in its load; see Outlook.owners"
             )
-        a = np.vstack([identity, -identity, effect, -effect])
-        above, below = stages["state_max"] - coasting, coasting - stages["state_min"]
-        b = np.concatenate([stages["p_max_mw"], -stages["p_min_mw"], above, below])
-        size = np.abs(a).max(axis=1)
-        real = np.isfinite(b) & (size > 0)
-        return a[real] / size[real, None], b[real] / size[real]
+        return alone.constraints()
 
     def project(self, load_mw: ArrayLike) -> Floats:
-        """The feasible schedule nearest to `load_mw`, in the Euclidean norm."""
+        """The feasible schedule nearest to `load_mw`, in the Euclidean norm of what it draws."""
         schedule, periods = np.array(load_mw, np.float64), len(self._corridor)
         if schedule.shape != (periods,) or not np.isfinite(schedule).all():
             raise InputError(f"load_mw: expected {periods} finite numbers, got {schedule}")
-        _project(self._corridor, float(self._state), schedule, make_knots(periods))
-        return schedule
+        return self._alone().project(schedule[:, None])[:, 0]
+
+    def _alone(self) -> Owner:
+        return Owner(range(1), self._corridor[None], self._state)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, get_args
+from typing import Annotated, ClassVar, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, field_validator
 
@@ -66,6 +66,9 @@ class DeviceContext:
 
 class DeviceKind(Keys, ABC):
     """The base of every kind of device. Its fields are its keys in a scenario's `users`."""
+
+    needs_load: ClassVar[bool] = True
+    """Whether `load_mw: 0` is refused, as it must be for a kind that is sized by it."""
 
     @abstractmethod
     def dynamics(self, context: DeviceContext) -> Dynamics:

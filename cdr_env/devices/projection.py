@@ -1,40 +1,73 @@
 """The schedule nearest to a wished one that a device can follow, exactly.
 
-At the optimum each load is clip(wish + gain × y), where y is the value of a unit of state in that
-period. Going forward, the state is a rising piecewise linear function of y, kept as its knots,
-which each period's state limits cut off at two values of y. Going backward from y = 0, clipping y
-to those values gives the optimum.
+Each period has some parts that add to one state, such as the sites of a pool. At the optimum each
+part is clip(wish + gain × y), where y is the value of a unit of state in that period. Going
+forward, the state is a rising piecewise linear function of y, kept as its knots, which each
+period's state limits cut off at two values of y. Going backward from y = 0, clipping y to those
+values gives the optimum.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from cdr_env.arrays import Floats, Table
 from cdr_env.compiled import clip, inline, kernel
+from cdr_env.devices.viability import as_draw, as_load, draws
+
+PART = np.dtype([(name, "f8") for name in ("low", "high", "gain", "value")])
 
 
-def make_knots(periods: int) -> Floats:
-    """Room for `project`: rows for the knots' y and state, and for the two cut-offs."""
-    return np.zeros((4, 2 * periods + 2))
+class Room(NamedTuple):
+    parts: Table  # (periods, parts)
+    knots: Floats  # rows for the knots' y and state, and for the two cut-offs
+
+
+def make_room(periods: int, parts: int) -> Room:
+    return Room(np.zeros((periods, parts), PART), np.zeros((4, 2 * periods * parts + 2)))
 
 
 @kernel
-def project(corridor: Table, state: float, load_mw: Floats, knots: Floats) -> None:
-    """Replace `load_mw` by its Euclidean projection on the corridor's power and state limits."""
-    ys, xs, lowest, highest = knots[0], knots[1], knots[2], knots[3]
+def project_loads(
+    corridors: Table, state: float, share: float, load_mw: Floats, periods: int, room: Room
+) -> None:
+    """Replace the loads (sites, T) by those whose draws are the nearest feasible ones.
+
+    The sites have one state. The first holds `share` of it, which its corridor and `state`
+    describe.
+    """
+    for t in range(periods):
+        for k in range(len(corridors)):
+            stage, part = corridors[k, t], room.parts[t, k]
+            part.low, part.high = draws(stage)
+            part.gain, part.value = share * stage.gain, as_draw(stage, load_mw[k, t])
+    project(corridors[0, :periods], state, len(corridors), room)
+    for t in range(periods):
+        for k in range(len(corridors)):
+            load_mw[k, t] = as_load(corridors[k, t], room.parts[t, k].value)
+
+
+@kernel
+def project(corridor: Table, state: float, count: int, room: Room) -> None:
+    """Replace the values of the first `count` parts by their Euclidean projection."""
+    ys, xs, lowest, highest = room.knots[0], room.knots[1], room.knots[2], room.knots[3]
     ys[0], xs[0], n = 0.0, state, 1
-    for t in range(len(load_mw)):
-        stage, wish = corridor[t], load_mw[t]
+    for t in range(len(corridor)):
+        stage, parts = corridor[t], room.parts[t, :count]
         if stage.retention == 0:
             ys[0], n = 0.0, 1
         elif stage.retention != 1:
             for k in range(n):
                 ys[k] /= stage.retention
-        if stage.gain != 0 and stage.p_min_mw < stage.p_max_mw:
-            n = _insert(ys, xs, n, (stage.p_min_mw - wish) / stage.gain)
-            n = _insert(ys, xs, n, (stage.p_max_mw - wish) / stage.gain)
+        for part in parts:
+            if part.gain != 0 and part.low < part.high:
+                n = _insert(ys, xs, n, (part.low - part.value) / part.gain)
+                n = _insert(ys, xs, n, (part.high - part.value) / part.gain)
         for k in range(n):
-            load = clip(wish + stage.gain * ys[k], stage.p_min_mw, stage.p_max_mw)
-            xs[k] = stage.retention * xs[k] + stage.gain * load + stage.drift
+            xs[k] = stage.retention * xs[k] + stage.drift
+        for part in parts:
+            for k in range(n):
+                xs[k] += part.gain * _at(part, ys[k])
         lowest[t], highest[t] = -np.inf, np.inf
         if xs[n - 1] > stage.state_max:
             n = _cut_above(ys, xs, n, stage.state_max)
@@ -43,10 +76,16 @@ def project(corridor: Table, state: float, load_mw: Floats, knots: Floats) -> No
             n = _cut_below(ys, xs, n, stage.state_min)
             lowest[t] = ys[0]
     y = 0.0
-    for t in range(len(load_mw) - 1, -1, -1):
-        stage, y = corridor[t], clip(y, lowest[t], highest[t])
-        load_mw[t] = clip(load_mw[t] + stage.gain * y, stage.p_min_mw, stage.p_max_mw)
-        y *= stage.retention
+    for t in range(len(corridor) - 1, -1, -1):
+        y = clip(y, lowest[t], highest[t])
+        for part in room.parts[t, :count]:
+            part.value = _at(part, y)
+        y *= corridor[t].retention
+
+
+@inline
+def _at(part: Table, y: float) -> float:
+    return clip(part.value + part.gain * y, part.low, part.high)
 
 
 @inline

@@ -2,6 +2,10 @@
 
 A corridor is a table with one stage per period from now on. It holds the device's `Dynamics` with
 the weather filled in, and what follows from them and from the present state.
+
+A device's draw is its load as the state feels it: without the site's own, and stretched by the
+losses while it discharges. It rises with the load, and the state is linear in it. So intervals of
+loads and of draws map onto each other exactly. For a plain load the two are the same.
 """
 
 import numpy as np
@@ -14,6 +18,7 @@ STAGE = np.dtype(
         (name, "f8")
         for name in (
             *("p_min_mw", "p_max_mw", "nominal_mw", "retention", "gain", "drift", "target"),
+            *("idle_mw", "stretch", "wanted_state"),  # stretch is 1 / round_trip - 1
             *("state_min", "state_max"),  # given way where they cannot be met
             *("viable_min", "viable_max"),  # the states from which all later limits can be met
         )
@@ -22,14 +27,33 @@ STAGE = np.dtype(
 
 
 @inline
+def as_draw(stage: Table, load_mw: float) -> float:
+    own_mw = load_mw - stage.idle_mw
+    return own_mw + stage.stretch * min(own_mw, 0.0)
+
+
+@inline
+def as_load(stage: Table, draw_mw: float) -> float:
+    """The inverse of `as_draw`, within the power limits."""
+    own_mw = draw_mw if draw_mw >= 0 else draw_mw / (1.0 + stage.stretch)
+    return clip(stage.idle_mw + own_mw, stage.p_min_mw, stage.p_max_mw)
+
+
+@inline
+def draws(stage: Table) -> tuple[float, float]:
+    return as_draw(stage, stage.p_min_mw), as_draw(stage, stage.p_max_mw)
+
+
+@inline
 def next_state(stage: Table, state: float, load_mw: float) -> float:
-    return stage.retention * state + stage.gain * load_mw + stage.drift
+    return stage.retention * state + stage.gain * as_draw(stage, load_mw) + stage.drift
 
 
 @inline
 def _effects(stage: Table) -> tuple[float, float]:
     """The least and the most that a period can add to the state that it retains."""
-    one, other = stage.gain * stage.p_min_mw, stage.gain * stage.p_max_mw
+    low, high = draws(stage)
+    one, other = stage.gain * low, stage.gain * high
     return stage.drift + min(one, other), stage.drift + max(one, other)
 
 
@@ -68,15 +92,12 @@ def viable_loads(stage: Table, state: float) -> tuple[float, float]:
     """The interval of loads that lead from `state` to a viable one."""
     if stage.gain == 0:
         return stage.p_min_mw, stage.p_max_mw
-    coasting = next_state(stage, state, 0.0)
+    coasting = stage.retention * state + stage.drift
     one, other = (
         (stage.viable_min - coasting) / stage.gain,
         (stage.viable_max - coasting) / stage.gain,
     )
-    return (
-        clip(min(one, other), stage.p_min_mw, stage.p_max_mw),
-        clip(max(one, other), stage.p_min_mw, stage.p_max_mw),
-    )
+    return as_load(stage, min(one, other)), as_load(stage, max(one, other))
 
 
 @kernel
@@ -93,7 +114,7 @@ def default_plan(corridor: Table, state: float, plan_mw: Floats, periods: int) -
             end += 1
             scale = _scale_for_target(corridor[t:end], state)
         low, high = viable_loads(corridor[t], state)
-        load_mw = clip(scale * _shape(corridor[t]), low, high)
+        load_mw = clip(as_load(corridor[t], scale * _shape(corridor[t])), low, high)
         state = next_state(corridor[t], state, load_mw)
         if t < len(plan_mw):
             plan_mw[t] = load_mw
@@ -102,13 +123,24 @@ def default_plan(corridor: Table, state: float, plan_mw: Floats, periods: int) -
 
 @inline
 def _shape(stage: Table) -> float:
-    """A period without nominal load is used only once the others are full."""
-    return max(stage.nominal_mw, 1e-12 * stage.p_max_mw)
+    """The nominal draw. A period without any is used only once the others are full."""
+    low, high = draws(stage)
+    return max(stage.nominal_mw - stage.idle_mw, 1e-12 * max(high, -low))
+
+
+@inline
+def _scale_for_target(stages: Table, state: float) -> float:
+    """The factor on the nominal draw that, within the power limits, ends nearest the target."""
+    scale = _walk_to_target(stages, state, 1.0)
+    if not scale > 0:
+        downward = _walk_to_target(stages, state, -1.0)
+        scale = -downward if downward >= 0 else scale
+    return 1.0 if np.isnan(scale) else scale
 
 
 @kernel
-def _scale_for_target(stages: Table, state: float) -> float:
-    """The factor on the nominal load that, within the power limits, ends nearest the target.
+def _walk_to_target(stages: Table, state: float, way: float) -> float:
+    """How far the factor goes from zero this way, up or down. NaN if that steers nothing.
 
     The end state is monotone and piecewise linear in the factor. So step from the present piece
     toward the target, but no further than the next kink, until a step falls short of one.
@@ -117,11 +149,11 @@ def _scale_for_target(stages: Table, state: float) -> float:
     while not np.isnan(target):
         end, slope, kink = state, 0.0, np.inf
         for stage in stages:
-            shape = _shape(stage)
-            end = next_state(stage, end, clip(scale * shape, stage.p_min_mw, stage.p_max_mw))
+            shape, (low, high) = way * _shape(stage), draws(stage)
+            end = stage.retention * end + stage.gain * clip(scale * shape, low, high) + stage.drift
             slope *= stage.retention
-            if shape > 0:
-                starts, stops = stage.p_min_mw / shape, stage.p_max_mw / shape
+            if shape != 0:
+                starts, stops = min(low / shape, high / shape), max(low / shape, high / shape)
                 if starts > scale:
                     kink = min(kink, starts)
                 elif stops > scale:
@@ -133,4 +165,4 @@ def _scale_for_target(stages: Table, state: float) -> float:
         if kink == np.inf:
             break
         scale = kink
-    return scale if steers else 1.0
+    return scale if steers else np.nan

@@ -6,6 +6,7 @@ import numpy as np
 
 from cdr_env.arrays import Floats, Ints, Table
 from cdr_env.compiled import entry, kernel
+from cdr_env.devices.tank import TANK, close_tank, open_tank
 from cdr_env.dispatch.problem import (
     Dispatch,
     Problem,
@@ -32,7 +33,9 @@ class Accounts(NamedTuple):
     emergency_mwh: Floats
     spill_mwh: Floats
     emergency_mvarh: Floats  # reactive supply and spill
+    average_kg_per_mwh: Floats  # emissions over generation, which stores' exports are not
     intensity_kg_per_mwh: Floats  # (T, buses)
+    tanks: Table  # (T, stores): planned beforehand, and traced here
 
 
 class Ledger(NamedTuple):
@@ -51,16 +54,18 @@ def make_ledger(system: System) -> Ledger:
     return Ledger(np.array(terms, _TERMS), np.array(system.gen_bus, np.int64), tracer)
 
 
-def blank_accounts(system: System, *leading: int) -> Accounts:
+def blank_accounts(system: System, stores: int, *leading: int) -> Accounts:
     """Zeros, with `leading` in the place of T."""
-    shapes = [()] * 8 + [(system.network.n_buses,)]
-    return Accounts(*(np.zeros((*leading, *shape)) for shape in shapes))
+    shapes = [()] * 9 + [(system.network.n_buses,)]
+    arrays = [np.zeros((*leading, *shape)) for shape in shapes]
+    return Accounts._make([*arrays, np.zeros((*leading, stores), TANK)])
 
 
 @kernel
 def settle_accounts(
     ledger: Ledger, problem: Problem, dispatch: Dispatch, periods: int, out: Accounts
 ) -> None:
+    """In time order, since an export has the carbon that its store charged before."""
     terms, mix = ledger.terms, ledger.tracer.mix
     for t in range(periods):
         supply = spill = reactive = fuel = 0.0
@@ -70,7 +75,7 @@ def settle_accounts(
             supply += dispatch.emergency_mw[t, i]
             spill += dispatch.spill_mw[t, i]
             reactive += abs(dispatch.emergency_mvar[t, i])
-        emissions = supply * terms.emergency_emission
+        emissions, generation = supply * terms.emergency_emission, supply
         for g in range(len(ledger.gen_bus)):
             output, cost = dispatch.gen_mw[t, g], problem.fuel_cost[t, g]
             fuel += (cost[0] * output + cost[1]) * output + cost[2]
@@ -78,9 +83,18 @@ def settle_accounts(
                 mix[ledger.gen_bus[g]].power += output
                 mix[ledger.gen_bus[g]].carbon += output * problem.emission_kg_per_mwh[t, g]
                 emissions += output * problem.emission_kg_per_mwh[t, g]
+                generation += output
+        for k in range(out.tanks.shape[1]):
+            tank = out.tanks[t, k]
+            open_tank(tank, out.tanks[t - 1, k].end_kg if t else tank.start_kg)
+            mix[tank.bus].power += tank.export_mw
+            mix[tank.bus].carbon += tank.export_mw * tank.intensity_kg_per_mwh
         trace(
             ledger.tracer, dispatch.p_from_mw[t], dispatch.p_to_mw[t], out.intensity_kg_per_mwh[t]
         )
+        for tank in out.tanks[t]:
+            close_tank(tank, out.intensity_kg_per_mwh[t, tank.bus])
+        out.average_kg_per_mwh[t] = emissions / generation if generation > 0 else 0.0
         out.emissions_kg[t] = terms.hours * emissions
         out.emergency_mwh[t], out.spill_mwh[t] = terms.hours * supply, terms.hours * spill
         out.emergency_mvarh[t] = terms.hours * reactive
@@ -97,9 +111,12 @@ def _account(
     settle_accounts(ledger, problem, dispatch, periods, out)
 
 
-def account(system: System, problem: Problem, dispatch: Dispatch) -> Accounts:
+def account(system: System, problem: Problem, dispatch: Dispatch, tanks: Table = None) -> Accounts:
+    """Where stores export, the intensities need their `tanks`."""
     periods = len(problem.load_mw)
-    accounts = blank_accounts(system, periods)
+    accounts = blank_accounts(system, 0 if tanks is None else tanks.shape[1], periods)
+    if tanks is not None:
+        accounts.tanks[...] = tanks
     problem = copy_like(problem, blank_problem(system, periods))
     dispatch = copy_like(dispatch, blank_dispatch(system, periods))
     _account(make_ledger(system), problem, dispatch, periods, accounts)

@@ -14,7 +14,7 @@ from cdr_env.simulation.observations import BOUND
 from cdr_env.simulation.options import Options
 from cdr_env.simulation.state import INFO
 
-_RATES = ("intensity_kg_per_mwh", "tariff_per_mwh")
+_RATES = ("intensity_kg_per_mwh", "tariff_per_mwh", "export_kg_per_mwh", "export_price_per_mwh")
 _IS_SHARED = np.arange(len(INFO)) >= INFO.index("cost")
 
 

@@ -36,9 +36,9 @@ class ParallelEnv(pettingzoo.ParallelEnv):
     Arguments:
         scenario: a registered name, the path of a scenario file, or a `Scenario`.
         action: "setpoint" or "schedule".
-        reward: "user", "system", "marginal" or "price".
+        reward: "user", "system", "marginal", "price" or "average".
         solver: "fast" or "ipopt".
-        signals: any of "marginal" and "price", to observe beside the intensity.
+        signals: any of "marginal", "price" and "average", to observe beside the intensity.
         split: the scenario's split that episodes are drawn from; "train" where it has one.
         overrides: keys of the scenario file to change.
 

@@ -46,6 +46,7 @@ def build_scenario(document: Document) -> Scenario:
         carbon_price_per_kg=keys.operator.carbon_price_per_t / 1000,
         emergency_price_per_mwh=keys.operator.emergency_price_per_mwh,
         emergency_kg_per_mwh=emergency_kg_per_mwh,
+        storage_carbon=keys.operator.storage_carbon,
     )
     _freeze(scenario)
     return scenario

@@ -8,14 +8,19 @@ from cdr_env.arrays import Bools, Floats
 from cdr_env.devices.dynamics import Dynamics
 from cdr_env.errors import InputError
 
-_FINITE = ("p_min_mw", "p_max_mw", "nominal_mw", "gain", "retention", "drift", "weather_gain")
+_FINITE = (
+    *("p_min_mw", "p_max_mw", "nominal_mw", "gain", "retention", "drift", "weather_gain"),
+    "idle_mw",
+)
 
 
-def check_dynamics(dynamics: Dynamics, labels: Sequence[str], steps: int) -> None:
+def check_dynamics(
+    dynamics: Dynamics, labels: Sequence[str], steps: int, step_hours: float = 1.0
+) -> None:
     """`labels` name the episodes."""
     if not isinstance(dynamics, Dynamics):
         raise InputError(f"expected its kind to give a Dynamics, got {type(dynamics).__name__}")
-    fields = (*_FINITE, "target", "state_min", "state_max")
+    fields = (*_FINITE, "target", "state_min", "state_max", "wanted_state")
     table = {name: _broadcast(dynamics, name, (len(labels), steps)) for name in fields}
     initial = _broadcast(dynamics, "initial_state", (len(labels),))
 
@@ -28,7 +33,7 @@ def check_dynamics(dynamics: Dynamics, labels: Sequence[str], steps: int) -> Non
         refuse(~np.isfinite(table[name]), f"{name} is not finite")
     refuse(~np.isfinite(initial)[:, None], "initial_state is not finite")
     target, lowest, highest = table["target"], table["state_min"], table["state_max"]
-    refuse(table["p_min_mw"] < 0, "the least power, p_min_mw, is negative")
+    refuse(table["idle_mw"] < 0, "idle_mw is negative")
     refuse(table["nominal_mw"] < 0, "nominal_mw is negative")
     refuse(table["p_min_mw"] > table["p_max_mw"], "p_min_mw is above p_max_mw")
     refuse((table["retention"] < 0) | (table["retention"] > 1), "retention is not from 0 to 1")
@@ -39,6 +44,23 @@ def check_dynamics(dynamics: Dynamics, labels: Sequence[str], steps: int) -> Non
     refuse(np.isnan(target) & (np.arange(steps) == steps - 1), "the last period has no target")
     if not 0 <= dynamics.need_spread < 1:
         raise InputError(f"need_spread is {dynamics.need_spread}; expected from 0 to below 1")
+    if not 0 < dynamics.round_trip <= 1:
+        raise InputError(f"round_trip is {dynamics.round_trip}; expected above 0, and at most 1")
+    for name in ("wear_per_mwh", "unmet_price"):
+        if not 0 <= getattr(dynamics, name) < np.inf:
+            raise InputError(f"{name} is {getattr(dynamics, name)}; expected 0 or more")
+    afresh_next = np.roll(table["retention"] == 0, -1, axis=1) | (np.arange(steps) == steps - 1)
+    refuse(~np.isnan(table["wanted_state"]) & ~afresh_next, "no fresh start follows wanted_state")
+    refuse(np.isinf(table["wanted_state"]), "wanted_state is infinite")
+    if dynamics.is_store:  # or it could give back more energy, or more carbon, than it took
+        store = "p_min_mw is negative or below idle_mw, so the state is the MWh stored, and"
+        refuse((lowest < 0) | (initial < 0)[:, None], f"{store} state_min must be 0 or more")
+        hours = table["gain"] / step_hours
+        wrong = (hours > 1 + 1e-12) | (hours < dynamics.round_trip - 1e-12)
+        refuse(wrong, f"{store} gain must be from round_trip × step_hours to step_hours")
+    for limit in ("p_min_mw", "p_max_mw"):  # as draws, in which the state is linear
+        own_mw = table[limit] - table["idle_mw"]
+        table[limit] = np.where(own_mw < 0, own_mw / dynamics.round_trip, own_mw)
     if dynamics.weather is not None:
         return
     refuse(table["weather_gain"] != 0, "weather_gain is given without weather")

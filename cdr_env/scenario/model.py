@@ -94,6 +94,12 @@ class User:
     """$ per hour and per unit by which the state leaves its limits."""
     ignore_chance: float = 0.0
     """The chance, in each period, of following the default plan whatever the action."""
+    export_price_per_mwh: float = 0.0
+    export_price_profile: int = 0
+    pool: tuple[int, ...] = ()
+    """For a site of a pool, the positions of all its sites, which follow one another."""
+    pool_share: float = 1.0
+    """Its share of the pool's size. Its `dynamics` are that share of the pool's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,3 +126,8 @@ class Scenario:
     emergency_price_per_mwh: float
     emergency_kg_per_mwh: float
     """The dirtiest fuel's factor."""
+    storage_carbon: str = "tank"
+
+    @property
+    def has_device_cost(self) -> bool:
+        return any(user.dynamics.wear_per_mwh or user.dynamics.unmet_price for user in self.users)

@@ -1,6 +1,7 @@
 """Things that go by name, and what to say when a name is unknown."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 from importlib.metadata import entry_points
 from typing import Generic, TypeVar
@@ -30,6 +31,8 @@ class Registry(Generic[Item]):
         self.group = group
         self.shipped: dict[str, Item] = {}
         self.registered: dict[str, Item] = {}
+        self.newer: dict[str, Item] = {}
+        """Shipped after the first release. A user's item of such a name came first, and wins."""
 
     def add(self, name: str, item: Item) -> None:
         """Published results go by the shipped names, so those cannot be taken over."""
@@ -37,11 +40,13 @@ class Registry(Generic[Item]):
             raise InputError(f"expected a name for the {self.what}, got {name!r}")
         if name in self.shipped:
             raise InputError(f"{name!r} is a shipped {self.what}; choose another name")
+        if name in self.newer:
+            warnings.warn(f"{name!r} now hides the shipped {self.what} of that name", stacklevel=3)
         self.registered[name] = item
 
     def names(self) -> list[str]:
         installed = sorted(entry_points(group=self.group).names)
-        return list(dict.fromkeys([*self.shipped, *self.registered, *installed]))
+        return list(dict.fromkeys([*self.shipped, *self.newer, *self.registered, *installed]))
 
     def find(self, name: str) -> Item | None:
         """An entry point is imported only when it is asked for."""
@@ -55,4 +60,4 @@ class Registry(Generic[Item]):
                 raise InputError(
                     f"{self.what} {name!r}: its entry point {point.value} failed: {error}"
                 ) from error
-        return None
+        return self.newer.get(name)

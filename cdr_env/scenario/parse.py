@@ -8,6 +8,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError, create_model
 
+from cdr_env.devices.battery import Battery
 from cdr_env.devices.deferrable import Deferrable
 from cdr_env.devices.kind import DEVICE_KINDS, DeviceKind
 from cdr_env.devices.thermostatic import Thermostatic
@@ -18,6 +19,7 @@ from cdr_env.scenario.schema import UserKeys
 Model = TypeVar("Model", bound=BaseModel)
 
 DEVICE_KINDS.shipped.update(deferrable=Deferrable, thermostatic=Thermostatic)
+DEVICE_KINDS.newer.update(battery=Battery)
 _MOST_PROBLEMS = 8
 
 

@@ -20,10 +20,12 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 """A registered name, a YAML file, the keys of such a file, or a scenario already loaded."""
 
 _SCENARIOS: Registry[Any] = Registry("scenario", "cdr_env.scenarios")
-_SCENARIOS.shipped.update(
-    (name, Path(str(resources.files("cdr_configs"))) / f"{name}.yaml")
-    for name in ("paper39", "year39", "mixed39", "feeder33", "grid118")
-)
+_SHIPPED = Path(str(resources.files("cdr_configs")))
+for _items, _names in (
+    (_SCENARIOS.shipped, ("paper39", "year39", "mixed39", "feeder33", "grid118")),
+    (_SCENARIOS.newer, ("storage39",)),
+):
+    _items.update((name, _SHIPPED / f"{name}.yaml") for name in _names)
 
 
 def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -32,7 +34,7 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     Mappings merge, lists are replaced, and None removes a key. A mapping over a list changes its
     entries by position, or `all` of them: `{"users": {"all": {"ignore_chance": 0.1}}}`.
     """
-    if isinstance(source, str) and source in _SCENARIOS.shipped and not overrides:
+    if isinstance(source, str) and not overrides and _is_shipped(source):
         return _load_shipped(source)
     return _load(source, overrides)
 
@@ -46,6 +48,11 @@ def register_scenario(name: str, source: Source) -> None:
 def list_scenarios() -> list[str]:
     """The shipped names, then the registered ones, then those of installed packages."""
     return _SCENARIOS.names()
+
+
+def _is_shipped(name: str) -> bool:
+    found = _SCENARIOS.find(name)
+    return found is not None and found is (_SCENARIOS.shipped | _SCENARIOS.newer).get(name)
 
 
 def _load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:

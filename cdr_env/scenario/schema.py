@@ -73,6 +73,8 @@ class OperatorKeys(Keys):
     """c_E of (4a), in $ per tonne."""
     emergency_price_per_mwh: PositiveFloat = 2000.0
     """The price of emergency supply and spill."""
+    storage_carbon: Literal["tank", "at_charge"] = "tank"
+    """Whether a store keeps the carbon that it charged, or discharges free of carbon."""
 
 
 class ErrorKeys(Keys):
@@ -183,7 +185,7 @@ class UserKeys(Keys):
     """There is one agent at each."""
     share: float | None = Field(None, gt=0, le=1)
     """The share of the bus's load that it takes over: by default, all."""
-    load_mw: PositiveFloat | None = None
+    load_mw: NonNegativeFloat | None = None
     """Its own size, on top of the bus's load, in place of `share`."""
     profile: str | None = None
     """Multiplies its load. It knows these values at reset."""

@@ -2,11 +2,14 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cdr_env import limits
+from cdr_env.arrays import Floats
+from cdr_env.devices.deferrable import Deferrable
 from cdr_env.devices.kind import DeviceContext
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case
@@ -82,7 +85,8 @@ def build_users(
     places = [(index, bus) for index, keys in enumerate(entries) for bus in keys.buses]
     limits.refuse_above(limits.CELLS, len(places) * episodes.rows.size, "agents times steps")
     series = {name: profiles.actual[episodes.rows, k] for name, k in profiles.columns.items()}
-    users = []
+    users: list[User] = []
+    sizes_mw = []
     for name, (index, bus_name) in zip(_names([bus for _, bus in places]), places, strict=True):
         keys = entries[index]
         with at(f"users[{index}] ({name})"):
@@ -99,7 +103,7 @@ def build_users(
                 series,
             )
             dynamics = _dynamics(keys, context)
-            check_dynamics(dynamics, episodes.labels, episodes.rows.shape[1])
+            check_dynamics(dynamics, episodes.labels, episodes.rows.shape[1], episodes.step_hours)
             profiles.column(dynamics.weather, "weather")
             user = User(
                 name,
@@ -111,12 +115,32 @@ def build_users(
                 *profiles.factor(keys.price_per_mwh, "price_per_mwh"),
                 keys.discomfort_price,
                 keys.ignore_chance,
+                *profiles.factor(dynamics.export_price_per_mwh, "export_price_per_mwh"),
             )
         users.append(user)
+        sizes_mw.append(base_mw)
+    for index, keys in enumerate(entries):
+        if isinstance(keys, Deferrable) and keys.pooled:
+            sites = tuple(u for u, place in enumerate(places) if place[0] == index)
+            with at(f"users[{index}]"):
+                _pool(users, sites, np.array(sizes_mw)[list(sites)])
     return tuple(users)
 
 
+def _pool(users: list[User], sites: tuple[int, ...], sizes_mw: Floats) -> None:
+    """Sites are alike but for their size, so each can hold its share of the pool's state."""
+    shares, first = sizes_mw / sizes_mw.sum(), users[sites[0]].dynamics
+    for u, share in zip(sites, shares, strict=True):
+        for name in ("p_min_mw", "p_max_mw", "state_min", "state_max"):
+            own, usual = getattr(users[u].dynamics, name) / share, getattr(first, name) / shares[0]
+            if not np.allclose(own, usual, rtol=1e-9):
+                raise InputError(f"pooled: the sites' {name} must be in proportion to their sizes")
+        users[u] = replace(users[u], pool=sites, pool_share=float(share))
+
+
 def _dynamics(device: Any, context: DeviceContext) -> Any:
+    if device.needs_load and context.base_mw == 0:
+        raise InputError("load_mw: expected greater than 0, got 0")
     try:
         return device.dynamics(context)
     except ValueError as error:

@@ -11,7 +11,7 @@ import numpy as np
 
 from cdr_env.arrays import Bools, Floats, Ints, Table
 from cdr_env.compiled import Rows, prepare, select
-from cdr_env.devices.projection import make_knots
+from cdr_env.devices.projection import make_room
 from cdr_env.dispatch.accounts import make_ledger
 from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.dispatch.fast.layout import make_work
@@ -214,7 +214,9 @@ class Batch:
     def _make_bench(self) -> Bench:
         horizon = self.scenario.horizon_steps
         return Bench(
-            make_work(self._structure, horizon), make_ledger(self.system), make_knots(horizon)
+            make_work(self._structure, horizon),
+            make_ledger(self.system),
+            make_room(horizon, self.world.user["sites"].max()),
         )
 
     def _call(self) -> int:

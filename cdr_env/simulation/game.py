@@ -6,6 +6,7 @@ import numpy as np
 
 from cdr_env.arrays import Floats, Ints, Table
 from cdr_env.compiled import Rows, call_at, entry, inline, kernel, take_ticket
+from cdr_env.devices.projection import Room
 from cdr_env.dispatch.accounts import Ledger, settle_accounts
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.structure import Structure
@@ -14,7 +15,13 @@ from cdr_env.simulation.forecasts import revise_forecasts
 from cdr_env.simulation.observations import observe, observe_all
 from cdr_env.simulation.random_draws import Purpose, derive, key_for, uniform
 from cdr_env.simulation.state import State, Task, Users
-from cdr_env.simulation.users import apply_actions, move_devices, plan_devices, start_devices
+from cdr_env.simulation.users import (
+    apply_actions,
+    move_devices,
+    plan_devices,
+    plan_tanks,
+    start_devices,
+)
 from cdr_env.simulation.world import World
 
 
@@ -23,7 +30,7 @@ class Bench(NamedTuple):
 
     work: Work
     ledger: Ledger
-    knots: Floats
+    room: Room
 
 
 @entry
@@ -51,7 +58,7 @@ def play(
             _start_episode(world, state)
         if state.clock.task == Task.RESET or state.clock.task == Task.STEP:
             state.clock.stepping, state.clock.fell_back = state.clock.task == Task.STEP, False
-            apply_actions(world, state.clock, state.users, bench.knots)
+            apply_actions(world, state.clock, state.users, bench.room)
             state.clock.task = Task.SETTLE
             if not _dispatch(world, structure, state, bench.work, solver):
                 waiting += 1
@@ -87,12 +94,13 @@ def _settle(world: World, state: State, ledger: Ledger) -> None:
     """Trace carbon and publish the signals. A step also executes the first period."""
     clock, users, solved = state.clock, state.users, state.clock.periods
     dispatch = state.dispatch
+    plan_tanks(world, clock, users, state.accounts.tanks)
     settle_accounts(ledger, state.problem, dispatch, solved, state.accounts)
     market.publish(world, clock, dispatch, state.accounts, users)
     for g in range(len(state.executed_mw)):
         state.executed_mw[g] = dispatch.gen_mw[0, g] if clock.stepping else 0.0
     if clock.stepping:
-        move_devices(world, clock, users)
+        move_devices(world, clock, users, state.accounts.tanks)
         market.charge(world, state.forecast, state.accounts, users)
         market.shift_signals(solved, users)
         clock.step += 1

@@ -13,7 +13,7 @@ class Period(NamedTuple):
     """Buses are in the network's order, generators and users in the scenario's. Money is in $."""
 
     # Per bus
-    load_mw: Floats
+    load_mw: Floats  # net of users' exports
     load_mvar: Floats
     vm_pu: Floats
     va_degree: Floats
@@ -45,6 +45,14 @@ class Period(NamedTuple):
     carbon_cost: float
     emergency_cost: float
     emissions_kg: float
+    average_kg_per_mwh: float
+    # Per user again. All but the first are zero for a user that is not a store.
+    device_cost: Floats  # wear, and unmet work
+    charge_mw: Floats  # below zero while it discharges
+    export_mw: Floats
+    stored_kg: Floats  # at the period's end
+    export_kg_per_mwh: Floats  # its tank's intensity in the period
+    export_price_per_mwh: Floats
 
     @property
     def losses_mw(self) -> float:
@@ -63,7 +71,8 @@ class Recorder:
         info, device = state.users.info, state.users.device
         own = {name: info[name] for name in info.dtype.names}
         views = own | first | {"user_load_mw": own["load_mw"], "device_state": device["state"]}
-        self._totals = {name: getattr(state.accounts, name) for name in Period._fields[-5:]}
+        totals = (name for name, kind in Period.__annotations__.items() if kind is float)
+        self._totals = {name: getattr(state.accounts, name) for name in totals}
         self._views = {n: views[n] for n in Period._fields if n in views and n not in self._totals}
         self._signals = {
             "price_per_mwh": first["price"].T,
@@ -78,8 +87,13 @@ class Recorder:
 
     def last_period(self) -> Period:
         fields = {name: view.copy() for name, view in self._views.items()}
-        load_mw, world = fields["load_mw"], self._batch.world
-        eta = np.divide(fields["load_mvar"], load_mw, out=np.zeros(len(load_mw)), where=load_mw > 0)
+        load_mw, load_mvar, world = fields["load_mw"], fields["load_mvar"], self._batch.world
+        if len(world.stores):  # the power factor is that of what the bus consumes
+            bus, export_mw = world.user["bus"], fields["export_mw"]
+            load_mw = load_mw + np.bincount(bus, export_mw, len(load_mw))
+            export_mvar = export_mw * world.user["mvar_per_mw"]
+            load_mvar = load_mvar + np.bincount(bus, export_mvar, len(load_mw))
+        eta = np.divide(load_mvar, load_mw, out=np.zeros(len(load_mw)), where=load_mw > 1e-12)
         for name, (active, reactive) in self._signals.items():
             fields[name] = active + eta * reactive
         for name, totals in self._totals.items():

@@ -1,15 +1,17 @@
 """The operator's side of a step: pose C-PD, then publish its signals and charge the users."""
 
 from cdr_env.arrays import Floats, Table
-from cdr_env.compiled import clip, kernel
+from cdr_env.compiled import clip, inline, kernel
 from cdr_env.dispatch.accounts import Accounts
 from cdr_env.dispatch.problem import Dispatch, Problem
 from cdr_env.simulation.options import REWARDS, SIGNALS
 from cdr_env.simulation.state import Users
 from cdr_env.simulation.world import World
 
-INTENSITY, MARGINAL, PRICE = map(SIGNALS.index, ("intensity", "marginal", "price"))
-SYSTEM_REWARD, MARGINAL_REWARD, PRICE_REWARD = map(REWARDS.index, ("system", "marginal", "price"))
+INTENSITY, MARGINAL, PRICE, AVERAGE = range(len(SIGNALS))
+TANK = len(SIGNALS)
+"""After the signals, a store's row holds its tank's intensity."""
+USER_REWARD, SYSTEM_REWARD, MARGINAL_REWARD, PRICE_REWARD, AVERAGE_REWARD = range(len(REWARDS))
 
 
 @kernel
@@ -85,13 +87,17 @@ def publish(
             signal[INTENSITY, t] = accounts.intensity_kg_per_mwh[t, bus]
             signal[MARGINAL, t] = dispatch.marginal[t, bus, 0] + eta * dispatch.marginal[t, bus, 1]
             signal[PRICE, t] = dispatch.price[t, bus, 0] + eta * dispatch.price[t, bus, 1]
+            signal[AVERAGE, t] = accounts.average_kg_per_mwh[t]
+    for k in range(len(world.stores)):
+        for t in range(clock.periods):
+            users.signal[world.stores[k], TANK, t] = accounts.tanks[t, k].intensity_kg_per_mwh
 
 
 @kernel
 def shift_signals(periods: int, users: Users) -> None:
     """Drop the period just executed. The one that enters the horizon repeats the one before it."""
     for u in range(len(users.signal)):
-        for s in range(len(SIGNALS)):
+        for s in range(TANK + 1):
             users.executed_signal[u, s] = users.signal[u, s, 0]
             for t in range(periods - 1):
                 users.signal[u, s, t] = users.signal[u, s, t + 1]
@@ -100,27 +106,52 @@ def shift_signals(periods: int, users: Users) -> None:
 @kernel
 def charge(world: World, forecast: Floats, accounts: Accounts, users: Users) -> None:
     """The first period's figures and rewards."""
-    rules, all_discomfort = world.rules, 0.0
+    rules, users_own = world.rules, 0.0
     for u in range(len(world.user)):
-        all_discomfort += world.user[u].discomfort_price * users.info[u].comfort_violation
+        users_own += _own_cost(world.user[u], users.info[u])
     for u in range(len(world.user)):
         user, info, signal = world.user[u], users.info[u], users.signal[u]
         info.load_mw, info.intensity_kg_per_mwh = users.plan_mw[u, 0], signal[INTENSITY, 0]
         info.tariff_per_mwh = user.price_per_mwh * forecast[0, user.price_profile]
-        energy_mwh = info.load_mw * rules.step_hours
-        info.footprint_kg = energy_mwh * info.intensity_kg_per_mwh
-        info.bill = energy_mwh * info.tariff_per_mwh
-        discomfort = user.discomfort_price * info.comfort_violation
-        info.user_cost = user.carbon_weight * info.footprint_kg + info.bill + discomfort
+        energy_mwh, export_mwh = info.load_mw * rules.step_hours, info.export_mw * rules.step_hours
+        import_mwh = energy_mwh + export_mwh
+        credit_kg = export_mwh * info.export_kg_per_mwh
+        info.footprint_kg = import_mwh * info.intensity_kg_per_mwh - credit_kg
+        info.export_price_per_mwh = (
+            user.export_price_per_mwh * forecast[0, user.export_price_profile]
+        )
+        info.bill = import_mwh * info.tariff_per_mwh - export_mwh * info.export_price_per_mwh
+        own = _own_cost(user, info)
+        info.user_cost = user.carbon_weight * info.footprint_kg + info.bill + own
         info.cost, info.emissions_kg = accounts.cost[0], accounts.emissions_kg[0]
         info.emergency_mwh, info.spill_mwh = accounts.emergency_mwh[0], accounts.spill_mwh[0]
         info.emergency_mvarh = accounts.emergency_mvarh[0]
-        if rules.reward == SYSTEM_REWARD:
-            charged = info.cost + all_discomfort
-        elif rules.reward == MARGINAL_REWARD:
-            charged = user.carbon_weight * energy_mwh * signal[MARGINAL, 0] + info.bill + discomfort
-        elif rules.reward == PRICE_REWARD:
-            charged = energy_mwh * signal[PRICE, 0] + discomfort
-        else:
+        if rules.reward == USER_REWARD:
             charged = info.user_cost
+        elif rules.reward == SYSTEM_REWARD:
+            charged = info.cost + users_own
+        elif rules.reward == PRICE_REWARD:
+            charged = energy_mwh * signal[PRICE, 0] + own
+        else:
+            carbon = signal[MARGINAL if rules.reward == MARGINAL_REWARD else AVERAGE, 0]
+            charged = user.carbon_weight * energy_mwh * carbon + info.bill + own
         users.reward[u] = -charged / rules.reward_scale
+    if rules.reward != SYSTEM_REWARD:
+        _share_in_pools(world, users.reward)
+
+
+@inline
+def _own_cost(user: Table, info: Table) -> float:
+    return user.discomfort_price * info.comfort_violation + info.device_cost
+
+
+@inline
+def _share_in_pools(world: World, reward: Floats) -> None:
+    """Otherwise each site would leave the work to the others."""
+    for first in range(len(reward)):
+        if world.user[first].first_site == first and world.user[first].sites > 1:
+            sites, mean = range(first, first + world.user[first].sites), 0.0
+            for u in sites:
+                mean += reward[u] / len(sites)
+            for u in sites:
+                reward[u] = mean

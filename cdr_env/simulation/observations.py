@@ -7,7 +7,8 @@ import numpy as np
 from cdr_env.arrays import Floats, Table
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.scenario.model import Scenario
-from cdr_env.simulation.market import INTENSITY, MARGINAL, PRICE
+from cdr_env.simulation.market import AVERAGE, INTENSITY, MARGINAL, PRICE
+from cdr_env.simulation.options import SIGNALS
 from cdr_env.simulation.state import Users
 from cdr_env.simulation.world import TYPICAL_KG_PER_MWH, TYPICAL_PRICE_PER_MWH, World
 
@@ -21,15 +22,17 @@ N_SCALARS = len(TIME) + len(DEVICE)
 
 def observation_names(world: World) -> tuple[str, ...]:
     rules = world.rules
-    optional = ("tariff", "weather", "marginal", "price")
-    series = (
-        "intensity",
-        "default",
-        "p_max",
-        *(name for name in optional if rules[f"shows_{name}"]),
-    )
+    signals = ["intensity", *(name for name in SIGNALS[1:] if rules[f"shows_{name}"])]
+    series = [
+        *("intensity", "default", "p_max"),
+        *(name for name in ("tariff", "weather") if rules[f"shows_{name}"]),
+        *signals[1:],
+        *["p_min"] * bool(rules["shows_store"]),
+        *["export_price"] * bool(rules["shows_export_price"]),
+        *(f"pool_{name}" for name in signals if rules["shows_pool"]),
+    ]
     forecasts = (f"{name}[{h}]" for name in series for h in range(rules["horizon_steps"]))
-    return (*TIME, *DEVICE, *forecasts)
+    return (*TIME, *DEVICE, *forecasts, *["tank_intensity"] * bool(rules["shows_store"]))
 
 
 @inline
@@ -43,6 +46,27 @@ def _put(out: Floats, at: int, stride: int, shown: bool, value: float) -> int:
     if shown:
         out[at] = clip(value, -BOUND, BOUND)
     return at + stride * shown
+
+
+@inline
+def _is_shown(rules: Table, signal: int) -> bool:
+    hidden = (signal == MARGINAL and not rules.shows_marginal) or (
+        signal == PRICE and not rules.shows_price
+    )
+    return not hidden and (signal != AVERAGE or rules.shows_average)
+
+
+@inline
+def _scaled(signal: int, value: float) -> float:
+    return value / (TYPICAL_PRICE_PER_MWH if signal == PRICE else TYPICAL_KG_PER_MWH) - 1.0
+
+
+@inline
+def _pool_mean(user: Table, users: Users, signal: int, h: int) -> float:
+    total = 0.0
+    for site in range(user.first_site, user.first_site + user.sites):
+        total += users.signal[site, signal, h]
+    return total / user.sites
 
 
 @kernel
@@ -62,9 +86,8 @@ def observe(world: World, clock: Table, forecast: Floats, users: Users) -> None:
         out[2] = 1.0 - 2.0 * clock.step / rules.episode_steps
         out[3], out[4] = 2.0 * setting.share - 1.0, np.sign(corridor[0].gain)
         starts_afresh = clock.periods and corridor[0].retention == 0
-        state = (
-            (0.0 if starts_afresh else device.state) / device.need - setting.state_middle
-        ) / setting.state_room
+        now = (corridor[0].drift if user.is_store else 0.0) if starts_afresh else device.state
+        state = (now / device.need - setting.state_middle) / setting.state_room
         out[5] = clip(state, -BOUND, BOUND)
         if clock.periods:
             wait = 0
@@ -79,16 +102,27 @@ def observe(world: World, clock: Table, forecast: Floats, users: Users) -> None:
             weather = (
                 (forecast[h, user.weather_profile] - 15.0) / 20.0 if user.weather_profile else 0.0
             )
-            at = _put(out, at, horizon, True, signal[INTENSITY, h] / TYPICAL_KG_PER_MWH - 1.0)
+            at = _put(out, at, horizon, True, _scaled(INTENSITY, signal[INTENSITY, h]))
             at = _put(out, at, horizon, True, _as_action(stage, users.default_mw[u, h]))
             at = _put(out, at, horizon, True, stage.p_max_mw / setting.peak_mw)
             at = _put(
                 out, at, horizon, rules.shows_tariff, tariff / (2 * TYPICAL_PRICE_PER_MWH) - 1.0
             )
             at = _put(out, at, horizon, rules.shows_weather, weather)
-            marginal, price = signal[MARGINAL, h], signal[PRICE, h]
-            at = _put(out, at, horizon, rules.shows_marginal, marginal / TYPICAL_KG_PER_MWH - 1.0)
-            _put(out, at, horizon, rules.shows_price, price / TYPICAL_PRICE_PER_MWH - 1.0)
+            for s in (MARGINAL, PRICE, AVERAGE):
+                if _is_shown(rules, s):
+                    at = _put(out, at, horizon, True, _scaled(s, signal[s, h]))
+            if rules.shows_store:
+                at = _put(out, at, horizon, True, stage.p_min_mw / setting.peak_mw)
+            if rules.shows_export_price:
+                paid = user.export_price_per_mwh * forecast[h, user.export_price_profile]
+                at = _put(out, at, horizon, True, paid / (2 * TYPICAL_PRICE_PER_MWH) - 1.0)
+            for s in range(len(SIGNALS) if rules.shows_pool else 0):
+                if _is_shown(rules, s):
+                    at = _put(out, at, horizon, True, _scaled(s, _pool_mean(user, users, s, h)))
+        if user.is_store:
+            held = device.stored_kg / device.state if device.state > 0 and not starts_afresh else 0
+            _put(out, len(out) - 1, 0, True, _scaled(INTENSITY, held))
 
 
 def state_names(scenario: Scenario, names: tuple[str, ...]) -> tuple[str, ...]:

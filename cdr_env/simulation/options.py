@@ -8,8 +8,8 @@ from cdr_env.dispatch.dispatcher import SOLVERS
 from cdr_env.errors import InputError, check_choice
 
 ACTIONS = ("setpoint", "schedule")
-REWARDS = ("user", "system", "marginal", "price")
-SIGNALS = ("intensity", "marginal", "price")
+REWARDS = ("user", "system", "marginal", "price", "average")
+SIGNALS = ("intensity", "marginal", "price", "average")
 """What the operator publishes for each bus. Observations always hold the first."""
 
 

@@ -1,21 +1,29 @@
 """What a planner may know: the operator's problem, and each user's own."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Table
+from cdr_env.arrays import Floats, Ints, Table
 from cdr_env.compiled import entry, select
 from cdr_env.devices.feasible import FeasibleSet
+from cdr_env.devices.owner import Owner
+from cdr_env.devices.tank import TANK, plan_tank
 from cdr_env.devices.viability import STAGE
-from cdr_env.dispatch.problem import Problem, System, blank_problem
+from cdr_env.dispatch.accounts import Accounts, account
+from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_problem
 from cdr_env.errors import InputError, check_choice
+from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.batch import Batch
 from cdr_env.simulation.market import pose
 from cdr_env.simulation.options import SIGNALS
 from cdr_env.simulation.state import State
 from cdr_env.simulation.users import plan_device
 from cdr_env.simulation.world import World
+
+EMPTY_SHARE = 1e-4
+"""Of the most that a plan stores. The intensity of less than this is an optimiser's rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +41,37 @@ class UserOutlook:
     price_per_mwh: Floats
     default_mw: Floats
     feasible: FeasibleSet
+    average_kg_per_mwh: Floats
+    export_price_per_mwh: Floats
+    tank_kg_per_mwh: Floats
+
+    def signal(self, name: str) -> Floats:
+        if check_choice("signal", name, SIGNALS) == "price":
+            return self.price_per_mwh
+        if np.isnan(values := getattr(self, f"{name}_kg_per_mwh")).any():
+            raise InputError("signal: make the environment with signals=['marginal'] to follow it")
+        return values
 
     def cost_per_mwh(self, signal: str = "intensity") -> Floats:
         """The coefficients of the user's objective when it follows a published signal."""
-        if check_choice("signal", signal, SIGNALS) == "price":
-            return self.price_per_mwh
-        carbon = self.intensity_kg_per_mwh if signal == "intensity" else self.marginal_kg_per_mwh
-        if np.isnan(carbon).any():
-            raise InputError("signal: make the environment with signals=['marginal'] to follow it")
-        return self.carbon_weight * carbon + self.tariff_per_mwh
+        return self.rates(signal, self.signal(signal), self.tank_kg_per_mwh)[0]
+
+    def rates(self, signal: str, values: Floats, tank_kg_per_mwh: Floats) -> tuple[Floats, Floats]:
+        """What an import costs and an export earns, in $/MWh, at these values of a signal."""
+        if signal == "price":
+            return values, values
+        credited = tank_kg_per_mwh if signal == "intensity" else values
+        return capped_rates(
+            self.carbon_weight, values, credited, self.tariff_per_mwh, self.export_price_per_mwh
+        )
+
+
+def capped_rates(
+    weight: float | Floats, carbon: Floats, credited: Floats, tariff: Floats, export_price: Floats
+) -> tuple[Floats, Floats]:
+    """An export is credited with no more than an import costs, so that (5) is convex."""
+    exports = weight * np.minimum(credited, carbon) + np.minimum(export_price, tariff)
+    return weight * carbon + tariff, exports
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +84,11 @@ class Outlook:
     users: tuple[UserOutlook, ...]
     step: int
     steps_left: int
+    owners: tuple[Owner, ...]
+    """Who decides: each pool, and each user outside one."""
+    _stores: Ints
+    _stored_kg: Floats
+    _tanks_hold_carbon: bool
 
     def with_loads(self, load_mw: Floats) -> Problem:
         """C-PD with the users' loads, shape (T, users), added."""
@@ -64,6 +99,34 @@ class Outlook:
             active[:, user.bus] += load
             reactive[:, user.bus] += load * user.mvar_per_mw
         return self.problem._replace(load_mw=active, load_mvar=reactive)
+
+    def account(self, load_mw: Floats, dispatch: Dispatch) -> Accounts:
+        """The costs and the carbon of a dispatch for these loads, stores included."""
+        problem, tanks = self.with_loads(load_mw), np.zeros((len(load_mw), len(self._stores)), TANK)
+        tanks["bus"], tanks["start_kg"] = [self.users[u].bus for u in self._stores], self._stored_kg
+        for k, u in enumerate(self._stores):
+            own, loads = self.users[u].feasible, np.array(load_mw[:, u], np.float64)
+            _plan_tank(own._corridor, own._state, loads, self._tanks_hold_carbon, tanks, k)
+        return account(self.system, problem, dispatch, tanks)
+
+    def tank_intensities(self, accounts: Accounts) -> Floats:
+        """(T, users) What an export counts as. Nothing, where a tank is all but empty."""
+        tanks, each = accounts.tanks, np.zeros((len(accounts.cost), len(self.users)))
+        holds = tanks["held_mwh"] > EMPTY_SHARE * tanks["held_mwh"].max(axis=0)
+        each[:, self._stores] = np.where(holds, tanks["intensity_kg_per_mwh"], 0.0)
+        return each
+
+    def device_cost(self, load_mw: Floats) -> float:
+        """All users' wear and unmet work, in $."""
+        priced = (owner for owner in self.owners if owner.wear_per_mwh or owner.unmet_price)
+        return sum(owner.device_cost(load_mw[:, owner.users]) for owner in priced)
+
+
+@entry
+def _plan_tank(
+    corridor: Table, state: float, load_mw: Floats, holds_carbon: bool, tanks: Table, k: int
+) -> None:
+    plan_tank(corridor, state, load_mw, holds_carbon, tanks, k)
 
 
 @entry
@@ -104,11 +167,35 @@ def make_outlook(batch: Batch, foresight: bool) -> Outlook:
     for u, user in enumerate(batch.scenario.users):
         device = state.users.device[u : u + 1].copy()
         default_mw, feasible = _plan_user(world, state, u, step, device, forecast)
-        intensity, marginal, price = state.users.signal[u, :, :periods].copy()
+        intensity, marginal, price, average, tank = state.users.signal[u, :, :periods].copy()
+        export_price = user.export_price_per_mwh * forecast[:, user.export_price_profile]
         tariff = user.price_per_mwh * forecast[:, user.price_profile]
         terms = user.name, user.bus, user.mvar_per_mw, user.carbon_weight
-        users.append(UserOutlook(*terms, tariff, intensity, marginal, price, default_mw, feasible))
-    return Outlook(batch.system, problem, tuple(users), step, batch.scenario.episode_steps - step)
+        rates = tariff, intensity, marginal, price
+        users.append(UserOutlook(*terms, *rates, default_mw, feasible, average, export_price, tank))
+    return Outlook(
+        batch.system,
+        problem,
+        tuple(users),
+        step,
+        batch.scenario.episode_steps - step,
+        make_owners(batch.scenario, [user.feasible for user in users]),
+        world.stores,
+        state.users.device["stored_kg"][world.stores],
+        bool(world.rules["tanks_hold_carbon"]),
+    )
+
+
+def make_owners(scenario: Scenario, sets: Sequence[FeasibleSet]) -> tuple[Owner, ...]:
+    """From each user's feasible set."""
+    owners = []
+    for first, user in enumerate(scenario.users):
+        if first == min(user.pool, default=first):
+            sites, device = range(first, first + (len(user.pool) or 1)), user.dynamics
+            corridors = np.array([sets[u]._corridor for u in sites])
+            terms = user.pool_share, device.wear_per_mwh, device.unmet_price, scenario.step_hours
+            owners.append(Owner(sites, corridors, sets[first]._state, *map(float, terms)))
+    return tuple(owners)
 
 
 def make_hindsight(batch: Batch) -> tuple[FeasibleSet, ...]:

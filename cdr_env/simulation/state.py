@@ -49,12 +49,15 @@ DEVICE = np.dtype(
         ("low_mw", "f8"),  # the viable interval
         ("high_mw", "f8"),
         ("announced_mw", "f8"),  # this period's load, as the last dispatch assumed it
+        ("stored_kg", "f8"),
         ("stages", "i8"),  # in its corridor
     ]
 )
 INFO = (
     *("load_mw", "intensity_kg_per_mwh", "footprint_kg", "tariff_per_mwh", "bill", "user_cost"),
     *("comfort_violation", "correction_mw", "announcement_gap_mw", "ignored"),
+    *("device_cost", "charge_mw", "export_mw", "stored_mwh", "stored_kg"),
+    *("export_kg_per_mwh", "export_price_per_mwh"),
     *("cost", "emissions_kg", "emergency_mwh", "spill_mwh", "emergency_mvarh"),
     *("fallback", "episode_index"),
 )
@@ -69,8 +72,8 @@ class Users(NamedTuple):
     action: Floats
     default_mw: Floats
     plan_mw: Floats  # what the operator dispatches for
-    signal: Floats  # (users, signals, horizon), as published for the horizon that starts now
-    executed_signal: Floats  # (users, signals), in the period just executed
+    signal: Floats  # (users, signals + 1, horizon), as published for the horizon that starts now
+    executed_signal: Floats  # (users, signals + 1), in the period just executed
     info: Table
     reward: Floats
     observation: NDArray[np.float32]  # (users, entries)
@@ -109,15 +112,15 @@ def make_state(
             action=np.zeros((size, users, horizon if world.rules["schedules"] else 1)),
             default_mw=np.zeros((size, users, horizon)),
             plan_mw=np.zeros((size, users, horizon)),
-            signal=np.zeros((size, users, len(SIGNALS), horizon)),
-            executed_signal=np.zeros((size, users, len(SIGNALS))),
+            signal=np.zeros((size, users, len(SIGNALS) + 1, horizon)),
+            executed_signal=np.zeros((size, users, len(SIGNALS) + 1)),
             info=np.zeros((size, users), [(name, "f8") for name in INFO]),
             reward=np.zeros((size, users)),
             observation=np.zeros((size, users, entries), np.float32),
         ),
         problem=blank_problem(system, size, horizon),
         dispatch=blank_dispatch(system, size, horizon),
-        accounts=blank_accounts(system, size, horizon),
+        accounts=blank_accounts(system, len(world.stores), size, horizon),
         memory=make_memory(structure, size, horizon),
         tally=np.zeros(size, TALLY),
     )

@@ -16,7 +16,7 @@ TYPICAL_PRICE_PER_MWH = 50.0
 
 DEVICE_COLUMNS = (
     *("p_min_mw", "p_max_mw", "nominal_mw", "retention", "gain", "drift", "weather_gain"),
-    *("target", "state_min", "state_max"),
+    *("target", "state_min", "state_max", "idle_mw", "wanted_state"),
 )
 
 
@@ -31,6 +31,7 @@ class World(NamedTuple):
     generator: Table
     load: Table
     user: Table
+    stores: Ints  # the users that are stores
     device: Table  # (episodes, users, steps): the users' `Dynamics`
     setting: Table  # (episodes, users): what holds for a whole episode
 
@@ -64,6 +65,11 @@ def make_world(scenario: Scenario, options: Options) -> World:
         marginal=[options.needs_marginal],
         shows_marginal=["marginal" in options.signals],
         shows_price=["price" in options.signals],
+        shows_average=["average" in options.signals],
+        shows_store=[bool(user["is_store"].any())],
+        shows_export_price=[bool(user["export_price_per_mwh"].any())],
+        shows_pool=[bool((user["sites"] > 1).any())],
+        tanks_hold_carbon=[scenario.storage_carbon == "tank"],
         shows_tariff=[bool(user["price_per_mwh"].any())],
         shows_weather=[bool(user["weather_profile"].any())],
     )
@@ -91,6 +97,7 @@ def make_world(scenario: Scenario, options: Options) -> World:
             profile=_ints(loads.profile),
         ),
         user=user,
+        stores=np.flatnonzero(user["is_store"]).astype(np.int64),
         device=device,
         setting=_settings(scenario, device),
     )
@@ -138,14 +145,23 @@ def _generators(scenario: Scenario) -> Table:
 def _users(scenario: Scenario) -> Table:
     users, names = scenario.users, scenario.profiles.names
     terms = ("mvar_per_mw", "carbon_weight", "price_per_mwh", "discomfort_price", "ignore_chance")
+    of_device = ("need_spread", "wear_per_mwh", "unmet_price")
     return _table(
         **{name: _floats(getattr(user, name) for user in users) for name in terms},
+        **{name: _floats(getattr(user.dynamics, name) for user in users) for name in of_device},
+        stretch=_floats(1 / user.dynamics.round_trip - 1 for user in users),
+        export_price_per_mwh=_floats(user.export_price_per_mwh for user in users),
+        export_price_profile=_ints(user.export_price_profile for user in users),
+        # A user outside any pool is its own only site.
+        first_site=_ints(min(user.pool, default=u) for u, user in enumerate(users)),
+        sites=_ints(len(user.pool) or 1 for user in users),
+        pool_share=_floats(user.pool_share for user in users),
+        is_store=[user.dynamics.is_store for user in users],
         bus=_ints(user.bus for user in users),
         price_profile=_ints(user.price_profile for user in users),
         weather_profile=_ints(
             names.index(user.dynamics.weather) if user.dynamics.weather else 0 for user in users
         ),
-        need_spread=_floats(user.dynamics.need_spread for user in users),
         hold_end=[bool(user.dynamics.hold_end) for user in users],
     )
 
@@ -168,7 +184,7 @@ def _settings(scenario: Scenario, device: Table) -> Table:
     states = np.concatenate(marks, axis=2)
     states[np.isinf(states)] = np.nan
     low, high = np.nanmin(states, axis=2), np.nanmax(states, axis=2)
-    peak = device["p_max_mw"].max(axis=2)
+    peak = np.maximum(device["p_max_mw"], -device["p_min_mw"]).max(axis=2)
     return _table(
         initial_state=initial,
         state_middle=(low + high) / 2,
@@ -182,6 +198,9 @@ def _reward_scale(scenario: Scenario, reward: str, device: Table) -> float:
     """What a typical period would cost at typical rates, in $, to one significant digit."""
     means, loads = np.abs(scenario.profiles.predicted).mean(axis=0), scenario.fixed_loads
     nominal_mw = device["nominal_mw"].mean(axis=(0, 2))
+    for u, user in enumerate(scenario.users):
+        if user.dynamics.is_store:  # a quarter of its range, since it may have no load of its own
+            nominal_mw[u] += np.mean(device["p_max_mw"][:, u] - device["p_min_mw"][:, u]) / 4
     if reward == "system":
         per_hour = TYPICAL_PRICE_PER_MWH * (nominal_mw.sum() + loads.p_mw @ means[loads.profile])
     elif reward == "price":

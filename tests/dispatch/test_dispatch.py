@@ -15,6 +15,7 @@ from cdr_env.envs.common import make_batch
 from cdr_env.simulation.readings import last_solve
 
 SWINGS = [-1.0, 1.0]
+EXPORTERS = {"kind": "battery", "buses": [2, 4], "load_mw": 0, "power_mw": 200, "energy_mwh": 4000}
 KG_PER_MLB = 453_592.37
 
 
@@ -60,7 +61,7 @@ def test_both_solvers_play_the_same_game():
 
 @pytest.mark.parametrize("style", ["random", "bang-bang", "together"])
 @pytest.mark.parametrize(
-    ("scenario", "episodes"), [("paper39", 64), ("year39", 32), ("mixed39", 8)]
+    ("scenario", "episodes"), [("paper39", 64), ("year39", 32), ("mixed39", 8), ("storage39", 4)]
 )
 def test_agreement_with_ipopt(scenario, episodes, style):
     found = check_agreement(scenario, style, episodes, samples=2)
@@ -72,11 +73,16 @@ def test_agreement_with_ipopt(scenario, episodes, style):
 
 
 @pytest.mark.filterwarnings("ignore:tap_dependency_table")
-@pytest.mark.parametrize("level", [None, SWINGS], ids=["nominal", "stressed"])
-def test_pandapower_reproduces_the_flows_and_carbon_is_conserved(level):
-    env = cdr_env.parallel_env("paper39")
+@pytest.mark.parametrize(
+    ("level", "users"),
+    [(None, None), (SWINGS, None), ([-0.9, 0.9], [EXPORTERS])],
+    ids=["nominal", "stressed", "exports"],
+)
+def test_pandapower_reproduces_the_flows_and_carbon_is_conserved(level, users):
+    env = cdr_env.parallel_env("paper39", overrides=users and {"users": users})
     history, network, units = play(env, level), env.scenario.network, env.scenario.generators
-    assert any(period.emergency_cost for period in history) == (level is not None)
+    assert any(period.emergency_cost for period in history) == (level is SWINGS)
+    assert (history[6].load_mw.min() < -50) == (users is not None)
     net = pandapower.networks.case39()
     net.gen["in_service"] = net.load["in_service"] = False
     loads = pandapower.create_loads(net, range(39), 0.0)
@@ -107,7 +113,9 @@ def test_pandapower_reproduces_the_flows_and_carbon_is_conserved(level):
             + period.p_to_mw * w[np.where(both, network.to_bus, sender)]
         )
         used = (period.load_mw + period.spill_mw) @ w
-        assert 2 * (used + lost.sum()) == pytest.approx(period.emissions_kg, rel=1e-6)
+        buses = [user.bus for user in env.scenario.users]
+        used += period.export_mw @ (w[buses] - period.export_kg_per_mwh)
+        assert 2 * (used + lost.sum()) == pytest.approx(period.emissions_kg, rel=1e-6, abs=1e-6)
 
 
 @pytest.mark.parametrize("share", [0.2, 0.5, 0.8, 1.2, 1.5, 2.0])

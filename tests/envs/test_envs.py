@@ -16,8 +16,8 @@ import cdr_env
 from cdr_baselines.policies import make_policy
 from cdr_env import InputError
 
-SHIPPED = ["paper39", "year39", "mixed39", "feeder33", "grid118"]
-ALL_SIGNALS = ["marginal", "price"]
+SHIPPED = ["paper39", "year39", "mixed39", "feeder33", "grid118", "storage39"]
+ALL_SIGNALS = ["marginal", "price", "average"]
 
 
 def random_actions(env, generator):

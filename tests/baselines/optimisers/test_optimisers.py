@@ -172,12 +172,16 @@ def test_a_polytope_is_the_same_set_with_equalities_joined(mixed):
     assert industry.row_lower == industry.row_upper
 
 
+def respond(function, user, cost, *more):
+    return function(user.feasible._alone(), cost[:, None], user.default_mw[:, None], *more)[:, 0]
+
+
 def test_a_best_response_is_the_optimum_that_highs_finds(mixed):
     generator = np.random.default_rng(1)
     for user in mixed.users:
         a, b = user.feasible.constraints()
         for cost in generator.uniform(-0.2, 1, size=(5, a.shape[1])):
-            load_mw = best_response(user.feasible, cost, user.default_mw)
+            load_mw = respond(best_response, user, cost)
             assert (a @ load_mw - b).max() < 1e-5
             assert cost @ load_mw == pytest.approx(least_cost(cost, a, b), rel=1e-6, abs=1e-3)
 
@@ -186,9 +190,9 @@ def test_a_best_response_is_the_optimum_that_highs_finds(mixed):
 def test_noise_in_a_constant_signal_is_a_tie(paper, level):
     user = paper.users[0]
     cost = level + np.random.default_rng(2).uniform(-1e-5, 1e-5, 12)
-    assert best_response(user.feasible, cost, user.default_mw) == pytest.approx(user.default_mw)
+    assert respond(best_response, user, cost) == pytest.approx(user.default_mw)
     cost[0] += 1e-3
-    shares = best_response(user.feasible, cost, user.default_mw) / user.default_mw
+    shares = respond(best_response, user, cost) / user.default_mw
     assert shares == pytest.approx([0.5] + [1 + 0.5 / 11] * 11)
 
 
@@ -202,7 +206,7 @@ def test_a_response_within_a_radius_solves_the_cone_programme(mixed, agent):
         {"type": "ineq", "fun": lambda x: radius - np.sum((x - centre) ** 2) / radius},
     ]
     reference = minimize(lambda x: cost @ x, centre, jac=lambda x: cost, constraints=limits)
-    load_mw = best_response_within(user.feasible, cost, centre, radius)
+    load_mw = respond(best_response_within, user, cost, radius)
     assert np.linalg.norm(load_mw - centre) == pytest.approx(radius)
     assert cost @ load_mw == pytest.approx(reference.fun, rel=1e-5)
 
