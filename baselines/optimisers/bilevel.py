@@ -50,6 +50,8 @@ def _constraint_carbon_flow(joint: JointModel) -> None:
     # Only a unit that can consume has a kink at zero; the others' bounds keep them positive.
     output = ca.if_else(model.data.p_min_mw < 0, positive(model.gen.p), model.gen.p)
     surplus = brought(system.gen_bus, output, model.data.emission_kg_per_mwh / INTENSITY_UNIT)
+    curved = model.unit_emissions - model.data.emission_kg_per_mwh * model.gen.p
+    surplus += gather(system.gen_bus, network.n_buses, curved / INTENSITY_UNIT)
     dirtiest = system.emergency_kg_per_mwh / INTENSITY_UNIT
     surplus += model.emergency.supply.p * (dirtiest - intensity)
     users = joint.outlook.users

@@ -91,7 +91,17 @@ def _network_violation_pu(network: Network, dispatch: Dispatch) -> float:
 
 def _generator_violation_mw(system: System, problem: Problem, dispatch: Dispatch) -> float:
     down, up = problem.ramp_down_mw[1:, system.ramped], problem.ramp_up_mw[1:, system.ramped]
+    of_dc_lines = (
+        _outside(low, flow, high)
+        for k, line in enumerate(system.network.dc_lines)
+        for (low, high), flow in (
+            ((line.p_min_mw, line.p_max_mw), dispatch.p_from_mw[:, line.branch]),
+            (line.q_from_mvar, dispatch.dc_mvar[:, k, 0]),
+            (line.q_to_mvar, dispatch.dc_mvar[:, k, 1]),
+        )
+    )
     return max(
+        *of_dc_lines,
         _outside(problem.p_min_mw, dispatch.gen_mw, problem.p_max_mw),
         _outside(problem.q_min_mvar, dispatch.gen_mvar, problem.q_max_mvar),
         _outside(-down, np.diff(dispatch.gen_mw[:, system.ramped], axis=0), up),
@@ -103,5 +113,5 @@ def _device_violation_mw(outlook: Outlook, load_mw: Floats) -> float:
     return float(np.abs(nearest - load_mw).max())
 
 
-def _outside(lower: Floats | float, value: Floats, upper: Floats) -> float:
+def _outside(lower: Floats | float, value: Floats, upper: Floats | float) -> float:
     return float(np.max(np.maximum(lower - value, value - upper), initial=0.0))

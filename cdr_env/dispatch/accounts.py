@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cdr_env.arrays import Floats, Ints, Table
-from cdr_env.compiled import entry, kernel
+from cdr_env.compiled import entry, inline, kernel
 from cdr_env.devices.tank import TANK, close_tank, open_tank
 from cdr_env.dispatch.problem import (
     Dispatch,
@@ -35,6 +35,7 @@ class Accounts(NamedTuple):
     emergency_mvarh: Floats  # reactive supply and spill
     average_kg_per_mwh: Floats  # emissions over generation, which stores' exports are not
     intensity_kg_per_mwh: Floats  # (T, buses)
+    emission_kg_per_mwh: Floats  # (T, generators): emissions over output, or else the first slope
     tanks: Table  # (T, stores): planned beforehand, and traced here
 
 
@@ -43,6 +44,7 @@ class Ledger(NamedTuple):
 
     terms: Table
     gen_bus: Ints
+    kinks: Table
     tracer: Tracer
 
 
@@ -51,12 +53,14 @@ def make_ledger(system: System) -> Ledger:
     terms = (system.step_hours, system.carbon_price_per_kg, price, system.emergency_kg_per_mwh)
     network = system.network
     tracer = make_tracer(network.n_buses, network.from_bus, network.to_bus, network.n_buses)
-    return Ledger(np.array(terms, _TERMS), np.array(system.gen_bus, np.int64), tracer)
+    return Ledger(
+        np.array(terms, _TERMS), np.array(system.gen_bus, np.int64), system.kink_table, tracer
+    )
 
 
 def blank_accounts(system: System, stores: int, *leading: int) -> Accounts:
     """Zeros, with `leading` in the place of T."""
-    shapes = [()] * 9 + [(system.network.n_buses,)]
+    shapes = [()] * 9 + [(system.network.n_buses,), system.gen_bus.shape]
     arrays = [np.zeros((*leading, *shape)) for shape in shapes]
     return Accounts._make([*arrays, np.zeros((*leading, stores), TANK)])
 
@@ -68,7 +72,7 @@ def settle_accounts(
     """In time order, since an export has the carbon that its store charged before."""
     terms, mix = ledger.terms, ledger.tracer.mix
     for t in range(periods):
-        supply = spill = reactive = fuel = 0.0
+        supply = spill = reactive = 0.0
         for i in range(len(mix)):
             mix[i].power = dispatch.emergency_mw[t, i]
             mix[i].carbon = dispatch.emergency_mw[t, i] * terms.emergency_emission
@@ -76,13 +80,13 @@ def settle_accounts(
             spill += dispatch.spill_mw[t, i]
             reactive += abs(dispatch.emergency_mvar[t, i])
         emissions, generation = supply * terms.emergency_emission, supply
+        fuel = _run_generators(ledger, problem, dispatch, t, out.emission_kg_per_mwh[t])
         for g in range(len(ledger.gen_bus)):
-            output, cost = dispatch.gen_mw[t, g], problem.fuel_cost[t, g]
-            fuel += (cost[0] * output + cost[1]) * output + cost[2]
+            output, factor = dispatch.gen_mw[t, g], out.emission_kg_per_mwh[t, g]
             if output > 0:
                 mix[ledger.gen_bus[g]].power += output
-                mix[ledger.gen_bus[g]].carbon += output * problem.emission_kg_per_mwh[t, g]
-                emissions += output * problem.emission_kg_per_mwh[t, g]
+                mix[ledger.gen_bus[g]].carbon += output * factor
+                emissions += output * factor
                 generation += output
         for k in range(out.tanks.shape[1]):
             tank = out.tanks[t, k]
@@ -102,6 +106,26 @@ def settle_accounts(
         out.carbon_cost[t] = terms.carbon_price * out.emissions_kg[t]
         out.emergency_cost[t] = terms.hours * terms.emergency_price * (supply + spill + reactive)
         out.cost[t] = out.fuel_cost[t] + out.carbon_cost[t] + out.emergency_cost[t]
+
+
+@inline
+def _run_generators(
+    ledger: Ledger, problem: Problem, dispatch: Dispatch, t: int, factor: Floats
+) -> float:
+    """Fill in each unit's emission factor, and give the cost of fuel in $/h."""
+    fuel, gen_mw = 0.0, dispatch.gen_mw[t]
+    for g in range(len(factor)):
+        cost, factor[g] = problem.fuel_cost[t, g], problem.emission_kg_per_mwh[t, g]
+        fuel += (cost[0] * gen_mw[g] + cost[1]) * gen_mw[g] + cost[2]
+        if problem.no_load_kg_per_hour[t, g] != 0 and gen_mw[g] > 0:
+            factor[g] += problem.no_load_kg_per_hour[t, g] / gen_mw[g]
+    for kink in ledger.kinks:
+        above = gen_mw[kink.generator] - kink.at_mw
+        if above > 0:
+            fuel += kink.cost_per_mwh * above
+            if kink.emission_kg_per_mwh != 0:
+                factor[kink.generator] += kink.emission_kg_per_mwh * above / gen_mw[kink.generator]
+    return fuel
 
 
 @entry
@@ -134,4 +158,9 @@ def imbalance_mva(system: System, problem: Problem, dispatch: Dispatch) -> float
     injection = dispatch.emergency_mw - dispatch.spill_mw - problem.load_mw
     injection = injection + 1j * (dispatch.emergency_mvar - problem.load_mvar)
     np.add.at(injection.T, system.gen_bus, (dispatch.gen_mw + 1j * dispatch.gen_mvar).T)
+    for k, line in enumerate(network.dc_lines):
+        sent = dispatch.p_from_mw[:, line.branch]
+        delivered = sent * (1 - line.loss_share) - line.loss_mw
+        injection[:, network.from_bus[line.branch]] += 1j * dispatch.dc_mvar[:, k, 0] - sent
+        injection[:, network.to_bus[line.branch]] += 1j * dispatch.dc_mvar[:, k, 1] + delivered
     return float(np.abs(network.base_mva * voltage * current.conj() - injection).max())

@@ -1,5 +1,6 @@
 """The variables, constraints and objective of (4), one function each. Power is in per unit."""
 
+from functools import partial
 from typing import NamedTuple
 
 import casadi as ca
@@ -79,6 +80,35 @@ def variable_generation(period: Block, system: System, data: Problem) -> Power:
     )
 
 
+def variable_above_kinks(period: Block, system: System, gen: Power) -> Expression:
+    """max(P - at_mw, 0) for each kink. Where that has a price, it is a variable held above both."""
+    kinks = system.kink_table
+    past = pick(gen.p, kinks["generator"]) - kinks["at_mw"] / system.network.base_mva
+    priced, free = np.flatnonzero(kinks["price"]), np.flatnonzero(kinks["price"] == 0)
+    above = period.variable("above_kink", len(priced), 0.0, np.inf)
+    period.constrain("kink", 0.0, above - pick(past, priced), np.inf)
+    return ca.vertcat(above, ca.fmax(pick(past, free), 0))
+
+
+def variable_dc_flows(period: Block, network: Network, flows: Flows) -> tuple[Flows, Expression]:
+    """The flows with those of the DC lines, and what the lines' ends inject in turn, in Q."""
+    lines, base = network.dc_lines, network.base_mva
+    p_min, p_max, loss, share = (
+        np.array([getattr(line, name) for line in lines])
+        for name in ("p_min_mw", "p_max_mw", "loss_mw", "loss_share")
+    )
+    q_min, q_max = np.reshape([(line.q_from_mvar, line.q_to_mvar) for line in lines], (-1, 2)).T
+    sent = period.variable("p_dc", len(lines), p_min / base, p_max / base)
+    injected = period.variable("q_dc", 2 * len(lines), q_min / base, q_max / base)
+    if not lines:
+        return flows, injected
+    place = partial(gather, np.array([line.branch for line in lines]), network.n_branches)
+    delivered = sent * (1 - share) - loss / base
+    at_from = Power(flows.at_from.p + place(sent), flows.at_from.q - place(injected[0::2]))
+    at_to = Power(flows.at_to.p - place(delivered), flows.at_to.q - place(injected[1::2]))
+    return Flows(at_from, at_to), injected
+
+
 def variable_emergency(period: Block, system: System, only_supply_at: Ints | None) -> Emergency:
     """All four kinds at every bus, or active supply alone at the given buses."""
     buses = system.network.n_buses
@@ -119,10 +149,20 @@ def expression_flows(network: Network, voltage: Voltage) -> Flows:
     )
 
 
-def expression_emissions(data: Problem, system: System, gen: Power, extra: Emergency) -> Expression:
+def expression_unit_emissions(
+    data: Problem, system: System, gen: Power, above_kinks: Expression
+) -> Expression:
+    """(generators,) In kg/MWh times per unit."""
+    kinks, count = system.kink_table, len(system.gen_bus)
+    straight = data.emission_kg_per_mwh * gen.p
+    bent = gather(kinks["generator"], count, kinks["emission_kg_per_mwh"] * above_kinks)
+    return straight + bent + data.no_load_kg_per_hour / system.network.base_mva
+
+
+def expression_emissions(system: System, of_units: Expression, extra: Emergency) -> Expression:
     """In kg/h."""
     of_emergency = system.emergency_kg_per_mwh * total(extra.supply.p)
-    return system.network.base_mva * (ca.dot(data.emission_kg_per_mwh, gen.p) + of_emergency)
+    return system.network.base_mva * (total(of_units) + of_emergency)
 
 
 def constraint_power_balance(
@@ -177,13 +217,16 @@ def objective_cost(
     system: System,
     data: Problem,
     gen: Power,
+    above_kinks: Expression,
     emergency: Emergency,
     emissions_kg_per_hour: Expression,
 ) -> None:
     """(4a), in units of `cost_unit`."""
     base = system.network.base_mva
     quadratic, linear, constant = (data.fuel_cost[power::3] for power in range(3))
+    quadratic += system.curvature_per_mw2h
     per_hour = total(quadratic * (base * gen.p) ** 2 + linear * (base * gen.p) + constant)
+    per_hour += base * total(system.kink_table["cost_per_mwh"] * above_kinks)
     per_hour += system.carbon_price_per_kg * emissions_kg_per_hour
     if np.isfinite(system.emergency_price_per_mwh):
         used = total(ca.vertcat(*emergency.supply, *emergency.spill))

@@ -43,6 +43,8 @@ class Model(NamedTuple):
     gen: eq.Power
     emergency: eq.Emergency
     flows: eq.Flows
+    dc_injections: Expression
+    unit_emissions: Expression
     emissions_kg_per_hour: Expression
 
 
@@ -62,18 +64,20 @@ def build_dispatch(
 
     voltage = eq.variable_voltage(period, network)
     gen = eq.variable_generation(period, system, data)
+    above_kinks = eq.variable_above_kinks(period, system, gen)
     emergency = eq.variable_emergency(period, system, only_supply_at)
 
     load = eq.expression_load(system, data, flexible)
-    flows = eq.expression_flows(network, voltage)
-    emissions = eq.expression_emissions(data, system, gen, emergency)
+    flows, dc = eq.variable_dc_flows(period, network, eq.expression_flows(network, voltage))
+    of_units = eq.expression_unit_emissions(data, system, gen, above_kinks)
+    emissions = eq.expression_emissions(system, of_units, emergency)
 
-    eq.objective_cost(period, system, data, gen, emergency, emissions)
+    eq.objective_cost(period, system, data, gen, above_kinks, emergency, emissions)
     eq.constraint_power_balance(period, system, voltage, flows, gen, emergency, load)
     eq.constraint_ramps(programme, system)
     eq.constraint_angle_difference(period, network, voltage)
     eq.constraint_thermal_limit(period, network, flows)
-    return Model(system, programme, data, voltage, gen, emergency, flows, emissions)
+    return Model(system, programme, data, voltage, gen, emergency, flows, dc, of_units, emissions)
 
 
 class IpoptSolver:
@@ -142,6 +146,7 @@ def read_dispatch(model: Model, arguments: Mapping[str, Floats], solution: Solut
         p_to_mw=base * value(model.flows.at_to.p),
         price=price,
         marginal=np.full_like(price, np.nan),
+        dc_mvar=base * value(model.dc_injections).reshape(len(price), -1, 2),
     )
 
 

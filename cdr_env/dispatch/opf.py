@@ -9,6 +9,7 @@ from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_problem
 from cdr_env.errors import InputError, SolverError
 from cdr_env.grid.case import Case
+from cdr_env.grid.curves import Curve, kinks_of
 
 
 class OpfResult(NamedTuple):
@@ -39,9 +40,10 @@ def solve_opf(case: Case, solver: str = "fast") -> OpfResult:
             + (f"In the nearest one, {broken}" if broken else str(error))
         ) from error
     c2, c1, c0 = problem.fuel_cost[0].T
-    p_mw = dispatch.gen_mw[0]
+    p_mw, kinks = dispatch.gen_mw[0], system.kink_table
+    above = np.maximum(p_mw[kinks["generator"]] - kinks["at_mw"], 0)
     return OpfResult(
-        cost=float(np.sum((c2 * p_mw + c1) * p_mw + c0)),
+        cost=float(np.sum((c2 * p_mw + c1) * p_mw + c0) + above @ kinks["cost_per_mwh"]),
         objective="cost" if _has_costs(case) else "generation",
         solver=dispatcher.last_solver,
         fast_iterations=dispatcher.last_iterations,
@@ -50,6 +52,11 @@ def solve_opf(case: Case, solver: str = "fast") -> OpfResult:
 
 
 def opf_problem(case: Case) -> tuple[System, Problem]:
+    curves = {
+        g: Curve.through(unit.cost_curve, unit.name).within(unit.p_min_mw, unit.p_max_mw)
+        for g, unit in enumerate(case.units)
+        if unit.cost_curve
+    }
     system = System(
         network=case.network,
         gen_bus=np.array([unit.bus for unit in case.units], dtype=np.int64),
@@ -58,6 +65,7 @@ def opf_problem(case: Case) -> tuple[System, Problem]:
         carbon_price_per_kg=0.0,
         emergency_price_per_mwh=np.inf,
         emergency_kg_per_mwh=0.0,
+        kinks=tuple(kink for g, curve in curves.items() for kink in kinks_of(g, curve)),
     )
     problem = blank_problem(system, 1)
     for load in case.loads:
@@ -67,11 +75,13 @@ def opf_problem(case: Case) -> tuple[System, Problem]:
         getattr(problem, limit)[0] = [getattr(unit, limit) for unit in case.units]
     problem.ramp_up_mw[:] = problem.ramp_down_mw[:] = np.inf
     problem.fuel_cost[0] = _costs(case)
+    for g, curve in curves.items():
+        problem.fuel_cost[0, g] = 0.0, curve.slope, curve.intercept
     return system, problem
 
 
 def _has_costs(case: Case) -> bool:
-    return any(unit.cost is not None for unit in case.units)
+    return any(unit.cost is not None or unit.cost_curve for unit in case.units)
 
 
 def _costs(case: Case) -> Floats:

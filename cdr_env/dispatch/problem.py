@@ -1,12 +1,14 @@
 """What both solvers take and give. T is the number of periods."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from cdr_env.arrays import Bools, Floats, Ints
+from cdr_env.arrays import Bools, Floats, Ints, Table
 from cdr_env.errors import InputError
+from cdr_env.grid.curves import Kink
 from cdr_env.grid.network import Network
 
 NOISE_PU = 1e-7
@@ -29,6 +31,19 @@ class System:
     """For emergency supply and spill, active and reactive, at any bus. inf forbids them."""
     emergency_kg_per_mwh: float
     """What active emergency supply emits. It pays the carbon price on top of its own."""
+    kinks: tuple[Kink, ...] = ()
+    """In units' costs and emissions. With the carbon price, none makes the cost less steep."""
+    curvature_per_mw2h: float = 0.0
+    """The solvers add this to every unit's cost, to make the optimum unique. Accounts do not."""
+
+    @cached_property
+    def kink_table(self) -> Table:
+        """The kinks, with `price`, the whole step in $/MWh. Those at which that is 0 come last."""
+        floats = [(name, "f8") for name in (*Kink._fields[1:], "price")]
+        table = np.array([(*kink, 0.0) for kink in self.kinks], [("generator", "i8"), *floats])
+        price = table["cost_per_mwh"] + self.carbon_price_per_kg * table["emission_kg_per_mwh"]
+        table["price"] = np.where(price > 1e-9, price, 0.0)
+        return table[np.argsort(table["price"] == 0, kind="stable")]
 
 
 class Problem(NamedTuple):
@@ -49,6 +64,7 @@ class Problem(NamedTuple):
     ramp_down_mw: Floats  # the largest fall, as a positive number
     emission_kg_per_mwh: Floats
     fuel_cost: Floats  # (T, generators, 3): $/MW²h, $/MWh, $/h
+    no_load_kg_per_hour: Floats  # (T, generators)
 
 
 class Dispatch(NamedTuple):
@@ -65,12 +81,13 @@ class Dispatch(NamedTuple):
     p_to_mw: Floats
     price: Floats  # (T, buses, 2): the horizon's cost per MWh and per Mvarh of load, $
     marginal: Floats  # (T, buses, 2): the same for its emissions, kg; NaN unless asked for
+    dc_mvar: Floats  # (T, DC lines, 2): what each end injects
 
 
 def blank_problem(system: System, *leading: int) -> Problem:
     """Zeros, with `leading` in the place of T."""
     buses, gens = system.network.n_buses, len(system.gen_bus)
-    shapes = [(buses,)] * 2 + [(gens,)] * 7 + [(gens, 3)]
+    shapes = [(buses,)] * 2 + [(gens,)] * 7 + [(gens, 3), (gens,)]
     return Problem(*(np.zeros((*leading, *shape)) for shape in shapes))
 
 
@@ -78,6 +95,7 @@ def blank_dispatch(system: System, *leading: int) -> Dispatch:
     """Zeros, and NaN for `marginal`, with `leading` in the place of T."""
     buses, gens, branches = system.network.n_buses, len(system.gen_bus), system.network.n_branches
     shapes = [(buses,)] * 5 + [(gens,)] * 2 + [(branches,)] * 2 + [(buses, 2)] * 2
+    shapes.append((len(system.network.dc_lines), 2))
     dispatch = Dispatch(*(np.zeros((*leading, *shape)) for shape in shapes))
     dispatch.marginal[...] = np.nan
     return dispatch

@@ -22,6 +22,8 @@ class Unit:
     """$/MW²h, $/MWh and $/h, or None where the source gives no cost."""
     must_run: bool = False
     """The source fixes its active power, so `p_min_mw` equals `p_max_mw`."""
+    cost_curve: tuple[tuple[float, float], ...] | None = None
+    """In place of `cost`: the points (MW, $/h) of a convex piecewise linear one."""
 
     @property
     def is_demand(self) -> bool:

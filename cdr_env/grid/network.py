@@ -3,7 +3,27 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from cdr_env.arrays import Bools, Complexes, Floats, Ints
+
+
+@dataclass(frozen=True)
+class DcLine:
+    """It takes P at its from bus, and delivers P - loss_mw - loss_share P at its to bus.
+
+    One with a `loss_share` cannot reverse, since that formula would then create power.
+    """
+
+    branch: int
+    """Its position among the branches, where it has no admittance, rating or angle limit."""
+    p_min_mw: float
+    p_max_mw: float
+    loss_mw: float = 0.0
+    loss_share: float = 0.0
+    q_from_mvar: tuple[float, float] = (0.0, 0.0)
+    """The finite limits on what each end injects into its bus."""
+    q_to_mvar: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +66,7 @@ class Network:
 
     bus_aliases: Mapping[str, int] = field(default_factory=dict)
     """Positions of the source's buses that closed switches fused into another."""
+    dc_lines: tuple[DcLine, ...] = ()
 
     @property
     def n_buses(self) -> int:
@@ -54,3 +75,8 @@ class Network:
     @property
     def n_branches(self) -> int:
         return len(self.branch_names)
+
+    @property
+    def is_ac(self) -> Bools:
+        """(branches,)"""
+        return ~np.isin(np.arange(self.n_branches), [line.branch for line in self.dc_lines])

@@ -47,6 +47,7 @@ def build_scenario(document: Document) -> Scenario:
         emergency_price_per_mwh=keys.operator.emergency_price_per_mwh,
         emergency_kg_per_mwh=emergency_kg_per_mwh,
         storage_carbon=keys.operator.storage_carbon,
+        curvature_per_mw2h=keys.operator.curvature_per_mw2h,
     )
     _freeze(scenario)
     return scenario

@@ -45,6 +45,8 @@ def _with_limits(case: Case, keys: NetworkKeys) -> Network:
     for name, rating_mva in keys.ratings_mva.items():
         if name not in network.branch_names:
             raise InputError("ratings_mva: " + unknown("branch", name, network.branch_names))
+        if name in (network.branch_names[line.branch] for line in network.dc_lines):
+            raise InputError(f"ratings_mva: {name} is a DC line, whose limits are in its network")
         rating_pu[np.array(network.branch_names) == name] = rating_mva / network.base_mva
     network = replace(network, rating_pu=rating_pu)
     if keys.voltage_pu is not None:
@@ -59,7 +61,7 @@ def _with_limits(case: Case, keys: NetworkKeys) -> Network:
                 "max_angle_degree: whatever the dispatch, the phase shifts and the slack buses' "
                 f"angles put {forced:.4g}° across some branch; expected a limit above that"
             )
-        limit_rad = np.radians(keys.max_angle_degree)
+        limit_rad = np.where(network.is_ac, np.radians(keys.max_angle_degree), np.inf)
         network = replace(
             network, angle_min_rad=shift_rad - limit_rad, angle_max_rad=shift_rad + limit_rad
         )
@@ -69,13 +71,15 @@ def _with_limits(case: Case, keys: NetworkKeys) -> Network:
 def _forced_angle_degree(network: Network, shift_rad: Floats) -> float:
     """The least that the widest angle can be. No emergency supply could meet a limit below it."""
     start = network.va_start_rad
-    if np.allclose(start[network.from_bus] - start[network.to_bus], shift_rad):
+    is_ac = network.is_ac
+    from_bus, to_bus, shift_rad = network.from_bus[is_ac], network.to_bus[is_ac], shift_rad[is_ac]
+    if np.allclose(start[from_bus] - start[to_bus], shift_rad):
         return 0.0
     from scipy import optimize, sparse
 
     buses = sparse.eye_array(network.n_buses, format="csr")
-    across = buses[network.from_bus] - buses[network.to_bus]
-    widest = np.ones((network.n_branches, 1))
+    across = buses[from_bus] - buses[to_bus]
+    widest = np.ones((len(shift_rad), 1))
     held = np.where(network.is_reference, start, [network.va_min_rad, network.va_max_rad])
     least = optimize.linprog(
         np.r_[np.zeros(network.n_buses), 1],

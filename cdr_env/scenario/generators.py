@@ -1,13 +1,16 @@
 """A scenario's generators: the network's own with fuels assigned, and those that it lists."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case, Unit
+from cdr_env.grid.curves import Curve, kinks_of
 from cdr_env.scenario.buses import Buses
 from cdr_env.scenario.model import Generators
 from cdr_env.scenario.names import unknown
@@ -27,7 +30,7 @@ NO_FUEL = "demand"
 
 
 class _Row(NamedTuple):
-    """One entry of each field of `Generators`."""
+    """One entry of each array of `Generators`, and the curves that its kinks are from."""
 
     names: str
     fuels: str
@@ -44,6 +47,10 @@ class _Row(NamedTuple):
     cost_profile: int
     emission_kg_per_mwh: float
     emission_profile: int
+    commitment_profile: int
+    no_load_kg_per_hour: float = 0.0
+    cost_curve: Curve | None = None
+    emission_curve: Curve | None = None
 
 
 def build_generators(keys: ScenarioKeys, case: Case, profiles: ProfileTable) -> Generators:
@@ -52,18 +59,27 @@ def build_generators(keys: ScenarioKeys, case: Case, profiles: ProfileTable) -> 
         with at(place):
             row = _row(unit, _with_fuel(unit, given, keys), keys, profiles)
             least_kg = row.emission_kg_per_mwh * profiles.actual[:, row.emission_profile].min()
-            rows += _split_export(row, least_kg * keys.operator.carbon_price_per_t > 0)
+            for part in _split_export(row, least_kg * keys.operator.carbon_price_per_t > 0):
+                rows.append(_with_curves(part, keys.operator.carbon_price_per_t / 1000))
     if not rows:
         raise InputError("generators: expected at least one")
     if repeated := [name for name, n in Counter(row.names for row in rows).items() if n > 1]:
         raise InputError(f"generators: two are named {repeated[0]!r}")
-    names, fuels, *columns = zip(*rows, strict=True)
-    return Generators(names, fuels, *map(np.array, columns))
+    names, fuels, *columns, _, _ = zip(*rows, strict=True)
+    kinks = (kinks_of(g, row.cost_curve, row.emission_curve) for g, row in enumerate(rows))
+    generators = Generators(names, fuels, *map(np.array, columns))  # type: ignore[arg-type]
+    return replace(generators, kinks=tuple(itertools.chain(*kinks)))
 
 
 def dirtiest_kg_per_mwh(keys: ScenarioKeys, units: Generators, profiles: ProfileTable) -> float:
     """The largest factor that any fuel or generator reaches."""
     factors = list(zip(units.emission_kg_per_mwh, units.emission_profile, strict=True))
+    no_load = np.broadcast_to(units.no_load_kg_per_hour, len(factors))
+    for g in {*np.flatnonzero(no_load), *(kink.generator for kink in units.kinks)}:
+        _, at_mw, _, steps = np.reshape([k for k in units.kinks if k.generator == g], (-1, 4)).T
+        mw = np.array([units.p_min_mw[g], *at_mw, units.p_max_mw[g]]).clip(units.p_min_mw[g])
+        kg = Curve(no_load[g], units.emission_kg_per_mwh[g], at_mw, steps)(mw)
+        factors[g] = np.max(kg[mw > 0] / mw[mw > 0], initial=0.0), 0
     for name, fuel in keys.fuels.items():
         with at(f"fuels.{name}"):
             factors.append(profiles.factor(fuel.emission_kg_per_mwh, "emission_kg_per_mwh"))
@@ -83,7 +99,7 @@ def _kept(keys: ScenarioKeys, case: Case) -> Iterator[tuple[str, Unit, dict[str,
         with at(f"network_generators[{index}]"):
             for position in _matches(rule, case):
                 kept[position] = rule.keep
-                given[position] |= _given(rule)
+                given[position] = _override(given[position], _given(rule))
     for unit, keep, unit_keys in zip(case.units, kept, given, strict=True):
         place = f"network_generators: {unit.name!r} at bus {case.network.bus_names[unit.bus]}"
         only_takes = unit.is_demand and unit_keys.get("capacity_mw", unit.p_max_mw) <= 0
@@ -136,10 +152,17 @@ def _listed(keys: ScenarioKeys, case: Case) -> Iterator[tuple[str, Unit, dict[st
 
 def _with_fuel(unit: Unit, given: dict[str, Any], keys: ScenarioKeys) -> dict[str, Any]:
     if "fuel" not in given:
-        return {"fuel": NO_FUEL, "emission_kg_per_mwh": 0, "cost": unit.cost or (0, 0, 0)} | given
+        return {"fuel": NO_FUEL, "emission_kg_per_mwh": 0} | given
     if given["fuel"] not in keys.fuels:
         raise InputError(unknown("fuel", given["fuel"], keys.fuels))
-    return _given(keys.fuels[given["fuel"]]) | given
+    return _override(_given(keys.fuels[given["fuel"]]), given)
+
+
+def _override(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """A curve and the plain key that it stands for replace each other."""
+    pairs = ({"cost", "cost_curve"}, {"emission_kg_per_mwh", "emission_curve"})
+    replaced = {key for pair in pairs if pair & new.keys() for key in pair}
+    return {key: value for key, value in old.items() if key not in replaced} | new
 
 
 def _row(unit: Unit, given: dict[str, Any], keys: ScenarioKeys, profiles: ProfileTable) -> _Row:
@@ -151,9 +174,14 @@ def _row(unit: Unit, given: dict[str, Any], keys: ScenarioKeys, profiles: Profil
         raise InputError("min_mw does not apply to a unit that must run; add must_run: false")
     if p_min_mw > p_max_mw:
         raise InputError(f"min_mw is {p_min_mw:g}, above the capacity of {p_max_mw:g} MW")
-    cost = given.get("cost", unit.cost)
-    if cost is None and not must_run:
+    if "commitment" in given and p_min_mw < 0:
+        raise InputError("commitment does not apply to a unit that can take power")
+    given = _override({"cost": unit.cost, "cost_curve": unit.cost_curve}, given)
+    cost, points, emission_points = map(given.get, ("cost", "cost_curve", "emission_curve"))
+    if cost is None and points is None and not must_run and given["fuel"] != NO_FUEL:
         raise InputError("expected cost: [$/MW²h, $/MWh, $/h], here or in its fuel")
+    if points and emission_points and [p[0] for p in points] != [p[0] for p in emission_points]:
+        raise InputError("emission_curve: expected its points at the same MW as the cost curve's")
     quadratic, linear, constant = cost or (0.0, 0.0, 0.0)
     linear, cost_profile = profiles.factor(linear, "cost")
     q_min_mvar, q_max_mvar = given.get("q_mvar", (unit.q_min_mvar, unit.q_max_mvar))
@@ -175,22 +203,58 @@ def _row(unit: Unit, given: dict[str, Any], keys: ScenarioKeys, profiles: Profil
         down,
         (float(quadratic), linear, float(constant)),
         cost_profile,
-        *profiles.factor(given["emission_kg_per_mwh"], "emission_kg_per_mwh"),
+        *profiles.factor(given.get("emission_kg_per_mwh", 0.0), "emission_kg_per_mwh"),
+        profiles.column(given.get("commitment"), "commitment"),
+        cost_curve=None if points is None else Curve.through(points, "cost_curve"),
+        emission_curve=None
+        if emission_points is None
+        else Curve.through(emission_points, "emission_curve", convex=False),
     )
+
+
+def _with_curves(row: _Row, carbon_price_per_kg: float) -> _Row:
+    """Cut the curves to the unit's range, and put their first segments in the plain terms."""
+    least_mw = min(row.p_min_mw, 0.0) if row.availability_profile else row.p_min_mw
+    span = min(least_mw, 0.0), max(row.p_max_mw, 0.0)  # it is at 0 while it is off
+    if row.cost_curve is not None:
+        cost = row.cost_curve.within(*span)
+        row = row._replace(fuel_cost=(0.0, cost.slope, cost.intercept), cost_curve=cost)
+    if row.emission_curve is not None:
+        curve = row.emission_curve.within(*span)
+        ends = np.array([least_mw, row.p_max_mw])
+        if least_mw <= 0 and abs(curve.intercept) > 1e-9 * abs(curve(ends)[1]):
+            raise InputError(
+                "emission_curve: the unit can be on at 0 MW, where its intensity needs 0 kg/h; "
+                "start the curve at [0, 0], or give it a min_mw and no availability"
+            )
+        no_load = curve.intercept if least_mw > 0 else 0.0
+        if (curve._replace(intercept=no_load)(ends) < -1e-6).any():
+            raise InputError("emission_curve: it falls below zero within the unit's limits")
+        row = row._replace(
+            emission_kg_per_mwh=curve.slope, no_load_kg_per_hour=no_load, emission_curve=curve
+        )
+    for kink in kinks_of(0, row.cost_curve, row.emission_curve):
+        if kink.cost_per_mwh + carbon_price_per_kg * kink.emission_kg_per_mwh < 0:
+            raise InputError(
+                f"emission_curve: with carbon's price, the cost is not convex at {kink.at_mw:g} MW"
+            )
+    return row
 
 
 def _split_export(row: _Row, pays_for_carbon: bool) -> list[_Row]:
     """A unit that can both import and export becomes two, so that exports emit nothing."""
     if row.p_min_mw >= 0:
         return [row]
-    clean = row._replace(emission_kg_per_mwh=0.0, emission_profile=0)
+    clean = row._replace(emission_kg_per_mwh=0.0, emission_profile=0, emission_curve=None)
     if row.p_max_mw <= 0:
         return [clean]
     if np.isfinite([row.ramp_up_mw, row.ramp_down_mw]).any():
         raise InputError(
             "a unit that can export takes no ramp limit; give it min_mw: 0, or a fuel without one"
         )
-    if row.fuel_cost[0] <= 0 and not pays_for_carbon:
+    curve = row.cost_curve
+    bends = row.fuel_cost[0] > 0 or (curve is not None and curve.steps[curve.at_mw == 0].any())
+    if not bends and not pays_for_carbon:
         raise InputError(
             "importing and exporting at once would cost it nothing, which leaves its emissions "
             "open; give its cost a first term above zero, or give it min_mw: 0"
@@ -202,5 +266,6 @@ def _split_export(row: _Row, pays_for_carbon: bool) -> list[_Row]:
         q_max_mvar=0.0,
         availability_profile=0,
         fuel_cost=(*row.fuel_cost[:2], 0.0),
+        cost_curve=curve and curve._replace(intercept=curve.intercept - curve(np.zeros(1))[0]),
     )
     return [row._replace(p_min_mw=0.0), export]

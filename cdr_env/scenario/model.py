@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from cdr_env.arrays import Bools, Floats, Ints
 from cdr_env.devices.dynamics import Dynamics
+from cdr_env.grid.curves import Kink
 from cdr_env.grid.network import Network
 
 
@@ -23,6 +24,8 @@ class ForecastError:
     """Errors for periods this far apart have a correlation of about 1/e."""
     minimum: float = float("-inf")
     maximum: float = float("inf")
+    persistence_hours: float = 0.0
+    """The time in which the present miss of a published forecast fades to 1/e."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,11 @@ class Generators:
     emission_kg_per_mwh: Floats
     """Zero for a unit whose output can be negative."""
     emission_profile: Ints
+    commitment_profile: Ints | int = 0
+    """1 while it is on. Scales its limits, and the cost and emissions that it has at no load."""
+    no_load_kg_per_hour: Floats | float = 0.0
+    kinks: tuple[Kink, ...] = ()
+    """Where the terms in $/MWh and kg/MWh above, which are those of its first segment, change."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +135,7 @@ class Scenario:
     emergency_kg_per_mwh: float
     """The dirtiest fuel's factor."""
     storage_carbon: str = "tank"
+    curvature_per_mw2h: float = 0.0
 
     @property
     def has_device_cost(self) -> bool:

@@ -56,6 +56,9 @@ class ProfileTable:
             return 0
         if name not in self.columns:
             raise InputError(f"{use}: {unknown('profile', name, self.columns)}")
+        if use == "commitment":
+            with at(use):
+                self._check_on_or_off(name)
         if use in _USES:
             with at(use):
                 self._bound(name, *_USES[use])
@@ -76,6 +79,7 @@ class ProfileTable:
         for name, profile in self._keys.items():
             low, high = self._bounds[name]
             sizes = profile.error.model_dump(exclude={"bounds"}) if profile.error else {}
+            sizes["persistence_hours"] = profile.persistence_hours or 0.0
             errors.append(
                 ForecastError(**(sizes if with_errors else {}), minimum=low, maximum=high)
             )
@@ -90,15 +94,24 @@ class ProfileTable:
     def _bound(self, name: str, low: float, high: float, advice: str) -> None:
         values = self.actual[:, self.columns[name]]
         if (outside := np.flatnonzero((values < low) | (values > high))).size:
-            step = outside[0]
-            time = self._timeline.local_s[step].astype("datetime64[s]")
-            raise InputError(
-                f"profile {name!r} is {values[step]:g} at "
-                f"{time if self._timeline.dated else f'step {step}'}, but expected {low:g} to "
-                f"{high:g}; {advice}"
-            )
+            self._refuse(name, outside[0], f"{low:g} to {high:g}; {advice}")
         old_low, old_high = self._bounds[name]
         self._bounds[name] = max(old_low, low), min(old_high, high)
+
+    def _check_on_or_off(self, name: str) -> None:
+        if self._keys[name].error or self._keys[name].forecast:
+            raise InputError(f"profile {name!r} is known ahead, so it takes no error or forecast")
+        values = self.actual[:, self.columns[name]]
+        if (between := np.flatnonzero(np.minimum(abs(values), abs(values - 1)) > 1e-9)).size:
+            self._refuse(name, between[0], "0 or 1 for the whole of each step")
+        values[:] = values.round()
+
+    def _refuse(self, name: str, step: int, expected: str) -> None:
+        time = self._timeline.local_s[step].astype("datetime64[s]")
+        raise InputError(
+            f"profile {name!r} is {self.actual[step, self.columns[name]]:g} at "
+            f"{time if self._timeline.dated else f'step {step}'}, but expected {expected}"
+        )
 
 
 def read_profiles(keys: Mapping[str, ProfileKeys], time: TimeKeys) -> tuple[Timeline, ProfileTable]:

@@ -75,6 +75,8 @@ class OperatorKeys(Keys):
     """The price of emergency supply and spill."""
     storage_carbon: Literal["tank", "at_charge"] = "tank"
     """Whether a store keeps the carbon that it charged, or discharges free of carbon."""
+    curvature_per_mw2h: NonNegativeFloat = 0.0
+    """Added to every unit's $/MW²h to make the dispatch unique, and left out of reported costs."""
 
 
 class ErrorKeys(Keys):
@@ -107,6 +109,8 @@ class ProfileKeys(Keys, SeriesOptions):
     """Limits applied after scaling."""
     forecast: str | None = None
     """Another profile, which is the published forecast of this one."""
+    persistence_hours: PositiveFloat | None = None
+    """Corrects `forecast` by its present miss, which fades to 1/e this far ahead."""
     error: ErrorKeys | None = None
     """Random errors of its forecasts."""
 
@@ -116,6 +120,8 @@ class ProfileKeys(Keys, SeriesOptions):
             raise ValueError("expected exactly one of file, values and daily")
         if self.file is not None and not self.column:
             raise ValueError("expected column, to say which to read from the file")
+        if self.persistence_hours and self.forecast is None:
+            raise ValueError("persistence_hours applies only with a forecast")
         strays = self.model_fields_set & {"energy", *SeriesOptions.model_fields}
         if self.file is None and strays:
             raise ValueError(f"{min(strays)} applies only to a file")
@@ -153,6 +159,19 @@ class UnitKeys(RunningKeys):
     """A profile from 0 to 1 that scales the capacity."""
     must_run: bool | None = None
     """Whether it always gives all that is available."""
+    commitment: str | None = None
+    """A profile that is 1 while the unit is on, and 0 while it is off."""
+    cost_curve: list[tuple[float, float]] | None = None
+    """In place of `cost`: the points [MW, $/h] of a convex curve."""
+    emission_curve: list[tuple[float, NonNegativeFloat]] | None = None
+    """In place of `emission_kg_per_mwh`: points [MW, kg/h], at the same MW as any cost curve's."""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        for curve, plain in (("cost_curve", "cost"), ("emission_curve", "emission_kg_per_mwh")):
+            if getattr(self, curve) is not None and getattr(self, plain) is not None:
+                raise ValueError(f"expected {curve} or {plain}, not both")
+        return self
 
 
 class GeneratorKeys(UnitKeys):

@@ -3,6 +3,8 @@
 For one period, the error at a lead of h steps is a random walk in h: it is zero at h = 0 and has
 variance h. Each step draws the walk one step nearer its origin, given where it was, which is a
 Brownian bridge. The draws of one step are correlated from each period to the next.
+
+A published forecast can be corrected by its present miss, which needs nothing from the future.
 """
 
 import math
@@ -20,8 +22,12 @@ def revise_forecasts(world: World, clock: Table, error: Floats, forecast: Floats
         profile, key = world.profile[p], key_for(clock.key, Purpose.FORECAST, clock.step, p)
         rho = profile.correlation
         forecast[0, p], draw = world.actual[now, p], 0.0
+        missed = world.actual[now, p] - world.predicted[now, p]
         for h in range(1, clock.periods):
             forecast[h, p] = world.predicted[now + h, p]
+            if profile.persistence > 0:
+                missed *= profile.persistence
+                forecast[h, p] = clip(forecast[h, p] + missed, profile.minimum, profile.maximum)
             if profile.step_std == 0:
                 continue
             fresh = normal(derive(key, h))

@@ -67,7 +67,8 @@ class Recorder:
     def __init__(self, batch: Batch) -> None:
         self._batch, state = batch, select(batch.state, 0)
         first = select(state.problem, 0)._asdict() | select(state.dispatch, 0)._asdict()
-        first["intensity_kg_per_mwh"] = state.accounts.intensity_kg_per_mwh[0]
+        for name in ("intensity_kg_per_mwh", "emission_kg_per_mwh"):
+            first[name] = getattr(state.accounts, name)[0]
         info, device = state.users.info, state.users.device
         own = {name: info[name] for name in info.dtype.names}
         views = own | first | {"user_load_mw": own["load_mw"], "device_state": device["state"]}
@@ -80,6 +81,7 @@ class Recorder:
         }
         units = batch.world.generator
         self._capacity_mw, self._profile = units["p_max_mw"], units["availability_profile"]
+        self._commitment = units["commitment_profile"]
         self._episode, self._step = batch.state.clock["episode"], batch.state.clock["step"]
 
     def __reduce__(self) -> tuple:
@@ -99,4 +101,5 @@ class Recorder:
         for name, totals in self._totals.items():
             fields[name] = totals.item(0)
         truth = world.actual[world.episode_start[self._episode[0]] + self._step[0] - 1]
-        return Period(available_mw=self._capacity_mw * truth[self._profile], **fields)
+        available = truth[self._profile] * truth[self._commitment]
+        return Period(available_mw=self._capacity_mw * available, **fields)

@@ -19,6 +19,7 @@ def pose(
     world: World, clock: Table, forecast: Floats, executed_mw: Floats, problem: Problem
 ) -> None:
     """C-PD on the forecasts, with the fixed loads alone."""
+    now = world.episode_start[clock.episode] + clock.step
     for t in range(clock.periods):
         for i in range(problem.load_mw.shape[1]):
             problem.load_mw[t, i] = problem.load_mvar[t, i] = 0.0
@@ -27,19 +28,21 @@ def pose(
             problem.load_mvar[t, load.bus] += load.q_mvar * forecast[t, load.profile]
         for g in range(len(world.generator)):
             unit = world.generator[g]
-            available = forecast[t, unit.availability_profile]
-            rest = available if unit.must_run else 1.0
+            on = forecast[t, unit.commitment_profile]
+            available = on * forecast[t, unit.availability_profile]
+            rest = available if unit.must_run else on
             problem.p_max_mw[t, g] = unit.p_max_mw * available
             problem.p_min_mw[t, g] = min(unit.p_min_mw * rest, problem.p_max_mw[t, g])
             problem.q_min_mvar[t, g] = unit.q_min_mvar * rest
             problem.q_max_mvar[t, g] = unit.q_max_mvar * rest
-            problem.ramp_up_mw[t, g], problem.ramp_down_mw[t, g] = (
-                unit.ramp_up_mw,
-                unit.ramp_down_mw,
-            )
+            # A start or a stop also passes through the minimum output.
+            started = on - world.actual[max(now + t - 1, 0), unit.commitment_profile]
+            problem.ramp_up_mw[t, g] = unit.ramp_up_mw + unit.p_min_mw * max(started, 0.0)
+            problem.ramp_down_mw[t, g] = unit.ramp_down_mw + unit.p_min_mw * max(-started, 0.0)
+            problem.no_load_kg_per_hour[t, g] = on * unit.no_load_kg_per_hour
             factor = unit.emission_kg_per_mwh * forecast[t, unit.emission_profile]
             problem.emission_kg_per_mwh[t, g] = factor
-            problem.fuel_cost[t, g, 0], problem.fuel_cost[t, g, 2] = unit.c2, unit.c0
+            problem.fuel_cost[t, g, 0], problem.fuel_cost[t, g, 2] = unit.c2, on * unit.c0
             problem.fuel_cost[t, g, 1] = unit.c1 * forecast[t, unit.cost_profile]
     _limit_ramps(problem, clock, executed_mw)
 

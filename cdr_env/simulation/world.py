@@ -46,6 +46,8 @@ def make_system(scenario: Scenario) -> System:
         carbon_price_per_kg=scenario.carbon_price_per_kg,
         emergency_price_per_mwh=scenario.emergency_price_per_mwh,
         emergency_kg_per_mwh=scenario.emergency_kg_per_mwh,
+        kinks=generators.kinks,
+        curvature_per_mw2h=scenario.curvature_per_mw2h,
     )
 
 
@@ -84,6 +86,7 @@ def make_world(scenario: Scenario, options: Options) -> World:
             step_std=_floats(e.std_at_24h * np.sqrt(scenario.step_hours / 24) for e in errors),
             relative=[bool(e.relative) for e in errors],
             correlation=_floats(_correlation(scenario, e.correlation_hours) for e in errors),
+            persistence=_floats(_correlation(scenario, e.persistence_hours) for e in errors),
             minimum=_floats(e.minimum for e in errors),
             maximum=_floats(e.maximum for e in errors),
             load_share=_shares(loads.profile, loads.p_mw, len(errors)),
@@ -133,10 +136,15 @@ def _shares(profile: Ints, size: Floats, profiles: int) -> Floats:
 def _generators(scenario: Scenario) -> Table:
     source = scenario.generators
     limits = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "ramp_up_mw", "ramp_down_mw")
-    profiles = ("availability_profile", "cost_profile", "emission_profile")
+    emissions = ("emission_kg_per_mwh", "no_load_kg_per_hour")
+    profiles = ("availability_profile", "cost_profile", "emission_profile", "commitment_profile")
+
+    def column(name: str) -> Any:
+        return np.broadcast_to(getattr(source, name), len(source.names))
+
     return _table(
-        **{name: _floats(getattr(source, name)) for name in (*limits, "emission_kg_per_mwh")},
-        **{name: _ints(getattr(source, name)) for name in profiles},
+        **{name: _floats(column(name)) for name in (*limits, *emissions)},
+        **{name: _ints(column(name)) for name in profiles},
         **{f"c{2 - k}": _floats(source.fuel_cost[:, k]) for k in range(3)},
         must_run=np.asarray(source.must_run, bool),
     )

@@ -135,13 +135,19 @@ def add_emergency(emergency: Table, bus: Table, pack: Table) -> None:
 
 
 @lanewise
-def add_generator(generator: Table, bus: Table, pack: Table) -> None:
-    """Eliminate the generator, whose step is give × (Δλ + its right-hand side)."""
+def open_generator(generator: Table, pack: Table) -> None:
+    """Until `add_generator`, `give` holds the curvature."""
     quadratic, linear = generator.cost
     marginal_cost = np.array([2.0 * quadratic * generator.x[0] + linear, 0.0])
     curvature = np.array([2.0 * quadratic, 0.0]) + weigh(generator, pack, 0.0) + LEAST_CURVATURE
-    generator.residual = marginal_cost + force(generator) - bus.x[2:]
-    generator.give = generator.free / curvature
+    generator.residual, generator.give = marginal_cost + force(generator), curvature
+
+
+@lanewise
+def add_generator(generator: Table, bus: Table) -> None:
+    """Eliminate the generator, whose step is give × (Δλ + its right-hand side)."""
+    generator.residual -= bus.x[2:]
+    generator.give = generator.free / generator.give
     bus.residual[2:] -= generator.x
     bus.pivot[2:, 2:] -= np.diag(generator.give)
 

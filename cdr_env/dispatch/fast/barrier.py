@@ -68,8 +68,14 @@ def push(row: Table, pack: Table) -> Any:
     return upper - lower
 
 
-def _note_falls(pack: Table, slack_fall: Any, dual_fall: Any) -> None:
-    pack.fall = maximum(np.array([largest(slack_fall), largest(dual_fall)]), pack.fall)
+def _sides(row: Table) -> list[int]:
+    """The step lengths that its slacks and its duals take. A kink's slacks are prices."""
+    return [1, 0] if hasattr(row, "stiffness") else [0, 1]
+
+
+def _note_falls(row: Table, pack: Table, slack_fall: Any, dual_fall: Any) -> None:
+    falls = np.array([largest(slack_fall), largest(dual_fall)])
+    pack.fall = maximum(falls[_sides(row)], pack.fall)
 
 
 @lanewise
@@ -77,7 +83,7 @@ def measure_predictor(row: Table, pack: Table) -> None:
     """`measure_step` for τ = 0, which needs no division. Also sums Δs Δz."""
     dual_fall = _new_distance(row) * row.per_slack
     slack_fall = 1.0 - dual_fall
-    _note_falls(pack, slack_fall, dual_fall)
+    _note_falls(row, pack, slack_fall, dual_fall)
     row.bend = row.slack * row.dual * (slack_fall * dual_fall)
     pack.curvature += row.bend.sum() * (1.0 / _emphasis(row))
 
@@ -88,17 +94,18 @@ def measure_step(row: Table, pack: Table) -> None:
     share = _target(row, pack) / (row.slack * row.dual)
     dual_fall = (_new_distance(row) - share * row.slack) * row.per_slack
     row.fall = np.array([1.0 - share - dual_fall, dual_fall])
-    _note_falls(pack, *row.fall)
+    _note_falls(row, pack, *row.fall)
 
 
 @lanewise
 def take_step(row: Table, pack: Table) -> None:
     """Past their first two entries, vectors hold prices, which are duals too."""
+    length, floor = pack.length[_sides(row)], pack.floor[_sides(row)]
     for side, name in enumerate(("slack", "dual")):
-        factor = maximum(1.0 - pack.length[side] * row.fall[side], pack.floor[side])
+        factor = maximum(1.0 - length[side] * row.fall[side], floor[side])
         setattr(row, name, getattr(row, name) * factor)
-    row.x[:2] += pack.length[0] * row.dx[:2]
-    row.x[2:] += pack.length[1] * row.dx[2:]
+    row.x[:2] += length[0] * row.dx[:2]
+    row.x[2:] += length[1] * row.dx[2:]
 
 
 @lanewise

@@ -38,6 +38,8 @@ def remember(structure: Structure, work: Work, memory: Memory) -> None:
             for j in range(2):
                 memory.generator[t, g, j] = work.generator[k, g].x[j, lane]
                 memory.generator[t, g, 2 + j] = _force(work.generator[k, g], j, lane)
+        for j in range(len(structure.kink)):
+            memory.kink[t, j] = work.kink[k, j].x[0, lane]
         for r in range(len(structure.ramp)):
             memory.ramp[t, r] = _force(work.ramp[k, r], 0, lane)
         for w in range(counts.watched):
@@ -70,7 +72,7 @@ def write_dispatch(
                 dispatch.spill_mw[t, source], used = base * max(-active, 0.0), True
             if abs(reactive) > NOISE_PU:
                 dispatch.emergency_mvar[t, source], used = base * reactive, True
-        for g in range(len(structure.generator_bus)):
+        for g in range(dispatch.gen_mw.shape[1]):
             p, q = base * work.generator[k, g].x[0, lane], base * work.generator[k, g].x[1, lane]
             p = p if abs(p) > base * NOISE_PU * min(memo.power, 1.0) else 0.0
             dispatch.gen_mw[t, g] = clip(p, problem.p_min_mw[t, g], problem.p_max_mw[t, g])
@@ -80,6 +82,14 @@ def write_dispatch(
             if source < dispatch.p_from_mw.shape[1]:
                 dispatch.p_from_mw[t, source] = base * work.flow[k, b].active[turned, lane]
                 dispatch.p_to_mw[t, source] = base * work.flow[k, b].active[turned ^ 1, lane]
+        for d in range(len(structure.dc_line)):
+            line = structure.dc_line[d]
+            at_from, at_to = work.generator[k, line.end - 1].x, work.generator[k, line.end].x
+            sent = line.intake * at_to[0, lane] - at_from[0, lane]
+            dispatch.p_from_mw[t, line.branch] = base * sent
+            dispatch.p_to_mw[t, line.branch] = -base * at_to[0, lane]
+            dispatch.dc_mvar[t, d, 0] = base * at_from[1, lane]
+            dispatch.dc_mvar[t, d, 1] = base * at_to[1, lane]
     return used
 
 
@@ -114,6 +124,11 @@ def write_marginal(structure: Structure, work: Work, dispatch: Dispatch) -> None
         linearise(structure, work)
     for k in range(work.counts.packs):
         _load_generator_emissions(work.generator[k])
+        for kink in structure.emission_kink:
+            generator = work.generator[k, kink.generator]
+            for lane in range(LANES):  # at a kink that has a price, the unit does not move
+                if generator.x[0, lane] * structure.terms.base_mva > kink.at_mw:
+                    generator.dx[0, lane] -= kink.emission_kg_per_mwh
         _clear_step(work.bus[k])
         _load_emergency_emissions(
             work.emergency[k, : work.counts.elastic], work.bus[k], structure.terms

@@ -31,6 +31,8 @@ BUS = _limited(4, 1, residual=(4,), pivot=(4, 4), load=(2,), phase=(2,))
 EMERGENCY = _limited(2, 2)
 # x = (P, Q). `free` is 0 where the limits meet, and `give` is the step per unit of force.
 GENERATOR = _limited(2, 2, residual=(2,), give=(2,), free=(2,), cost=(2,), emission=())
+# x = the force of a kink on its generator, from 0 to the step in the price.
+KINK = _limited(1, 1, at=(), residual=(), stiffness=())
 # x = the change in P since the period before. `applies` is 0 where there is no such period.
 RAMP = _limited(1, 1, applies=(), weight=(), force=(), free_step=(), pull=())
 # x = (|S_from|², |S_to|²) over the rating squared, and the angle difference.
@@ -80,7 +82,8 @@ class Work(NamedTuple):
     pack: Table
     bus: Table
     emergency: Table  # the first `counts.elastic` rows are in use: all or none
-    generator: Table
+    generator: Table  # the system's, and then the two ends of each DC line
+    kink: Table
     ramp: Table  # one pack longer, so that every pack has one after it
     watch: Table  # the first `counts.watched` rows are in use
     flow: Table
@@ -100,6 +103,7 @@ class Memory(NamedTuple):
     bus: Floats  # (T, buses, 6): x, force and active load
     emergency: Floats  # (T, buses, 2): forces, if `memo.stressed`
     generator: Floats  # (T, generators, 4)
+    kink: Floats  # (T, kinks): x
     ramp: Floats  # (T, ramps): forces
     branch: Floats  # (T, branches, 3): forces, where `near_limit`
     near_limit: Ints  # (branches,)
@@ -115,6 +119,7 @@ def make_work(structure: Structure, periods: int) -> Work:
         bus=aligned_zeros((packs, len(structure.bus)), BUS),
         emergency=aligned_zeros((packs, len(structure.bus)), EMERGENCY),
         generator=aligned_zeros((packs, len(structure.generator_bus)), GENERATOR),
+        kink=aligned_zeros((packs, len(structure.kink)), KINK),
         ramp=aligned_zeros((packs + 1, ramps), RAMP),
         watch=aligned_zeros((packs, branches), WATCH),
         flow=aligned_zeros((packs, branches), FLOW),
@@ -138,6 +143,7 @@ def make_memory(structure: Structure, *leading: int) -> Memory:
         bus=np.zeros((*leading, len(structure.bus), 6)),
         emergency=np.zeros((*leading, len(structure.bus), 2)),
         generator=np.zeros((*leading, len(structure.generator_bus), 4)),
+        kink=np.zeros((*leading, len(structure.kink))),
         ramp=np.zeros((*leading, len(structure.ramp))),
         branch=np.zeros((*leading, len(structure.branch), 3)),
         near_limit=np.zeros((*leading[:-1], len(structure.branch)), np.int64),

@@ -2,7 +2,7 @@
 
 from cdr_env.arrays import Table
 from cdr_env.compiled import inline, kernel
-from cdr_env.dispatch.fast import balance, branch_limits
+from cdr_env.dispatch.fast import balance, branch_limits, dc_lines, kinks
 from cdr_env.dispatch.fast.blocks import factorise, substitute_backward, substitute_forward
 from cdr_env.dispatch.fast.lanes import lanewise
 from cdr_env.dispatch.fast.layout import Work
@@ -24,7 +24,7 @@ def limits(work: Work, k: int) -> tuple[Table, ...]:
         work.emergency[k, : work.counts.elastic],
         work.watch[k, : work.counts.watched],
     )
-    return work.bus[k], emergency, work.generator[k], work.ramp[k], watch
+    return work.bus[k], emergency, work.generator[k], work.kink[k], work.ramp[k], watch
 
 
 @lanewise
@@ -54,8 +54,14 @@ def linearise(structure: Structure, work: Work) -> None:
             branch = structure.branch[work.watched_branch[w]]
             near, far = bus[branch.near], bus[branch.far]
             branch_limits.add_watch(branch, near, far, block[branch.block], work.watch[k, w], pack)
+        generator = work.generator[k]
+        balance.open_generator(generator, pack)
+        for j in range(len(structure.kink)):
+            kinks.add_kink(work.kink[k, j], generator[structure.kink[j].generator], pack)
         for g in range(len(structure.generator_bus)):
-            balance.add_generator(work.generator[k, g], bus[structure.generator_bus[g]], pack)
+            balance.add_generator(generator[g], bus[structure.generator_bus[g]])
+        for line in structure.dc_line:
+            dc_lines.add_dc_line(line, generator[line.end], bus[line.source], block[line.block])
         balance.check_bus(bus, structure.bus, pack)
     add_ramps(structure, work)
     for k in range(work.counts.packs):
@@ -70,6 +76,8 @@ def load_residuals(structure: Structure, work: Work) -> None:
         balance.load_bus(bus, pack)
         balance.load_emergency(work.emergency[k, : work.counts.elastic], bus, pack)
         balance.load_generator(work.generator[k], pack)
+        for j in range(len(structure.kink)):
+            kinks.load_kink(work.kink[k, j], work.generator[k, structure.kink[j].generator], pack)
         for w in range(work.counts.watched):
             branch = structure.branch[work.watched_branch[w]]
             branch_limits.load_watch(bus[branch.near], bus[branch.far], work.watch[k, w], pack)
@@ -86,6 +94,8 @@ def solve_loaded(structure: Structure, work: Work, refactorise: bool) -> bool:
     for k in range(work.counts.packs):
         for g in range(len(structure.generator_bus)):
             balance.fold_generator(work.generator[k, g], work.bus[k, structure.generator_bus[g]])
+        for line in structure.dc_line:
+            dc_lines.fold_dc_line(line, work.generator[k, line.end], work.bus[k, line.source])
         if refactorise:
             factorise(structure, work.bus[k], work.block[k], work.pack[k])
         else:
@@ -101,8 +111,12 @@ def solve_loaded(structure: Structure, work: Work, refactorise: bool) -> bool:
         bus = work.bus[k]
         substitute_backward(structure, bus, work.block[k])
         balance.recover_emergency(work.emergency[k, : work.counts.elastic], bus)
+        for line in structure.dc_line:
+            dc_lines.recover_dc_line(line, work.generator[k, line.end], bus[line.source])
         for g in range(len(structure.generator_bus)):
             balance.recover_generator(work.generator[k, g], bus[structure.generator_bus[g]])
+        for j in range(len(structure.kink)):
+            kinks.recover_kink(work.kink[k, j], work.generator[k, structure.kink[j].generator])
         for w in range(work.counts.watched):
             branch = structure.branch[work.watched_branch[w]]
             branch_limits.recover_watch(bus[branch.near], bus[branch.far], work.watch[k, w])

@@ -29,7 +29,7 @@ def choose_scales(structure: Structure, problem: Problem, periods: int, memo: Ta
         for i in range(buses):
             demand += abs(problem.load_mw[t, i]) + abs(problem.load_mvar[t, i]) / 2
         load += demand
-        for g in range(len(structure.generator_bus)):
+        for g in range(problem.p_max_mw.shape[1]):
             size = clip(problem.p_max_mw[t, g], 0.0, demand)
             carbon = terms.carbon_price * problem.emission_kg_per_mwh[t, g]
             capacity += size
@@ -50,6 +50,13 @@ def _set_bounds(row: Table, j: int, lane: int, low: float, high: float) -> None:
     row.bounds[0, j, lane], row.bounds[1, j, lane] = low, high
 
 
+@inline
+def _set_range(generator: Table, j: int, lane: int, low: float, high: float, power: float) -> None:
+    """Limits that meet are replaced by a pin, and moved aside."""
+    free = generator.free[j, lane] = 1.0 if high - low > 1e-9 * power else 0.0
+    _set_bounds(generator, j, lane, low - (1.0 - free), high + (1.0 - free))
+
+
 @kernel
 def load_problem(
     structure: Structure, work: Work, problem: Problem, periods: int, memo: Table, elastic: bool
@@ -63,6 +70,7 @@ def load_problem(
     spill = per_price * (spill if np.isfinite(spill) else FORBIDDING_PRICE * memo.price)
     supply = spill + per_price * terms.carbon_price * terms.emergency_emission
     counts.elastic, counts.highest_price = len(structure.bus) * elastic, spill
+    units = problem.p_max_mw.shape[1]
     _clear_pack(work.pack[: counts.packs])
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), min(slot, periods - 1)
@@ -76,17 +84,24 @@ def load_problem(
         for i in range(counts.elastic):
             _set_bounds(work.emergency[k, i], 0, lane, -spill, supply)
             _set_bounds(work.emergency[k, i], 1, lane, -spill, spill)
-        for g in range(len(structure.generator_bus)):
+        for g in range(units):
             generator, emission = work.generator[k, g], problem.emission_kg_per_mwh[t, g]
             linear = problem.fuel_cost[t, g, 1] + terms.carbon_price * emission
-            generator.cost[0, lane] = problem.fuel_cost[t, g, 0] * terms.base_mva * per_price
+            quadratic = problem.fuel_cost[t, g, 0] + terms.curvature
+            generator.cost[0, lane] = quadratic * terms.base_mva * per_price
             generator.cost[1, lane], generator.emission[lane] = linear * per_price, emission
-            for j, low, high in (
-                (0, problem.p_min_mw[t, g] * per_mw, problem.p_max_mw[t, g] * per_mw),
-                (1, problem.q_min_mvar[t, g] * per_mw, problem.q_max_mvar[t, g] * per_mw),
-            ):
-                free = generator.free[j, lane] = 1.0 if high - low > 1e-9 * memo.power else 0.0
-                _set_bounds(generator, j, lane, low - (1.0 - free), high + (1.0 - free))
+            low, high = problem.p_min_mw[t, g] * per_mw, problem.p_max_mw[t, g] * per_mw
+            _set_range(generator, 0, lane, low, high, memo.power)
+            low, high = problem.q_min_mvar[t, g] * per_mw, problem.q_max_mvar[t, g] * per_mw
+            _set_range(generator, 1, lane, low, high, memo.power)
+        for e in range(len(structure.dc_end)):
+            generator, end = work.generator[k, units + e], structure.dc_end[e]
+            generator.cost[0, lane] = generator.cost[1, lane] = generator.emission[lane] = 0.0
+            _set_range(generator, 0, lane, end.p_min, end.p_max, memo.power)
+            _set_range(generator, 1, lane, end.q_min, end.q_max, memo.power)
+        for j in range(len(structure.kink)):
+            work.kink[k, j].at[lane] = structure.kink[j].at_mw * per_mw
+            _set_bounds(work.kink[k, j], 0, lane, 0.0, structure.kink[j].price * per_price)
         for r in range(len(structure.ramp)):
             g, ramp = structure.ramp[r].generator, work.ramp[k, r]
             ramp.applies[lane] = 0 < slot < periods
@@ -115,15 +130,18 @@ def guess_flat(
             margin = min(0.05, (data.vm_max - data.vm_min) / 3)
             bus[0], bus[1] = data.va_start, clip(1.0, data.vm_min + margin, data.vm_max - margin)
             bus[2], bus[3], bus[4] = 1.0 / memo.power, 0.0, 0.0
-        for g in range(len(structure.generator_bus)):
+        for g in range(problem.p_max_mw.shape[1]):
             demand -= problem.p_min_mw[t, g]
             span += problem.p_max_mw[t, g] - problem.p_min_mw[t, g]
         share = clip(demand / span, 0.0, 0.9) if span > 0 else 0.0
         for g in range(len(structure.generator_bus)):
             generator = memory.generator[t, g]
-            low, high = problem.p_min_mw[t, g], problem.p_max_mw[t, g]
-            generator[0] = (low + share * (high - low)) * per_mw
-            generator[1] = generator[2] = generator[3] = 0.0
+            generator[0] = generator[1] = generator[2] = generator[3] = 0.0
+            if g < problem.p_max_mw.shape[1]:
+                low, high = problem.p_min_mw[t, g], problem.p_max_mw[t, g]
+                generator[0] = (low + share * (high - low)) * per_mw
+        for j in range(len(structure.kink)):
+            memory.kink[t, j] = structure.kink[j].price / (2 * memo.price * memo.power)
         for r in range(len(structure.ramp)):
             memory.ramp[t, r] = 0.0
         for b in range(len(structure.branch)):
@@ -187,6 +205,9 @@ def _recall_period(structure: Structure, work: Work, memory: Memory, slot: int, 
             generator.x[j, lane] = clip(memory.generator[t, g, j], low, high)
             generator.dual[1, j, lane] = memory.generator[t, g, 2 + j] * (1.0 - idle)
         net -= generator.x[0, lane] - memory.generator[t, g, 0]
+    for j in range(len(structure.kink)):
+        kink, output = work.kink[k, j], work.generator[k, structure.kink[j].generator].x[0, lane]
+        kink.x[0, lane], kink.dual[1, 0, lane] = memory.kink[t, j], output - kink.at[lane]
     for r in range(len(structure.ramp)):
         work.ramp[k, r].dual[1, 0, lane] = memory.ramp[t, r] if 0 < slot < counts.periods else 0.0
         if slot == 0:  # this ramp limit has become a limit on the output

@@ -51,7 +51,9 @@ def _totals(work: Work, start: int, end: int) -> tuple[float, float, float, floa
 def choose_aims(work: Work, cautious: bool) -> None:
     """Mehrotra's rule: the more of the gap the predictor closed, the lower the corrector aims."""
     counts, start = work.counts, 0
-    limits = work.bus.shape[1] + 2 * work.generator.shape[1] + work.ramp.shape[1]
+    limits = (
+        work.bus.shape[1] + 2 * work.generator.shape[1] + work.kink.shape[1] + work.ramp.shape[1]
+    )
     sides = 2 * (limits + 2 * counts.elastic + 3 * counts.watched)
     while start < counts.periods:
         end = _chain_end(work, start, cautious)

@@ -26,7 +26,11 @@ class Structure(NamedTuple):
     terms: Table  # one row of the system's scalars
     bus: Table
     branch: Table  # the near end of each is eliminated before the far end
-    generator_bus: Indices
+    generator_bus: Indices  # the system's generators, and then the two ends of each DC line
+    kink: Table  # those with a price
+    emission_kink: Table  # all
+    dc_line: Table
+    dc_end: Table  # its limits in per unit
     first_block: Indices  # column i of L holds blocks first_block[i] : first_block[i + 1]
     block_row: Indices
     block_column: Indices
@@ -59,21 +63,23 @@ def make_structure(system: System) -> Structure:
     for i in reversed(range(len(bus))):
         bus["depth"][i] = bus["depth"][columns[i][0]] + 1 if columns[i] else 0
 
-    generator_bus = position[system.gen_bus]
+    dc_line, dc_end = _dc_lines(system, position, branch)
+    generator_bus = np.concatenate([position[system.gen_bus], dc_end["bus"]])
     ramp = _table(int(system.ramped.sum()), "generator length", "")
     ramp["generator"] = np.flatnonzero(system.ramped)
-    ramp["length"] = bus["depth"][generator_bus[system.ramped]] + 1
+    ramp["length"] = bus["depth"][generator_bus[ramp["generator"]]] + 1
     path = np.full((len(ramp), ramp["length"].max(initial=1)), -1, np.int64)
-    for r, i in enumerate(generator_bus[system.ramped]):
+    for r, i in enumerate(generator_bus[ramp["generator"]]):
         for depth in reversed(range(ramp["length"][r])):
             path[r, depth], i = i, columns[i][0] if depth else i
 
-    terms = _table(1, "", "base_mva carbon_price emergency_price emergency_emission")
+    terms = _table(1, "", "base_mva carbon_price emergency_price emergency_emission curvature")
     terms[0] = (
         network.base_mva,
         system.carbon_price_per_kg,
         system.emergency_price_per_mwh,
         system.emergency_kg_per_mwh,
+        system.curvature_per_mw2h,
     )
     update = [index[i, j] for rows in columns for i in reversed(rows) for j in rows if j < i]
     return Structure(
@@ -81,6 +87,10 @@ def make_structure(system: System) -> Structure:
         bus=bus,
         branch=branch,
         generator_bus=generator_bus.astype(np.uint32),
+        kink=system.kink_table[system.kink_table["price"] > 0],
+        emission_kink=system.kink_table,
+        dc_line=dc_line,
+        dc_end=dc_end,
         first_block=np.array([0, *itertools.accumulate(map(len, columns))], np.uint32),
         block_row=np.array([row for row, _ in blocks], np.uint32),
         block_column=np.array([column for _, column in blocks], np.uint32),
@@ -166,6 +176,22 @@ def _branches(network: Network) -> Table:
     branch["angle_middle"] = (low + high) / 2
     branch["per_angle_room"] = 2 / np.maximum(high - low, 1e-9)
     return branch
+
+
+def _dc_lines(system: System, position: Ints, branch: Table) -> tuple[Table, Table]:
+    """The lines, and their ends. `source` is the from bus, and `end` the to end's row."""
+    network = system.network
+    lines = _table(len(network.dc_lines), "branch source end block", "intake")
+    ends = _table(2 * len(lines), "bus", "p_min p_max q_min q_max")
+    for k, line in enumerate(network.dc_lines):
+        source, sink = position[[network.from_bus[line.branch], network.to_bus[line.branch]]]
+        block, kept = branch["block"][branch["source"] == line.branch][0], 1 - line.loss_share
+        lines[k] = line.branch, source, len(system.gen_bus) + 2 * k + 1, block, 1 / kept
+        at_from = [-line.loss_mw / kept] * 2
+        at_to = [kept * sent - line.loss_mw for sent in (line.p_min_mw, line.p_max_mw)]
+        ends[2 * k] = source, *np.divide([*at_from, *line.q_from_mvar], network.base_mva)
+        ends[2 * k + 1] = sink, *np.divide([*at_to, *line.q_to_mvar], network.base_mva)
+    return lines, ends
 
 
 def _turn(branch: Table, which: np.ndarray) -> None:
