@@ -25,6 +25,8 @@ class OpfResult(NamedTuple):
 
 def solve_opf(case: Case, solver: str = "fast") -> OpfResult:
     """The AC optimal power flow of a case. One that has no feasible dispatch is an `InputError`."""
+    if not case.units:
+        raise InputError("the case has no generator in service")
     system, problem = opf_problem(case)
     dispatcher = Dispatcher(system, solver=solver)
     try:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from cdr_env.arrays import Bools, Complexes, Floats, Ints
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case, Load, Unit
 from cdr_env.grid.network import Network
+from cdr_env.readers.networks.dc_lines import Link, check_link, with_links
 
 MAX_BUSES = 100_000
 UNLIMITED_MW = 1e8
@@ -85,15 +86,24 @@ def assemble(
     buses: Buses,
     branches: Branches,
     elements: Sequence[Unit | Load],
+    links: Sequence[Link],
     aliases: dict[str, int],
 ) -> Case:
     """Check what is in service, and leave out the buses that nothing energises or uses."""
     _check_branches(branches)
     _check_elements(elements)
-    va_start_rad, is_reference = _walk_islands(buses, branches, elements)
+    for link in links:
+        check_link(link)
+    ends = [(link.name, bus) for link in links for bus in (link.from_bus, link.to_bus)]
+    units = [e for e in elements if isinstance(e, Unit)]
+    supplied = {*(unit.bus for unit in units), *(bus for _, bus in ends)}
+    if all(unit.must_run for unit in units):  # a scenario is to list the generators
+        supplied = set(range(len(buses.names)))
+    va_start_rad, is_reference = _walk_islands(buses, branches, supplied)
     live = ~np.isnan(va_start_rad)
+    acting = [*((e.name, e.bus) for e in elements if _acts(e)), *ends]
     refuse(
-        (f"{e.name} at bus {buses.names[e.bus]}" for e in elements if not live[e.bus] and _acts(e)),
+        (f"{name} at bus {buses.names[bus]}" for name, bus in acting if not live[bus]),
         "islanded, with no path to a slack bus that has supply. Connect it or switch it off",
     )
     if not live.any():
@@ -131,8 +141,16 @@ def assemble(
     )
     kept = [replace(e, bus=int(position[e.bus])) for e in elements if live[e.bus]]
     loads = tuple(e for e in kept if isinstance(e, Load))
-    units = _with_finite_limits([e for e in kept if isinstance(e, Unit)], loads, network)
-    return Case(network, units, loads, _complete_xy(buses.xy[live], network), branches.shift_rad)
+    units = [e for e in kept if isinstance(e, Unit)]
+    finite = _stand_in([*units, *loads], network)
+    network = with_links(network, links, position, finite)
+    return Case(
+        network,
+        tuple(_with_finite_limits(unit, finite) for unit in units),
+        loads,
+        _complete_xy(buses.xy[live], network),
+        np.pad(branches.shift_rad, (0, len(links))),
+    )
 
 
 def _powers(element: Unit | Load) -> tuple[float, ...]:
@@ -185,15 +203,12 @@ def _check_elements(elements: Sequence[Unit | Load]) -> None:
             raise InputError(f"{element.name}: a power or a cost is missing or is not finite")
 
 
-def _walk_islands(
-    buses: Buses, branches: Branches, elements: Sequence[Unit | Load]
-) -> tuple[Floats, Bools]:
+def _walk_islands(buses: Buses, branches: Branches, supplied: set[int]) -> tuple[Floats, Bools]:
     """Flat-start angles, NaN where no supply reaches, and the first slack bus of each island."""
     neighbours: list[list[tuple[int, float]]] = [[] for _ in buses.names]
     for i, j, shift in zip(branches.from_bus, branches.to_bus, branches.shift_rad, strict=True):
         neighbours[i].append((j, -shift))
         neighbours[j].append((i, shift))
-    supplied = {e.bus for e in elements if isinstance(e, Unit)}
     angle_rad = np.full(len(buses.names), np.nan)
     is_reference = np.zeros(len(buses.names), dtype=bool)
     for slack in np.flatnonzero(~np.isnan(buses.held_angle_rad)).tolist():
@@ -233,28 +248,18 @@ def _fold_loops(shunt_pu: Complexes, branches: Branches) -> tuple[Complexes, Bra
     return shunt_pu, branches.select(~is_loop)
 
 
-def _with_finite_limits(
-    units: Sequence[Unit], loads: Sequence[Load], network: Network
-) -> tuple[Unit, ...]:
-    elements: list[Unit | Load] = [*units, *loads]
+def _stand_in(elements: Sequence[Unit | Load], network: Network) -> Callable[[float], float]:
+    """From a power limit that may be absent to a finite one."""
     stated = sum(abs(power) for e in elements for power in _powers(e) if abs(power) < UNLIMITED_MW)
     charging_pu = np.abs(network.y_ff - network.y_ft * network.y_tf / network.y_tt)
     idle = network.base_mva * (np.abs(network.shunt_pu).sum() + charging_pu.sum())
     ceiling = float(HEADROOM * max(stated + idle, 1.0))
+    return lambda limit: float(limit if abs(limit) < UNLIMITED_MW else np.copysign(ceiling, limit))
 
-    def finite(limit: float) -> float:
-        return float(limit if abs(limit) < UNLIMITED_MW else np.copysign(ceiling, limit))
 
-    return tuple(
-        replace(
-            unit,
-            p_min_mw=finite(unit.p_min_mw),
-            p_max_mw=finite(unit.p_max_mw),
-            q_min_mvar=finite(unit.q_min_mvar),
-            q_max_mvar=finite(unit.q_max_mvar),
-        )
-        for unit in units
-    )
+def _with_finite_limits(unit: Unit, finite: Callable[[float], float]) -> Unit:
+    p_min, p_max, q_min, q_max = map(finite, _powers(unit))
+    return replace(unit, p_min_mw=p_min, p_max_mw=p_max, q_min_mvar=q_min, q_max_mvar=q_max)
 
 
 def _complete_xy(xy: Floats, network: Network) -> Floats | None:

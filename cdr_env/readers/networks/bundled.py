@@ -11,7 +11,7 @@ import inspect
 import json
 import os
 import random
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ import numpy as np
 from cdr_env.atomic import write_atomically
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case, Load, Unit
-from cdr_env.grid.network import Network
+from cdr_env.grid.network import DcLine, Network
 
 CACHE_FORMAT = 1
 
@@ -94,14 +94,15 @@ def _decode(text: str) -> Case:
         if isinstance(value, dict) and isinstance(value.get("hex"), str):
             data = bytearray.fromhex(value["hex"])
             return np.frombuffer(data, value["dtype"]).reshape(value["shape"])
-        return tuple(value) if isinstance(value, list) else value
+        return tuple(map(unpack, value)) if isinstance(value, list) else value
 
     def build(kind: Any, stored: dict[str, Any]) -> Any:
         return kind(**{key: unpack(value) for key, value in stored.items()})
 
     stored = json.loads(text)
+    network = build(Network, stored["network"])
     return Case(
-        build(Network, stored["network"]),
+        replace(network, dc_lines=tuple(build(DcLine, d) for d in stored["network"]["dc_lines"])),
         tuple(build(Unit, unit) for unit in stored["units"]),
         tuple(build(Load, load) for load in stored["loads"]),
         unpack(stored["bus_xy"]),

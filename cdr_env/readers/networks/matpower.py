@@ -11,19 +11,25 @@ from cdr_env.arrays import Bools, Floats, Ints, Table
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case, Load, Unit, fixed_demand
 from cdr_env.readers.networks.assembly import Branches, Buses, assemble, check_bus_count, refuse
+from cdr_env.readers.networks.costs import Cost
+from cdr_env.readers.networks.dc_lines import Link
 
 # For each matrix, the columns that it must have, and those that are zero if left out.
 COLUMNS = {
     "bus": ("number kind pd qd gs bs area vm va base_kv zone vmax vmin", ""),
     "gen": ("bus pg qg qmax qmin vg mbase status pmax pmin", "pc1 pc2"),
     "branch": ("from_bus to_bus r x b rate_a rate_b rate_c ratio angle status", "angmin angmax"),
+    "dcline": (
+        "from_bus to_bus status pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1",
+        "",
+    ),
 }
 REFERENCE, ISOLATED = 3, 4
-POLYNOMIAL = 2
-READ_FIELDS = ("baseMVA", "gencost", "dcline", "branch_g", *COLUMNS)
+PIECEWISE, POLYNOMIAL = 1, 2
+READ_FIELDS = ("baseMVA", "gencost", "dclinecost", "branch_g", *COLUMNS)
 # Labels, and what a solver leaves behind.
 DESCRIPTIVE_FIELDS = (
-    *("version", "areas", "dclinecost", "internal", "order", "success", "iterations", "et"),
+    *("version", "areas", "internal", "order", "success", "iterations", "et"),
     *("f", "x", "mu", "om", "var", "lin", "nle", "nli", "nln", "qdc", "nlc", "cost", "raw"),
 )
 VERSION_2_GEN_COLUMNS = 21
@@ -52,7 +58,8 @@ def case_from_matpower(variables: Mapping[str, Any], is_pglib: bool = False) -> 
         fixed_demand(f"load {buses.names[i]}", "load", i, float(bus.pd[i]), float(bus.qd[i]))
         for i in np.flatnonzero((bus.pd != 0) | (bus.qd != 0)).tolist()
     ]
-    return assemble(base_mva, buses, _branches(fields, bus, base_mva), elements, {})
+    branches = _branches(fields, bus, base_mva)
+    return assemble(base_mva, buses, branches, elements, _dc_lines(fields, bus), {})
 
 
 def _fields(variables: Mapping[str, Any]) -> dict[str, Any]:
@@ -95,9 +102,6 @@ def _check_modelled(fields: Mapping[str, Any]) -> None:
         ),
         "this extension of the case format cannot be modelled",
     )
-    if "dcline" in fields:
-        status = _numbers(fields, "dcline")[:, 2:3].ravel()
-        refuse(_row_names("dcline", status != 0), "DC lines cannot be modelled")
 
 
 def _numbers(fields: Mapping[str, Any], name: str) -> Floats:
@@ -184,6 +188,30 @@ def _branches(fields: Mapping[str, Any], bus: Table, base_mva: float) -> Branche
     return branches.select((branch.status != 0) & bus_is_on[from_bus] & bus_is_on[to_bus])
 
 
+def _dc_lines(fields: Mapping[str, Any], bus: Table) -> list[Link]:
+    """Those in service, though MATPOWER itself ignores them all until `toggle_dcline`."""
+    if "dcline" not in fields or not _numbers(fields, "dcline")[:, 2:3].any():
+        return []
+    line = _table(fields, "dcline")
+    is_on = line.status > 0
+    ends = [
+        _positions(bus, np.where(is_on, line[end], bus.number[0]), "dcline")
+        for end in ("from_bus", "to_bus")
+    ]
+    is_on &= (bus.kind[ends] != ISOLATED).all(axis=0)
+    costs = _costs(fields, "dcline", is_on)
+    refuse(
+        (f"mpc.dclinecost row {i + 1}" for i, cost in costs.items() if not cost.is_zero),
+        "costs of DC lines cannot be modelled",
+    )
+    links = []
+    for i in np.flatnonzero(is_on).tolist():
+        *_, pmin, pmax, qminf, qmaxf, qmint, qmaxt, loss0, loss1 = line[i].tolist()
+        limits = (pmin, pmax), (qminf, qmaxf), (qmint, qmaxt)
+        links.append(Link(f"dcline {i + 1}", ends[0][i], ends[1][i], *limits, loss0, loss1))
+    return links
+
+
 def _generators(fields: Mapping[str, Any], bus: Table, is_pglib: bool) -> list[Unit]:
     gen = _table(fields, "gen")
     sites = _positions(bus, gen.bus, "gen")
@@ -194,38 +222,44 @@ def _generators(fields: Mapping[str, Any], bus: Table, is_pglib: bool) -> list[U
         (has_power_factor & (not is_pglib), "dispatchable loads with a fixed power factor"),
     ]:
         refuse(_row_names("gen", is_on & wrong), f"{kind} cannot be modelled")
-    costs = _costs(fields, is_on)
+    costs = _costs(fields, "gen", is_on)
+    refuse(
+        (f"mpc.gencost row {i + 1}" for i, c in costs.items() if i >= len(gen) and not c.is_zero),
+        "costs of reactive power cannot be modelled",
+    )
     return [
-        Unit(f"gen {i + 1}", "gen", int(sites[i]), g.pmin, g.pmax, g.qmin, g.qmax, costs.get(i))
+        costs.get(i, Cost()).on(
+            Unit(f"gen {i + 1}", "gen", int(sites[i]), g.pmin, g.pmax, g.qmin, g.qmax)
+        )
         for i, g in enumerate(gen)
         if is_on[i]
     ]
 
 
-def _costs(fields: Mapping[str, Any], is_on: Bools) -> dict[int, tuple[float, float, float]]:
-    if "gencost" not in fields or not (matrix := _numbers(fields, "gencost")).size:
+def _costs(fields: Mapping[str, Any], owner: str, is_on: Bools) -> dict[int, Cost]:
+    """By row, for what is in service. A second half of the rows is for reactive power."""
+    name, n = f"{owner}cost", len(is_on)
+    if name not in fields or not (matrix := _numbers(fields, name)).size:
         return {}
-    n = len(is_on)
     if len(matrix) not in (n, 2 * n):
-        raise InputError(f"mpc.gencost has {len(matrix)} rows; expected {n}, one per generator")
-    costs = {row: _polynomial(matrix[row], row) for row in range(len(matrix)) if is_on[row % n]}
-    refuse(
-        (f"mpc.gencost row {row + 1}" for row, cost in costs.items() if row >= n and any(cost)),
-        "costs of reactive power cannot be modelled",
-    )
-    return costs
+        each = "generator" if owner == "gen" else "DC line"
+        raise InputError(f"mpc.{name} has {len(matrix)} rows; expected {n}, one per {each}")
+    rows = (row for row in range(len(matrix)) if is_on[row % n])
+    return {row: _cost(matrix[row], f"mpc.{name} row {row + 1}") for row in rows}
 
 
-def _polynomial(cells: Floats, row: int) -> tuple[float, float, float]:
-    where = f"mpc.gencost row {row + 1}"
-    if len(cells) < 4 or cells[0] not in (1, POLYNOMIAL):
+def _cost(cells: Floats, where: str) -> Cost:
+    if len(cells) < 4 or cells[0] not in (PIECEWISE, POLYNOMIAL):
         raise InputError(f"{where}: expected model (1 or 2), startup, shutdown, n and n numbers")
-    model, _, _, count, *coefficients = cells.tolist()
-    if model != POLYNOMIAL:
-        raise InputError(f"{where}: piecewise linear costs cannot be modelled. Use a polynomial")
-    if count not in range(len(coefficients) + 1):
-        raise InputError(f"{where}: n is {count:g}, but {len(coefficients)} coefficients follow")
-    padded = [0.0, 0.0, 0.0, *coefficients[: int(count)]]
+    model, _, _, count, *numbers = cells.tolist()
+    if model == PIECEWISE:
+        points = tuple(zip(numbers[::2], numbers[1::2], strict=False))
+        if count not in range(len(points) + 1):
+            raise InputError(f"{where}: n is {count:g}, but {len(points)} points follow")
+        return Cost.through(points[: int(count)], where)
+    if count not in range(len(numbers) + 1):
+        raise InputError(f"{where}: n is {count:g}, but {len(numbers)} coefficients follow")
+    padded = [0.0, 0.0, 0.0, *numbers[: int(count)]]
     if any(padded[:-3]):
         raise InputError(f"{where}: cubic and higher costs cannot be modelled")
-    return padded[-3], padded[-2], padded[-1]
+    return Cost((padded[-3], padded[-2], padded[-1]))

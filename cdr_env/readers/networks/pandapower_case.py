@@ -59,7 +59,7 @@ def case_from_net(net: Any) -> Case:
         for row in rows(net, "xward")
     ]
     elements = [*read_elements(net, position), *condensers]
-    return assemble(float(net.sn_mva), buses, branches, elements, aliases)
+    return assemble(float(net.sn_mva), buses, branches, elements, [], aliases)
 
 
 def _convert(net: Any) -> Any:

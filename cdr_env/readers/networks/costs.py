@@ -1,0 +1,27 @@
+"""A cost as a source gives it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from cdr_env.grid.case import Unit
+from cdr_env.grid.curves import Curve, Points
+
+
+class Cost(NamedTuple):
+    """A polynomial or a curve, as in `Unit`."""
+
+    polynomial: tuple[float, float, float] | None = None
+    points: tuple[tuple[float, float], ...] | None = None
+
+    @classmethod
+    def through(cls, points: Points, name: str) -> "Cost":
+        """A curve that is not convex is refused under `name`."""
+        Curve.through(points, name)
+        return cls(points=tuple(points))
+
+    @property
+    def is_zero(self) -> bool:
+        return not any(self.polynomial or [amount for _, amount in self.points or ()])
+
+    def on(self, unit: Unit) -> Unit:
+        return replace(unit, cost=self.polynomial, cost_curve=self.points)
