@@ -34,7 +34,7 @@ _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 class EnvOptions(BaseModel, frozen=True, extra="forbid"):
     action: Literal["setpoint", "schedule"]
-    signals: tuple[Literal["marginal", "price"], ...]
+    signals: tuple[Literal["marginal", "price", "average"], ...]
 
 
 class Header(BaseModel, frozen=True):

@@ -29,7 +29,7 @@ def command(
     scenario: Annotated[str, typer.Argument(help="A scenario's name, or the path of its file.")],
     algo: Annotated[str | None, typer.Option(help="ppo (the default) or sac.")] = None,
     reward: Annotated[
-        str | None, typer.Option(help="user (the default), price, marginal or system.")
+        str | None, typer.Option(help="user (the default), price, marginal, average or system.")
     ] = None,
     central: Annotated[
         bool | None,

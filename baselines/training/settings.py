@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from cdr_env.errors import InputError, check_choice
 from cdr_env.readers.yamlfile import read_yaml
 from cdr_env.scenario.parse import at, parse
+from cdr_env.simulation.options import SIGNALS
 
 Count = Annotated[int, Field(ge=1, strict=True)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
@@ -21,8 +22,8 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
 
     format: Literal[1]
     algo: str
-    reward: Literal["user", "system", "marginal", "price"]
-    signals: tuple[Literal["marginal", "price"], ...]
+    reward: Literal["user", "system", "marginal", "price", "average"]
+    signals: tuple[Literal["marginal", "price", "average"], ...]
     central: bool
     seed: Annotated[int, Field(ge=0, lt=2**32, strict=True)]
     steps: Count
@@ -68,9 +69,7 @@ def make_settings(file: Path | None = None, **options: Any) -> Settings:
     if asked.get("central") is True:
         tuned |= for_central
     reward = asked.get("reward", tuned["reward"])
-    tuned["signals"] = (
-        ["price"] if reward == "system" else [reward] * (reward in ("marginal", "price"))
-    )
+    tuned["signals"] = ["price"] if reward == "system" else [reward] * (reward in SIGNALS[1:])
     parse(ALGORITHMS[algo], tuned | {"signals": []} | chosen)  # so that the file is not blamed
     with at(str(file)):
         return parse(ALGORITHMS[algo], tuned | asked)

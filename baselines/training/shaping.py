@@ -22,8 +22,8 @@ def step_for_savings(batch: Batch, actions: Floats) -> Floats:
     if batch.options.reward == "system":
         return _step_for_system_saving(batch, actions) / batch.reward_scale
 
-    as_given = batch.options.reward != "user"
-    signal = batch.options.reward if as_given else "intensity"
+    as_given = batch.options.reward in ("price", "marginal")
+    signal = "intensity" if batch.options.reward == "user" else batch.options.reward
     before = ahead(batch, signal)
     periods = before.default_mw.shape[-1]
     batch.step(actions)

@@ -211,7 +211,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
 
 
-@pytest.mark.parametrize("reward", ["user", "system", "price", "marginal"])
+@pytest.mark.parametrize("reward", ["user", "system", "price", "marginal", "average"])
 def test_shaping_keeps_the_difference_between_two_ways_to_play_a_day(reward):
     batch = make_batch("year39", 2, reward=reward)
     batch.reset([0, 0], [150, 150])
