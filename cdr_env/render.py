@@ -1,4 +1,4 @@
-"""Draw the network in one period: carbon intensity, flows, generation and the users' loads."""
+"""Draw the network in one period: carbon intensity, flows, generation, users' loads and stores."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -16,7 +16,8 @@ from scipy.optimize import minimize
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
-from cdr_env.arrays import Floats
+from cdr_env.arrays import Floats, Table
+from cdr_env.devices.tank import EMPTY_MWH
 from cdr_env.errors import InputError
 from cdr_env.grid.network import Network
 from cdr_env.scenario.model import Scenario
@@ -24,9 +25,10 @@ from cdr_env.simulation.batch import Batch
 
 SIZE_INCHES, DPI = (8.0, 4.8), 100
 COLOURS = ListedColormap(colormaps["viridis_r"](np.linspace(0.04, 1.0, 64)))
-USER, INK, EMERGENCY = "#d55e00", "#333333", "#e4002b"
+USER, EXPORT, INK, EMERGENCY, ROOM = "#d55e00", "#0072b2", "#333333", "#e4002b", "#ececec"
 MOST_NAMED_BUSES = 60
 MOST_NAMED_USERS = 24
+MOST_NAMED_STORES = 8
 MOST_RELAXED_BUSES = 600
 PIVOTS = 50
 
@@ -58,11 +60,15 @@ def draw_frame(batch: Batch) -> np.ndarray:
 
     network = figure.add_axes((0.0, 0.07, 0.74, 0.86))
     _draw_flows(network, scenario, period, shades)
-    _draw_buses(network, scenario, period, shades)
-    limits_mw = batch.world.device["p_max_mw"][episode].max(axis=1)
-    load_mw = batch.state.users.plan_mw[0, :, 0]
-    _draw_users(figure.add_axes((0.83, 0.3, 0.145, 0.57)), scenario, load_mw, limits_mw)
-    _draw_key(figure, shades, bool(period.emergency_mw.any()))
+    load_mw, devices = batch.state.users.plan_mw[0, :, 0], batch.world.device[episode]
+    _draw_buses(network, scenario, period, shades, load_mw)
+    if len(stores := batch.world.stores):
+        _draw_users(figure.add_axes((0.83, 0.6, 0.145, 0.27)), scenario, load_mw, devices)
+        charge_mw = load_mw - devices["idle_mw"][:, max(step - 1, 0)]
+        _draw_stores(figure.add_axes((0.83, 0.24, 0.145, 0.23)), batch, charge_mw[stores], shades)
+    else:
+        _draw_users(figure.add_axes((0.83, 0.3, 0.145, 0.57)), scenario, load_mw, devices)
+    _draw_key(figure, shades, bool(period.emergency_mw.any()), devices["p_min_mw"].min() < 0)
 
     row = scenario.episode_starts[episode] + max(step - 1, 0)
     hour, minute = divmod(round(60 * scenario.profiles.hour_of_day[row]), 60)
@@ -138,7 +144,9 @@ def _draw_flows(axes: Axes, scenario: Scenario, period: _Period, shades: ScalarM
         )  # fmt: skip
 
 
-def _draw_buses(axes: Axes, scenario: Scenario, period: _Period, shades: ScalarMappable) -> None:
+def _draw_buses(
+    axes: Axes, scenario: Scenario, period: _Period, shades: ScalarMappable, load_mw: Floats
+) -> None:
     network, xy = scenario.network, lay_out(scenario.network)
     named, intensity = network.n_buses <= MOST_NAMED_BUSES, period.intensity_kg_per_mwh
     area, colours = (190 if named else 110) * _crowding(scenario), shades.to_rgba(intensity)
@@ -147,6 +155,8 @@ def _draw_buses(axes: Axes, scenario: Scenario, period: _Period, shades: ScalarM
         axes.scatter(xy[at, 0], xy[at, 1], area, colours[at], marker=marker, ec="white", zorder=3)
     users = [user.bus for user in scenario.users]
     axes.scatter(xy[users, 0], xy[users, 1], 1.9 * area, fc="white", ec=USER, lw=1.6, zorder=2)
+    exporting = np.array(users)[load_mw < 0]
+    axes.scatter(*xy[exporting].T, 2.2 * area, fc="white", ec=EXPORT, lw=3, zorder=2.5)
     short = period.emergency_mw > 0
     axes.scatter(xy[short, 0], xy[short, 1], 4 * area, EMERGENCY, marker="X", zorder=1.5)
     for name, (x, y), value in zip(network.bus_names, xy, intensity, strict=True):
@@ -158,20 +168,47 @@ def _draw_buses(axes: Axes, scenario: Scenario, period: _Period, shades: ScalarM
     axes.set_axis_off()
 
 
-def _draw_users(axes: Axes, scenario: Scenario, load_mw: Floats, limits_mw: Floats) -> None:
-    places = np.arange(len(load_mw))
-    axes.barh(places, limits_mw, color="#ececec")
-    axes.barh(places, load_mw, color=USER)
-    names = [user.name[:12] for user in scenario.users] * (len(places) <= MOST_NAMED_USERS)
-    axes.set_yticks(places[: len(names)], names, parse_math=False)
-    axes.invert_yaxis()
-    axes.set_title("users' loads, MW", size=9)
-    axes.tick_params(labelsize=8, left=False)
+def _draw_users(axes: Axes, scenario: Scenario, load_mw: Floats, devices: Table) -> None:
+    """Each meter, within its range over the episode. An export points left."""
+    places, least_mw = np.arange(len(load_mw)), devices["p_min_mw"].min(axis=1).clip(max=0)
+    axes.barh(places, devices["p_max_mw"].max(axis=1) - least_mw, left=least_mw, color=ROOM)
+    axes.barh(places, load_mw, color=np.where(load_mw < 0, EXPORT, USER))
+    most = MOST_NAMED_USERS // (2 if scenario.has_stores else 1)
+    _name_rows(axes, "users' loads, MW", [user.name for user in scenario.users], most)
     axes.locator_params(axis="x", nbins=3)
+
+
+def _draw_stores(axes: Axes, batch: Batch, charge_mw: Floats, shades: ScalarMappable) -> None:
+    """How full each is, in the colour of its tank's intensity, with its charging and its carbon."""
+    stores, episode = batch.world.stores, batch.state.clock["episode"][0]
+    device, setting = batch.state.users.device[0, stores], batch.world.setting[episode, stores]
+    stored_mwh, stored_kg, places = device["state"], device["stored_kg"], np.arange(len(stores))
+    size_mwh = device["need"] * (setting["state_middle"] + setting["state_room"])
+    colours = shades.to_rgba(stored_kg / np.maximum(stored_mwh, EMPTY_MWH))
+    named = len(stores) <= MOST_NAMED_STORES
+    shape: dict = {"height": -0.35 if named else -0.8, "align": "edge"}
+    axes.barh(places + 0.4, 1.0, color=ROOM, **shape)
+    axes.barh(places + 0.4, (stored_mwh / size_mwh).clip(0, 1), color=colours, **shape)
+    for place, mw, kg in zip(places, charge_mw, stored_kg, strict=True) if named else ():
+        sign = "+" if round(mw, 3) > 0 else ""
+        axes.text(0, place, f"{sign}{_amount(mw)} MW", size=7, va="bottom")
+        axes.text(1, place, f"{_amount(kg / 1000)} t", size=7, va="bottom", ha="right")
+    axes.set(xlim=(0, 1), ylim=(-0.6, len(stores) - 0.5), xticks=[])
+    names = [batch.scenario.users[u].name for u in stores]
+    _name_rows(axes, "stores: charge, carbon", names, MOST_NAMED_STORES)
+    axes.spines["bottom"].set_visible(False)
+
+
+def _name_rows(axes: Axes, title: str, names: list[str], most: int) -> None:
+    shown = [name[:12] for name in names] * (len(names) <= most)
+    axes.set_yticks(range(len(shown)), shown, parse_math=False)
+    axes.invert_yaxis()
+    axes.set_title(title, size=9)
+    axes.tick_params(labelsize=8, left=False)
     axes.spines[["top", "right", "left"]].set_visible(False)
 
 
-def _draw_key(figure: Figure, shades: ScalarMappable, emergency: bool) -> None:
+def _draw_key(figure: Figure, shades: ScalarMappable, emergency: bool, exports: bool) -> None:
     bar = figure.colorbar(shades, figure.add_axes((0.78, 0.12, 0.195, 0.03)), location="bottom")
     bar.ax.set_title("carbon intensity, kg/MWh", size=9)
     bar.ax.tick_params(labelsize=8)
@@ -180,9 +217,14 @@ def _draw_key(figure: Figure, shades: ScalarMappable, emergency: bool) -> None:
         "flexible user": Line2D([], [], marker="o", color=USER, mfc="white", mew=1.6, ls=""),
         "flow (wider is more)": Line2D([], [], marker=">", color="grey", mfc="white", lw=2),
     }
+    if exports:
+        marks["exporting"] = Line2D([], [], marker="o", color=EXPORT, mfc="white", mew=2.2, ls="")
     if emergency:
         marks["emergency supply"] = Line2D([], [], marker="X", color=EMERGENCY, ls="")
-    figure.legend(marks.values(), marks, loc="lower left", ncols=4, frameon=False, fontsize=8)
+    spacing = {"columnspacing": 0.8, "handletextpad": 0.4} if exports else {}
+    figure.legend(
+        marks.values(), marks, loc="lower left", ncols=5, frameon=False, fontsize=8, **spacing
+    )
 
 
 def _amount(value: float) -> str:

@@ -104,3 +104,22 @@ def test_the_gif_has_a_frame_for_each_period_and_the_results_are_the_same(cdr, t
     refused = cdr(*run, "--gif", tmp_path / "missing" / "day.gif")
     assert (refused.code, refused.out) == (2, "")
     assert "--gif" in refused.err
+
+
+def test_stores_show_their_charge_export_and_carbon(monkeypatch):
+    figures = []
+    canvas = render.FigureCanvasAgg
+    monkeypatch.setattr(render, "FigureCanvasAgg", lambda f: figures.append(f) or canvas(f))
+    battery = {"kind": "battery", "buses": [4, 16], "load_mw": 50, "power_mw": 200}
+    overrides = {"users": [battery | {"energy_mwh": 2000}]}
+    env = cdr_env.parallel_env("paper39", overrides=overrides, render_mode="rgb_array")
+    env.reset(seed=0)
+    for action in (1.0, -1.0):
+        env.step({"load_4": [action], "load_16": [0.5]})
+    env.render()
+    (_, users, stores, _), period = figures[-1].axes, env.history[-1]
+    np.testing.assert_allclose(users.containers[1].datavalues, [-150, 150])
+    np.testing.assert_allclose(stores.containers[1].datavalues, period.device_state / 2000)
+    first, second = (f"{render._amount(kg / 1000)} t" for kg in period.stored_kg)
+    assert period.stored_kg.any()
+    assert [text.get_text() for text in stores.texts] == ["-200 MW", first, "+100 MW", second]

@@ -138,5 +138,9 @@ class Scenario:
     curvature_per_mw2h: float = 0.0
 
     @property
+    def has_stores(self) -> bool:
+        return any(user.dynamics.is_store for user in self.users)
+
+    @property
     def has_device_cost(self) -> bool:
         return any(user.dynamics.wear_per_mwh or user.dynamics.unmet_price for user in self.users)
