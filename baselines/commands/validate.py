@@ -10,7 +10,7 @@ import typer
 from ..output import JsonFlag, print_json, print_table
 
 if TYPE_CHECKING:
-    from cdr_env.scenario.model import Scenario
+    from cdr_env.scenario.model import Scenario, User
 
 STEADY_KG_PER_MWH = 1.0
 """An intensity that stays within this gives a user no reason to move."""
@@ -33,7 +33,14 @@ def command(
         "emissions_kg": sum(period.emissions_kg for period in history),
         "emergency_mwh": loaded.step_hours * sum(period.emergency_mw.sum() for period in history),
     }
+    if stores := sum(user.dynamics.is_store for user in loaded.users):
+        facts |= {"stores": stores, "storage_carbon": loaded.storage_carbon}
+    if pools := {user.pool for user in loaded.users if user.pool}:
+        facts["pools"] = len(pools)
+    if loaded.has_device_cost:
+        facts["device_cost"] = sum(period.device_cost.sum() for period in history)
     warnings = [*_stress(loaded, history), *_steady_signals(loaded, history), *_doubts(loaded)]
+    warnings += _idle_keys(loaded)
     if as_json:
         print_json(facts | {"warnings": warnings})
         return
@@ -87,6 +94,40 @@ def _doubts(scenario: "Scenario") -> Iterator[str]:
     missing = [name for name in ("train", "validation", "test") if name not in scenario.splits]
     if missing and len(scenario.episode_labels) > 1:
         yield f"no episode is in {' or '.join(missing)}; give more dates or other time.split_weeks"
+
+
+def _idle_keys(scenario: "Scenario") -> Iterator[str]:
+    """Users' keys that load, but do not do what their writer is likely to expect."""
+    names: dict[str, list[str]] = {}
+    for user in scenario.users:
+        for doubt in _doubts_of_user(scenario, user):
+            names.setdefault(doubt, []).append(user.name)
+    return (f"{', '.join(users)}: {doubt}" for doubt, users in names.items())
+
+
+def _doubts_of_user(scenario: "Scenario", user: "User") -> Iterator[str]:
+    device, actual = user.dynamics, scenario.profiles.actual
+    tariff = user.price_per_mwh * actual[:, user.price_profile]
+    export_price = user.export_price_per_mwh * actual[:, user.export_price_profile]
+    exports, has_load = np.min(device.p_min_mw) < 0, np.any(device.idle_mw)
+    if user.kind == "battery" and not device.is_store:
+        yield "with export: false and no load of its own, it can never discharge"
+    if exports and not has_load and not export_price.any() and tariff.min() >= 0:
+        yield (
+            "with no load of its own and no export_price_per_mwh, it gains nothing by exporting "
+            'under reward="user"'
+        )
+    if exports and (export_price > tariff).any():
+        yield (
+            "export_price_per_mwh exceeds price_per_mwh at times; the environment pays it, but "
+            "greedy, iterative, kkt and regret count no more than price_per_mwh"
+        )
+    if not exports and export_price.any():
+        yield "it cannot export, so export_price_per_mwh is never paid"
+    if device.unmet_price and not np.any(np.greater(device.wanted_state, device.state_min)):
+        yield "energy_range lets no work be dropped, so unmet_price_per_mwh is never charged"
+    if len(user.pool) == 1:
+        yield "a pool of one site has nowhere to move work; list all its buses in one entry"
 
 
 def _text(value: object) -> str:

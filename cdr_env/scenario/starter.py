@@ -29,12 +29,14 @@ time:
 operator:
   carbon_price_per_t: 40
   emergency_price_per_mwh: 2000
+  # storage_carbon: tank        # or at_charge, where a battery's discharge is free of carbon
 
 # To read one from a file, whose path is relative to this one:
 #   load: {{file: load.csv, column: Demand, scale: peak, timezone: Europe/Berlin}}
 profiles:
   load:  {{daily: [0.74, 0.70, 0.70, 0.78, 0.88, 0.92, 0.93, 0.92, 0.94, 0.95, 0.90, 0.81]}}
   solar: {{daily: [0, 0, 0, 0.1, 0.4, 0.8, 1, 0.8, 0.4, 0.1, 0, 0]}}
+  # tariff: {{daily: [40, 40, 55, 55, 80, 55]}}
 
 # An emission factor, and the $/MWh of a cost, may also name a profile.
 fuels:
@@ -62,7 +64,7 @@ fixed_loads:
 
 # One agent at each of these buses, which have the largest loads.
 users:
-  - kind: deferrable            # or thermostatic
+  - kind: deferrable            # or thermostatic, or battery
     buses: [{user_buses}]
     share: 0.5                  # of the bus's load
     profile: load
@@ -70,6 +72,27 @@ users:
     deadline_hour: 24
     carbon_weight: 1            # $/kg; about 0.04 beside a price
     price_per_mwh: 0
+    # pooled: true              # the agents are one owner's sites, and share one energy need
+    # energy_range: [0.9, 1]    # a tenth of the energy may be dropped,
+    # unmet_price_per_mwh: 150  # at this price
+
+  # A battery behind a site's meter, and vehicles that feed back. Sizes are per bus.
+  # - kind: battery
+  #   buses: [{solar_bus}]
+  #   load_mw: 0                # the site's own load; or a share of the bus's, with a profile
+  #   power_mw: {store_mw:.3g}
+  #   energy_mwh: {store_mwh:.3g}
+  #   efficiency: 0.95          # each way
+  #   leak_per_hour: 0
+  #   initial_share: 0.5        # an episode also ends with at least this
+  #   export: true              # false keeps the meter at or above 0
+  #   wear_per_mwh: 2           # $ per MWh discharged
+  #   carbon_weight: 0.04
+  #   price_per_mwh: tariff
+  #   export_price_per_mwh: tariff
+  # - {{kind: battery, buses: [{solar_bus}], load_mw: 0,
+  #    power_mw: {store_mw:.3g}, energy_mwh: {store_mwh:.3g}, plugged_in: [18, 7],
+  #    arrives_with: 0.4, leaves_with: 0.9, price_per_mwh: tariff, export_price_per_mwh: tariff}}
 """
 
 
@@ -89,6 +112,8 @@ def starter_text(case: Case, source: str) -> str:
         kept="\n".join(_kept(case, sum(load_mw.values()))),
         solar_bus=_quoted(names[largest[0]]),
         solar_mw=solar_mw,
+        store_mw=solar_mw / 10,
+        store_mwh=solar_mw * 0.4,
         solar_cost=f"[{1 / solar_mw:.2g}, 0, 0]",
         user_buses=", ".join(_quoted(names[bus]) for bus in sorted(largest)),
     )
