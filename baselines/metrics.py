@@ -82,13 +82,20 @@ class EpisodeResult:
     # By agent again
     device_cost: dict[str, float] = field(default_factory=dict)
     """Wear, and unmet work."""
+    discomfort: dict[str, float] = field(default_factory=dict)
+    """What `comfort_violation` is charged."""
     charge_mwh: dict[str, float] = field(default_factory=dict)
     export_mwh: dict[str, float] = field(default_factory=dict)
     stored_kg: dict[str, float] = field(default_factory=dict)
     """At the episode's end."""
 
+    @property
+    def total_cost(self) -> float:
+        """(4a), and what users bear beside their bills."""
+        return self.cost + sum(self.device_cost.values()) + sum(self.discomfort.values())
+
     def as_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, **asdict(self)}
+        return {"format": FORMAT, **asdict(self), "total_cost": self.total_cost}
 
 
 def system_totals(env: ParallelEnv) -> dict[str, Any]:
@@ -111,6 +118,8 @@ def user_totals(env: ParallelEnv) -> dict[str, Any]:
     summed = ("footprint_kg", "bill", "comfort_violation", "device_cost")
     columns = {name: series(env, name).sum(axis=0) for name in summed}
     columns |= {"regret": _regrets(env), "load_mw": series(env, "user_load_mw").T}
+    prices = np.array([user.discomfort_price for user in env.scenario.users])
+    columns["discomfort"] = prices * columns["comfort_violation"]
     for name in ("export", "charge"):
         energy_mwh = env.scenario.step_hours * series(env, f"{name}_mw").clip(0).sum(axis=0)
         columns[f"{name}_mwh"] = energy_mwh

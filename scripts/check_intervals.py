@@ -12,14 +12,15 @@ import numpy as np
 import pandas as pd
 
 from cdr_baselines.benchmark.statistics import relative_change, saving_share
-from cdr_baselines.benchmark.summary import COMPARED
 
 folder, given = Path(sys.argv[1]), [int(argument) for argument in sys.argv[2:]]
 count, draws = given + [8, 2000][len(given) :]
 summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
 baseline, reference = summary["baseline"], summary["reference"]
+cost = summary.get("saving_of", "cost")
+compared = [cost, "emissions_kg", "footprint_kg"]
 rows = pd.read_csv(folder / "episodes.csv", dtype={"policy": str, "episode_label": str})
-totals = rows.pivot_table(list(COMPARED), "episode_label", "policy")
+totals = rows.pivot_table(compared, "episode_label", "policy")
 weeks = pd.to_datetime(totals.index, format="ISO8601").to_period("W").factorize()[0]
 sizes = np.bincount(weeks)
 whole = np.flatnonzero(sizes >= np.median(sizes))  # not those that the scenario's ends cut short
@@ -38,8 +39,8 @@ def coverage(estimate, measure, *policies):
 
 
 print("| Policy | Cost | Emissions | Footprint | Share of the saving |\n" + "|---" * 5 + "|")
-for name in totals["cost"].columns.drop(baseline):
-    cells = [coverage(relative_change, measure, name, baseline) for measure in COMPARED]
+for name in totals[cost].columns.drop(baseline):
+    cells = [coverage(relative_change, measure, name, baseline) for measure in compared]
     has_share = reference not in (None, name)
-    cells.append(coverage(saving_share, "cost", name, baseline, reference) if has_share else "")
+    cells.append(coverage(saving_share, cost, name, baseline, reference) if has_share else "")
     print(f"| `{name}` |", " | ".join(cells), "|", flush=True)

@@ -7,24 +7,31 @@ from typing import Any
 import numpy as np
 
 from cdr_env import ParallelEnv, Policy, Scenario
+from cdr_env.simulation.options import SIGNALS
+from cdr_env.simulation.readings import executed_signal
 
 from ..metrics import series
+from ..planner import Planner
 from ..play import play
+from ..policies import Greedy, Nominal
 
 
 class _Watched(ParallelEnv):
-    """Notes the CPU time that passes between its own calls."""
+    """Notes the CPU time that passes between its own calls, and the signals that each user met."""
 
     decision_seconds = 0.0
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Any:
         answer = super().reset(seed, options)
+        self.met: dict[str, list[np.ndarray]] = {signal: [] for signal in SIGNALS[1:]}
         self._answered = time.process_time()
         return answer
 
     def step(self, actions: Mapping[str, Any]) -> Any:
         self.decision_seconds += time.process_time() - self._answered
         answer = super().step(actions)
+        for signal, values in self.met.items():
+            values.append(executed_signal(self.batch, signal)[0])
         self._answered = time.process_time()
         return answer
 
@@ -33,11 +40,24 @@ def measure(
     scenario: Scenario, policy: Policy, solver: str, episode: int, seed: int
 ) -> dict[str, Any]:
     """`EpisodeResult.as_dict()`, with the time per decision and the episode's course."""
-    env = _Watched(scenario, **{**getattr(policy, "env_options", {}), "solver": solver})
+    options = {**getattr(policy, "env_options", {}), "solver": solver}
+    if type(policy) in (Nominal, Greedy, Planner):  # they read no observation, so theirs may grow
+        options["signals"] = SIGNALS
+    env = _Watched(scenario, **options)
     result = play(env, policy, episode, seed)
     return result.as_dict() | {
         "decision_seconds": env.decision_seconds / len(env.history),
         "course": _course(env),
+        "by_signal": _by_signal(env),
+    }
+
+
+def _by_signal(env: _Watched) -> dict[str, dict[str, float]]:
+    """Each agent's net energy, valued at each signal but the intensity: kg, or $ for `price`."""
+    energy_mwh = env.scenario.step_hours * series(env, "user_load_mw")
+    return {
+        signal: dict(zip(env.possible_agents, (energy_mwh * values).sum(axis=0), strict=True))
+        for signal, values in env.met.items()
     }
 
 
@@ -53,4 +73,5 @@ def _course(env: ParallelEnv) -> dict[str, Any]:
         "load_mw": series(env, "load_mw").sum(axis=1),
         "flexible_mw": series(env, "user_load_mw").sum(axis=1),
         "intensity_kg_per_mwh": series(env, "intensity_kg_per_mwh")[:, buses].mean(axis=1),
+        **{name: series(env, name).sum(axis=1) for name in ("charge_mw", "export_mw", "stored_kg")},
     }

@@ -13,7 +13,7 @@ from cdr_env.atomic import write_atomically
 from ..output import plain
 from .report import make_report
 from .run import Results
-from .summary import MEASURES, total
+from .summary import MEASURES, OF_DEVICES, total
 from .tables import Summary, heading, make_tables, markdown, printable
 
 
@@ -31,10 +31,12 @@ def export(results: Results, summary: Summary, folder: Path) -> list[Path]:
 
 
 def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    """The devices' columns come last, so that the others' places are the same in every release."""
+    names = sorted(rows[0], key=lambda name: name.startswith(OF_DEVICES))
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(rows[0])
-    writer.writerows([_cell(value) for value in row.values()] for row in rows)
+    writer.writerow(names)
+    writer.writerows([_cell(row[name]) for name in names] for row in rows)
     return text.getvalue()
 
 

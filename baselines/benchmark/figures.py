@@ -17,7 +17,12 @@ Courses = Mapping[str, Mapping[str, Any]]
 
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f3c8d")
 OTHER_FUELS = ("#009e73", "#cc79a7", "#56b4e9", "#7f3c8d", "#a6761d", "#999999")
-TITLES = {"cost": "system cost", "emissions_kg": "emissions", "footprint_kg": "users' footprint"}
+TITLES = {
+    "cost": "system cost",
+    "total_cost": "total cost",
+    "emissions_kg": "emissions",
+    "footprint_kg": "users' footprint",
+}
 WIDTH_INCHES = 10.0
 
 
@@ -33,13 +38,14 @@ def styles(summary: Summary) -> dict[str, dict[str, Any]]:
 def changes(summary: Summary) -> Figure:
     rows = {name: row for name, row in summary["policies"].items() if name != summary["baseline"]}
     figure, panels = _panels(1, 3, 1.2 + 0.32 * len(rows), sharey=True)
-    for axes, (measure, title) in zip(panels, TITLES.items(), strict=True):
+    measures = summary["saving_of"], "emissions_kg", "footprint_kg"
+    for axes, measure in zip(panels, measures, strict=True):
         axes.axvline(0, color="#8c8c8c", lw=1)
         for place, (name, row) in enumerate(rows.items()):
             change, colour = row["change"][measure], styles(summary)[name]["color"]
             axes.plot([100 * change["low"], 100 * change["high"]], [place, place], color=colour)
             axes.plot(100 * change["value"], place, "o", color=colour)
-        axes.set(title=title, xlabel=f"% change from {summary['baseline']}")
+        axes.set(title=TITLES[measure], xlabel=f"% change from {summary['baseline']}")
     panels[0].set_yticks(range(len(rows)), [_short(name) for name in rows])
     panels[0].set_ylim(len(rows) - 0.5, -0.5)
     return figure
@@ -100,13 +106,33 @@ def loads_and_intensities(summary: Summary, courses: Courses, hours: np.ndarray)
         "intensity_kg_per_mwh": "mean intensity at the users' buses, kg/MWh",
     }
     for axes, (field, title) in zip(panels, titles.items(), strict=True):
-        lines = {
-            name: axes.stairs(course[field], hours, baseline=None, lw=1.5, **styles(summary)[name])
-            for name, course in courses.items()
-        }
+        lines = _stairs(axes, summary, courses, field, hours)
         axes.set(title=title, xlabel="hours from the start")
     _legend(figure, lines)
     return figure
+
+
+def stores(summary: Summary, courses: Courses, hours: np.ndarray) -> Figure:
+    figure, (charge, export, carbon) = _panels(3, 1, 6.4, sharex=True)
+    lines = _stairs(charge, summary, courses, "charge_mw", hours)
+    _stairs(export, summary, courses, "export_mw", hours)
+    for name, course in courses.items():  # at the periods' edges, from none at the start
+        tonnes = np.array([0.0, *course["stored_kg"]]) / 1000
+        carbon.plot(hours, tonnes, lw=1.5, **styles(summary)[name])
+    charge.set(title="charging less discharging, MW")
+    export.set(title="export, MW")
+    carbon.set(title="stored carbon, t", xlabel="hours from the start")
+    _legend(figure, lines)
+    return figure
+
+
+def _stairs(
+    axes: Axes, summary: Summary, courses: Courses, field: str, hours: np.ndarray
+) -> dict[str, Any]:
+    return {
+        name: axes.stairs(course[field], hours, baseline=None, lw=1.5, **styles(summary)[name])
+        for name, course in courses.items()
+    }
 
 
 def _fuel_colour(fuel: str, course: Mapping[str, Any]) -> str:

@@ -77,6 +77,9 @@ def _figures(results: Results, summary: Summary) -> Iterator[tuple[str, Figure, 
         yield f"Generation in {day}", figures.generation(courses, hours), note
         lines = figures.loads_and_intensities(summary, courses, hours)
         yield f"Loads and intensities in {day}", lines, note
+        if summary["has_stores"]:
+            note = f"Summed over all stores. {note}".strip()
+            yield f"Stores in {day}", figures.stores(summary, courses, hours), note
 
 
 def _fullest_episode(results: Results) -> int:

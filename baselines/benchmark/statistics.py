@@ -47,6 +47,11 @@ def relative_change(values: Floats, baseline: Floats, blocks: Ints) -> Estimate:
     return _ratio(values - baseline, sign * baseline, blocks, _bootstrap)
 
 
+def mean_change(values: Floats, baseline: Floats, blocks: Ints) -> Estimate:
+    """The change in the mean, in the values' own unit."""
+    return _ratio(values - baseline, np.ones(len(values)), blocks, _bootstrap)
+
+
 def saving_share(cost: Floats, baseline: Floats, reference: Floats, blocks: Ints) -> Estimate:
     """The saving over the baseline, as a share of the reference's."""
     return _ratio(baseline - cost, baseline - reference, blocks, _jackknife, _noise(baseline))

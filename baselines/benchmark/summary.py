@@ -19,20 +19,28 @@ from .run import Results
 from .statistics import CONFIDENCE, count_worse, make_blocks, relative_change, saving_share
 
 FORMAT = 1
-COMPARED = ("cost", "emissions_kg", "footprint_kg")
+COMPARED = ("cost", "emissions_kg", "footprint_kg", "total_cost")
+OF_DEVICES = ("total_cost", "device_cost", "discomfort", "charge_mwh", "export_mwh", "stored_kg")
 MEASURES = (
-    *COMPARED,
+    *("cost", "emissions_kg", "footprint_kg"),
     *("bill", "regret", "comfort_violation", "emergency_mwh", "spill_mwh", "emergency_mvarh"),
     *("curtailment_mwh", "losses_mwh", "decision_seconds"),
+    *OF_DEVICES,
 )
 Columns = Mapping[str, Floats]
 """Each measure by episode, with NaN for a failed one."""
 
+_SIGNALS = {
+    "intensity": "its bus's intensity",
+    "marginal": "its bus's marginal emissions",
+    "price": "its bus's price",
+    "average": "the system's average intensity",
+}
 _KNOWS = {
     "nominal": "its own device",
     "random": "nothing",
-    "greedy": "its own device, and its bus's published {signal}",
-    "iterative": "its own device, and its bus's {signal} in rounds with the operator",
+    "greedy": "its own device, and {signal}, as published",
+    "iterative": "its own device, and {signal} in rounds with the operator",
     "kkt": "the network, every device and every user's objective",
     "social": "the network and every device",
 }
@@ -50,7 +58,8 @@ def summarise(results: Results, reference: str | None) -> dict[str, Any]:
     trial = results.trial
     columns = {entry.name: _columns(results, entry.players) for entry in results.entries}
     blocks = make_blocks(trial.scenario, trial.episodes)
-    against = columns[BASELINE], None if reference is None else columns[reference], blocks
+    saved = "total_cost" if trial.scenario.has_device_cost else "cost"
+    against = columns[BASELINE], None if reference is None else columns[reference], saved, blocks
     policies = {}
     for entry in results.entries:
         row = _figures(columns[entry.name], *against) | _account(results, entry.players)
@@ -72,6 +81,8 @@ def summarise(results: Results, reference: str | None) -> dict[str, Any]:
         "weeks": len({week_of(trial.scenario, episode) for episode in trial.episodes}),
         "baseline": BASELINE,
         "reference": reference,
+        "saving_of": saved,
+        "has_stores": trial.scenario.has_stores,
         "reused": results.reused,
         "played_again": results.played_again,
         "policies": policies,
@@ -94,10 +105,10 @@ def _columns(results: Results, players: Sequence[Player]) -> Columns:
 
 
 def _figures(
-    own: Columns, baseline: Columns, reference: Columns | None, blocks: Ints
+    own: Columns, baseline: Columns, reference: Columns | None, saved: str, blocks: Ints
 ) -> dict[str, Any]:
     """A failed episode leaves the means unknown: over the rest they would compare with nothing."""
-    share = reference and saving_share(own["cost"], baseline["cost"], reference["cost"], blocks)
+    share = reference and saving_share(own[saved], baseline[saved], reference[saved], blocks)
     return {measure: float(own[measure].mean()) for measure in MEASURES} | {
         "finished": int((~np.isnan(own["cost"])).sum()),
         "change": {name: relative_change(own[name], baseline[name], blocks) for name in COMPARED},
@@ -148,8 +159,7 @@ def _account(results: Results, players: Sequence[Player]) -> dict[str, Any]:
 
 def _knows(player: Player, foresight: bool) -> str:
     if player.source in _KNOWS:
-        signal = "marginal emissions" if player.signal == "marginal" else player.signal
-        text = _KNOWS[player.source].format(signal=signal)
+        text = _KNOWS[player.source].format(signal=_SIGNALS[player.signal])
     elif player.is_imported:
         text = "its observations, and whatever it asks of the environment"
     else:

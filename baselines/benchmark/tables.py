@@ -33,7 +33,7 @@ def heading(summary: Summary) -> str:
 
 def make_tables(summary: Summary) -> list[Table]:
     """Those that have rows."""
-    makers = (_means, _changes, _conduct, _members, _knowledge, _uncertified, failures)
+    makers = (_means, _changes, _stores, _conduct, _members, _knowledge, _uncertified, failures)
     return [table for make in makers if (table := make(summary)).rows]
 
 
@@ -78,9 +78,13 @@ def number(value: float | None, digits: int, scale: float = 1.0, sign: str = "")
 
 
 def percent(estimate: Mapping[str, Any] | None, digits: int = 2, sign: str = "+") -> str:
+    return scaled(estimate, digits, 100, sign)
+
+
+def scaled(estimate: Mapping[str, Any] | None, digits: int, scale: float, sign: str = "+") -> str:
     """Such as `-1.20 (-1.50, -0.90)`."""
     value, low, high = (
-        number((estimate or {}).get(key), digits, 100, sign) for key in ("value", "low", "high")
+        number((estimate or {}).get(key), digits, scale, sign) for key in ("value", "low", "high")
     )
     return value if low == UNKNOWN else f"{value} ({low}, {high})"
 
@@ -113,15 +117,27 @@ def _rows(summary: Summary) -> Iterable[tuple[str, Summary]]:
         yield (f"{name} ({', '.join(marks)})" if marks else name), row
 
 
-def _totals(row: Summary) -> list[str]:
+def cost_title(summary: Summary) -> str:
+    """Of the cost that savings are counted in."""
+    return summary["saving_of"].replace("_", " ")
+
+
+def about_total_cost(summary: Summary) -> str:
+    note = " Total cost is the system's cost, plus users' wear, unmet work and discomfort."
+    return note * (summary["saving_of"] == "total_cost")
+
+
+def _totals(row: Summary, *costs: str) -> list[str]:
     tonnes = (number(row[name], 2, 1e-3) for name in ("emissions_kg", "footprint_kg"))
-    return [number(row["cost"], 0), *tonnes]
+    return [*(number(row[name], 0) for name in costs), *tonnes]
 
 
 def _means(summary: Summary) -> Table:
-    header = ["policy", "cost, $", "emissions, t", "footprint, t", "decision, ms"]
+    costs = ["cost", *["device_cost"] * (summary["saving_of"] == "total_cost")]
+    header = ["policy", *(f"{name.replace('_', ' ')}, $" for name in costs)]
+    header += ["emissions, t", "footprint, t", "decision, ms"]
     rows = [
-        [name, *_totals(row), number(row["decision_seconds"], 3, 1e3)]
+        [name, *_totals(row, *costs), number(row["decision_seconds"], 3, 1e3)]
         for name, row in _rows(summary)
     ]
     note = "Footprints are summed over users. A decision is one step's CPU time for all users."
@@ -132,21 +148,33 @@ def _means(summary: Summary) -> Table:
 
 def _changes(summary: Summary) -> Table:
     baseline, reference = summary["baseline"], summary["reference"]
-    header = ["policy", "cost, %", "emissions, %", "footprint, %"]
+    measures = summary["saving_of"], "emissions_kg", "footprint_kg"
+    header = ["policy", f"{cost_title(summary)}, %", "emissions, %", "footprint, %"]
     header += ["share of saving, %"] * bool(reference)
     rows = [
-        [name, *map(percent, row["change"].values())]
+        [name, *(percent(row["change"][measure]) for measure in measures)]
         + [percent(row["saving_share"], 1, "")] * bool(reference)
         for name, row in _rows(summary)
         if name != baseline
     ]
-    note = about_intervals(summary)
+    note = about_intervals(summary) + about_total_cost(summary)
     if reference:
         names = dict(zip(summary["policies"], dict(_rows(summary)), strict=True))
-        note += f" The share is of the cost that {names[reference]} saves."
+        note += f" The share is of the {cost_title(summary)} that {names[reference]} saves."
     if any(row["failures"] for row in summary["policies"].values()):
         note += " Where episodes failed, a change covers only those that both sides finished."
     return Table(f"Change from {baseline}", header, rows, note)
+
+
+def _stores(summary: Summary) -> Table:
+    header = ["policy", "charged, MWh", "exported, MWh", "carbon stored at the end, t"]
+    scales = {"charge_mwh": 1.0, "export_mwh": 1.0, "stored_kg": 1e-3}
+    rows = [
+        [name, *(number(row[measure], 2, scale) for measure, scale in scales.items())]
+        for name, row in _rows(summary)
+    ]
+    note = "An export is what leaves the meter, after the site's own load."
+    return Table("Stores per episode", header, rows * summary["has_stores"], note)
 
 
 def _conduct(summary: Summary) -> Table:
@@ -165,17 +193,18 @@ def _conduct(summary: Summary) -> Table:
 
 
 def _members(summary: Summary) -> Table:
-    shares, rows = bool(summary["reference"]), []
+    shares, cost, rows = bool(summary["reference"]), summary["saving_of"], []
     for name, group in summary["policies"].items():
         if "members" not in group:
             continue
         for source, row in group["members"].items():
             share = number(row["saving_share"]["value"], 1, 100) if shares else ""
-            rows.append([f"{name}: {source}", *_totals(row), *[share] * shares])
+            rows.append([f"{name}: {source}", *_totals(row, cost), *[share] * shares])
         std = {measure: spread["std"] for measure, spread in group["spread"].items()}
         share = number(std.get("saving_share"), 1, 100)
-        rows.append([f"{name}: standard deviation", *_totals(std), *[share] * shares])
-    header = ["member", "cost, $", "emissions, t", "footprint, t", *["share of saving, %"] * shares]
+        rows.append([f"{name}: standard deviation", *_totals(std, cost), *[share] * shares])
+    header = ["member", f"{cost_title(summary)}, $", "emissions, t", "footprint, t"]
+    header += ["share of saving, %"] * shares
     return Table("Spread within groups", header, rows)
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 POLICIES_HELP = (
     "Separated by commas: built-in names, weight files, run folders or module:object. Add +replan, "
-    "+foresight, +marginal or +price to one. NAME=PATTERN makes one row of several seeds."
+    "+foresight, +average, +marginal or +price to one. NAME=PATTERN makes one row of several seeds."
 )
 Split = Annotated[
     str | None, typer.Option(help="By default test, or all where the scenario has no test split.")

@@ -11,6 +11,8 @@ import typer
 from ..output import JsonFlag, print_json, print_table
 
 if TYPE_CHECKING:
+    from cdr_env import Scenario
+
     from ..metrics import EpisodeResult, Planning
 
 POLICY_HELP = (
@@ -34,7 +36,10 @@ def command(
         bool, typer.Option("--foresight", help="Give a planner the true future.")
     ] = False,
     signal: Annotated[
-        str, typer.Option(help="What greedy or iterative follows: intensity, marginal or price.")
+        str,
+        typer.Option(
+            help="What greedy or iterative follows: intensity, average, marginal or price."
+        ),
     ] = "intensity",
     gif: Annotated[
         Path | None, typer.Option(help="Draw the network in each period, into this GIF file.")
@@ -73,17 +78,24 @@ def command(
     episode_name = f"episode {result.episode} ({result.episode_label})"
     print(", ".join([result.scenario, episode_name, f"seed {seed}", policy, *marks]))
     print(f"Solver: {solver}, {result.solves} solves, {result.fallbacks} fell back to IPOPT")
-    _print_totals(result)
+    _print_system(result, loaded)
+    _print_users(result, loaded)
     if result.planning:
         _print_planning(result.planning)
 
 
-def _print_totals(result: EpisodeResult) -> None:
+def _print_system(result: EpisodeResult, scenario: Scenario) -> None:
+    beside = {
+        "device cost, $": sum(result.device_cost.values()),
+        "discomfort, $": sum(result.discomfort.values()),
+        "total cost, $": result.total_cost,
+    }
     totals = {
         "cost, $": result.cost,
         "  fuel": result.fuel_cost,
         "  carbon": result.carbon_cost,
         "  emergency": result.emergency_cost,
+        **(beside if scenario.has_device_cost else {}),
         "emissions, t": result.emissions_kg / 1000,
         "curtailment, MWh": result.curtailment_mwh,
         "losses, MWh": result.losses_mwh,
@@ -92,14 +104,23 @@ def _print_totals(result: EpisodeResult) -> None:
         "reactive emergency, Mvarh": result.emergency_mvarh,
     }
     print_table("System", ["", "total"], ([name, _cell(value)] for name, value in totals.items()))
+
+
+def _print_users(result: EpisodeResult, scenario: Scenario) -> None:
     by_agent = {
         "footprint, t": {agent: kg / 1000 for agent, kg in result.footprint_kg.items()},
         "bill, $": result.bill,
+        **({"device cost, $": result.device_cost} if scenario.has_device_cost else {}),
         "comfort violation": result.comfort_violation,
         "regret, $": result.regret,
     }
     rows = ([agent, *(_cell(each[agent]) for each in by_agent.values())] for agent in result.bill)
     print_table("Users", ["agent", *by_agent], rows)
+    if stores := [user.name for user in scenario.users if user.dynamics.is_store]:
+        header = ["agent", "charged, MWh", "exported, MWh", "carbon stored at the end, t"]
+        charged, exported, stored = result.charge_mwh, result.export_mwh, result.stored_kg
+        rows = ([s, *map(_cell, (charged[s], exported[s], stored[s] / 1000))] for s in stores)
+        print_table("Stores", header, rows)
 
 
 def _print_planning(planning: Planning) -> None:

@@ -16,6 +16,16 @@ def command(
     scenario: Annotated[
         str, typer.Argument(help="A scenario's name, or the path of its file.")
     ] = "year39",
+    only: Annotated[
+        str | None,
+        typer.Option(
+            help="The kinds or agents that follow, separated by commas, such as battery. "
+            "A site stands for its pool. The others keep to their default plans."
+        ),
+    ] = None,
+    tariffs: Annotated[
+        bool, typer.Option(help="Without tariffs, users mind the signal and their devices alone.")
+    ] = True,
     split: Split = None,
     episodes: Episodes = None,
     seed: Seed = 0,
@@ -24,20 +34,21 @@ def command(
     as_markdown: MarkdownFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show what following intensity, marginal emissions or price does to emissions and cost."""
+    """Show what following each signal does to emissions and cost, and what its followers report."""
     from cdr_env import load_scenario
 
     from ..benchmark.run import make_trial, run_benchmark
     from ..benchmark.tables import failures
-    from ..studies.signals import ENTRIES, draw, make_table, summarise_signals
+    from ..studies.signals import ENTRIES, draw, make_tables, set_up, summarise_signals
 
     check_form(as_json, as_markdown)
-    trial = make_trial(load_scenario(scenario), split, episodes, seed)
+    loaded = set_up(load_scenario(scenario), None if only is None else only.split(","), tariffs)
+    trial = make_trial(loaded, split, episodes, seed)
     summary = summarise_signals(run_benchmark(trial, ENTRIES, output / "episodes", workers))
     try:
         draw(summary).savefig(output / "signals.png", dpi=100)
     except OSError as error:
         raise InputError(f"--output: expected a folder to write to, but {error}") from None
     print(f"Wrote signals.png to {output}", file=sys.stderr)
-    tables = [table for table in (make_table(summary), failures(summary)) if table.rows]
+    tables = [table for table in (*make_tables(summary), failures(summary)) if table.rows]
     conclude(summary, tables, as_json, as_markdown)

@@ -98,7 +98,8 @@ class Iterative:
     def __call__(self, outlook: Outlook, start_mw: Floats | None = None) -> Plan:
         dispatcher = Dispatcher(outlook.system, self.solver)
         operator = Operator(dispatcher, outlook, self.signal)
-        users = [User(owner, outlook, self.signal) for owner in outlook.owners]
+        owners = (owner for owner in outlook.owners if outlook.users[owner.users[0]].responds)
+        users = [User(owner, outlook, self.signal) for owner in owners]
         load_mw = default_loads(outlook) if start_mw is None else start_mw
         scale = min(1.0, outlook.with_loads(load_mw).load_mw.sum(axis=1).mean() / FULL_SIZE_MW)
         for k in range(self.max_iterations):
@@ -107,7 +108,7 @@ class Iterative:
                 break
             radius_mw = scale * self.radius_mw / k**self.shrink if k else np.inf
             values, tanks, best_mw = *signals, operator.best.load_mw
-            load_mw = np.empty(load_mw.shape)
+            load_mw = default_loads(outlook)
             for user in users:
                 own = np.s_[:, user.positions]
                 load_mw[own] = user.respond(values[own], tanks[own], best_mw[own], radius_mw)

@@ -1,17 +1,23 @@
 """What following each signal does to the system and to its users, against no demand response."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from cdr_env import Scenario
+from cdr_env.arrays import Floats
+from cdr_env.errors import check_choice
 from cdr_env.simulation.options import SIGNALS
 
 from ..benchmark.entries import BASELINE, Entry, Player
 from ..benchmark.run import Results
+from ..benchmark.statistics import make_blocks, mean_change
 from ..benchmark.summary import summarise, total
-from ..benchmark.tables import Summary, Table, about_intervals, percent
+from ..benchmark.tables import Summary, Table, about_intervals, about_total_cost, percent, scaled
 from ..policies import FOLLOW_SIGNALS
 
 FOLLOWERS = {
@@ -24,48 +30,130 @@ ENTRIES = [
 MEASURES = {
     "emissions_kg": ("system emissions", "t"),
     "cost": ("system cost", "k$"),
+    "total_cost": ("total cost", "k$"),
     "footprint_kg": ("users' footprints", "t"),
 }
 """Each one's title, and the unit of a thousand of it."""
 BETTER, WORSE = "#0072b2", "#d55e00"
 
 
+def set_up(scenario: Scenario, only: Sequence[str] | None, tariffs: bool) -> Scenario:
+    """Users outside `only`, which holds kinds and agents, keep to their default plans."""
+    users = scenario.users
+    if only is not None:
+        known = tuple(dict.fromkeys([*(u.kind for u in users), *(u.name for u in users)]))
+        wanted = {check_choice("--only", each.strip(), known) for each in only}
+        named = {u for u, user in enumerate(users) if wanted & {user.kind, user.name}}
+        users = tuple(
+            user if named & {u, *user.pool} else replace(user, ignore_chance=1.0)
+            for u, user in enumerate(users)
+        )
+    if not tariffs:
+        users = tuple(replace(u, price_per_mwh=0.0, export_price_per_mwh=0.0) for u in users)
+    return replace(scenario, users=users)
+
+
 def summarise_signals(results: Results) -> dict[str, Any]:
-    """The benchmark's summary, in which each policy also has its change on every episode."""
-    summary = summarise(results, reference=None)
-    baseline = results.outcomes[Player(BASELINE)]
+    """The benchmark's summary, with each episode's change and what the followers would report."""
+    summary, scenario = summarise(results, reference=None), results.trial.scenario
+    blocks, kinds = make_blocks(scenario, results.trial.episodes), _followers_by_kind(scenario)
+    summary["followers"] = kinds
+    summary["tariffs"] = any(u.price_per_mwh or u.export_price_per_mwh for u in scenario.users)
+
+    def reported(player: Player, agents: Sequence[str]) -> dict[str, Any]:
+        accounts = {"by_signal": player.signal, "footprint_kg": "intensity"}
+        return {
+            key: mean_change(
+                *(_account(results, p, signal, agents) for p in (player, Player(BASELINE))), blocks
+            )
+            for key, signal in accounts.items()
+        }
+
     for name, player in FOLLOWERS.items():
-        pairs = list(zip(results.outcomes[player], baseline, strict=True))
-        summary["policies"][name]["change_by_episode"] = {
-            measure: [
-                total(own.result, measure) - total(base.result, measure) for own, base in pairs
-            ]
-            for measure in MEASURES
+        own, base = (_totals(results, each) for each in (player, Player(BASELINE)))
+        summary["policies"][name] |= {
+            "change_by_episode": {m: (own[m] - base[m]).tolist() for m in MEASURES},
+            "mean_change": {m: mean_change(own[m], base[m], blocks) for m in MEASURES},
+            "reported": reported(player, [agent for each in kinds.values() for agent in each]),
+            "reported_by_kind": {kind: reported(player, each) for kind, each in kinds.items()},
         }
     return summary
 
 
-def make_table(summary: Summary) -> Table:
+def _followers_by_kind(scenario: Scenario) -> dict[str, list[str]]:
+    kinds: dict[str, list[str]] = {}
+    for user in scenario.users:
+        if user.ignore_chance < 1:
+            kinds.setdefault(user.kind, []).append(user.name)
+    return kinds
+
+
+def _totals(results: Results, player: Player) -> dict[str, Floats]:
+    played = results.outcomes[player]
+    return {name: np.array([total(each.result, name) for each in played]) for name in MEASURES}
+
+
+def _account(results: Results, player: Player, signal: str, agents: Sequence[str]) -> Floats:
+    """By episode, what these agents count by a signal. NaN for a failed one."""
+    sums = np.full(len(results.trial.episodes), np.nan)
+    for k, (result, *_) in enumerate(results.outcomes[player]):
+        if result:
+            counted = (result["by_signal"] | {"intensity": result["footprint_kg"]})[signal]
+            sums[k] = np.array([counted[agent] for agent in agents], float).sum()
+    return sums
+
+
+def make_tables(summary: Summary) -> list[Table]:
+    """The system's changes, then the followers' own accounts: of all, and of each kind."""
+    kinds = summary["followers"] if len(summary["followers"]) > 1 else ()
+    return [_changes(summary), _reports(summary), *(_reports(summary, kind) for kind in kinds)]
+
+
+def _changes(summary: Summary) -> Table:
     header = ["signal, policy"]
-    for title, _ in MEASURES.values():
+    for title, _ in _shown(summary).values():
         header += [f"{title}, %", "worse on"]
     rows = []
     for name in FOLLOWERS:
         row, cells = summary["policies"][name], [_label(name)]
-        for measure in MEASURES:
+        for measure in _shown(summary):
             change, worse = row["change"][measure], row["episodes_worse"][measure]
             cells += [percent(change, 1), f"{worse} of {change['episodes']}"]
         rows.append(cells)
-    return Table(f"Change from {BASELINE}", header, rows, about_intervals(summary))
+    note = about_intervals(summary) + about_total_cost(summary)
+    note += " Users mind their tariffs beside each carbon signal." * summary["tariffs"]
+    return Table(f"Change from {BASELINE}", header, rows, note)
+
+
+def _reports(summary: Summary, kind: str | None = None) -> Table:
+    """The system's emissions answer to all followers, so they stand beside no single kind."""
+    header = ["signal, policy", "by that signal, t or k$", "traced footprint, t"]
+    estimates = {}
+    for name in FOLLOWERS:
+        row = summary["policies"][name]
+        own = row["reported"] if kind is None else row["reported_by_kind"][kind]
+        estimates[name] = [*own.values(), *[row["mean_change"]["emissions_kg"]] * (kind is None)]
+    largest_t = np.nan_to_num([abs(e["value"]) / 1000 for row in estimates.values() for e in row])
+    digits = 0 if largest_t.max() >= 100 else 2
+    rows = [[_label(n), *(scaled(e, digits, 1e-3) for e in row)] for n, row in estimates.items()]
+    title = f"report, as the change from {BASELINE} per episode"
+    if kind is not None:
+        return Table(f"What followers of the kind {kind} {title}", header, rows)
+    counts = ", ".join(f"{len(agents)} {kind}" for kind, agents in summary["followers"].items())
+    note = (
+        f"Followers: {counts}. By intensity, they report the traced footprint. By another signal, "
+        "imports less exports at its value in each period, which for price is in k$."
+    )
+    return Table(f"What the followers {title}", [*header, "system emissions, t"], rows, note)
 
 
 def draw(summary: Summary) -> Figure:
     """A dot for each episode, and a bar at their mean."""
-    figure = Figure(figsize=(10, 3.8), layout="constrained")
-    panels = figure.subplots(1, len(MEASURES), sharey=True)
+    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    panels = figure.subplots(1, len(shown := _shown(summary)), sharey=True)
     places = [k + 0.5 * (k // len(FOLLOW_SIGNALS)) for k in range(len(FOLLOWERS))]
     scatter = np.random.default_rng(0).uniform(-0.28, 0.28, len(summary["episodes"]))
-    for axes, (measure, (title, unit)) in zip(panels, MEASURES.items(), strict=True):
+    for axes, (measure, (title, unit)) in zip(panels, shown.items(), strict=True):
         axes.axvline(0, color="#8c8c8c", lw=1)
         for place, name in zip(places, FOLLOWERS, strict=True):
             change = np.array(summary["policies"][name]["change_by_episode"][measure]) / 1000
@@ -79,6 +167,10 @@ def draw(summary: Summary) -> Figure:
     panels[0].set_yticks(places, map(_label, FOLLOWERS))
     panels[0].invert_yaxis()
     return figure
+
+
+def _shown(summary: Summary) -> dict[str, tuple[str, str]]:
+    return {name: MEASURES[name] for name in ("emissions_kg", summary["saving_of"], "footprint_kg")}
 
 
 def _label(name: str) -> str:

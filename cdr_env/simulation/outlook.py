@@ -44,6 +44,8 @@ class UserOutlook:
     average_kg_per_mwh: Floats
     export_price_per_mwh: Floats
     tank_kg_per_mwh: Floats
+    responds: bool
+    """False if it follows its default plan whatever it is told."""
 
     def signal(self, name: str) -> Floats:
         if check_choice("signal", name, SIGNALS) == "price":
@@ -172,7 +174,8 @@ def make_outlook(batch: Batch, foresight: bool) -> Outlook:
         tariff = user.price_per_mwh * forecast[:, user.price_profile]
         terms = user.name, user.bus, user.mvar_per_mw, user.carbon_weight
         rates = tariff, intensity, marginal, price
-        users.append(UserOutlook(*terms, *rates, default_mw, feasible, average, export_price, tank))
+        more = average, export_price, tank, user.ignore_chance < 1
+        users.append(UserOutlook(*terms, *rates, default_mw, feasible, *more))
     return Outlook(
         batch.system,
         problem,

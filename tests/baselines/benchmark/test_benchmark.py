@@ -400,7 +400,7 @@ def test_days_seen_in_training_are_reported_in_every_output(cdr, tmp_path):
 def test_signals_counts_the_days_that_each_makes_worse(cdr, scenario_file, trial):
     arguments = ["--episodes", 3, "--seed", 5, "--workers", 0, "-o", "out"]
     rows = cdr("signals", scenario_file, *arguments, "--json").json()["policies"]
-    assert len(rows) == 7
+    assert len(rows) == 9
 
     def emissions_kg(policy):
         env = make_env(trial.scenario, policy)
