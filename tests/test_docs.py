@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 import typer
 
+import cdr_env
 from cdr_baselines.cli import build_app
 
 ROOT = Path(__file__).parents[1]
@@ -51,3 +52,13 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), names)
     assert len(names) > 2
+
+
+@pytest.mark.parametrize("text", blocks(ROOT / "docs/storage.md", "yaml"), ids=lambda _: "storage")
+def test_scenario_files_shown_whole_play(text, tmp_path):
+    (tmp_path / "shown.yaml").write_text(text, encoding="utf-8")
+    env = cdr_env.parallel_env(tmp_path / "shown.yaml")
+    env.reset(seed=0)
+    default_mw = [user.default_mw[0] for user in env.outlook().users]
+    env.step({agent: [-1.0] for agent in env.agents})
+    assert (env.history[0].user_load_mw < default_mw).all()

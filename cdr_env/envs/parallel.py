@@ -31,7 +31,7 @@ Infos = dict[str, dict[str, float]]
 
 
 class ParallelEnv(pettingzoo.ParallelEnv):
-    """Carbon-aware demand response: each flexible load is an agent, and the operator responds.
+    """Carbon-aware demand response: each flexible user is an agent, and the operator responds.
 
     Arguments:
         scenario: a registered name, the path of a scenario file, or a `Scenario`.
