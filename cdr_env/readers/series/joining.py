@@ -17,6 +17,7 @@ from .zones import remark_on, zones_above
 
 _DOCUMENT = re.compile(
     r"(?i)\.(pdf|docx?|odt|rtf|md|rst|png|jpe?g|gif|svg|json|xml|xsd|ya?ml|css|js)$"
+    r"|\.(stat|ddy|clm|wea|rain|pvsyst)$"  # these come with an EPW file
     r"|(^|/)(read_?me|licen[cs]e|liesmich|lisez|metadat)[^/]*$"
 )
 _UNIT = re.compile(r"\b(?:[A-Z]{3}/)?[kMG]Wh?\b")

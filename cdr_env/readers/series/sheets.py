@@ -25,6 +25,8 @@ MAX_CELLS = 30_000_000
 SEPARATORS = ",;\t| "
 
 _DATED = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d|\d{8}")
+# A page may open with bare text. Markup in a CSV file's cell would come after a quotation mark.
+_TITLED_TABLE = re.compile(r'(?is)[^"<]*(?=<\w).*?<table\b[^<>]*>\s*<(tr|thead|tbody|caption|col)')
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _EXPECTED = "expected CSV, EPW, a workbook, an HTML table or Parquet"
 _NESTED = "an archive inside an archive; unpack it first"
@@ -113,7 +115,7 @@ def _sheets(source: str, data: bytes, options: SeriesOptions, budget: Budget) ->
         raise InputError(f"{source}: this is a tar archive; unpack it first")
     names = [options.column, *options.time_columns, *options.where, *options.where.values()]
     text = decode_text(source, data, options.encoding, names)
-    if re.match(r"\s*(<|\{|\[\{)", text):
+    if re.match(r"\s*(<|\{|\[\{)", text) or _TITLED_TABLE.match(text[:4096]):
         return _page(source, text, options.sheet, budget)
     lines = text.split("\n")
     marks = [mark for mark in SEPARATORS if mark in text] or [","]
@@ -187,7 +189,7 @@ def _page(source: str, text: str, wanted: str | None, budget: Budget) -> list[Sh
     if re.search(r"<(\w+:)?Workbook\b|<office:document\b", text[:4096]):
         raise InputError(f"{source}: this is a workbook in plain XML; save it as .xlsx or CSV")
     tables = []
-    if text.lstrip().startswith("<") and re.search(r"(?i)<table\b", text):
+    if not text.lstrip().startswith(("{", "[{")) and re.search(r"(?i)<table\b", text):
         with _guarded(source, "HTML page"):
             tables = read_tables(text, budget.room)
     budget.add_cells(source, sum(len(row) for table in tables for row in table.rows))

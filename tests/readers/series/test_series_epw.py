@@ -88,6 +88,17 @@ def test_what_breaks_the_format_is_refused(read, old, new, cause):
         read(epw(["2021,1,1"]).replace(old, new))
 
 
+@pytest.mark.parametrize("column", [DRY_BULB, "#7"])
+def test_the_files_that_come_with_it_in_a_zip_archive_are_passed_over(tmp_path, column):
+    with zipfile.ZipFile(tmp_path / "town.zip", "w") as archive:
+        archive.writestr("town.epw", epw(["2021,1,1"]))
+        archive.writestr("town.stat", f" {DRY_BULB}\tJan\tFeb\n\tMaximum\t9.1\t12.0\n")
+        archive.writestr("town.pvsyst", "Year,Month,Day,Hour,Minute,GHI,DHI\n2021,1,1,1,30,0,0\n")
+    series = read_series(tmp_path / "town.zip", column)
+    assert series.values.tolist() == (np.arange(24) / 10).tolist()
+    assert "passed over 'town.pvsyst', 'town.stat'" in " ".join(series.notes)
+
+
 def test_in_a_scenario(tmp_path):
     with zipfile.ZipFile(tmp_path / "town.zip", "w") as archive:
         archive.writestr("town.epw", epw(["1995,1,1"], zone="0"))

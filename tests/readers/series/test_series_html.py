@@ -24,6 +24,7 @@ def read(tmp_path):
 PAGES = {
     "plain": PLAIN,
     "XHTML": f'<?xml version="1.0" encoding="utf-8"?>\n<html><body>{PLAIN}</body></html>',
+    "bare text first": f"Load report, 2021<br>\n{PLAIN}",
     "open tags": PLAIN.replace("</td>", "").replace("</tr>", "").replace("<td>", "<td><font>"),
     "in a layout": f"<table><tr><td>v</td><td>menu</td></tr><tr><td>{PLAIN}</td></tr></table>",
     "unseen text": PLAIN.replace(
@@ -49,6 +50,11 @@ def test_pages(read, page):
 def test_rows_after_hundreds_of_open_tags_are_not_lost(read):
     rows = "".join(f"<tr><td>{1609459200 + 3600 * n}<td><font><b>{n}" for n in range(3000))
     assert read(f"<table><tr><td>time<td>v{rows}</table>").values.tolist() == list(range(3000))
+
+
+def test_a_table_in_a_cell_leaves_a_csv_file_one(read):
+    text = f't,v,remark\n2021-01-01 00:00,3,"{PLAIN}"\n2021-01-01 01:00,4,\n'
+    assert read(text).values.tolist() == [3, 4]
 
 
 def test_several_tables_need_a_number(read):
