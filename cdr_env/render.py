@@ -1,7 +1,7 @@
 """Draw the network in one period: carbon intensity, flows, generation, users' loads and stores."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -26,6 +26,7 @@ from cdr_env.simulation.batch import Batch
 SIZE_INCHES, DPI = (8.0, 4.8), 100
 COLOURS = ListedColormap(colormaps["viridis_r"](np.linspace(0.04, 1.0, 64)))
 USER, EXPORT, INK, EMERGENCY, ROOM = "#d55e00", "#0072b2", "#333333", "#e4002b", "#ececec"
+DASHES = (0, (2, 1))
 MOST_NAMED_BUSES = 60
 MOST_NAMED_USERS = 24
 MOST_NAMED_STORES = 8
@@ -68,7 +69,8 @@ def draw_frame(batch: Batch) -> np.ndarray:
         _draw_stores(figure.add_axes((0.83, 0.24, 0.145, 0.23)), batch, charge_mw[stores], shades)
     else:
         _draw_users(figure.add_axes((0.83, 0.3, 0.145, 0.57)), scenario, load_mw, devices)
-    _draw_key(figure, shades, bool(period.emergency_mw.any()), devices["p_min_mw"].min() < 0)
+    exports, dc_lines = devices["p_min_mw"].min() < 0, bool(scenario.network.dc_lines)
+    _draw_key(figure, shades, bool(period.emergency_mw.any()), exports, dc_lines)
 
     row = scenario.episode_starts[episode] + max(step - 1, 0)
     hour, minute = divmod(round(60 * scenario.profiles.hour_of_day[row]), 60)
@@ -133,7 +135,9 @@ def _draw_flows(axes: Axes, scenario: Scenario, period: _Period, shades: ScalarM
     widths = (0.6 + 11 * np.sqrt(share.clip(0, 0.25))) * _crowding(scenario)
     colours = shades.to_rgba(period.intensity_kg_per_mwh[source])
     lines = list(np.stack([xy[source], xy[sink]], axis=1))
-    axes.add_collection(LineCollection(lines, colors=colours, linewidths=widths, zorder=1))
+    styles: list[Any] = ["solid" if is_ac else DASHES for is_ac in network.is_ac]
+    drawn = LineCollection(lines, colors=colours, linewidths=widths, linestyles=styles, zorder=1)
+    axes.add_collection(drawn)
     if (shown := share > 1e-4).any():
         middle, along = (xy[source] + xy[sink])[shown] / 2, (xy[sink] - xy[source])[shown]
         along /= np.linalg.norm(along, axis=1, keepdims=True)
@@ -208,7 +212,9 @@ def _name_rows(axes: Axes, title: str, names: list[str], most: int) -> None:
     axes.spines[["top", "right", "left"]].set_visible(False)
 
 
-def _draw_key(figure: Figure, shades: ScalarMappable, emergency: bool, exports: bool) -> None:
+def _draw_key(
+    figure: Figure, shades: ScalarMappable, emergency: bool, exports: bool, dc_lines: bool
+) -> None:
     bar = figure.colorbar(shades, figure.add_axes((0.78, 0.12, 0.195, 0.03)), location="bottom")
     bar.ax.set_title("carbon intensity, kg/MWh", size=9)
     bar.ax.tick_params(labelsize=8)
@@ -217,11 +223,13 @@ def _draw_key(figure: Figure, shades: ScalarMappable, emergency: bool, exports: 
         "flexible user": Line2D([], [], marker="o", color=USER, mfc="white", mew=1.6, ls=""),
         "flow (wider is more)": Line2D([], [], marker=">", color="grey", mfc="white", lw=2),
     }
+    if dc_lines:
+        marks["DC line"] = Line2D([], [], color="grey", lw=2, ls=DASHES)
     if exports:
         marks["exporting"] = Line2D([], [], marker="o", color=EXPORT, mfc="white", mew=2.2, ls="")
     if emergency:
         marks["emergency supply"] = Line2D([], [], marker="X", color=EMERGENCY, ls="")
-    spacing = {"columnspacing": 0.8, "handletextpad": 0.4} if exports else {}
+    spacing = {"columnspacing": 0.8, "handletextpad": 0.4} if exports or dc_lines else {}
     figure.legend(
         marks.values(), marks, loc="lower left", ncols=5, frameon=False, fontsize=8, **spacing
     )

@@ -1,6 +1,6 @@
 """`cdr opf`"""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -31,7 +31,7 @@ def command(
     except InputError as error:
         raise InputError(f"{case}: {error}") from None
 
-    dispatch, names = result.dispatch, loaded.network.bus_names
+    dispatch, network, names = result.dispatch, loaded.network, loaded.network.bus_names
     summary = {
         "cost": result.cost,
         "objective": result.objective,
@@ -46,6 +46,14 @@ def command(
         "gen_mw": dispatch.gen_mw[0],
         "gen_mvar": dispatch.gen_mvar[0],
     }
+    dc = [line.branch for line in network.dc_lines]
+    lines = {
+        "dc_line_names": [network.branch_names[branch] for branch in dc],
+        "dc_from_bus": [names[bus] for bus in network.from_bus[dc]],
+        "dc_to_bus": [names[bus] for bus in network.to_bus[dc]],
+        "dc_sent_mw": dispatch.p_from_mw[0, dc],
+        "dc_delivered_mw": -dispatch.p_to_mw[0, dc],
+    }
     if as_json:
         buses = {
             "bus_names": names,
@@ -53,11 +61,16 @@ def command(
             "va_degree": dispatch.va_degree[0],
             "price_per_mwh": dispatch.price[0, :, 0],
         }
-        print_json({"case": case, **summary, **buses, **units})
+        print_json({"case": case, **summary, **buses, **units, **lines})
         return
-    rows = zip(*units.values(), strict=True)
-    print_table("Units", ["name", "bus", "MW", "Mvar"], ([*map(_cell, row)] for row in rows))
+    print_table("Units", ["name", "bus", "MW", "Mvar"], _rows(units))
+    if dc:
+        print_table("DC lines", ["name", "from", "to", "MW sent", "MW delivered"], _rows(lines))
     print_table(case, ["result", "value"], ([key, _cell(v)] for key, v in summary.items()))
+
+
+def _rows(columns: dict[str, Any]) -> list[list[str]]:
+    return [[*map(_cell, row)] for row in zip(*columns.values(), strict=True)]
 
 
 def _cell(value: object) -> str:

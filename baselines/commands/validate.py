@@ -39,8 +39,8 @@ def command(
         facts["pools"] = len(pools)
     if loaded.has_device_cost:
         facts["device_cost"] = sum(period.device_cost.sum() for period in history)
-    warnings = [*_stress(loaded, history), *_steady_signals(loaded, history), *_doubts(loaded)]
-    warnings += _idle_keys(loaded)
+    warnings = [*_commitment(loaded), *_stress(loaded, episode, history)]
+    warnings += [*_steady_signals(loaded, history), *_doubts(loaded), *_idle_keys(loaded)]
     if as_json:
         print_json(facts | {"warnings": warnings})
         return
@@ -59,7 +59,39 @@ def _play(scenario: "Scenario", episode: int) -> Sequence[Any]:
     return env.history
 
 
-def _stress(scenario: "Scenario", history: Sequence[Any]) -> Iterator[str]:
+def _commitment(scenario: "Scenario") -> Iterator[str]:
+    """Over every episode, by totals alone: the network and its losses can only be played."""
+    units, loads, actual = scenario.generators, scenario.fixed_loads, scenario.profiles.actual
+    if not np.any(units.commitment_profile):
+        return
+    rows = scenario.episode_starts[:, None] + np.arange(scenario.episode_steps)
+    load_mw = (actual[:, loads.profile] @ loads.p_mw)[rows]
+    for user in scenario.users:
+        load_mw += user.dynamics.nominal_mw
+    on = actual[:, units.commitment_profile]
+    highest = on * actual[:, units.availability_profile] * units.p_max_mw
+    lowest = np.where(units.must_run, highest, np.minimum(on * units.p_min_mw, highest))
+    for sign, limit_mw, fault, verb in (
+        (1, highest.sum(axis=1)[rows], "cannot serve the nominal load", "give at most"),
+        (-1, lowest.sum(axis=1)[rows], "forces spill at the nominal load", "give at least"),
+    ):
+        if len(wrong := np.argwhere(sign * (load_mw - limit_mw) > 1e-6)):
+            episode, step = wrong[0]
+            yield (
+                f"the commitment {fault} in {len(wrong):,} periods, first at "
+                f"{_when(scenario, episode, step)}: the units that are on {verb} "
+                f"{limit_mw[episode, step]:,.6g} MW, for {load_mw[episode, step]:,.6g} MW of load"
+            )
+
+
+def _when(scenario: "Scenario", episode: int, step: int) -> str:
+    hours = scenario.profiles.hour_of_day[scenario.episode_starts[episode] + step]
+    hour, minute = divmod(round(60 * hours), 60)
+    return f"{hour:02}:{minute:02} (step {step}) of episode {scenario.episode_labels[episode]}"
+
+
+def _stress(scenario: "Scenario", episode: int, history: Sequence[Any]) -> Iterator[str]:
+    committed = bool(np.any(scenario.generators.commitment_profile))
     for field, what, unit, advice in (
         ("emergency_mw", "emergency supply", "MWh", "capacities, ramps, ratings and voltage_pu"),
         ("spill_mw", "spill", "MWh", "minimum outputs, ramps and the units that must run"),
@@ -68,9 +100,11 @@ def _stress(scenario: "Scenario", history: Sequence[Any]) -> Iterator[str]:
         power = np.abs([getattr(period, field) for period in history])
         if power.any():
             bus = scenario.network.bus_names[power.sum(axis=0).argmax()]
+            first = _when(scenario, episode, int(power.any(axis=1).argmax()))
             yield (
                 f"the default plans need {what}: {power.sum() * scenario.step_hours:.4g} {unit} in "
-                f"{power.any(axis=1).sum()} periods, most at bus {bus}; check {advice}"
+                f"{power.any(axis=1).sum()} periods, first at {first}, most at bus {bus}; "
+                f"check {'commitment, ' * committed}{advice}"
             )
 
 
@@ -86,10 +120,11 @@ def _steady_signals(scenario: "Scenario", history: Sequence[Any]) -> Iterator[st
 def _doubts(scenario: "Scenario") -> Iterator[str]:
     units = scenario.generators
     linear = (units.fuel_cost[:, 0] == 0) & (units.p_min_mw < units.p_max_mw)
-    if len(set(units.bus[linear])) > 1:
+    if len(set(units.bus[linear])) > 1 and not scenario.curvature_per_mw2h:
         yield (
             f"{linear.sum()} generators have linear costs, so the dispatch and the intensities "
-            "may not be unique; give each cost a first term above zero"
+            "may not be unique; give each cost a first term above zero, or set "
+            "operator.curvature_per_mw2h"
         )
     missing = [name for name in ("train", "validation", "test") if name not in scenario.splits]
     if missing and len(scenario.episode_labels) > 1:

@@ -59,6 +59,16 @@ def _kinds(model: Model, problem: Problem, units: Sequence[str]) -> Iterator[_Li
     low, high = problem.q_min_mvar[0], problem.q_max_mvar[0]
     yield _Limits("reactive power", "Mvar", units, base * model.gen.q, low, high, per_mw)
 
+    if lines := network.dc_lines:  # cheaper, or the units at their ends would share the blame
+        names = [network.branch_names[line.branch] for line in lines]
+        sent = base * pick(model.flows.at_from.p, np.array([line.branch for line in lines]))
+        least, most = np.transpose([(line.p_min_mw, line.p_max_mw) for line in lines])
+        yield _Limits("transfer", "MW", names, sent, least, most, per_mw / 2)
+        ends = [f"{name} at its {end} bus" for name in names for end in ("from", "to")]
+        least, most = np.reshape([(d.q_from_mvar, d.q_to_mvar) for d in lines], (-1, 2)).T
+        injected = base * model.dc_injections
+        yield _Limits("reactive injection", "Mvar", ends, injected, least, most, per_mw / 2)
+
     buses = [f"bus {name}" for name in network.bus_names]
     per_pu = np.full(len(buses), 10.0)
     # Raising a source's voltage would hide the buses that are too far from it.
@@ -81,7 +91,9 @@ def _free(period: Block) -> None:
     """Leave the power balance and the slack buses' angles."""
     period.objective = ca.SX(0)
     period.constraints = {k: v for k, v in period.constraints.items() if k.endswith("_balance")}
-    for name, lower in (("vm", 0.0), ("p_gen", -np.inf), ("q_gen", -np.inf)):
+    period.variables["above_kink"] = period.variables["above_kink"]._replace(upper=0.0)
+    for name in ("vm", "p_gen", "q_gen", "p_dc", "q_dc"):
+        lower = 0.0 if name == "vm" else -np.inf
         period.variables[name] = period.variables[name]._replace(lower=lower, upper=np.inf)
 
 

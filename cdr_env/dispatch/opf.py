@@ -83,7 +83,7 @@ def opf_problem(case: Case) -> tuple[System, Problem]:
 
 
 def _has_costs(case: Case) -> bool:
-    return any(unit.cost is not None or unit.cost_curve for unit in case.units)
+    return any(unit.has_cost for unit in case.units)
 
 
 def _costs(case: Case) -> Floats:

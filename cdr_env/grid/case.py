@@ -26,6 +26,10 @@ class Unit:
     """In place of `cost`: the points (MW, $/h) of a convex piecewise linear one."""
 
     @property
+    def has_cost(self) -> bool:
+        return self.cost is not None or self.cost_curve is not None
+
+    @property
     def is_demand(self) -> bool:
         """Whether it is a load whose power can be set. MATPOWER lists those as generators."""
         only_takes = self.p_min_mw < 0 == self.p_max_mw and self.table != "ext_grid"

@@ -45,7 +45,9 @@ class Curve(NamedTuple):
                 f"{name}: the points are out of order, with {mw[k + 1]:g} MW after {mw[k]:g} MW"
             )
         hull = _lower_hull(mw, amount)
-        if (amount - hull).max() <= ROUNDING * np.abs(amount).max():
+        height = np.abs(amount)  # near each point, since a far end may stand for "no limit"
+        height[1:-1] = np.maximum(height[1:-1], np.minimum(height[:-2], height[2:]))
+        if (amount - hull <= ROUNDING * height).all():
             amount = hull
         elif convex:
             slopes = np.diff(amount) / np.diff(mw)

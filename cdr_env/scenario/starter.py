@@ -30,7 +30,7 @@ operator:
   carbon_price_per_t: 40
   emergency_price_per_mwh: 2000
   # storage_carbon: tank        # or at_charge, where a battery's discharge is free of carbon
-
+{curvature}
 # To read one from a file, whose path is relative to this one:
 #   load: {{file: load.csv, column: Demand, scale: peak, timezone: Europe/Berlin}}
 profiles:
@@ -94,6 +94,7 @@ users:
   #    power_mw: {store_mw:.3g}, energy_mwh: {store_mwh:.3g}, plugged_in: [18, 7],
   #    arrives_with: 0.4, leaves_with: 0.9, price_per_mwh: tariff, export_price_per_mwh: tariff}}
 """
+CURVATURE = "  curvature_per_mw2h: {:.2g}   # makes the dispatch unique on the cost curves\n"
 
 
 def starter_text(case: Case, source: str) -> str:
@@ -106,8 +107,10 @@ def starter_text(case: Case, source: str) -> str:
         raise InputError(f"{source}: expected a network with a load and a generator in service")
     names = case.network.bus_names
     solar_mw = load_mw[largest[0]]
+    has_curves = any(unit.cost_curve for unit in case.units)
     return TEMPLATE.format(
         source=_quoted(source),
+        curvature=CURVATURE.format(0.1 / sum(load_mw.values())) * has_curves,
         first_unit_bus=_quoted(names[case.units[0].bus]),
         kept="\n".join(_kept(case, sum(load_mw.values()))),
         solar_bus=_quoted(names[largest[0]]),
@@ -131,7 +134,7 @@ def _kept(case: Case, total_mw: float) -> list[str]:
         buses = dict.fromkeys(_quoted(case.network.bus_names[unit.bus]) for unit in units)
         where = textwrap.shorten(", ".join(buses), 50, placeholder=" ...")
         lines.append(f"  - {{table: {table}, fuel: {fuel}}}   # {len(units)} at {where}")
-    if free := [unit.name for unit in generators if unit.cost is None and not unit.must_run]:
+    if free := [unit.name for unit in generators if not (unit.has_cost or unit.must_run)]:
         lines += [
             "  # The network gives these no cost.",
             f"  - {{names: [{', '.join(map(_quoted, free))}], cost: [{5 / total_mw:.2g}, 50, 0]}}",

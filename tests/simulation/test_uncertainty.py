@@ -61,7 +61,7 @@ def test_forecasts_keep_their_physical_bounds():
     assert wrong > 200
 
 
-def with_future(changed_from):
+def with_future(changed_from, **keys):
     """A short mixed day with published forecasts, whose truth departs from them at some step."""
     published = {"load": 0.8, "wind": 0.5, "solar": 0.3, "temperature": 5.0, "tariff": 50.0}
     profiles = {}
@@ -70,7 +70,7 @@ def with_future(changed_from):
         truth = values * np.where(np.arange(6) < changed_from, 1, 0.7)
         profiles[f"{name}_ahead"] = values.tolist()
         profiles[name] = {"values": truth.tolist(), "forecast": f"{name}_ahead",
-                          "error": {"std_at_24h": 0.1, "relative": True}}  # fmt: skip
+                          "error": {"std_at_24h": 0.1, "relative": True}, **keys}  # fmt: skip
     terms = {"price_per_mwh": "tariff", "carbon_weight": 0.04}
     users = [
         {"kind": "deferrable", "buses": [4], **terms},
@@ -98,6 +98,30 @@ def test_the_true_future_changes_no_observation_and_no_action_until_it_comes(nam
     same, changed = (first_steps(with_future(step), name, **options) for step in (6, 3))
     assert np.array_equal(same[0], changed[0])
     assert not np.array_equal(same[1], changed[1])
+
+
+def test_persistence_sees_no_future_either():
+    same, changed = (
+        first_steps(with_future(step, persistence_hours=5), "greedy") for step in (6, 3)
+    )
+    assert np.array_equal(same[0], changed[0])
+    assert not np.array_equal(same[1], changed[1])
+
+
+@pytest.mark.parametrize("hours", [None, 3])
+def test_persistence_fades_the_present_miss_into_a_published_forecast(hours):
+    ahead, truth = np.array([0.2, 0.9, 0.5, 0.1, 0.4, 0.3]), np.array([0.8, 0.3, 0.6, 0, 1, 0.5])
+    wind = {"values": truth.tolist(), "forecast": "ahead", "persistence_hours": hours}
+    profiles = {"wind": wind, "ahead": ahead.tolist(), "load": [0.8] * 6, "solar": [0.0] * 6}
+    time = {"step_hours": 2, "episode_steps": 6, "horizon_steps": 4}
+    batch = make_batch("paper39", 1, overrides={"time": time, "profiles": profiles})
+    batch.reset(0)
+    for now in range(3):
+        fading = np.exp(-2 * np.arange(4) / hours) if hours else np.arange(4) == 0
+        expected = (ahead[now : now + 4] + fading * (truth - ahead)[now]).clip(0, 1)
+        column = batch.scenario.profiles.names.index("wind")
+        assert batch.state.forecast[0, :, column] == pytest.approx(expected, abs=1e-12)
+        batch.step(np.zeros((1, 8, 1)))
 
 
 def test_foresight_does_see_it():

@@ -23,5 +23,12 @@ class Cost(NamedTuple):
     def is_zero(self) -> bool:
         return not any(self.polynomial or [amount for _, amount in self.points or ()])
 
+    def mirrored(self) -> "Cost":
+        """From a cost in the power taken to one in the power given."""
+        if self.polynomial:
+            c2, c1, c0 = self.polynomial
+            return Cost((c2, -c1, c0))
+        return Cost(points=self.points and tuple((-mw, cost) for mw, cost in self.points[::-1]))
+
     def on(self, unit: Unit) -> Unit:
         return replace(unit, cost=self.polynomial, cost_curve=self.points)

@@ -15,7 +15,9 @@ from cdr_env.errors import InputError
 from cdr_env.grid.case import Case, Unit
 from cdr_env.readers.networks.assembly import Branches, Buses, assemble
 from cdr_env.readers.networks.pandapower_checks import check_modelled, check_references
-from cdr_env.readers.networks.pandapower_elements import Row, option, read_elements, rows
+from cdr_env.readers.networks.pandapower_dc_lines import held_voltages, read_dc_lines
+from cdr_env.readers.networks.pandapower_elements import read_elements
+from cdr_env.readers.networks.pandapower_rows import Row, option, rows
 
 NO_VOLTAGE_LIMITS_PU = (0.0, 2.0)
 """What pandapower takes where a bus has none."""
@@ -59,7 +61,8 @@ def case_from_net(net: Any) -> Case:
         for row in rows(net, "xward")
     ]
     elements = [*read_elements(net, position), *condensers]
-    return assemble(float(net.sn_mva), buses, branches, elements, [], aliases)
+    links = read_dc_lines(net, position)
+    return assemble(float(net.sn_mva), buses, branches, elements, links, aliases)
 
 
 def _convert(net: Any) -> Any:
@@ -170,6 +173,7 @@ def _voltage_limits(
         upper[bus] = min(upper[bus], row.number("max_vm_pu", np.inf))
     sources += [(inner[row.label], row) for row in rows(net, "xward")]
     held = [(bus, row, row.number("vm_pu")) for bus, row in sources if row.holds_voltage]
+    held += [(position[bus], row, vm_pu) for bus, row, vm_pu in held_voltages(net)]
     for bus, vm_pu in _agreed(held, "vm_pu", names).items():
         lower[bus] = upper[bus] = vm_pu
     return lower, upper

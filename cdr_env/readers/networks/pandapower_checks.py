@@ -8,7 +8,7 @@ import pandas as pd
 
 from cdr_env.errors import InputError
 from cdr_env.readers.networks.assembly import check_bus_count, refuse
-from cdr_env.readers.networks.pandapower_elements import DEMAND_TABLES, SUPPLY_TABLES, option, rows
+from cdr_env.readers.networks.pandapower_rows import DEMAND_TABLES, SUPPLY_TABLES, option, rows
 
 MAX_BUS_INDEX = 10_000_000
 """pandapower allocates arrays as long as the largest index."""
@@ -23,8 +23,7 @@ BUS_COLUMNS = {
 SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 DESCRIPTIVE_TABLES = ("bus", "poly_cost", "pwl_cost", "measurement", "group")
 UNMODELLED_TABLES = {
-    **dict.fromkeys(("dcline", "line_dc"), "DC lines"),
-    **dict.fromkeys(("bus_dc", "load_dc", "source_dc"), "DC grids"),
+    **dict.fromkeys(("bus_dc", "line_dc", "load_dc", "source_dc"), "DC grids"),
     **dict.fromkeys(("vsc", "vsc_stacked", "vsc_bipolar"), "AC/DC converters"),
     **dict.fromkeys(("svc", "ssc", "tcsc"), "FACTS devices"),
     "controller": "controllers",
@@ -50,6 +49,9 @@ def check_references(net: Any) -> None:
         refuse(_names(table, frame, frame.index.duplicated()), "the index is used twice")
         for column in BUS_COLUMNS.get(table, ()):
             refuse(_names(table, frame, ~frame[column].isin(index)), f"its {column} does not exist")
+    for column in ("from_bus", "to_bus"):
+        lines = (row.name for row in rows(net, "dcline") if row.cells.get(column) not in index)
+        refuse(lines, f"its {column} does not exist")
     for kind, table in SWITCHED_TABLES.items():
         lost = (net.switch.et == kind) & ~net.switch.element.isin(net[table].index)
         refuse(_names("switch", net.switch, lost), f"its {table} does not exist")
@@ -62,7 +64,7 @@ def check_modelled(net: Any) -> None:
         refuse((row.name for row in rows(net, table)), f"{kind} cannot be modelled")
     if option(net, "voltage_depend_loads", True):
         refuse(
-            (row.name for row in rows(net, "load") if _any(row, "const_z", "const_i")),
+            (row.name for row in rows(net, "load") if row.has_any("const_z", "const_i")),
             "voltage-dependent loads (const_z, const_i) cannot be modelled",
         )
     refuse(
@@ -75,7 +77,6 @@ def check_modelled(net: Any) -> None:
             "reactive capability curves cannot be modelled",
         )
     _check_options(net)
-    _check_costs(net)
 
 
 def _check_options(net: Any) -> None:
@@ -85,38 +86,20 @@ def _check_options(net: Any) -> None:
         sources = [*rows(net, "gen"), *rows(net, "xward")]
         fixed = [row for row in sources if not (row.is_slack or row.is_controllable)]
         refuse(
-            (row.name for row in fixed if _any(row, "slack_weight")),
+            (row.name for row in fixed if row.has_any("slack_weight")),
             "its power is fixed here, so its share of distributed_slack cannot be modelled. "
             "Give it limits, or slack_weight=0",
         )
-
-
-def _check_costs(net: Any) -> None:
-    running = {row.name for table in (*SUPPLY_TABLES, *DEMAND_TABLES) for row in rows(net, table)}
-    for table, problem in [
-        ("pwl_cost", "piecewise linear costs cannot be modelled. Use a poly_cost"),
-        ("poly_cost", "costs of reactive power cannot be modelled"),
-    ]:
-        owners = {
-            row.name: f"{row.cells['et']} {int(row.number('element'))}"
-            for row in rows(net, table)
-            if table == "pwl_cost" or _any(row, "cq")
-        }
-        refuse((f"{cost} of {of}" for cost, of in owners.items() if of in running), problem)
 
 
 def _is_foreign(table: str, frame: Any) -> bool:
     """Whether this is a table of elements that the model does not know."""
     if not isinstance(frame, pd.DataFrame) or table.startswith(("res_", "_")):
         return False
-    if table in BUS_COLUMNS or table in DESCRIPTIVE_TABLES:
+    if table in (*BUS_COLUMNS, *DESCRIPTIVE_TABLES, "dcline"):
         return False
     attached = any("bus" in str(column).split("_") for column in frame.columns)
     return attached or "in_service" in frame or table in UNMODELLED_TABLES
-
-
-def _any(row: Any, *prefixes: str) -> bool:
-    return any(value for column, value in row.cells.items() if str(column).startswith(prefixes))
 
 
 def _names(table: str, frame: Any, mask: Any) -> list[str]:

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 import cdr_env
 from cdr_env.compiled import entry
 from cdr_env.dispatch.dispatcher import Dispatcher
-from cdr_env.dispatch.fast import balance, barrier, blocks, branch_limits, newton
+from cdr_env.dispatch.fast import balance, barrier, blocks, branch_limits, dc_lines, kinks, newton
 from cdr_env.dispatch.fast.lanes import LANES, aligned_zeros
-from cdr_env.dispatch.fast.layout import BUS, GENERATOR, PACK
+from cdr_env.dispatch.fast.layout import BUS, GENERATOR, KINK, PACK
 from cdr_env.dispatch.fast.ramps import NEGLIGIBLE
 
 seeds = st.integers(0, 10**6)
@@ -144,6 +144,65 @@ def test_the_barrier_step_solves_its_equations_and_finds_the_steepest_fall(seed)
     assert d_dual[1] - d_dual[0] == pytest.approx((push + weight * row.dx).astype(float))
     falls = [max(0, (-d_slack / row.slack).max()), max(0, (-d_dual / row.dual).max())]
     assert pack.fall.astype(float) == pytest.approx(falls)
+
+
+@given(seeds)
+def test_eliminating_a_kink_gives_newtons_step_for_its_own_conditions(seed):
+    generator = np.random.default_rng(seed)
+    curvature, price, at, slope = generator.uniform(0.1, 2, 4)
+
+    def conditions(v):
+        output, force, slack, dual = v[0], v[1], v[2:4], v[4:]
+        stationarity = [curvature * output + slope + force, output - at - (dual[1] - dual[0])]
+        return np.concatenate([stationarity, slack - [force, price - force], slack * dual])
+
+    v = generator.uniform(0.1, 1, 6)
+    kink, unit, pack = (lane_of(np.zeros((), kind)) for kind in (KINK, GENERATOR, PACK))
+    kink.x, kink.slack, kink.dual = v[1:2].copy(), v[2:4, None], v[4:, None]
+    kink.at, kink.bounds, pack.power = at, np.array([[0], [price]]), 1.0
+    unit.x[0], unit.residual[0], unit.give[0] = v[0], curvature * v[0] + slope, curvature
+    kinks.add_kink.formula(kink, unit, pack)
+    unit.dx = -unit.residual
+    kinks.load_kink.formula(kink, unit, pack)
+    unit.dx[0] /= unit.give[0]
+    kinks.recover_kink.formula(kink, unit)
+    expected = np.linalg.solve(differences(conditions, v), -conditions(v))
+    assert [unit.dx[0], kink.dx[0]] == pytest.approx(expected[:2], abs=1e-6)
+
+
+@given(seeds)
+def test_eliminating_a_dc_line_gives_newtons_step_for_both_its_buses(seed):
+    generator = np.random.default_rng(seed)
+    line = SimpleNamespace(intake=generator.uniform(1, 1.2))
+    rest = blocks.symmetric(generator.uniform(-1, 1, (8, 8))) - 9 * np.eye(8)
+    curvature, v = generator.uniform(0.1, 2, 2), generator.normal(size=10)
+
+    def lagrangian(v):
+        """In the unknowns of the from bus and the to bus, and the P and Q that are delivered."""
+        balances = v[2] * line.intake * v[8] - v[6:8] @ v[8:]
+        return (v[:8] @ rest @ v[:8] + curvature @ v[8:] ** 2) / 2 + balances
+
+    def gradient(v):
+        return differences(lagrangian, v, 1.0)  # exact, as it is quadratic
+
+    source, sink = (
+        SimpleNamespace(x=v[own], residual=rest[own] @ v[:8], pivot=rest[own, own].copy())
+        for own in (slice(4), slice(4, 8))
+    )
+    end = SimpleNamespace(x=v[8:], residual=curvature * v[8:], give=curvature, free=1.0)
+    block = SimpleNamespace(value=rest[4:, :4].copy())
+    balance.add_generator.formula(end, sink)
+    dc_lines.add_dc_line.formula(line, end, source, block)
+    for row in (source, sink, end):
+        row.dx = -row.residual
+    balance.fold_generator.formula(end, sink)
+    dc_lines.fold_dc_line.formula(line, end, source)
+    matrix = np.block([[source.pivot, block.value.T], [block.value, sink.pivot]])
+    source.dx, sink.dx = np.linalg.solve(matrix, np.r_[source.dx, sink.dx]).reshape(2, 4)
+    dc_lines.recover_dc_line.formula(line, end, source)
+    balance.recover_generator.formula(end, sink)
+    expected = np.linalg.solve(differences(gradient, v, 1.0), -gradient(v))
+    assert np.r_[source.dx, sink.dx, end.dx] == pytest.approx(expected, abs=1e-9)
 
 
 @entry
