@@ -76,7 +76,12 @@ def draw_frame(batch: Batch) -> np.ndarray:
     hour, minute = divmod(round(60 * scenario.profiles.hour_of_day[row]), 60)
     tonnes_per_hour = period.emissions_kg / 1000 / scenario.step_hours
     label = scenario.episode_labels[episode]
-    title = f"{scenario.name}, {'episode ' * label.isdecimal()}{label}, {hour:02}:{minute:02}"
+    title = f"{scenario.name}, {'episode ' * label.isdecimal()}{label}, "
+    if scenario.episode_steps * scenario.step_hours > 24:
+        clocks = scenario.profiles.hour_of_day[scenario.episode_starts[episode] : row + 1]
+        days = round((clocks[0] + (len(clocks) - 1) * scenario.step_hours - clocks[-1]) / 24)
+        title += f"day {1 + days}, "
+    title += f"{hour:02}:{minute:02}"
     figure.text(0.02, 0.945, title + " (planned)" * (not step), size=11, parse_math=False)
     figure.text(0.975, 0.945, f"emitting {_amount(tonnes_per_hour)} t/h", size=11, ha="right")
     canvas.draw()

@@ -133,14 +133,16 @@ def _totals(row: Summary, *costs: str) -> list[str]:
 
 
 def _means(summary: Summary) -> Table:
-    costs = ["cost", *["device_cost"] * (summary["saving_of"] == "total_cost")]
-    header = ["policy", *(f"{name.replace('_', ' ')}, $" for name in costs)]
+    devices = summary["saving_of"] == "total_cost"
+    costs = ["cost", *["device_cost"] * devices]
+    header = ["policy", "cost, $", *["devices, $"] * devices]
     header += ["emissions, t", "footprint, t", "decision, ms"]
     rows = [
         [name, *_totals(row, *costs), number(row["decision_seconds"], 3, 1e3)]
         for name, row in _rows(summary)
     ]
     note = "Footprints are summed over users. A decision is one step's CPU time for all users."
+    note += " The devices' cost is their wear and unmet work." * devices
     if any(row["trained_on_episodes"] or row["chosen_on_episodes"] for _, row in _rows(summary)):
         note += " TRAINED ON and CHOSEN ON count the episodes whose days a policy had seen."
     return Table("Means per episode", header, rows, note)

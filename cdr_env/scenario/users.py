@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Container
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from cdr_env import limits
 from cdr_env.arrays import Floats
 from cdr_env.devices.deferrable import Deferrable
-from cdr_env.devices.kind import DeviceContext
+from cdr_env.devices.kind import DEVICE_KINDS, DeviceContext
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case
 from cdr_env.scenario.buses import Buses
@@ -74,9 +75,19 @@ def parse_users(entries: list[dict[str, Any]]) -> list[UserKeys]:
             if "kind" not in entry:
                 raise InputError("missing key 'kind'")
             kind = device_kind(entry["kind"])
+            _refuse_other_kinds_keys(entry, user_model(kind).model_fields)
         parsed.append(parse(user_model(kind), entry, f"users[{index}]"))
     limits.refuse_above(limits.AGENTS, sum(len(keys.buses) for keys in parsed), "agents")
     return parsed
+
+
+def _refuse_other_kinds_keys(entry: dict[str, Any], own: Container[str]) -> None:
+    """The nearest of its own keys would be a wrong guess at what was meant."""
+    for name, kind in (DEVICE_KINDS.shipped | DEVICE_KINDS.newer).items():
+        if keys := [key for key in entry if key in kind.model_fields and key not in own]:
+            raise InputError(
+                f"unknown key {keys[0]!r} for the kind {entry['kind']}; the kind {name} has it"
+            )
 
 
 def build_users(

@@ -294,6 +294,7 @@ def test_a_users_own_kind_can_export_and_keeps_its_name(monkeypatch):
     [
         (BATTERY | {"efficiency": 0}, r"users\[0\].efficiency: expected greater than 0"),
         (BATTERY | {"efficiency": 95}, "efficiency: expected less than or equal to 1"),
+        (BATTERY | {"pooled": True}, "'pooled' for the kind battery; the kind deferrable has it"),
         (BATTERY | {"initial_share": 1.2}, "initial_share"),
         (BATTERY | {"wear_per_mwh": -1}, "wear_per_mwh"),
         (

@@ -67,7 +67,7 @@ def test_shares_count_users_own_costs_only_where_devices_have_one(cdr, scenario,
     assert (rows["greedy"]["device_cost"] > 0) == counted
 
     page = Path("out/report.html").read_text(encoding="utf-8")
-    for words in ("device cost, $", "total cost, %", "Stores per episode", 'alt="Stores in'):
+    for words in ("devices, $", "total cost, %", "Stores per episode", 'alt="Stores in'):
         assert (words in page) == counted
     with open("out/episodes.csv", newline="", encoding="utf-8") as file:
         header, _, greedy, _ = csv.reader(file)
