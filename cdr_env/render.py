@@ -164,8 +164,10 @@ def _draw_buses(
         axes.scatter(xy[at, 0], xy[at, 1], area, colours[at], marker=marker, ec="white", zorder=3)
     users = [user.bus for user in scenario.users]
     axes.scatter(xy[users, 0], xy[users, 1], 1.9 * area, fc="white", ec=USER, lw=1.6, zorder=2)
-    exporting = np.array(users)[load_mw < 0]
-    axes.scatter(*xy[exporting].T, 2.2 * area, fc="white", ec=EXPORT, lw=3, zorder=2.5)
+    exporting = xy[users][load_mw < 0]
+    axes.scatter(
+        exporting[:, 0], exporting[:, 1], 2.2 * area, fc="white", ec=EXPORT, lw=3, zorder=2.5
+    )
     short = period.emergency_mw > 0
     axes.scatter(xy[short, 0], xy[short, 1], 4 * area, EMERGENCY, marker="X", zorder=1.5)
     for name, (x, y), value in zip(network.bus_names, xy, intensity, strict=True):
@@ -198,7 +200,7 @@ def _draw_stores(axes: Axes, batch: Batch, charge_mw: Floats, shades: ScalarMapp
     shape: dict = {"height": -0.35 if named else -0.8, "align": "edge"}
     axes.barh(places + 0.4, 1.0, color=ROOM, **shape)
     axes.barh(places + 0.4, (stored_mwh / size_mwh).clip(0, 1), color=colours, **shape)
-    for place, mw, kg in zip(places, charge_mw, stored_kg, strict=True) if named else ():
+    for place, mw, kg in zip(places.tolist(), charge_mw, stored_kg, strict=True) if named else ():
         sign = "+" if round(mw, 3) > 0 else ""
         axes.text(0, place, f"{sign}{_amount(mw)} MW", size=7, va="bottom")
         axes.text(1, place, f"{_amount(kg / 1000)} t", size=7, va="bottom", ha="right")

@@ -15,7 +15,7 @@ from cdr_env.simulation.options import SIGNALS
 
 from ..benchmark.entries import BASELINE, Entry, Player
 from ..benchmark.run import Results
-from ..benchmark.statistics import make_blocks, mean_change
+from ..benchmark.statistics import Estimate, make_blocks, mean_change
 from ..benchmark.summary import summarise, total
 from ..benchmark.tables import Summary, Table, about_intervals, about_total_cost, percent, scaled
 from ..policies import FOLLOW_SIGNALS
@@ -60,14 +60,13 @@ def summarise_signals(results: Results) -> dict[str, Any]:
     summary["followers"] = kinds
     summary["tariffs"] = any(u.price_per_mwh or u.export_price_per_mwh for u in scenario.users)
 
-    def reported(player: Player, agents: Sequence[str]) -> dict[str, Any]:
+    def change(player: Player, signal: str, agents: Sequence[str]) -> Estimate:
+        own, base = (_account(results, each, signal, agents) for each in (player, Player(BASELINE)))
+        return mean_change(own, base, blocks)
+
+    def reported(player: Player, agents: Sequence[str]) -> dict[str, Estimate]:
         accounts = {"by_signal": player.signal, "footprint_kg": "intensity"}
-        return {
-            key: mean_change(
-                *(_account(results, p, signal, agents) for p in (player, Player(BASELINE))), blocks
-            )
-            for key, signal in accounts.items()
-        }
+        return {key: change(player, signal, agents) for key, signal in accounts.items()}
 
     for name, player in FOLLOWERS.items():
         own, base = (_totals(results, each) for each in (player, Player(BASELINE)))
