@@ -12,7 +12,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -67,8 +67,8 @@ class entry:
 
     def _is_worth_a_process(self, signature: tuple) -> bool:
         """Whether it has yet to be compiled, and can be handed over through the cache."""
-        cache = self._compiler._cache
-        return signature not in self._loaded and isinstance(cache, _Cache) and cache.is_empty()
+        kept = self._compiler._cache
+        return signature not in self._loaded and isinstance(kept, _Cache) and kept.is_empty()
 
     def __reduce__(self) -> tuple:
         return _find_entry, (self._function.__module__, self._function.__name__)
@@ -130,6 +130,7 @@ class _Cache(caching.FunctionCache):
             _warn_of_no_cache()
 
 
+@cache
 def _warn_of_no_cache() -> None:
     message = "cdr-env can write no cache, so every run compiles; set NUMBA_CACHE_DIR to a folder"
     warnings.warn(message, stacklevel=1)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cdr_env.dispatch.directions import must_solve_again
 from cdr_env.dispatch.fast.layout import Memory, Work, make_memory, make_work
 from cdr_env.dispatch.fast.solve import solve
 from cdr_env.dispatch.fast.structure import make_structure
@@ -43,8 +44,13 @@ class Dispatcher:
 
         return IpoptSolver(self.system)
 
-    def solve(self, problem: Problem, marginal: bool = False, warm: bool = False) -> Dispatch:
-        """`warm` starts from the last solution. Raises `SolverError` if no solver converges."""
+    def solve(
+        self, problem: Problem, marginal: bool = False, warm: bool = False, shift: int = 0
+    ) -> Dispatch:
+        """`warm` starts from the last solution, moved on by `shift` periods.
+
+        Raises `SolverError` if no solver converges.
+        """
         problem = copy_like(problem, blank_problem(self.system, max(len(problem.load_mw), 1)))
         self.tally["solves"] += 1
         if self.solver == "fast":
@@ -59,7 +65,7 @@ class Dispatcher:
                 memory,
                 problem,
                 periods,
-                0,
+                shift if warm else 0,
                 bool(marginal),
                 dispatch,
                 self.tally[0],
@@ -69,7 +75,10 @@ class Dispatcher:
             if solved:
                 return dispatch
             self.tally["fallbacks"] += 1
-        return self.ipopt.solve(problem, marginal)
+        dispatch, draws = self.ipopt.solve(problem, marginal), self._structure.draw
+        while len(draws) and must_solve_again(draws, problem, dispatch, len(problem.load_mw)):
+            dispatch = self.ipopt.solve(problem, marginal)
+        return dispatch
 
     def _room_for(self, periods: int) -> tuple[Work, Memory]:
         if self._room is None or len(self._room[1].bus) < periods:

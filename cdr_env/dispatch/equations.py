@@ -126,9 +126,23 @@ def variable_emergency(period: Block, system: System, only_supply_at: Ints | Non
     )
 
 
-def expression_load(system: System, data: Problem, flexible: Power) -> Power:
-    base = system.network.base_mva
-    return Power(data.load_mw / base + flexible.p, data.load_mvar / base + flexible.q)
+def variable_draws(period: Block, system: System, data: Problem) -> tuple[Expression, Power]:
+    """The draws, with their states and their cost, and the load that they put on each bus."""
+    base, draws = system.network.base_mva, system.draws
+    low, high = data.draw_min_mw / base, data.draw_max_mw / base
+    drawn = period.variable("draw", len(draws), low, high, (low + high) / 2)
+    if not draws:
+        return drawn, Power(0.0, 0.0)
+    period.variable("state", system.n_states, data.state_min / base, data.state_max / base)
+    _, bus, reactive, active, curvature = map(np.array, zip(*draws, strict=True))
+    period.minimise(total((data.draw_price + curvature * base * drawn) * drawn) / PRICE_UNIT)
+    at_bus = partial(gather, bus, system.network.n_buses)
+    return drawn, Power(at_bus(drawn * active), at_bus(drawn * reactive))
+
+
+def expression_load(system: System, data: Problem, *chosen: Power) -> Power:
+    base, (active, reactive) = system.network.base_mva, map(sum, zip(*chosen, strict=True))
+    return Power(data.load_mw / base + active, data.load_mvar / base + reactive)
 
 
 def expression_flows(network: Network, voltage: Voltage) -> Flows:
@@ -187,7 +201,7 @@ def constraint_power_balance(
 
 
 def constraint_ramps(programme: Programme, system: System) -> None:
-    """(4g), the only link between periods."""
+    """(4g)"""
     output, up, down = (
         pick(programme.over_time(name), np.flatnonzero(system.ramped))
         for name in ("p_gen", "ramp_up_mw", "ramp_down_mw")
@@ -195,6 +209,16 @@ def constraint_ramps(programme: Programme, system: System) -> None:
     if programme.periods > 1 and system.ramped.any():
         base, rise = system.network.base_mva, output[:, 1:] - output[:, :-1]
         programme.links.constrain("ramp", -down[:, 1:] / base, rise, up[:, 1:] / base)
+
+
+def constraint_states(programme: Programme, system: System) -> None:
+    if system.draws:
+        names = ("state", "state_retention", "state_drift", "draw", "draw_gain")
+        state, retention, drift, drawn, gain = map(programme.over_time, names)
+        fed = gather(np.array([draw.state for draw in system.draws]), system.n_states, gain * drawn)
+        before = ca.horzcat(ca.SX(system.n_states, 1), state[:, :-1])
+        change = retention * before + fed + drift / system.network.base_mva - state
+        programme.links.constrain("state", 0.0, change, 0.0)
 
 
 def constraint_angle_difference(period: Block, network: Network, voltage: Voltage) -> None:

@@ -44,6 +44,7 @@ class Model(NamedTuple):
     emergency: eq.Emergency
     flows: eq.Flows
     dc_injections: Expression
+    draws: Expression
     unit_emissions: Expression
     emissions_kg_per_hour: Expression
 
@@ -66,8 +67,9 @@ def build_dispatch(
     gen = eq.variable_generation(period, system, data)
     above_kinks = eq.variable_above_kinks(period, system, gen)
     emergency = eq.variable_emergency(period, system, only_supply_at)
+    draws, drawn = eq.variable_draws(period, system, data)
 
-    load = eq.expression_load(system, data, flexible)
+    load = eq.expression_load(system, data, flexible, drawn)
     flows, dc = eq.variable_dc_flows(period, network, eq.expression_flows(network, voltage))
     of_units = eq.expression_unit_emissions(data, system, gen, above_kinks)
     emissions = eq.expression_emissions(system, of_units, emergency)
@@ -75,9 +77,11 @@ def build_dispatch(
     eq.objective_cost(period, system, data, gen, above_kinks, emergency, emissions)
     eq.constraint_power_balance(period, system, voltage, flows, gen, emergency, load)
     eq.constraint_ramps(programme, system)
+    eq.constraint_states(programme, system)
     eq.constraint_angle_difference(period, network, voltage)
     eq.constraint_thermal_limit(period, network, flows)
-    return Model(system, programme, data, voltage, gen, emergency, flows, dc, of_units, emissions)
+    read = voltage, gen, emergency, flows, dc, draws, of_units, emissions
+    return Model(system, programme, data, *read)
 
 
 class IpoptSolver:
@@ -147,6 +151,7 @@ def read_dispatch(model: Model, arguments: Mapping[str, Floats], solution: Solut
         price=price,
         marginal=np.full_like(price, np.nan),
         dc_mvar=base * value(model.dc_injections).reshape(len(price), -1, 2),
+        draw_mw=above_noise(model.draws),
     )
 
 

@@ -15,6 +15,18 @@ NOISE_PU = 1e-7
 """Output, emergency supply or spill below this is an interior-point residue, and reported as 0."""
 
 
+class Draw(NamedTuple):
+    """A load that the dispatch chooses, and that feeds a state. Below zero, it gives power."""
+
+    state: int
+    bus: int
+    mvar_per_mw: float = 0.0
+    mw_per_mw: float = 1.0
+    """0 for one that moves its state without power, as work left undone does."""
+    curvature_per_mw2h: float = 0.0
+    """The solvers add this to its cost, to make the optimum unique. Accounts do not."""
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """The part of C-PD that is the same at every step."""
@@ -35,6 +47,12 @@ class System:
     """In units' costs and emissions. With the carbon price, none makes the cost less steep."""
     curvature_per_mw2h: float = 0.0
     """The solvers add this to every unit's cost, to make the optimum unique. Accounts do not."""
+    draws: tuple[Draw, ...] = ()
+    """In the order of their states, which count from 0."""
+
+    @property
+    def n_states(self) -> int:
+        return self.draws[-1].state + 1 if self.draws else 0
 
     @cached_property
     def kink_table(self) -> Table:
@@ -52,6 +70,10 @@ class Problem(NamedTuple):
     The ramp from the dispatch last executed is already folded into the first row of `p_min_mw` and
     `p_max_mw`, so solvers ignore the first row of the ramp limits. Power limits are finite, and may
     be equal. A ramp limit may be infinite.
+
+    At the end of period t, a state is retention × its last value + Σ gain × draw + drift. The first
+    period's drift includes what is retained from before it. No state is both fed and drained at
+    once.
     """
 
     load_mw: Floats  # (T, buses)
@@ -65,6 +87,14 @@ class Problem(NamedTuple):
     emission_kg_per_mwh: Floats
     fuel_cost: Floats  # (T, generators, 3): $/MW²h, $/MWh, $/h
     no_load_kg_per_hour: Floats  # (T, generators)
+    draw_min_mw: Floats  # (T, draws)
+    draw_max_mw: Floats
+    draw_gain: Floats
+    draw_price: Floats  # $/MWh, part of (4a)
+    state_retention: Floats  # (T, states)
+    state_drift: Floats
+    state_min: Floats  # may be infinite
+    state_max: Floats
 
 
 class Dispatch(NamedTuple):
@@ -82,12 +112,14 @@ class Dispatch(NamedTuple):
     price: Floats  # (T, buses, 2): the horizon's cost per MWh and per Mvarh of load, $
     marginal: Floats  # (T, buses, 2): the same for its emissions, kg; NaN unless asked for
     dc_mvar: Floats  # (T, DC lines, 2): what each end injects
+    draw_mw: Floats  # (T, draws)
 
 
 def blank_problem(system: System, *leading: int) -> Problem:
     """Zeros, with `leading` in the place of T."""
     buses, gens = system.network.n_buses, len(system.gen_bus)
     shapes = [(buses,)] * 2 + [(gens,)] * 7 + [(gens, 3), (gens,)]
+    shapes += [(len(system.draws),)] * 4 + [(system.n_states,)] * 4
     return Problem(*(np.zeros((*leading, *shape)) for shape in shapes))
 
 
@@ -95,7 +127,7 @@ def blank_dispatch(system: System, *leading: int) -> Dispatch:
     """Zeros, and NaN for `marginal`, with `leading` in the place of T."""
     buses, gens, branches = system.network.n_buses, len(system.gen_bus), system.network.n_branches
     shapes = [(buses,)] * 5 + [(gens,)] * 2 + [(branches,)] * 2 + [(buses, 2)] * 2
-    shapes.append((len(system.network.dc_lines), 2))
+    shapes += [(len(system.network.dc_lines), 2), (len(system.draws),)]
     dispatch = Dispatch(*(np.zeros((*leading, *shape)) for shape in shapes))
     dispatch.marginal[...] = np.nan
     return dispatch

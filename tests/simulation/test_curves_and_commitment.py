@@ -121,8 +121,7 @@ def test_carbon_is_conserved_over_dc_lines(keys):
 
 @pytest.mark.parametrize("solver", ["fast", "ipopt"])
 def test_price_and_marginal_are_the_derivatives_of_cost_and_emissions(keys, solver):
-    scenario = cdr_env.load_scenario(keys, {"profiles": {"gas_on": [0, 1, 1, 1, 1, 0]}})
-    env = cdr_env.parallel_env(scenario, solver=solver, signals=["marginal"])
+    env = cdr_env.parallel_env(keys, solver=solver, signals=["marginal"])
     env.reset(seed=0)
     outlook = env.outlook()
     dispatcher = Dispatcher(outlook.system)

@@ -1,7 +1,8 @@
-"""The compiled solver: a primal-dual interior-point method for C-PD, on SIMD lanes.
+"""The compiled solver: Newton's method on the optimality conditions of C-PD, on SIMD lanes.
 
-Read `solve` first. It iterates on the tables of `layout`, with `balance` for the power flow,
-`barrier` and `branch_limits` for the limits, `blocks` for each period's linear system and `ramps`
-for their coupling. `newton` puts those together, and `steps` chooses how far to go.
-`branch_screening` and `converged_tail` save work.
+Read `solve` first. It tries `active_set` steps, and the `interior_point` method on the periods that
+those leave; `rounds` keeps track of which they are. Both work on the tables of `layout`, with
+`balance` for the power flow, `barrier` and `branch_limits` for the limits, `blocks` for each
+period's linear system, and `coupling` for the `ramps` and `states` that tie periods. `newton` puts
+those together.
 """

@@ -23,8 +23,14 @@ PINNED = 1e20
 """The diagonal entry that holds a fixed angle or voltage in place."""
 LEAST_SLACK = 1e-7
 """In per unit of voltage. See `barrier.weigh`."""
-LEAST_CURVATURE = 1e-9
-"""Keeps a generator with linear cost, far from its limits, from having no curvature at all."""
+LEAST_CURVATURE = 1e-6
+"""In the matrix alone. A step divides by a variable's curvature, which magnifies rounding."""
+LEAST_RAMPED_CURVATURE = 1e-4
+"""For a unit that a ramp limit may hold, whose step is then a difference of such quotients."""
+FLAT_PRICE, FLAT_DAMPING = 1e-5, 0.1
+"""Where power is worth next to nothing, as under curtailment at no cost, losses are too, and any
+voltages are optimal. Newton's steps would wander among them, and each would leave a new mismatch.
+So a bus whose price is below this share of the typical one gets this damping."""
 
 
 def cos_sin(angle: Any) -> Any:
@@ -115,11 +121,13 @@ def close_bus(bus: Table, data: Table, pack: Table) -> None:
     vm, sums, shunt = bus.x[1], bus.residual, np.array([data.g, -data.b])
     gradient, curvature = sums * _voltage_factors(bus), 2.0 * (bus.x[2:] @ shunt)
     pivot = np.zeros((4, 4), object)
-    pivot[0, 0] = pack.damping + (1.0 - data.va_free) * PINNED - vm * gradient[1]
+    worthless = maximum(1.0 - abs(bus.x[2]) * pack.power * (1.0 / FLAT_PRICE), 0.0)
+    damping = pack.damping + FLAT_DAMPING * worthless
+    pivot[0, 0] = damping + (1.0 - data.va_free) * PINNED - vm * gradient[1]
     pivot[1:, 0] = sums[0], -gradient[3], gradient[2]
     pivot[2:, 1] = sums[2:] + shunt * (2.0 * vm)
-    pivot[1, 1] = pack.damping + (1.0 - data.vm_free) * PINNED + curvature
-    pivot[1:2, 1] += weigh(bus, pack, LEAST_SLACK)
+    pivot[1, 1] = damping + (1.0 - data.vm_free) * PINNED + curvature
+    pivot[1:2, 1] += weigh(bus, pack, pack.softness)
     pivot[3, 3] = (data.vm_free - 1.0) * LEAST_SLACK  # with V pinned, the block may be singular
     lower = np.tril_indices(4)
     bus.pivot[lower] = pivot[lower]
@@ -139,7 +147,8 @@ def open_generator(generator: Table, pack: Table) -> None:
     """Until `add_generator`, `give` holds the curvature."""
     quadratic, linear = generator.cost
     marginal_cost = np.array([2.0 * quadratic * generator.x[0] + linear, 0.0])
-    curvature = np.array([2.0 * quadratic, 0.0]) + weigh(generator, pack, 0.0) + LEAST_CURVATURE
+    curvature = maximum(np.array([2.0 * quadratic, 0.0]), generator.least * pack.proximal)
+    curvature += weigh(generator, pack, 0.0)
     generator.residual, generator.give = marginal_cost + force(generator), curvature
 
 
@@ -154,13 +163,16 @@ def add_generator(generator: Table, bus: Table) -> None:
 
 @lanewise
 def check_bus(bus: Table, data: Table, pack: Table) -> None:
-    """Stationarity is relative to the bus's price, as its rounding error is."""
+    """Stationarity is relative to the bus's price, as its rounding error is.
+
+    A branch of almost no impedance leaves a mismatch that no voltages in double precision remove.
+    """
     stationarity = largest(abs(bus.residual[:2]) * np.array([data.va_free, data.vm_free]))
     price = largest(abs(bus.x[2:]))
     pack.price = maximum(price, pack.price)
     pack.checksum += bus.residual.sum()
     scale = 100.0 + 100.0 * pack.power * price
-    mismatch = largest(abs(bus.residual[2:]))
+    mismatch = largest(abs(bus.residual[2:])) - data.rounding
     pack.error = maximum(maximum(stationarity / scale, mismatch / pack.power), pack.error)
 
 

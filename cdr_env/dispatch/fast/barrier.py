@@ -1,4 +1,4 @@
-"""The interior-point algebra of limits, the same for buses, generators, ramps and branches.
+"""The algebra of limits, the same for every table that has them.
 
 Each side of a limit has a slack s, which should equal the distance d to the bound, and a dual z.
 Newton's step for s = d and s z = τ is
@@ -18,6 +18,8 @@ from cdr_env.dispatch.fast.lanes import lanewise, largest, maximum
 
 TOLERANCE = 1e-8
 """On every period's scaled mismatch, limit violation, stationarity and complementarity."""
+LEAST_GAP = 1e-10
+"""No step aims for a smaller slack × dual."""
 SIDE = np.array([[1.0], [-1.0]])
 """How the distances to the lower and the upper bound change with x."""
 START_ROOM = 0.01
@@ -25,16 +27,16 @@ START_ROOM = 0.01
 
 
 def _limited(row: Table, vector: Any) -> Any:
-    """All of a row's vector, except that of a bus's four entries only V is limited."""
+    """All of a row's vector, but for a bus or a state its second entry alone."""
     return vector if len(vector) == row.slack.shape[1] else vector[1:2]
 
 
-def _distance(row: Table) -> Any:
+def distance(row: Table) -> Any:
     return SIDE * (_limited(row, row.x) - row.bounds)
 
 
-def _new_distance(row: Table) -> Any:
-    return _distance(row) + SIDE * _limited(row, row.dx)
+def new_distance(row: Table) -> Any:
+    return distance(row) + SIDE * _limited(row, row.dx)
 
 
 def _emphasis(row: Table) -> float:
@@ -42,8 +44,12 @@ def _emphasis(row: Table) -> float:
     return 1.0 if len(row.x) == 2 else 0.3
 
 
+def aim(row: Table, pack: Table) -> Any:
+    return pack.aim * _emphasis(row)
+
+
 def _target(row: Table, pack: Table) -> Any:
-    return pack.aim * _emphasis(row) - pack.second_order * row.bend
+    return aim(row, pack) - pack.second_order * row.bend
 
 
 def force(row: Table) -> Any:
@@ -56,15 +62,15 @@ def weigh(row: Table, pack: Table, least_slack: Any) -> Any:
     A binding limit's weight grows without bound, and would drown the factorisation in rounding.
     `least_slack` caps it, which shortens the step a little and leaves the optimum where it is.
     """
-    distance = _distance(row)
+    room = distance(row)
     row.per_slack = 1.0 / maximum(row.slack, least_slack)
     pack.gap += (row.slack * row.dual).sum() * (1.0 / _emphasis(row))
-    pack.error = maximum(largest(-distance, distance * row.dual), pack.error)
+    pack.error = maximum(largest(-room, room * row.dual), pack.error)
     return (row.dual * row.per_slack).sum(axis=0)
 
 
 def push(row: Table, pack: Table) -> Any:
-    lower, upper = (_target(row, pack) - row.dual * _distance(row)) * row.per_slack
+    lower, upper = (_target(row, pack) - row.dual * distance(row)) * row.per_slack
     return upper - lower
 
 
@@ -73,17 +79,23 @@ def _sides(row: Table) -> list[int]:
     return [1, 0] if hasattr(row, "stiffness") else [0, 1]
 
 
-def _note_falls(row: Table, pack: Table, slack_fall: Any, dual_fall: Any) -> None:
+def note_falls(row: Table, pack: Table, slack_fall: Any, dual_fall: Any) -> None:
     falls = np.array([largest(slack_fall), largest(dual_fall)])
     pack.fall = maximum(falls[_sides(row)], pack.fall)
 
 
 @lanewise
+def aim_at_optimum(pack: Table) -> None:
+    pack.aim = LEAST_GAP
+    pack.second_order = pack.worst[:] = pack.curvature = pack.fall[:] = 0.0
+
+
+@lanewise
 def measure_predictor(row: Table, pack: Table) -> None:
     """`measure_step` for τ = 0, which needs no division. Also sums Δs Δz."""
-    dual_fall = _new_distance(row) * row.per_slack
+    dual_fall = new_distance(row) * row.per_slack
     slack_fall = 1.0 - dual_fall
-    _note_falls(row, pack, slack_fall, dual_fall)
+    note_falls(row, pack, slack_fall, dual_fall)
     row.bend = row.slack * row.dual * (slack_fall * dual_fall)
     pack.curvature += row.bend.sum() * (1.0 / _emphasis(row))
 
@@ -92,9 +104,9 @@ def measure_predictor(row: Table, pack: Table) -> None:
 def measure_step(row: Table, pack: Table) -> None:
     """Find -Δs / s and -Δz / z."""
     share = _target(row, pack) / (row.slack * row.dual)
-    dual_fall = (_new_distance(row) - share * row.slack) * row.per_slack
+    dual_fall = (new_distance(row) - share * row.slack) * row.per_slack
     row.fall = np.array([1.0 - share - dual_fall, dual_fall])
-    _note_falls(row, pack, *row.fall)
+    note_falls(row, pack, *row.fall)
 
 
 @lanewise
@@ -111,8 +123,8 @@ def take_step(row: Table, pack: Table) -> None:
 @lanewise
 def move_inside(row: Table, pack: Table) -> None:
     """Start from the force held in the upper dual, with no s z below its aim."""
-    dual, gap = maximum(-SIDE * row.dual[1], 0.0), pack.aim * _emphasis(row)
+    dual, gap = maximum(-SIDE * row.dual[1], 0.0), aim(row, pack)
     room = START_ROOM * (row.bounds[1] - row.bounds[0])
-    row.slack = maximum(_distance(row), gap * room / (dual * room + gap))
+    row.slack = maximum(distance(row), gap * room / (dual * room + gap))
     row.dual = maximum(dual, gap / row.slack)
     row.bend = np.zeros(row.bend.shape)

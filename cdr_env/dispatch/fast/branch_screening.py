@@ -9,7 +9,6 @@ from cdr_env.arrays import Table
 from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast.barrier import move_inside
 from cdr_env.dispatch.fast.branch_limits import place_watch
-from cdr_env.dispatch.fast.converged_tail import count_packs
 from cdr_env.dispatch.fast.lanes import LANES, if_greater, lanewise
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.structure import Structure
@@ -21,11 +20,12 @@ AT_LIMIT = 0.9
 
 
 @inline
-def usage(work: Work, b: int) -> float:
+def _usage(work: Work, b: int) -> float:
     most = 0.0
     for k in range(work.counts.packs):
         for lane in range(LANES):  # a padding lane stays where the last period started
-            most = max(most, work.flow[k, b].usage[lane])
+            if work.flow[k, b].usage[lane] > most:
+                most = work.flow[k, b].usage[lane]
     return most
 
 
@@ -55,11 +55,11 @@ def must_watch_more(work: Work) -> bool:
 def watch_more(structure: Structure, work: Work) -> None:
     counts = work.counts
     for b in range(len(structure.branch)):
-        if work.is_watched[b] or usage(work, b) <= AT_LIMIT:
+        if work.is_watched[b] or _usage(work, b) <= AT_LIMIT:
             continue
         branch, w = structure.branch[b], counts.watched
         work.is_watched[b], work.watched_branch[w], counts.watched = True, b, w + 1
-        for k in range(count_packs(counts.horizon)):
+        for k in range(counts.packs):
             for lane in range(LANES):
                 for j in range(3):
                     work.watch[k, w].dual[1, j, lane] = 0.0

@@ -3,59 +3,28 @@
 import numpy as np
 
 from cdr_env.arrays import Table
-from cdr_env.compiled import clip, inline, kernel
-from cdr_env.dispatch.fast.branch_screening import NEAR_LIMIT, usage
-from cdr_env.dispatch.fast.lanes import LANES, lanewise
-from cdr_env.dispatch.fast.layout import Memory, Work
+from cdr_env.compiled import clip, kernel
+from cdr_env.dispatch.fast.balance import LEAST_SLACK
+from cdr_env.dispatch.fast.lanes import LANES, lane_of, lanewise
+from cdr_env.dispatch.fast.layout import Work
+from cdr_env.dispatch.fast.memory import force_of
 from cdr_env.dispatch.fast.newton import linearise, solve_loaded
-from cdr_env.dispatch.fast.ramps import lane_of
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.dispatch.problem import NOISE_PU, Dispatch, Problem
-
-
-@inline
-def _force(row: Table, j: int, lane: int) -> float:
-    return row.dual[1, j, lane] - row.dual[0, j, lane]
-
-
-@kernel
-def remember(structure: Structure, work: Work, memory: Memory) -> None:
-    counts = work.counts
-    memory.memo.periods = counts.periods
-    for b in range(len(structure.branch)):
-        memory.near_limit[b] = work.is_watched[b] and usage(work, b) > NEAR_LIMIT
-    for t in range(counts.periods):
-        k, lane = lane_of(t)
-        for i in range(len(structure.bus)):
-            for j in range(4):
-                memory.bus[t, i, j] = work.bus[k, i].x[j, lane]
-            memory.bus[t, i, 5] = work.bus[k, i].load[0, lane]
-            memory.bus[t, i, 4] = _force(work.bus[k, i], 0, lane)
-        for i in range(counts.elastic):
-            for j in range(2):
-                memory.emergency[t, i, j] = _force(work.emergency[k, i], j, lane)
-        for g in range(len(structure.generator_bus)):
-            for j in range(2):
-                memory.generator[t, g, j] = work.generator[k, g].x[j, lane]
-                memory.generator[t, g, 2 + j] = _force(work.generator[k, g], j, lane)
-        for j in range(len(structure.kink)):
-            memory.kink[t, j] = work.kink[k, j].x[0, lane]
-        for r in range(len(structure.ramp)):
-            memory.ramp[t, r] = _force(work.ramp[k, r], 0, lane)
-        for w in range(counts.watched):
-            for j in range(3):
-                memory.branch[t, work.watched_branch[w], j] = _force(work.watch[k, w], j, lane)
 
 
 @kernel
 def write_dispatch(
     structure: Structure, work: Work, problem: Problem, memo: Table, dispatch: Dispatch
 ) -> bool:
-    """Gives whether any emergency supply or spill is in use."""
+    """Of the periods that are done. Gives whether any has emergency supply or spill."""
     base, price = structure.terms.base_mva, memo.price * memo.power
-    periods, used = work.counts.periods, False
-    for t in range(periods):
-        k, lane = lane_of(t)
+    noise, stressed = base * NOISE_PU * min(memo.power, 1.0), False
+    for slot in range(work.counts.periods):
+        (k, lane), t, used = lane_of(slot), work.period[slot], False
+        if work.status[t].pending:
+            work.status[t].stressed = work.counts.elastic > 0
+            continue
         for i in range(len(structure.bus)):
             bus, source = work.bus[k, i], structure.bus[i].source
             dispatch.va_degree[t, source] = np.degrees(bus.x[0, lane])
@@ -66,7 +35,7 @@ def write_dispatch(
                 dispatch.price[t, source, j] = price * bus.x[2 + j, lane]
         for i in range(work.counts.elastic):
             row, source = work.emergency[k, i], structure.bus[i].source
-            active, reactive = _force(row, 0, lane), _force(row, 1, lane)
+            active, reactive = force_of(row, 0, lane), force_of(row, 1, lane)
             if abs(active) > NOISE_PU:
                 dispatch.emergency_mw[t, source] = base * max(active, 0.0)
                 dispatch.spill_mw[t, source], used = base * max(-active, 0.0), True
@@ -74,7 +43,7 @@ def write_dispatch(
                 dispatch.emergency_mvar[t, source], used = base * reactive, True
         for g in range(dispatch.gen_mw.shape[1]):
             p, q = base * work.generator[k, g].x[0, lane], base * work.generator[k, g].x[1, lane]
-            p = p if abs(p) > base * NOISE_PU * min(memo.power, 1.0) else 0.0
+            p = p if abs(p) > noise else 0.0
             dispatch.gen_mw[t, g] = clip(p, problem.p_min_mw[t, g], problem.p_max_mw[t, g])
             dispatch.gen_mvar[t, g] = clip(q, problem.q_min_mvar[t, g], problem.q_max_mvar[t, g])
         for b in range(len(structure.branch)):
@@ -90,7 +59,14 @@ def write_dispatch(
             dispatch.p_to_mw[t, line.branch] = -base * at_to[0, lane]
             dispatch.dc_mvar[t, d, 0] = base * at_from[1, lane]
             dispatch.dc_mvar[t, d, 1] = base * at_to[1, lane]
-    return used
+        for j in range(len(structure.draw)):
+            drawn = base * work.draw[k, j].x[0, lane]
+            drawn = drawn if abs(drawn) > noise else 0.0
+            dispatch.draw_mw[t, j] = clip(
+                drawn, problem.draw_min_mw[t, j], problem.draw_max_mw[t, j]
+            )
+        work.status[t].stressed, stressed = used, stressed or used
+    return stressed
 
 
 @lanewise
@@ -99,8 +75,14 @@ def _load_generator_emissions(generator: Table) -> None:
 
 
 @lanewise
-def _clear_step(bus: Table) -> None:
-    bus.dx = np.zeros(4)
+def _undamp(pack: Table) -> None:
+    """What only steadies the iteration would bias a derivative."""
+    pack.damping, pack.proximal, pack.softness = 0.0, 1e-3, LEAST_SLACK
+
+
+@lanewise
+def _clear_step(row: Table) -> None:
+    row.dx = np.zeros(len(row.dx))
 
 
 @lanewise
@@ -116,12 +98,8 @@ def write_marginal(structure: Structure, work: Work, dispatch: Dispatch) -> None
     The matrix is symmetric, so one solve with the gradient of emissions in the place of the cost's
     gives the answer for every bus and period, in the place of the prices.
     """
-    damped = False
-    for pack in work.pack[: work.counts.packs]:
-        for lane in range(LANES):
-            damped, pack.damping[lane] = damped or pack.damping[lane] > 0, 0.0
-    if damped:
-        linearise(structure, work)
+    _undamp(work.pack[: work.counts.packs])
+    linearise(structure, work)
     for k in range(work.counts.packs):
         _load_generator_emissions(work.generator[k])
         for kink in structure.emission_kink:
@@ -129,13 +107,13 @@ def write_marginal(structure: Structure, work: Work, dispatch: Dispatch) -> None
             for lane in range(LANES):  # at a kink that has a price, the unit does not move
                 if generator.x[0, lane] * structure.terms.base_mva > kink.at_mw:
                     generator.dx[0, lane] -= kink.emission_kg_per_mwh
-        _clear_step(work.bus[k])
+        _clear_step((work.bus[k], work.draw[k], work.state[k]))
         _load_emergency_emissions(
             work.emergency[k, : work.counts.elastic], work.bus[k], structure.terms
         )
     solve_loaded(structure, work, True)
-    for t in range(work.counts.periods):
-        k, lane = lane_of(t)
+    for slot in range(work.counts.periods):
+        (k, lane), t = lane_of(slot), work.period[slot]
         for i in range(len(structure.bus)):
             for j in range(2):
                 dispatch.marginal[t, structure.bus[i].source, j] = work.bus[k, i].dx[2 + j, lane]

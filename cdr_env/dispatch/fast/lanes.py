@@ -17,6 +17,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from cdr_env.arrays import Table
+from cdr_env.compiled import inline
 
 LANES = 4
 
@@ -29,6 +30,12 @@ _GROUP = 10  # results computed together: fewer wait on each other, and more out
 def lane_table(**fields: tuple[int, ...]) -> np.dtype:
     """The dtype of a table whose fields have these shapes, and the lanes as a last axis."""
     return np.dtype([(name, "f8", (*shape, LANES)) for name, shape in fields.items()])
+
+
+@inline
+def lane_of(slot: int) -> tuple[Any, Any]:
+    """A slot's pack and lane, unsigned so that they are cheap to index with."""
+    return np.uint32(slot) // LANES, np.uint32(slot) % LANES
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Table:

@@ -2,34 +2,27 @@
 
 from cdr_env.arrays import Table
 from cdr_env.compiled import inline, kernel
-from cdr_env.dispatch.fast import balance, branch_limits, dc_lines, kinks
+from cdr_env.dispatch.fast import balance, branch_limits, coupling, dc_lines, kinks, states
 from cdr_env.dispatch.fast.blocks import factorise, substitute_backward, substitute_forward
 from cdr_env.dispatch.fast.lanes import lanewise
 from cdr_env.dispatch.fast.layout import Work
-from cdr_env.dispatch.fast.ramps import (
-    add_ramps,
-    couple,
-    factorise_ramps,
-    lane_of,
-    load_ramps,
-    recover_ramps,
-)
+from cdr_env.dispatch.fast.ramps import add_ramps, load_ramps, recover_ramps
 from cdr_env.dispatch.fast.structure import Structure
 
 
 @inline
 def limits(work: Work, k: int) -> tuple[Table, ...]:
     """Every table of pack k that has limits."""
-    emergency, watch = (
-        work.emergency[k, : work.counts.elastic],
-        work.watch[k, : work.counts.watched],
-    )
-    return work.bus[k], emergency, work.generator[k], work.kink[k], work.ramp[k], watch
+    emergency = work.emergency[k, : work.counts.elastic]
+    watch = work.watch[k, : work.counts.watched]
+    always = work.bus[k], work.generator[k], work.kink[k], work.ramp[k], work.draw[k], work.state[k]
+    return (*always, emergency, watch)
 
 
 @lanewise
 def _clear_sums(pack: Table) -> None:
-    pack.error = pack.checksum = pack.gap = pack.negatives = pack.price = pack.crowded = 0.0
+    pack.error = pack.checksum = pack.gap = pack.negatives = 0.0
+    pack.price = pack.crowded = pack.felt = 0.0
 
 
 @kernel
@@ -62,7 +55,9 @@ def linearise(structure: Structure, work: Work) -> None:
             balance.add_generator(generator[g], bus[structure.generator_bus[g]])
         for line in structure.dc_line:
             dc_lines.add_dc_line(line, generator[line.end], bus[line.source], block[line.block])
+        states.add_draws(structure, work, k)
         balance.check_bus(bus, structure.bus, pack)
+    states.close_states(work)
     add_ramps(structure, work)
     for k in range(work.counts.packs):
         balance.check_generator(work.generator[k], work.pack[k])
@@ -76,6 +71,8 @@ def load_residuals(structure: Structure, work: Work) -> None:
         balance.load_bus(bus, pack)
         balance.load_emergency(work.emergency[k, : work.counts.elastic], bus, pack)
         balance.load_generator(work.generator[k], pack)
+        states.load_draw(work.draw[k], pack)
+        states.load_state(work.state[k], pack)
         for j in range(len(structure.kink)):
             kinks.load_kink(work.kink[k, j], work.generator[k, structure.kink[j].generator], pack)
         for w in range(work.counts.watched):
@@ -89,24 +86,20 @@ def solve_loaded(structure: Structure, work: Work, refactorise: bool) -> bool:
     """Turn the right-hand side in `dx` into the step. `refactorise` once after each `linearise`.
 
     Gives whether the step leads toward a minimum rather than a saddle. It does if the matrix has
-    one negative eigenvalue for each balance equation, and no other.
+    one negative eigenvalue for each equation, and no other.
     """
     for k in range(work.counts.packs):
         for g in range(len(structure.generator_bus)):
             balance.fold_generator(work.generator[k, g], work.bus[k, structure.generator_bus[g]])
         for line in structure.dc_line:
             dc_lines.fold_dc_line(line, work.generator[k, line.end], work.bus[k, line.source])
+        for j in range(len(structure.draw)):
+            states.fold_draw(structure.draw[j], work.draw[k, j], work.bus[k, structure.draw[j].bus])
         if refactorise:
             factorise(structure, work.bus[k], work.block[k], work.pack[k])
         else:
             substitute_forward(structure, work.bus[k], work.block[k])
-    excess = 0
-    if refactorise:
-        excess -= factorise_ramps(structure, work)
-        for t in range(work.counts.periods):
-            k, lane = lane_of(t)
-            excess += int(work.pack[k].negatives[lane]) - 2 * len(structure.bus)
-    couple(structure, work)
+    coupling.couple(structure, work, refactorise)
     for k in range(work.counts.packs - 1, -1, -1):  # the last is still in the cache
         bus = work.bus[k]
         substitute_backward(structure, bus, work.block[k])
@@ -117,8 +110,12 @@ def solve_loaded(structure: Structure, work: Work, refactorise: bool) -> bool:
             balance.recover_generator(work.generator[k, g], bus[structure.generator_bus[g]])
         for j in range(len(structure.kink)):
             kinks.recover_kink(work.kink[k, j], work.generator[k, structure.kink[j].generator])
+        for j in range(len(structure.draw)):
+            data = structure.draw[j]
+            states.recover_draw(data, work.draw[k, j], bus[data.bus], work.state[k, data.state])
         for w in range(work.counts.watched):
             branch = structure.branch[work.watched_branch[w]]
             branch_limits.recover_watch(bus[branch.near], bus[branch.far], work.watch[k, w])
     recover_ramps(structure, work)
-    return excess <= 0
+    coupling.recover_links(work)
+    return not refactorise or coupling.count_excess(work) <= 0

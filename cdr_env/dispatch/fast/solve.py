@@ -1,4 +1,4 @@
-"""The iteration, and what is tried when it fails.
+"""What is tried, and in which order. Each attempt works on the periods that are still pending.
 
 Emergency supply and spill are the duals of limits on the prices. An optimum found without them,
 whose prices all stay within the emergency price, is therefore an optimum with them too. So they
@@ -8,19 +8,23 @@ enter the equations, which are then called elastic, only where that fails.
 import numpy as np
 
 from cdr_env.arrays import Table
-from cdr_env.compiled import entry, inline, kernel
-from cdr_env.dispatch.fast import barrier, newton, steps
-from cdr_env.dispatch.fast.branch_screening import must_watch_more, watch_more
-from cdr_env.dispatch.fast.converged_tail import set_aside, take_back
-from cdr_env.dispatch.fast.finish import remember, write_dispatch, write_marginal
+from cdr_env.compiled import entry, inline
+from cdr_env.dispatch.directions import close_directions
+from cdr_env.dispatch.fast import active_set, interior_point, rounds
+from cdr_env.dispatch.fast.finish import write_dispatch, write_marginal
 from cdr_env.dispatch.fast.layout import Memory, Work
-from cdr_env.dispatch.fast.ramps import lane_of
-from cdr_env.dispatch.fast.start import guess_flat, load_problem, recall
+from cdr_env.dispatch.fast.loading import choose_scales, load_problem
+from cdr_env.dispatch.fast.memory import open_memory, remember
+from cdr_env.dispatch.fast.start import guess_flat, recall
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.dispatch.problem import Dispatch, Problem
 
-NEARLY_THERE = 2e-6
-"""Below this error the predictor needs no corrector."""
+ACTIVE_SET, INTERIOR, ELASTIC, COLD, CAUTIOUS, FAILED = range(6)
+"""The attempts. From `ELASTIC` on, each is the one before it with one more precaution."""
+WARM_GAP, COLD_GAP = 0.1, 1.0
+"""The slack × dual from which the interior-point method starts."""
+FAR = 5.0
+"""After a larger change, in typical loads of a bus, a flat start beats the last optimum."""
 
 
 @entry
@@ -37,96 +41,48 @@ def solve(
 ) -> bool:
     """Fill `dispatch` for the problem's first `periods`. Gives whether it did.
 
-    It starts from `memory`, moved on by `shift` periods. After a failure it tries elastic
-    equations, then a cold start, then cautious steps.
+    It starts from `memory`, moved on by `shift` periods.
     """
-    memo = memory.memo
+    memo, counts = memory.memo, work.counts
     warm = memo.periods > 0
-    elastic, cautious = warm and memo.stressed != 0, False
-    while True:
-        if not warm:
-            guess_flat(structure, problem, periods, memory, elastic)
-        load_problem(structure, work, problem, periods, memo, elastic)
-        recall(structure, work, memory, shift if warm else 0, warm)
-        limit = 250 if elastic else 25 if warm else 60
-        converged = iterate(structure, work, limit, cautious, tally)
-        if converged or cautious:
-            break
-        tally.retries += elastic
-        warm, elastic, cautious = warm and not elastic, True, elastic and not warm
+    if not warm:
+        choose_scales(structure, problem, periods, memo)
+    stressed = open_memory(work, memory, periods, shift)
+    attempt, patience = ACTIVE_SET if warm else INTERIOR, active_set.PATIENCE
+    while attempt != FAILED and rounds.list_pending(work, periods):
+        elastic = stressed or attempt >= ELASTIC
+        load_problem(structure, work, problem, memo, elastic)
+        if attempt == ACTIVE_SET:
+            recall(structure, work, memory, 0.0)
+            patience = active_set.iterate(structure, work, patience, tally)
+        else:
+            _start_inside(structure, work, memory, problem, warm and attempt < COLD)
+            limit = 250 if elastic else 25 if warm else 60
+            interior_point.iterate(structure, work, limit, attempt == CAUTIOUS, tally)
 
-    memo.periods = 0
-    if not converged:
-        return False
-    memo.stressed = write_dispatch(structure, work, problem, memo, dispatch)
-    if memo.stressed and np.isinf(structure.terms.emergency_price):
-        return False
-    remember(structure, work, memory)
-    if marginal:
-        write_marginal(structure, work, dispatch)
-    return True
-
-
-@kernel
-def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally: Table) -> bool:
-    """Mehrotra's predictor and corrector, from the point in `work`."""
-    counts = work.counts
-    for _ in range(limit):
-        newton.linearise(structure, work)
-        if must_watch_more(work):
-            watch_more(structure, work)
-            continue
-        error, unsettled = _progress(work)
-        if np.isnan(error):
-            return False
-        if not unsettled:
-            if take_back(structure, work):
-                return True
-            continue
-        set_aside(work, unsettled)
-
-        tally.iterations += 1
-        steps.aim_at_optimum(work.pack[: counts.packs])
-        newton.load_residuals(structure, work)
-        convex = newton.solve_loaded(structure, work, True)
-        steps.adjust_damping(work, convex)
-        if not convex:
-            continue
-        if error > NEARLY_THERE or counts.elastic:
-            _measure_predictor(work)
-            steps.choose_aims(work, cautious)
-            newton.load_residuals(structure, work)
-            newton.solve_loaded(structure, work, False)
-        _step(work, cautious)
-    return False
+        stressed |= write_dispatch(structure, work, problem, memo, dispatch)
+        remember(structure, work, memory, attempt == ACTIVE_SET)
+        if marginal and counts.pending < counts.periods:
+            write_marginal(structure, work, dispatch)
+        reopened = rounds.reopen(structure, work, problem, dispatch, periods)
+        if not counts.pending:
+            if not reopened and close_directions(structure.draw, problem, dispatch, periods):
+                rounds.reopen_all(work, periods)
+            attempt, patience, warm = ACTIVE_SET, active_set.PATIENCE, True
+        elif attempt != ACTIVE_SET:
+            tally.retries += elastic
+            attempt = max(attempt + 1, COLD if elastic or not warm else ELASTIC)
+        elif patience <= 0:
+            attempt = INTERIOR
+    solved = attempt != FAILED and not (stressed and np.isinf(structure.terms.emergency_price))
+    memo.periods = periods if solved else 0
+    return solved
 
 
 @inline
-def _progress(work: Work) -> tuple[float, int]:
-    """The largest error, NaN if the attempt is lost, and the periods up to the last unconverged."""
-    counts, error, unsettled = work.counts, 0.0, 0
-    for t in range(counts.periods):
-        k, lane = lane_of(t)
-        pack = work.pack[k]
-        too_dear = pack.price[lane] > counts.highest_price and not counts.elastic
-        if too_dear or not np.isfinite(pack.checksum[lane]):
-            return np.nan, 0
-        error = max(error, pack.error[lane])
-        if pack.error[lane] > barrier.TOLERANCE:
-            unsettled = t + 1
-    return error, unsettled
-
-
-@kernel
-def _measure_predictor(work: Work) -> None:
-    for k in range(work.counts.packs):
-        barrier.measure_predictor(newton.limits(work, k), work.pack[k])
-
-
-@kernel
-def _step(work: Work, cautious: bool) -> None:
-    for k in range(work.counts.packs):
-        barrier.measure_step(newton.limits(work, k), work.pack[k])
-    steps.choose_lengths(work, cautious)
-    for k in range(work.counts.packs):
-        barrier.take_step(newton.limits(work, k), work.pack[k])
+def _start_inside(
+    structure: Structure, work: Work, memory: Memory, problem: Problem, warm: bool
+) -> None:
+    if not warm or recall(structure, work, memory, WARM_GAP) > FAR:
+        guess_flat(structure, work, problem, memory, not warm and work.counts.elastic > 0)
+        recall(structure, work, memory, COLD_GAP)

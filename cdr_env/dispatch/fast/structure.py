@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cdr_env.arrays import Ints, Table
-from cdr_env.dispatch.problem import System
+from cdr_env.dispatch.problem import NOISE_PU, System
 from cdr_env.grid.network import Network
 
 Indices = NDArray[np.uint32]
 """Unsigned, which spares compiled code the test for an index that counts from the end."""
+ROUNDING = 4 * np.finfo(float).eps
+"""Times a bus's own admittance, the mismatch that the last digits of the voltages leave."""
 
 
 def _table(length: int, integers: str, floats: str) -> Table:
@@ -39,8 +41,11 @@ class Structure(NamedTuple):
         Indices  # the block that each product of two blocks lands on, in the order they are formed
     )
     ramp: Table  # per generator with ramp limits
-    path: Indices  # (ramps, depth): from the elimination tree's root down to the generator's bus
-    shared: Indices  # (ramps, ramps): the length of the part that two paths have in common
+    draw: Table
+    state: Table
+    port: Table  # one for each ramp, and then one for each bus that a state draws on
+    path: Indices  # (ports, depth): from the elimination tree's root down to the port's bus
+    shared: Indices  # (ports, ports): the length of the part that two paths have in common
 
 
 def make_structure(system: System) -> Structure:
@@ -65,13 +70,16 @@ def make_structure(system: System) -> Structure:
 
     dc_line, dc_end = _dc_lines(system, position, branch)
     generator_bus = np.concatenate([position[system.gen_bus], dc_end["bus"]])
-    ramp = _table(int(system.ramped.sum()), "generator length", "")
+    ramp = _table(int(system.ramped.sum()), "generator", "")
     ramp["generator"] = np.flatnonzero(system.ramped)
-    ramp["length"] = bus["depth"][generator_bus[ramp["generator"]]] + 1
-    path = np.full((len(ramp), ramp["length"].max(initial=1)), -1, np.int64)
-    for r, i in enumerate(generator_bus[ramp["generator"]]):
-        for depth in reversed(range(ramp["length"][r])):
-            path[r, depth], i = i, columns[i][0] if depth else i
+    draw, state, drawn_on = _draws(system, position, len(ramp))
+    port_bus = [*generator_bus[ramp["generator"]], *drawn_on]
+    port = _table(len(port_bus), "length", "")
+    port["length"] = bus["depth"][port_bus] + 1
+    path = np.full((len(port), port["length"].max(initial=1)), -1, np.int64)
+    for p, i in enumerate(port_bus):
+        for depth in reversed(range(port["length"][p])):
+            path[p, depth], i = i, columns[i][0] if depth else i
 
     terms = _table(1, "", "base_mva carbon_price emergency_price emergency_emission curvature")
     terms[0] = (
@@ -97,6 +105,9 @@ def make_structure(system: System) -> Structure:
         fill=np.setdiff1d(np.arange(len(blocks)), opened).astype(np.uint32),
         update=np.array(update, np.uint32),
         ramp=ramp,
+        draw=draw,
+        state=state,
+        port=port,
         path=path.clip(0).astype(np.uint32),
         shared=((path[:, None] == path) & (path >= 0)).sum(axis=2, dtype=np.uint32),
     )
@@ -129,12 +140,15 @@ def _eliminate(network: Network, ends: Indices, other_ends: Indices) -> tuple[In
 
 
 def _buses(network: Network) -> Table:
-    bus = _table(network.n_buses, "source depth", "g b vm_min vm_max va_start va_free vm_free")
+    bus = _table(
+        network.n_buses, "source depth", "g b vm_min vm_max va_start va_free vm_free rounding"
+    )
     bus["source"] = np.arange(network.n_buses)
     own = network.shunt_pu.astype(complex)  # the admittance matrix's diagonal
     np.add.at(own, network.from_bus, network.y_ff)
     np.add.at(own, network.to_bus, network.y_tt)
     bus["g"], bus["b"] = own.real, own.imag
+    bus["rounding"] = np.minimum(ROUNDING * abs(own), NOISE_PU)
     bus["vm_min"] = np.maximum(network.vm_min_pu, 0.0)
     bus["vm_max"] = np.where(np.isfinite(network.vm_max_pu), network.vm_max_pu, 10.0)
     bus["va_start"] = network.va_start_rad
@@ -192,6 +206,21 @@ def _dc_lines(system: System, position: Ints, branch: Table) -> tuple[Table, Tab
         ends[2 * k] = source, *np.divide([*at_from, *line.q_from_mvar], network.base_mva)
         ends[2 * k + 1] = sink, *np.divide([*at_to, *line.q_to_mvar], network.base_mva)
     return lines, ends
+
+
+def _draws(system: System, position: Ints, first_port: int) -> tuple[Table, Table, list[int]]:
+    """The draws, their states, and the buses of the states' ports."""
+    draw = _table(len(system.draws), "state bus port", "active reactive curvature")
+    ports: dict[tuple[int, int], int] = {}
+    for j, each in enumerate(system.draws):
+        bus = int(position[each.bus])
+        port = ports.setdefault((each.state, bus), first_port + len(ports))
+        draw[j] = each.state, bus, port, each.mw_per_mw, each.mvar_per_mw, each.curvature_per_mw2h
+    state = _table(system.n_states, "port end_port", "")
+    for s in range(len(state)):
+        own = draw["port"][draw["state"] == s]
+        state[s] = own.min(), own.max() + 1
+    return draw, state, [bus for _, bus in ports]
 
 
 def _turn(branch: Table, which: np.ndarray) -> None:

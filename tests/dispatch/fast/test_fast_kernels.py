@@ -13,9 +13,9 @@ import cdr_env
 from cdr_env.compiled import entry
 from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.dispatch.fast import balance, barrier, blocks, branch_limits, dc_lines, kinks, newton
+from cdr_env.dispatch.fast.coupling import NEGLIGIBLE
 from cdr_env.dispatch.fast.lanes import LANES, aligned_zeros
 from cdr_env.dispatch.fast.layout import BUS, GENERATOR, KINK, PACK
-from cdr_env.dispatch.fast.ramps import NEGLIGIBLE
 
 seeds = st.integers(0, 10**6)
 
@@ -71,7 +71,7 @@ def loose_limits(dual):
 def assemble(branch, x, dual):
     """The residuals and the matrix of two buses without load, and a watched branch between them."""
     near, far, block = bus_at(x[:4]), bus_at(x[4:]), SimpleNamespace()
-    pack = SimpleNamespace(gap=0.0, error=0.0, damping=0.0)
+    pack = SimpleNamespace(gap=0.0, error=0.0, damping=0.0, power=1e9, softness=1e-7)
     watch = SimpleNamespace(slope=np.zeros((3, 3)), **loose_limits(dual))
     balance.open_branch.formula(branch, near, far, block, SimpleNamespace())
     for bus, g, b in [(near, branch.g_nn, branch.b_nn), (far, branch.g_ff, branch.b_ff)]:

@@ -1,0 +1,129 @@
+"""Newton's method on a guess of which limits bind: a primal-dual active-set method.
+
+It uses the equations of `barrier` with s z all but zero. A binding limit then has a weight so large
+that it pins its variable, and an idle one has none. After a step, s or z may have gone negative.
+The new guess is the pair with s z = τ and the same s - c z, where c weighs a dual against a
+distance:
+
+    s, c z = (√(u² + 4 c τ) ± u) / 2,    u = s - c z.
+
+So a limit that was crossed binds, and one that pulls lets go. Most periods settle in three steps,
+but nothing makes them. The constants minimise the work on random play of the shipped scenarios.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from cdr_env.arrays import Table
+from cdr_env.compiled import inline, kernel
+from cdr_env.dispatch.fast import barrier, newton, rounds
+from cdr_env.dispatch.fast.balance import LEAST_SLACK
+from cdr_env.dispatch.fast.lanes import LANES, if_greater, lane_of, lanewise, largest, maximum
+from cdr_env.dispatch.fast.layout import Work
+from cdr_env.dispatch.fast.structure import Structure
+
+PATIENCE, WILD_LENGTH, WILD_STEPS = 16, 0.1, 6
+"""A solve takes this many steps at most. One that is cut to that length counts as so many more."""
+FEWER_PACKS = 0.7
+"""A round ends once the pending periods fit in this share of its packs."""
+COMPLIANCE = 15.0
+"""c, for a variable whose range is 1."""
+MOST_CROSSED, MOST_PULLED = 0.8, 1.0
+"""A step is cut so that no slack and no dual goes further below zero, for a range of 1."""
+AMONG_WORST = 0.5
+"""Neighbouring voltages move together, and pinning them all would make the equations dependent. So
+a voltage's limit changes sides only if it is at least this share as wrong as the worst ..."""
+SOFTNESS = 1e-3
+"""... and while some are crossed, those that bind give way in proportion."""
+
+
+@kernel
+def iterate(structure: Structure, work: Work, patience: int, tally: Table) -> int:
+    """One round. Gives the patience that is left."""
+    counts = work.counts
+    few = LANES * int(FEWER_PACKS * counts.packs)
+    enough = 0 if counts.rounds else few  # a later round would end where the last one did
+    while True:
+        rounds.examine(structure, work)
+        if patience <= 0 or counts.pending <= enough:
+            return patience
+        tally.iterations += 1
+        barrier.aim_at_optimum(work.pack[: counts.packs])
+        newton.load_residuals(structure, work)
+        newton.solve_loaded(structure, work, True)
+        for k in range(counts.packs):
+            measure(newton.limits(work, k), work.pack[k])
+        patience, enough = patience - 1 - round(WILD_STEPS * _choose_lengths(work)), few
+        for k in range(counts.packs):
+            take_step(newton.limits(work, k), work.pack[k])
+
+
+@inline
+def _choose_lengths(work: Work) -> float:
+    """Gives the share of the periods whose step is wild."""
+    first = wild = 0
+    while first < work.counts.periods:
+        end = rounds.chain_end(work, first)
+        crossed, pulled, _, _ = rounds.totals(work, first, end)
+        length = 1.0 / max(1.0, crossed / MOST_CROSSED, pulled / MOST_PULLED)
+        for slot in range(first, end):
+            k, lane = lane_of(slot)
+            pack = work.pack[k]
+            pack.length[0, lane] = length
+            pack.softness[lane] = LEAST_SLACK + SOFTNESS * min(pack.worst[0, lane], 1.0)
+        first, wild = end, wild + (end - first) * (length < WILD_LENGTH)
+    return wild / work.counts.periods
+
+
+def _span(row: Table) -> Any:
+    return row.bounds[1] - row.bounds[0]
+
+
+def _is_bus(row: Table) -> bool:
+    return hasattr(row, "pivot")
+
+
+def _guess(row: Table, pack: Table, slack: Any, dual: Any) -> None:
+    c, gap = COMPLIANCE * _span(row) * _span(row), barrier.aim(row, pack)
+    u = slack - c * dual
+    larger = (abs(u) + np.sqrt(u * u + 4.0 * gap * c)) * 0.5
+    per_both = 1.0 / (larger * c)
+    row.slack = if_greater(u, 0.0, larger, gap * c * c * per_both)
+    row.dual = if_greater(u, 0.0, gap * c * per_both, larger * larger * per_both)
+
+
+@lanewise
+def start(row: Table, pack: Table) -> None:
+    """From the force held in the upper dual."""
+    _guess(row, pack, barrier.distance(row), maximum(-barrier.SIDE * row.dual[1], 0.0))
+    row.bend = np.zeros(row.bend.shape)
+
+
+@lanewise
+def measure(row: Table, pack: Table) -> None:
+    """Put the slacks and duals of a full step in `fall`, and note how far they go below zero."""
+    slack, span = barrier.new_distance(row), _span(row)
+    dual = row.dual + (barrier.aim(row, pack) - row.dual * slack) * row.per_slack
+    row.fall = np.array([slack, dual])
+    falls = np.array([largest(-slack * (1.0 / span)), largest(-dual * span)])
+    barrier.note_falls(row, pack, *falls)
+    if _is_bus(row):
+        pack.worst = maximum(falls, pack.worst)
+
+
+@lanewise
+def take_step(row: Table, pack: Table) -> None:
+    length, now = pack.length[0], np.array([row.slack, row.dual])
+    row.x += length * row.dx
+    slack, dual = now + length * (row.fall - now)
+    if _is_bus(row):
+        span, (crossed, pulled) = _span(row), -AMONG_WORST * pack.worst
+        idle = row.slack - COMPLIANCE * span * span * row.dual
+        stays_idle = if_greater(row.fall[0], crossed * span, abs(slack), slack)
+        stays_bound = if_greater(row.fall[1] * span, pulled, abs(dual), dual)
+        slack, dual = (
+            if_greater(idle, 0.0, stays_idle, slack),
+            if_greater(idle, 0.0, dual, stays_bound),
+        )
+    _guess(row, pack, slack, dual)

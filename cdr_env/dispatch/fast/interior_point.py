@@ -1,0 +1,101 @@
+"""Mehrotra's predictor and corrector: how far each iteration aims, and how far it goes.
+
+Chains of periods do not interact, so each takes its own steps, and a hard period does not hold back
+the easy ones.
+"""
+
+from cdr_env.arrays import Table
+from cdr_env.compiled import inline, kernel
+from cdr_env.dispatch.fast import barrier, newton, rounds
+from cdr_env.dispatch.fast.barrier import LEAST_GAP
+from cdr_env.dispatch.fast.lanes import lane_of
+from cdr_env.dispatch.fast.layout import Work
+from cdr_env.dispatch.fast.structure import Structure
+
+NEARLY_THERE = 2e-6
+"""Below this error the predictor needs no corrector."""
+OVERSHOOT = 2.0
+"""A step may be this many times the one at which a slack or dual first reaches zero ..."""
+OVERSHOOT_FLOOR = 0.03
+"""... and those that it would take past zero keep this share of their value."""
+
+
+@kernel
+def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally: Table) -> None:
+    """Until no period is pending, or one is lost."""
+    counts = work.counts
+    for steps in range(limit + 1):
+        error = rounds.examine(structure, work)
+        if steps == limit or not counts.pending or error == rounds.LOST:
+            return
+        tally.iterations += 1
+        barrier.aim_at_optimum(work.pack[: counts.packs])
+        newton.load_residuals(structure, work)
+        convex = newton.solve_loaded(structure, work, True)
+        _adjust_damping(work, convex)
+        if not convex:
+            continue
+        if error > NEARLY_THERE or counts.elastic:
+            for k in range(counts.packs):
+                barrier.measure_predictor(newton.limits(work, k), work.pack[k])
+            _choose_aims(work, cautious)
+            newton.load_residuals(structure, work)
+            newton.solve_loaded(structure, work, False)
+        for k in range(counts.packs):
+            barrier.measure_step(newton.limits(work, k), work.pack[k])
+        _choose_lengths(work, cautious)
+        for k in range(counts.packs):
+            barrier.take_step(newton.limits(work, k), work.pack[k])
+
+
+@inline
+def _choose_aims(work: Work, cautious: bool) -> None:
+    """Mehrotra's rule: the more of the gap the predictor closed, the lower the corrector aims."""
+    counts, start = work.counts, 0
+    limits = work.bus.shape[1] + 2 * work.generator.shape[1] + work.kink.shape[1]
+    limits += work.ramp.shape[1] + work.draw.shape[1] + work.state.shape[1]
+    sides = 2 * (limits + 2 * counts.elastic + 3 * counts.watched)
+    while start < counts.periods:
+        end = counts.periods if cautious else rounds.chain_end(work, start)
+        slack_fall, dual_fall, gap, curvature = rounds.totals(work, start, end)
+        length = 1.0 / max(slack_fall, dual_fall, 1.0)
+        left = min(max(1.0 - length + length**2 * curvature / gap, 0.0), 1.0)
+        for slot in range(start, end):
+            k, lane = lane_of(slot)
+            pack = work.pack[k]
+            aim = left**6 * pack.gap[lane]
+            if counts.elastic:  # far from convex, so stay nearer the central path
+                aim = max(left**2, 0.2 * cautious) * gap / (end - start)
+            pack.aim[lane] = max(aim / sides, LEAST_GAP)
+            pack.second_order[lane] = 0.0 if cautious else 1.0 if length > 0.3 else length
+            pack.fall[0, lane] = pack.fall[1, lane] = 0.0
+        start = end
+
+
+@inline
+def _choose_lengths(work: Work, cautious: bool) -> None:
+    """One length for slacks and one for duals, unless the emergency limits mix their roles."""
+    counts, start = work.counts, 0
+    while start < counts.periods:
+        end = counts.periods if cautious else rounds.chain_end(work, start)
+        slack_fall, dual_fall, _, _ = rounds.totals(work, start, end)
+        if counts.elastic:
+            slack_fall = dual_fall = max(slack_fall, dual_fall)
+        for slot in range(start, end):
+            k, lane = lane_of(slot)
+            for side, fall in enumerate((slack_fall, dual_fall)):
+                work.pack[k].length[side, lane] = min((0.99 if cautious else OVERSHOOT) / fall, 1.0)
+                work.pack[k].floor[side, lane] = OVERSHOOT_FLOOR if fall > 1 else 1e-6
+        start = end
+
+
+@inline
+def _adjust_damping(work: Work, convex: bool) -> None:
+    """Raise the damping of each period whose step would lead to a saddle, or let it all fade."""
+    for slot in range(work.counts.periods):
+        k, lane = lane_of(slot)
+        damping = work.pack[k].damping[lane]
+        if convex:
+            work.pack[k].damping[lane] = damping / 2 if damping > 4e-3 else 0.0
+        elif work.pack[k].negatives[lane] > 2 * work.bus.shape[1]:
+            work.pack[k].damping[lane] = max(8 * damping, work.pack[k].price[lane], 1e-2)

@@ -1,0 +1,182 @@
+"""Copy the pending periods of a problem into the solver's tables."""
+
+import numpy as np
+
+from cdr_env.arrays import Table
+from cdr_env.compiled import clip, inline, kernel
+from cdr_env.dispatch.fast.balance import LEAST_CURVATURE, LEAST_RAMPED_CURVATURE, LEAST_SLACK
+from cdr_env.dispatch.fast.lanes import LANES, lane_of, lanewise
+from cdr_env.dispatch.fast.layout import Work
+from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.problem import Problem
+
+FORBIDDING_PRICE = 1e4
+"""Stands in for an infinite emergency price, as a multiple of the typical price."""
+
+
+@kernel
+def choose_scales(structure: Structure, problem: Problem, periods: int, memo: Table) -> None:
+    """A typical bus's load, and the mean marginal cost of the capacity that it could call on."""
+    terms, buses = structure.terms, len(structure.bus)
+    load = capacity = cost = 0.0
+    for t in range(periods):
+        demand = 0.0
+        for i in range(buses):
+            demand += abs(problem.load_mw[t, i]) + abs(problem.load_mvar[t, i]) / 2
+        load += demand
+        for g in range(problem.p_max_mw.shape[1]):
+            size = clip(problem.p_max_mw[t, g], 0.0, demand)
+            carbon = terms.carbon_price * problem.emission_kg_per_mwh[t, g]
+            capacity += size
+            cost += size * abs(
+                problem.fuel_cost[t, g, 0] * size + problem.fuel_cost[t, g, 1] + carbon
+            )
+    memo.power = load / (periods * buses * terms.base_mva) if load > 0 else 1.0
+    memo.price = cost / capacity if cost > 0 else 1.0
+
+
+@lanewise
+def _clear_pack(pack: Table) -> None:
+    pack.damping = pack.length[:] = pack.floor[:] = 0.0
+    pack.proximal, pack.softness = 1.0, LEAST_SLACK
+
+
+@lanewise
+def _clear_force(ramp: Table) -> None:
+    ramp.force = 0.0
+
+
+@lanewise
+def _clear_carried(state: Table) -> None:
+    state.carried = 0.0
+
+
+@lanewise
+def _bend_little(generator: Table) -> None:
+    generator.least = np.full(2, LEAST_CURVATURE)
+
+
+@lanewise
+def _bend_more(generator: Table) -> None:
+    generator.least[0] = LEAST_RAMPED_CURVATURE
+
+
+@inline
+def _set_bounds(row: Table, j: int, lane: int, low: float, high: float) -> None:
+    row.bounds[0, j, lane], row.bounds[1, j, lane] = low, high
+
+
+@inline
+def _set_range(row: Table, j: int, lane: int, low: float, high: float, power: float) -> float:
+    """Limits that meet are replaced by a pin, and moved aside. Gives 0 for a pin, and else 1."""
+    free = 1.0 if high - low > 1e-9 * power else 0.0
+    _set_bounds(row, j, lane, low - (1.0 - free), high + (1.0 - free))
+    return free
+
+
+@kernel
+def load_problem(
+    structure: Structure, work: Work, problem: Problem, memo: Table, elastic: bool
+) -> None:
+    """The slots that fill up the last pack never move, and are never read."""
+    terms, counts = structure.terms, work.counts
+    per_mw, per_price = 1.0 / terms.base_mva, 1.0 / (memo.price * memo.power)
+    spill = terms.emergency_price
+    spill = per_price * (spill if np.isfinite(spill) else FORBIDDING_PRICE * memo.price)
+    supply = spill + per_price * terms.carbon_price * terms.emergency_emission
+    counts.elastic, counts.highest_price = len(structure.bus) * elastic, spill
+    units = problem.p_max_mw.shape[1]
+    _clear_pack(work.pack[: counts.packs])
+    _clear_force(work.ramp[counts.packs])
+    _clear_carried(work.state[counts.packs])
+    _load_states(structure, work, problem, memo)
+    for k in range(counts.packs):
+        _bend_little(work.generator[k])
+        for ramp in structure.ramp:
+            _bend_more(work.generator[k, ramp.generator])
+    for slot in range(counts.packs * LANES):
+        (k, lane), t = lane_of(slot), work.period[slot]
+        work.pack[k].power[lane] = memo.power
+        for i in range(len(structure.bus)):
+            bus, data = work.bus[k, i], structure.bus[i]
+            bus.load[0, lane] = problem.load_mw[t, data.source] * per_mw
+            bus.load[1, lane] = problem.load_mvar[t, data.source] * per_mw
+            idle = 1.0 - data.vm_free  # limits that meet are replaced by a pin, and moved aside
+            _set_bounds(bus, 0, lane, data.vm_min - idle, data.vm_max + idle)
+        for i in range(counts.elastic):
+            _set_bounds(work.emergency[k, i], 0, lane, -spill, supply)
+            _set_bounds(work.emergency[k, i], 1, lane, -spill, spill)
+        for g in range(units):
+            generator, emission = work.generator[k, g], problem.emission_kg_per_mwh[t, g]
+            linear = problem.fuel_cost[t, g, 1] + terms.carbon_price * emission
+            quadratic = problem.fuel_cost[t, g, 0] + terms.curvature
+            generator.cost[0, lane] = quadratic * terms.base_mva * per_price
+            generator.cost[1, lane], generator.emission[lane] = linear * per_price, emission
+            low, high = problem.p_min_mw[t, g] * per_mw, problem.p_max_mw[t, g] * per_mw
+            generator.free[0, lane] = _set_range(generator, 0, lane, low, high, memo.power)
+            low, high = problem.q_min_mvar[t, g] * per_mw, problem.q_max_mvar[t, g] * per_mw
+            generator.free[1, lane] = _set_range(generator, 1, lane, low, high, memo.power)
+        for e in range(len(structure.dc_end)):
+            generator, end = work.generator[k, units + e], structure.dc_end[e]
+            generator.cost[0, lane] = generator.cost[1, lane] = generator.emission[lane] = 0.0
+            generator.free[0, lane] = _set_range(
+                generator, 0, lane, end.p_min, end.p_max, memo.power
+            )
+            generator.free[1, lane] = _set_range(
+                generator, 1, lane, end.q_min, end.q_max, memo.power
+            )
+        for j in range(len(structure.kink)):
+            work.kink[k, j].at[lane] = structure.kink[j].at_mw * per_mw
+            _set_bounds(work.kink[k, j], 0, lane, 0.0, structure.kink[j].price * per_price)
+        for r in range(len(structure.ramp)):
+            g, ramp = structure.ramp[r].generator, work.ramp[k, r]
+            ramp.applies[lane] = slot > 0 and work.period[slot - 1] == t - 1
+            _set_bounds(ramp, 0, lane, -1.0, 1.0)
+            if ramp.applies[lane]:  # an infinite limit becomes one that is out of reach
+                fall = problem.p_max_mw[t - 1, g] - problem.p_min_mw[t, g] + terms.base_mva
+                rise = problem.p_max_mw[t, g] - problem.p_min_mw[t - 1, g] + terms.base_mva
+                fall = min(fall, problem.ramp_down_mw[t, g])
+                rise = min(rise, problem.ramp_up_mw[t, g])
+                _set_bounds(ramp, 0, lane, -fall * per_mw, rise * per_mw)
+
+
+@inline
+def _load_states(structure: Structure, work: Work, problem: Problem, memo: Table) -> None:
+    """With states every period is pending, so a slot is its period.
+
+    A state's limit that the draws cannot reach is moved aside, so that it is finite and never
+    binds.
+    """
+    counts, per_mw = work.counts, 1.0 / structure.terms.base_mva
+    per_price, end = 1.0 / (memo.price * memo.power), 0
+    for s in range(len(structure.state)):
+        first, gain, low, high = end, 0.0, 0.0, 0.0
+        while end < len(structure.draw) and structure.draw[end].state == s:
+            for t in range(counts.periods):
+                gain = max(gain, abs(problem.draw_gain[t, end]))
+            end += 1
+        per_gain = 1.0 / gain if gain > 0 else 1.0
+        for slot in range(counts.packs * LANES):
+            (k, lane), t = lane_of(slot), work.period[slot]
+            state, scale = work.state[k, s], per_gain * per_mw
+            kept = state.retention[lane] = problem.state_retention[t, s] if 0 < slot == t else 0.0
+            drift = state.drift[lane] = problem.state_drift[t, s] * scale
+            low, high = kept * low + drift, kept * high + drift
+            for j in range(first, end):
+                draw, gain = work.draw[k, j], problem.draw_gain[t, j] * per_gain
+                least, most = problem.draw_min_mw[t, j] * per_mw, problem.draw_max_mw[t, j] * per_mw
+                draw.free[lane], draw.gain[lane] = (
+                    _set_range(draw, 0, lane, least, most, memo.power),
+                    gain,
+                )
+                draw.cost[0, lane] = structure.draw[j].curvature * per_price / per_mw
+                draw.cost[1, lane] = problem.draw_price[t, j] * per_price
+                low, high = (
+                    low + min(gain * least, gain * most),
+                    high + max(gain * least, gain * most),
+                )
+            least, most = problem.state_min[t, s] * scale, problem.state_max[t, s] * scale
+            least = least if least > low + 1e-9 * memo.power else low - memo.power
+            most = most if most < high - 1e-9 * memo.power else high + memo.power
+            state.free[lane] = _set_range(state, 0, lane, least, most, memo.power)
+            low, high = clip(low, least, most), clip(high, least, most)
