@@ -75,7 +75,7 @@ def make_policy(
     """One of `POLICIES`, a trained policy as `load_policy` takes it, or `"module:object"`.
 
     That object is a policy, or a class or function that makes one.
-    `solver` is the one that `iterative` dispatches with. Any other option that the policy cannot
+    `solver` is the one of `iterative` and `social`. Any other option that the policy cannot
     honour is refused.
     """
     if name not in POLICIES and ":" not in name and not is_learned(name):
@@ -99,13 +99,15 @@ def make_policy(
 
 def _planner(name: str, signal: str, replan: bool, foresight: bool, solver: str) -> Policy:
     from .optimisers.iterative import Iterative
-    from .optimisers.kkt import kkt  # CasADi is slow to import
-    from .optimisers.social import social
+    from .optimisers.social import Social
     from .planner import Planner
 
-    if name == "iterative":
-        return Planner(Iterative(signal, solver=solver), replan, foresight)
-    return Planner(kkt if name == "kkt" else social, replan, foresight)
+    if name == "kkt":
+        from .optimisers.kkt import kkt  # CasADi is slow to import
+
+        return Planner(kkt, replan, foresight)
+    optimiser = Social(solver) if name == "social" else Iterative(signal, solver=solver)
+    return Planner(optimiser, replan, foresight)
 
 
 def _imported(name: str) -> Policy:

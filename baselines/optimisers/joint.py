@@ -1,4 +1,4 @@
-"""C-PD with the users' loads as variables: the common part of `social` and `kkt`."""
+"""C-PD with the users' loads as variables: `social` on IPOPT, and the base of `kkt`."""
 
 import itertools
 from dataclasses import replace
@@ -9,14 +9,21 @@ from scipy.linalg import block_diag
 
 from cdr_env.arrays import Bools, Floats
 from cdr_env.devices.owner import Role
+from cdr_env.dispatch.accounts import imbalance_mva
+from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.dispatch.equations import PRICE_UNIT, Power, gather
-from cdr_env.dispatch.ipopt import build_dispatch
+from cdr_env.dispatch.ipopt import build_dispatch, read_dispatch, solve_tightly
 from cdr_env.dispatch.problem import Dispatch
 from cdr_env.dispatch.programme import Expression, Programme, Solution
 from cdr_env.simulation.outlook import Outlook
 
 from .plan import default_loads
 from .polytope import Polytope
+
+COLD = {"tol": 1e-8, "mu_strategy": "adaptive", "max_iter": 200}
+WARM = COLD | {"bound_push": 1e-3, "bound_frac": 1e-3}
+REPAIRED_PU = 1e-5
+"""A larger imbalance means that a store charged and discharged at once, and had to be repaired."""
 
 
 class JointModel:
@@ -122,3 +129,19 @@ class JointModel:
                 value = ca.sparsify(ca.DM(each.rows)) @ self.parts(owner)
                 lower, upper = each.row_lower / self.base_mva, each.row_upper / self.base_mva
                 self.programme.links.constrain(f"device_{owner}", lower, value, upper)
+
+
+def social_optimum(outlook: Outlook, start_mw: Floats | None = None) -> tuple[Floats, Dispatch]:
+    joint = JointModel(outlook)
+    arguments = joint.arguments()
+    if start_mw is not None:
+        start = Dispatcher(outlook.system).solve(outlook.with_loads(start_mw))
+        joint.start_at(arguments["x0"], start_mw, start)
+    solution = joint.programme.solve(arguments, COLD if start_mw is None else WARM)
+    if solution.status != "Solve_Succeeded":
+        solution = solve_tightly(joint.programme, joint.arguments())
+    load_mw, dispatch = joint.load_mw(solution), read_dispatch(joint.model, arguments, solution)
+    problem = outlook.with_loads(load_mw)
+    if imbalance_mva(outlook.system, problem, dispatch) > REPAIRED_PU * joint.base_mva:
+        dispatch = Dispatcher(outlook.system).solve(problem)
+    return load_mw, dispatch

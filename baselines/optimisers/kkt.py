@@ -19,9 +19,8 @@ from cdr_env.simulation.outlook import Outlook
 
 from .bilevel import INTENSITY_UNIT, add_users_response
 from .certificate import REGRET_SHARE, RESIDUAL_PU, certify, loading_pu
-from .joint import JointModel
+from .joint import JointModel, social_optimum
 from .plan import Plan, default_loads
-from .social import social_optimum
 
 
 class Stage(NamedTuple):

@@ -60,10 +60,14 @@ class Owner:
         return np.array([role for role, _, _ in self._layout])
 
     @cached_property
+    def sites(self) -> list[int]:
+        """Each part's."""
+        return [site for _, site, _ in self._layout]
+
+    @cached_property
     def feeds(self) -> Floats:
         """(parts, sites) The loads are `idle_mw + values @ feeds`."""
-        sites = np.eye(len(self.users))[[site for _, site, _ in self._layout]]
-        return sites * (self.roles != Role.UNMET)[:, None]
+        return np.eye(len(self.users))[self.sites] * (self.roles != Role.UNMET)[:, None]
 
     @property
     def idle_mw(self) -> Floats:
@@ -87,7 +91,7 @@ class Owner:
 
     def constraints(self) -> tuple[Floats, Floats]:
         """A and b of (5) for `values.ravel()`. Each row's largest coefficient is 1."""
-        stages, parts = self._stages, self.parts
+        stages, parts = self.stages, self.parts
         identity, adds = np.eye(parts.size), np.repeat(np.eye(len(parts)), parts.shape[1], axis=1)
         effect = self._follow(adds * parts["gain"].ravel(), 0.0)  # x = effect v + coasting
         coasting = self._follow(stages["drift"], self.state)
@@ -158,7 +162,7 @@ class Owner:
         return layout
 
     @cached_property
-    def _stages(self) -> Table:
+    def stages(self) -> Table:
         """The first site's corridor. With the unmet work added, the state is what is wanted."""
         stages = self.corridors[0].copy()
         if self.roles[-1] == Role.UNMET:
@@ -170,9 +174,7 @@ class Owner:
     def _projection(self) -> tuple[Table, Callable[[], None]]:
         room = make_room(*self.parts.shape)
         room.parts[...] = self.parts
-        return room.parts, _project.bind(
-            self._stages[None], self.state, 1.0, np.zeros((0, 0)), room
-        )
+        return room.parts, _project.bind(self.stages[None], self.state, 1.0, np.zeros((0, 0)), room)
 
     def _follow(self, added: Floats, before: float | Floats) -> Floats:
         """The states at the periods' ends, when each adds this to what it retains."""

@@ -11,11 +11,12 @@ import cdr_env
 from cdr_baselines.optimisers import kkt as kkt_module
 from cdr_baselines.optimisers.certificate import certify
 from cdr_baselines.optimisers.iterative import Iterative
+from cdr_baselines.optimisers.joint import social_optimum
 from cdr_baselines.optimisers.kkt import kkt
 from cdr_baselines.optimisers.plan import default_loads
 from cdr_baselines.optimisers.polytope import Polytope, least_cost
 from cdr_baselines.optimisers.response import best_response, best_response_within
-from cdr_baselines.optimisers.social import social, social_optimum
+from cdr_baselines.optimisers.social import social
 from cdr_env.dispatch.dispatcher import Dispatcher
 
 COAL, GAS, WIND_MW, OHM = 1000.0, 400.0, (30.0, 20.0), 2 + 10j
