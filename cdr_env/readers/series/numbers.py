@@ -16,7 +16,7 @@ _MISSING = {
     *("", "-", "--", "–", "—", ".", "..", "...", "?", "nan", "na", "n/a", "n.a.", "n/e", "nd"),
     *("null", "none", "missing", "#n/a", "#nv", "<na>", "\\n"),
 }
-_PLACEHOLDERS = (-999, -999.9, -999.99, -9900, -9999, -9999.9, -99999, 9999, 9999.9, 99999, 999999)
+PLACEHOLDERS = (-999, -999.9, -999.99, -9900, -9999, -9999.9, -99999, 9999, 9999.9, 99999, 999999)
 
 # Groups of two are India's lakhs and crores.
 _FORM = r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:G\d\d)*(?:G\d{3})+)(?:D\d*)?|D\d+)(?:[eE][-+]?\d+)?"
@@ -169,7 +169,7 @@ def _grouped(texts: Collection[str]) -> set[str]:
 
 def _refuse_placeholders(table: Table, values: Floats) -> None:
     """Loggers write -9999 for no value, but a price can be -9999 too."""
-    suspect = np.isin(values, _PLACEHOLDERS)
+    suspect = np.isin(values, PLACEHOLDERS)
     usual = np.nanmax(np.abs(values[~suspect]), initial=0)
     suspect &= np.abs(values) > 3 * usual
     if suspect.any() and usual:

@@ -19,6 +19,7 @@ from .spelling import Date, Written, read_date
 from .stamps import drop_untimed, read_stamps, read_written, with_lengths
 from .table import Table
 from .timeseries import DAY, TimeSeries
+from .typed import read_typed
 from .zones import is_utc, offset_s, remark_on, zones_in
 
 
@@ -30,6 +31,8 @@ def read_series(path: str | Path, column: str | SeriesOptions, **options: Any) -
     the option that settles it. What was inferred or skipped is in the result's `notes`.
     """
     settings = _settings(path, column, options)
+    if typed := read_typed(Path(path), settings):
+        return typed
     table = read_download(Path(path), settings)
     values_column = table.find(settings.column)
     candidates = find_time_columns(table, values_column, settings)

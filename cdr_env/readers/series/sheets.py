@@ -105,7 +105,7 @@ def _sheets(source: str, data: bytes, options: SeriesOptions, budget: Budget) ->
     if data.startswith((ZIP, _OLD_EXCEL)):
         return _workbook(source, data, options.sheet, budget)
     if data.startswith(b"PAR1"):
-        return [_parquet(source, data, budget)]
+        return [Sheet(partial(_parquet_rows, source, open_parquet(source, data, budget)))]
     if is_stream(data):
         raise InputError(f"{source}: this is {_NESTED}")
     for magic, problem in _UNREAD_FORMATS.items():
@@ -142,7 +142,7 @@ def _holds_rows(cell: str, separator: str) -> bool:
 
 
 @contextmanager
-def _guarded(source: str, kind: str) -> Iterator[None]:
+def guarded(source: str, kind: str) -> Iterator[None]:
     """A damaged file can raise nearly anything inside the library that reads it."""
     try:
         yield
@@ -164,7 +164,7 @@ def _chosen(source: str, sheets: list[Sheet], wanted: str | None) -> list[Sheet]
 
 
 def _workbook(source: str, data: bytes, wanted: str | None, budget: Budget) -> list[Sheet]:
-    with _guarded(source, "workbook"):
+    with guarded(source, "workbook"):
         size = len(data)
         if data.startswith(ZIP):
             archive = zipfile.ZipFile(io.BytesIO(data))
@@ -190,7 +190,7 @@ def _page(source: str, text: str, wanted: str | None, budget: Budget) -> list[Sh
         raise InputError(f"{source}: this is a workbook in plain XML; save it as .xlsx or CSV")
     tables = []
     if not text.lstrip().startswith(("{", "[{")) and re.search(r"(?i)<table\b", text):
-        with _guarded(source, "HTML page"):
+        with guarded(source, "HTML page"):
             tables = read_tables(text, budget.room)
     budget.add_cells(source, sum(len(row) for table in tables for row in table.rows))
     if not tables:
@@ -204,21 +204,21 @@ def _page_rows(table: PageTable) -> Iterator[Row]:
     yield from enumerate(table.rows, start=1)
 
 
-def _parquet(source: str, data: bytes, budget: Budget) -> Sheet:
+def open_parquet(source: str, data: bytes, budget: Budget) -> Any:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    with _guarded(source, "Parquet file"):
+    with guarded(source, "Parquet file"):
         file = pq.ParquetFile(pa.BufferReader(data))
         about = file.metadata
         groups = map(about.row_group, range(about.num_row_groups))
         budget.expand(source, sum(group.total_byte_size for group in groups))
     budget.add_cells(source, about.num_rows * about.num_columns)
-    return Sheet(partial(_parquet_rows, source, file))
+    return file
 
 
 def _parquet_rows(source: str, file: Any) -> Iterator[Row]:
-    with _guarded(source, "Parquet file"):
+    with guarded(source, "Parquet file"):
         yield 0, file.schema_arrow.names
         number = 0
         for batch in file.iter_batches(batch_size=2048):
