@@ -38,6 +38,8 @@ class Agreement:
     intensity_gap_kg_per_mwh: float = 0.0
     stressed_cost_gaps: list[float] = field(default_factory=list)
     """The fast solver's cost over IPOPT's, less one, for each stressed step compared."""
+    spilled_cost_gaps: list[float] = field(default_factory=list)
+    """Those of them with active spill, where wasting power pays and local optima abound."""
     imbalance_mva: float = 0.0
 
     @property
@@ -80,6 +82,7 @@ def _compare(
     result.imbalance_mva = max(result.imbalance_mva, imbalance_mva(ipopt.system, problem, fast))
     if ours.emergency_cost.any() or theirs.emergency_cost.any():
         result.stressed_cost_gaps.append(gap)
+        result.spilled_cost_gaps += [gap] * bool(ours.spill_mwh.any())
         return
     apart = np.abs(ours.intensity_kg_per_mwh - theirs.intensity_kg_per_mwh)[problem.load_mw > 0]
     result.compared += 1

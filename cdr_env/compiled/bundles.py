@@ -71,6 +71,8 @@ class _Directory(int):
 
 def as_argument(value: Any) -> tuple[types.Type, Any]:
     """A value's type in compiled code, and what to pass for it."""
+    if isinstance(value, np.ndarray) and value.flags.carray:
+        return _array_type(value.dtype, value.ndim), value
     if not isinstance(value, tuple | Rows):
         return numba.typeof(value), value
     if isinstance(value, Rows):
@@ -102,9 +104,15 @@ def _type_of(bundle: tuple) -> _BundleType:
 
 
 @cache
+def _array_type(dtype: np.dtype, ndim: int) -> types.Type:
+    """Numba takes longer to work this out for a table than most calls take."""
+    return types.Array(numba.from_dtype(dtype), ndim, "C")
+
+
+@cache
 def _bundle_type(named: Any, *parts: Any) -> _BundleType:
     def array_type(dtype: np.dtype, ndim: int) -> types.Type:
-        return types.Array(numba.from_dtype(dtype), ndim, "C") if ndim else numba.from_dtype(dtype)
+        return _array_type(dtype, ndim) if ndim else numba.from_dtype(dtype)
 
     kinds = (array_type(*part) if isinstance(part, tuple) else part for part in parts)
     return _BundleType(named.__name__, dict(zip(named._fields, kinds, strict=True)))

@@ -76,7 +76,7 @@ class Owner:
     @property
     def device_rates(self) -> Floats:
         """(T, parts) The device's own cost of each part, in $/MWh."""
-        wear = -self.wear_per_mwh * np.isin(self.roles, (Role.DISCHARGE, Role.EXPORT))
+        wear = -self.wear_per_mwh * ((self.roles == Role.DISCHARGE) | (self.roles == Role.EXPORT))
         unmet = self.unmet_price * (self.roles == Role.UNMET)
         return np.broadcast_to(wear + unmet, self.parts.shape)
 

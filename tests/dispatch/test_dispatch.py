@@ -9,8 +9,11 @@ import pytest
 
 import cdr_env
 from cdr_baselines.studies.agreement import check_agreement, draw_actions
+from cdr_env.compiled import select
 from cdr_env.dispatch.accounts import account, imbalance_mva
 from cdr_env.dispatch.dispatcher import Dispatcher
+from cdr_env.dispatch.ipopt import TIGHT, build_dispatch, read_dispatch
+from cdr_env.dispatch.programme import Programme
 from cdr_env.envs.common import make_batch
 from cdr_env.simulation.readings import last_solve
 
@@ -69,7 +72,72 @@ def test_agreement_with_ipopt(scenario, episodes, style):
     assert found.cost_gap < 1e-5
     assert found.intensity_gap_kg_per_mwh < 0.5
     assert found.imbalance_mva < 1e-5
-    assert (found.fallbacks, found.missed_deadlines, found.other_optima) == (0, 0, [])
+    assert (found.fallbacks, found.missed_deadlines) == (0, 0)
+    assert set(found.other_optima) <= set(found.spilled_cost_gaps)  # see the next test
+
+
+def test_under_spill_ipopt_confirms_the_local_optimum(day):
+    system, problem = day
+    low = select(problem, slice(2))
+    low = low._replace(p_min_mw=np.minimum(900.0, low.p_max_mw), load_mw=0.5 * low.load_mw)
+    fast = Dispatcher(system).solve(low)
+    assert fast.spill_mw.any(axis=1).all()
+    model = build_dispatch(Programme(2), system)
+    arguments, base = model.programme.arguments(low._asdict()), system.network.base_mva
+    start = {
+        "vm": fast.vm_pu,
+        "va": np.radians(fast.va_degree),
+        "p_gen": fast.gen_mw / base,
+        "q_gen": fast.gen_mvar / base,
+        "p_spill": fast.spill_mw / base,
+        "q_supply": np.maximum(fast.emergency_mvar, 0) / base,
+        "q_spill": np.maximum(-fast.emergency_mvar, 0) / base,
+    }
+    for name, values in start.items():
+        arguments["x0"][model.programme.columns(name)] = values
+    near = {"mu_init": 1e-6, "bound_push": 1e-7, "bound_frac": 1e-7, "slack_bound_push": 1e-7}
+    solution = model.programme.solve(arguments, TIGHT | near)
+    assert solution.converged
+    costs = [
+        account(system, low, d).cost for d in (fast, read_dispatch(model, arguments, solution))
+    ]
+    assert costs[0] == pytest.approx(costs[1], rel=1e-6)
+
+
+def test_periods_that_settle_in_different_rounds_give_the_cold_optimum():
+    """Swings make some periods hard, and break ramp limits between those and the others."""
+    batch, generator = make_batch("year39", 8, signals=["marginal"]), np.random.default_rng(0)
+    batch.reset(0)
+    cold, compared = Dispatcher(batch.system), 0
+    for _ in range(12):
+        batch.step(draw_actions(generator, "bang-bang", batch.action_shape))
+        for problem, warm in (last_solve(batch, k) for k in range(batch.size)):
+            if not warm.spill_mw.any():
+                expected, compared = cold.solve(problem, marginal=True), compared + 1
+                assert warm.gen_mw == pytest.approx(expected.gen_mw, abs=0.02)
+                assert np.median(abs(warm.marginal - expected.marginal)) < 0.01
+    assert compared > 80
+
+
+@pytest.mark.parametrize("share", [0.15, 0.03, 0.005])
+def test_linear_costs_with_tight_ramps_need_no_fallback(share):
+    costs = {k: {"cost": [0, 20 + 3 * k if k in (1, 3, 5, 6, 8, 9) else 0, 0]} for k in range(10)}
+    ramps = {"coal": {"ramp_share_per_hour": share}, "gas": {"ramp_share_per_hour": 2 * share}}
+    scenario = cdr_env.load_scenario("year39", {"generators": costs, "fuels": ramps})
+    assert check_agreement(scenario, "random", 4, samples=0).fallbacks == 0
+
+
+@pytest.mark.parametrize("ohm", [1e-5, 1e-6])
+def test_a_branch_of_almost_no_impedance_needs_no_fallback(ohm):
+    def cost(ohm):
+        net = pandapower.networks.case33bw()
+        net.line.loc[7, ["r_ohm_per_km", "x_ohm_per_km"]] = 0.0, ohm
+        env = cdr_env.parallel_env("feeder33", overrides={"network": {"source": net}})
+        total = sum(period.cost for period in play(env))
+        assert env.solver_stats["fallbacks"] == 0
+        return total
+
+    assert cost(ohm) == pytest.approx(cost(1e-3), rel=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:tap_dependency_table")

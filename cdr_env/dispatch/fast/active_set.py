@@ -19,7 +19,7 @@ from cdr_env.arrays import Table
 from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast import barrier, newton, rounds
 from cdr_env.dispatch.fast.balance import LEAST_SLACK
-from cdr_env.dispatch.fast.lanes import LANES, if_greater, lane_of, lanewise, largest, maximum
+from cdr_env.dispatch.fast.lanes import LANES, if_greater, lane_of, lanewise, largest, maximum, sqrt
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.structure import Structure
 
@@ -87,7 +87,7 @@ def _is_bus(row: Table) -> bool:
 def _guess(row: Table, pack: Table, slack: Any, dual: Any) -> None:
     c, gap = COMPLIANCE * _span(row) * _span(row), barrier.aim(row, pack)
     u = slack - c * dual
-    larger = (abs(u) + np.sqrt(u * u + 4.0 * gap * c)) * 0.5
+    larger = (abs(u) + sqrt(u * u + 4.0 * gap * c)) * 0.5
     per_both = 1.0 / (larger * c)
     row.slack = if_greater(u, 0.0, larger, gap * c * c * per_both)
     row.dual = if_greater(u, 0.0, gap * c * per_both, larger * larger * per_both)

@@ -103,6 +103,7 @@ def _choose(left: Any, right: Any, if_greater: Any, otherwise: Any) -> Any:
 if_greater = np.frompyfunc(_choose, 4, 1)
 """`if_greater(a, b, x, y)` is `np.where(a > b, x, y)`."""
 maximum = np.frompyfunc(lambda a, b: _choose(a, b, a, b), 2, 1)
+sqrt = np.frompyfunc(lambda a: a.sqrt() if isinstance(a, _Symbol) else a**0.5, 1, 1)
 
 
 def largest(*arrays: Any) -> Any:

@@ -83,6 +83,9 @@ def solve(
 def _start_inside(
     structure: Structure, work: Work, memory: Memory, problem: Problem, warm: bool
 ) -> None:
-    if not warm or recall(structure, work, memory, WARM_GAP) > FAR:
-        guess_flat(structure, work, problem, memory, not warm and work.counts.elastic > 0)
+    elastic = work.counts.elastic > 0
+    if warm and elastic:
+        recall(structure, work, memory, COLD_GAP)
+    elif not warm or recall(structure, work, memory, WARM_GAP) > FAR:
+        guess_flat(structure, work, problem, memory, elastic)
         recall(structure, work, memory, COLD_GAP)

@@ -5,15 +5,18 @@ from types import SimpleNamespace
 import numba
 import numpy as np
 import pytest
-import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
-import cdr_env
-from cdr_env.compiled import entry
-from cdr_env.dispatch.dispatcher import Dispatcher
-from cdr_env.dispatch.fast import balance, barrier, blocks, branch_limits, dc_lines, kinks, newton
-from cdr_env.dispatch.fast.coupling import NEGLIGIBLE
+from cdr_env.dispatch.fast import (
+    active_set,
+    balance,
+    barrier,
+    blocks,
+    branch_limits,
+    dc_lines,
+    kinks,
+)
 from cdr_env.dispatch.fast.lanes import LANES, aligned_zeros
 from cdr_env.dispatch.fast.layout import BUS, GENERATOR, KINK, PACK
 
@@ -205,71 +208,19 @@ def test_eliminating_a_dc_line_gives_newtons_step_for_both_its_buses(seed):
     assert np.r_[source.dx, sink.dx, end.dx] == pytest.approx(expected, abs=1e-9)
 
 
-@entry
-def linearise(structure, work):
-    newton.linearise(structure, work)
-
-
-@entry
-def solve_loaded(structure, work, refactorise):
-    return newton.solve_loaded(structure, work, refactorise)
-
-
-def by_period(table, name, periods):
-    values = np.moveaxis(table[name], -1, 1)
-    return values.reshape(-1, *values.shape[2:])[:periods]
-
-
-def dense_matrix(structure, work, periods):
-    """Newton's matrix in (bus, generator) unknowns, with the ramps' weights as they are."""
-    buses, gens = len(structure.bus), len(structure.generator_bus)
-    columns = np.repeat(np.arange(buses), np.diff(structure.first_block))
-    pivots, between = by_period(work.bus, "pivot", periods), by_period(work.block, "value", periods)
-    give, parts = by_period(work.generator, "give", periods), []
-    for t in range(periods):
-        lower = np.zeros((4 * buses + 2 * gens,) * 2)
-        lower[: 4 * buses, : 4 * buses] = scipy.linalg.block_diag(*pivots[t])
-        for i, j, block in zip(structure.block_row, columns, between[t], strict=True):
-            lower[4 * i : 4 * i + 4, 4 * j : 4 * j + 4] = block
-        for (g, j), amount in np.ndenumerate(give[t]):
-            own, price = 4 * buses + 2 * g + j, 4 * structure.generator_bus[g] + 2 + j
-            lower[own, own], lower[own, price] = 1 / max(amount, 1e-20), -1
-            lower[price, price] += amount  # undo its elimination
-        parts.append(blocks.symmetric(lower))
-    matrix, size = scipy.linalg.block_diag(*parts), len(parts[0])
-    for (t, r), weight in np.ndenumerate(by_period(work.ramp, "weight", periods)):
-        g = int(structure.ramp["generator"][r])
-        if t > 0 and weight * give[t - 1 : t + 1, g, 0].sum() > NEGLIGIBLE:
-            pair = np.array([t - 1, t]) * size + 4 * buses + 2 * g
-            matrix[np.ix_(pair, pair)] += weight * np.array([[1, -1], [-1, 1]])
-    return matrix
-
-
-def test_block_factorisation_and_ramp_coupling_solve_the_dense_system():
-    periods, generator = 6, np.random.default_rng(0)
-    env = cdr_env.parallel_env("paper39", overrides={"time": {"horizon_steps": periods}})
-    env.reset(seed=0)
-    outlook = env.outlook()
-    dispatcher = Dispatcher(outlook.system)
-    dispatcher.solve(outlook.with_loads(np.transpose([user.default_mw for user in outlook.users])))
-    structure, (work, _) = dispatcher._structure, dispatcher._room
-    for table in (work.bus, work.generator, work.ramp, work.watch):  # well inside the limits
-        table["slack"] = generator.uniform(0.1, 1, table["slack"].shape)
-        table["dual"] = generator.uniform(0.1, 1, table["dual"].shape) ** 4
-    linearise(structure, work)
-    matrix = dense_matrix(structure, work, periods)
-
-    def steps():
-        parts = [
-            by_period(table, "dx", periods).reshape(periods, -1)
-            for table in (work.bus, work.generator)
-        ]
-        return np.hstack(parts).ravel()
-
-    for refactorise in (True, False):
-        for table in (work.bus, work.generator):
-            table["dx"] = generator.normal(size=table["dx"].shape)
-        expected = np.linalg.solve(matrix, steps())
-        assert solve_loaded(structure, work, refactorise)
-        assert steps() == pytest.approx(expected, rel=1e-6, abs=1e-7)
-    assert 0 < work.counts["links"] < (periods - 1) * len(structure.ramp)
+@given(seeds)
+def test_the_active_set_guess_keeps_its_difference_and_lies_on_the_curve(seed):
+    generator = np.random.default_rng(seed)
+    row, pack = lane_of(np.zeros((), GENERATOR)), lane_of(np.zeros((), PACK))
+    row.bounds, row.x = np.array([[-1.0, -2], [1, 2]]), generator.uniform(-0.9, 0.9, 2)
+    row.dx, pack.aim, pack.length[0] = generator.normal(size=2), 1e-10, 1.0
+    row.slack, row.dual = barrier.distance(row), generator.uniform(0, 0.1, (2, 2))
+    before = barrier.force(row) + barrier.weigh(row, pack, 0.0) * row.dx + barrier.push(row, pack)
+    active_set.measure.formula(row, pack)
+    slack, dual = row.fall.astype(float)
+    assert dual[1] - dual[0] == pytest.approx(before.astype(float))
+    active_set.take_step.formula(row, pack)
+    assert slack == pytest.approx(barrier.distance(row))
+    c = active_set.COMPLIANCE * np.array([4, 16])
+    assert (row.slack - c * row.dual).astype(float) == pytest.approx(slack - c * dual)
+    assert (row.slack * row.dual).astype(float) == pytest.approx(np.full((2, 2), 1e-10), rel=1e-9, abs=0)

@@ -1,0 +1,54 @@
+"""The social optimum on the fast solver, against the same problem stated apart for IPOPT."""
+
+import numpy as np
+import pytest
+
+import cdr_env
+from cdr_baselines.optimisers.plan import default_loads
+from cdr_baselines.optimisers.social import Social
+from cdr_baselines.play import play
+from cdr_baselines.policies import make_policy
+
+
+def total(outlook, plan):
+    return plan.cost.sum() + outlook.device_cost(plan.load_mw)
+
+
+@pytest.mark.parametrize("name", ["year39", "mixed39", "storage39", "feeder33", "cloud73"])
+def test_cold_and_warm_plans_cost_what_ipopts_do(name):
+    env = cdr_env.parallel_env(name, action="schedule", overrides={"time": {"horizon_steps": 6}})
+    env.reset(seed=1)
+    social = Social()
+    for step in range(18):
+        outlook = env.outlook()
+        plan = social(outlook, default_loads(outlook) if step else None)
+        assert plan.fallbacks == 0
+        if step in (0, 17):
+            expected = total(outlook, Social("ipopt")(outlook))
+            assert total(outlook, plan) == pytest.approx(expected, rel=1e-6)
+        pairs = zip(outlook.users, plan.load_mw.T, strict=True)
+        infos = env.step({user.name: env.action_for(user.name, mw) for user, mw in pairs})[-1]
+        assert max(abs(info["correction_mw"]) for info in infos.values()) < 1e-5
+
+
+def test_an_episode_does_not_depend_on_those_played_before_it():
+    env, policy = (
+        cdr_env.parallel_env("year39", action="schedule"),
+        make_policy("social", replan=True),
+    )
+    first, _, again = (play(env, policy, episode).cost for episode in (40, 200, 40))
+    assert first == again
+
+
+def test_at_a_negative_price_a_battery_does_not_burn_energy():
+    battery = {"kind": "battery", "buses": [4], "load_mw": 0, "power_mw": 300, "energy_mwh": 600}
+    subsidised = {k: {"cost": [0.001, -80, 0], "capacity_mw": 9000} for k in (0, 7)}
+    overrides = {"users": [battery], "generators": subsidised, "network": {"load_scale": 0.3}}
+    env = cdr_env.parallel_env("paper39", action="schedule", overrides=overrides)
+    env.reset(seed=0)
+    assert (env.outlook().users[0].price_per_mwh < 0).all()
+    plan = Social()(env.outlook())
+    play(env, make_policy("social"))
+    assert np.abs(plan.load_mw).max() > 100
+    # A plan that counted on burning energy would cost more when played. Other optima cost less.
+    assert ([period.cost for period in env.history] < plan.cost + 1e-6 * abs(plan.cost)).all()
