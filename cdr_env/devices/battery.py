@@ -8,15 +8,13 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from cdr_env.arrays import Floats
 from cdr_env.devices import windows
 from cdr_env.devices.dynamics import Dynamics
-from cdr_env.devices.kind import DeviceContext, DeviceKind
+from cdr_env.devices.kind import DeviceContext, DeviceKind, Keys
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
-class Battery(DeviceKind):
-    """A battery behind a site's meter. The user's load is the site's plus the battery's."""
-
-    needs_load: ClassVar[bool] = False
+class Cells(Keys):
+    """What every battery has, whether a user or the operator runs it."""
 
     power_mw: PositiveFloat
     """The most that it charges or discharges, at its terminals."""
@@ -27,10 +25,49 @@ class Battery(DeviceKind):
     """The share of the stored energy that it loses in an hour."""
     initial_share: Share = 0.5
     """Of `energy_mwh`. An episode starts with this, and ends with at least this."""
-    export: bool = True
-    """False keeps the meter at or above zero."""
     wear_per_mwh: NonNegativeFloat = 0.0
     """$ for each MWh discharged."""
+
+    def retention(self, step_hours: float) -> float:
+        return (1 - self.leak_per_hour) ** step_hours
+
+    def check_holds(self, step_hours: float, steps: int = 1) -> None:
+        """Charging flat out must make up for the leak."""
+        most_added_mwh = np.full((1, steps), self.efficiency * step_hours * self.power_mw)
+        course = self._held(steps, self.retention(step_hours))
+        self._check_reach(course, most_added_mwh, "hold initial_share against leak_per_hour")
+
+    def _held(self, steps: int, kept: float) -> dict[str, Any]:
+        level = self.initial_share * self.energy_mwh
+        least = np.where(np.arange(steps) == steps - 1, level, 0.0)
+        return {
+            "retention": kept,
+            "drift": 0.0,
+            "initial_state": level,
+            "target": level,
+            "state_min": least,
+        }
+
+    def _check_reach(self, course: dict[str, Any], most_added_mwh: Floats, goal: str) -> None:
+        """Charging flat out must meet every lower limit."""
+        retention, drift, least = (
+            np.broadcast_to(course[name], most_added_mwh.shape).T
+            for name in ("retention", "drift", "state_min")
+        )
+        stored = course["initial_state"]
+        for t, added in enumerate(most_added_mwh.T):
+            stored = np.minimum(retention[t] * stored + drift[t] + added, self.energy_mwh)
+            if (short := (least[t] - stored).max()) > 1e-11 * self.energy_mwh:
+                raise ValueError(f"power_mw cannot {goal}: it falls {short:.4g} MWh short")
+
+
+class Battery(DeviceKind, Cells):
+    """A battery behind a site's meter. The user's load is the site's plus the battery's."""
+
+    needs_load: ClassVar[bool] = False
+
+    export: bool = True
+    """False keeps the meter at or above zero."""
     export_price_per_mwh: float | str = 0.0
     """A number or a profile."""
     plugged_in: windows.Stay | None = None
@@ -51,10 +88,14 @@ class Battery(DeviceKind):
 
     def dynamics(self, context: DeviceContext) -> Dynamics:
         power_mw = self.power_mw * windows.plugged_share(context, self.plugged_in)
-        kept = (1 - self.leak_per_hour) ** context.step_hours
+        kept, steps = self.retention(context.step_hours), context.hour.shape[1]
         gain = self.efficiency * context.step_hours
-        course = self._of_vehicles(context, kept) if self.plugged_in else self._held(context, kept)
-        self._check_reach(course, gain * power_mw)
+        if self.plugged_in:
+            course = self._of_vehicles(context, kept)
+            self._check_reach(course, gain * power_mw, "reach leaves_with within plugged_in")
+        else:
+            course = self._held(steps, kept)
+            self.check_holds(context.step_hours, steps)
         p_min_mw = context.load_mw - power_mw
         return Dynamics(
             p_min_mw=p_min_mw if self.export else np.maximum(p_min_mw, 0.0),
@@ -68,17 +109,6 @@ class Battery(DeviceKind):
             export_price_per_mwh=self.export_price_per_mwh,
             **course,
         )
-
-    def _held(self, context: DeviceContext, kept: float) -> dict[str, Any]:
-        level, steps = self.initial_share * self.energy_mwh, context.hour.shape[1]
-        least = np.where(np.arange(steps) == steps - 1, level, 0.0)
-        return {
-            "retention": kept,
-            "drift": 0.0,
-            "initial_state": level,
-            "target": level,
-            "state_min": least,
-        }
 
     def _of_vehicles(self, context: DeviceContext, kept: float) -> dict[str, Any]:
         """The target is a line from arrival to departure, also where an episode's edge cuts it."""
@@ -115,20 +145,3 @@ class Battery(DeviceKind):
             "target": target,
             "state_min": np.where(np.roll(opens, -1, axis=1), target, 0.0),
         }
-
-    def _check_reach(self, course: dict[str, Any], most_added_mwh: Floats) -> None:
-        """Charging flat out must meet every lower limit."""
-        retention, drift, least = (
-            np.broadcast_to(course[name], most_added_mwh.shape).T
-            for name in ("retention", "drift", "state_min")
-        )
-        stored = course["initial_state"]
-        for t, added in enumerate(most_added_mwh.T):
-            stored = np.minimum(retention[t] * stored + drift[t] + added, self.energy_mwh)
-            if (short := (least[t] - stored).max()) > 1e-11 * self.energy_mwh:
-                goal = (
-                    "reach leaves_with within plugged_in"
-                    if self.plugged_in
-                    else "hold initial_share against leak_per_hour"
-                )
-                raise ValueError(f"power_mw cannot {goal}: it falls {short:.4g} MWh short")

@@ -23,6 +23,7 @@ TANK = np.dtype(
         ("per_mwh", "f8"),  # its intensity, for each kg that it held at the period's start
         ("kept", "f8"),  # the share of those kg that it holds at the end
         ("added_mwh", "f8"),  # what charging adds
+        ("end_mwh", "f8"),
         ("start_kg", "f8"),  # given in the first period; this and the rest are traced
         ("intensity_kg_per_mwh", "f8"),
         ("end_kg", "f8"),
@@ -36,15 +37,28 @@ def plan_tank(
 ) -> None:
     """Fill column k of `tanks`, which has a row for each period."""
     for t in range(len(load_mw)):
-        stage, tank = corridor[t], tanks[t, k]
-        retained = max(stage.retention * state, 0.0)
-        mixed = retained + max(stage.drift, 0.0)
+        stage = corridor[t]
+        held = max(stage.retention * state, 0.0) + max(stage.drift, 0.0)
         added = stage.gain * as_draw(stage, load_mw[t])
         state = next_state(stage, state, load_mw[t])
-        tank.export_mw, tank.held_mwh = max(-load_mw[t], 0.0), mixed
-        tank.per_mwh = stage.retention / mixed if mixed > EMPTY_MWH else 0.0
-        tank.added_mwh = clip(added, 0.0, max(state, 0.0)) if holds_carbon else 0.0
-        tank.kept = tank.per_mwh * clip(state - max(added, 0.0), 0.0, mixed)
+        plan_period(tanks[t, k], stage.retention, held, added, state, load_mw[t], holds_carbon)
+
+
+@inline
+def plan_period(
+    tank: Table,
+    retention: float,
+    held_mwh: float,
+    added_mwh: float,
+    end_mwh: float,
+    load_mw: float,
+    holds_carbon: bool,
+) -> None:
+    """`added_mwh` is below zero while it discharges, and `load_mw` while it exports."""
+    tank.export_mw, tank.held_mwh, tank.end_mwh = max(-load_mw, 0.0), held_mwh, end_mwh
+    tank.per_mwh = retention / held_mwh if held_mwh > EMPTY_MWH else 0.0
+    tank.added_mwh = clip(added_mwh, 0.0, max(end_mwh, 0.0)) if holds_carbon else 0.0
+    tank.kept = tank.per_mwh * clip(end_mwh - max(added_mwh, 0.0), 0.0, held_mwh)
 
 
 @inline

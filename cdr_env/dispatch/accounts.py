@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cdr_env.arrays import Floats, Ints, Table
-from cdr_env.compiled import entry, inline, kernel
-from cdr_env.devices.tank import TANK, close_tank, open_tank
+from cdr_env.compiled import clip, entry, inline, kernel
+from cdr_env.devices.tank import TANK, close_tank, open_tank, plan_period
 from cdr_env.dispatch.problem import (
     Dispatch,
     Problem,
@@ -15,20 +15,23 @@ from cdr_env.dispatch.problem import (
     blank_problem,
     copy_like,
 )
+from cdr_env.errors import InputError
 from cdr_env.grid.carbon import Tracer, make_tracer, trace
 
 _TERMS = np.dtype(
     [(name, "f8") for name in ("hours", "carbon_price", "emergency_price", "emergency_emission")]
+    + [("holds_carbon", "i8")]
 )
 
 
 class Accounts(NamedTuple):
     """By period, shape (T,). Money is in $."""
 
-    cost: Floats  # the period's term of (4a): the sum of the next three
+    cost: Floats  # the period's term of (4a): the sum of the next four
     fuel_cost: Floats
     carbon_cost: Floats
     emergency_cost: Floats  # for emergency supply and spill, active and reactive
+    wear_cost: Floats  # of the operator's stores
     emissions_kg: Floats
     emergency_mwh: Floats
     spill_mwh: Floats
@@ -36,7 +39,7 @@ class Accounts(NamedTuple):
     average_kg_per_mwh: Floats  # emissions over generation, which stores' exports are not
     intensity_kg_per_mwh: Floats  # (T, buses)
     emission_kg_per_mwh: Floats  # (T, generators): emissions over output, or else the first slope
-    tanks: Table  # (T, stores): planned beforehand, and traced here
+    tanks: Table  # (T, stores): the users', planned beforehand, and then the operator's
 
 
 class Ledger(NamedTuple):
@@ -44,6 +47,7 @@ class Ledger(NamedTuple):
 
     terms: Table
     gen_bus: Ints
+    store_bus: Ints
     kinks: Table
     tracer: Tracer
 
@@ -54,13 +58,17 @@ def make_ledger(system: System) -> Ledger:
     network = system.network
     tracer = make_tracer(network.n_buses, network.from_bus, network.to_bus, network.n_buses)
     return Ledger(
-        np.array(terms, _TERMS), np.array(system.gen_bus, np.int64), system.kink_table, tracer
+        np.array((*terms, system.stores_hold_carbon), _TERMS),
+        np.array(system.gen_bus, np.int64),
+        np.array([draw.bus for draw in system.draws[: 2 * system.stores : 2]], np.int64),
+        system.kink_table,
+        tracer,
     )
 
 
 def blank_accounts(system: System, stores: int, *leading: int) -> Accounts:
-    """Zeros, with `leading` in the place of T."""
-    shapes = [()] * 9 + [(system.network.n_buses,), system.gen_bus.shape]
+    """Zeros, with `leading` in the place of T. `stores` counts the users' and the operator's."""
+    shapes = [()] * 10 + [(system.network.n_buses,), system.gen_bus.shape]
     arrays = [np.zeros((*leading, *shape)) for shape in shapes]
     return Accounts._make([*arrays, np.zeros((*leading, stores), TANK)])
 
@@ -88,6 +96,7 @@ def settle_accounts(
                 mix[ledger.gen_bus[g]].carbon += output * factor
                 emissions += output * factor
                 generation += output
+        out.wear_cost[t] = terms.hours * _run_stores(ledger, problem, dispatch, t, out.tanks)
         for k in range(out.tanks.shape[1]):
             tank = out.tanks[t, k]
             open_tank(tank, out.tanks[t - 1, k].end_kg if t else tank.start_kg)
@@ -106,6 +115,27 @@ def settle_accounts(
         out.carbon_cost[t] = terms.carbon_price * out.emissions_kg[t]
         out.emergency_cost[t] = terms.hours * terms.emergency_price * (supply + spill + reactive)
         out.cost[t] = out.fuel_cost[t] + out.carbon_cost[t] + out.emergency_cost[t]
+        out.cost[t] += out.wear_cost[t]
+
+
+@inline
+def _run_stores(
+    ledger: Ledger, problem: Problem, dispatch: Dispatch, t: int, tanks: Table
+) -> float:
+    """Plan the operator's tanks for a period, and give their wear in $/h."""
+    wear, first = 0.0, tanks.shape[1] - len(ledger.store_bus)
+    for s in range(len(ledger.store_bus)):
+        tank, retention = tanks[t, first + s], problem.state_retention[t, s]
+        held = problem.state_drift[t, s] + (retention * tanks[t - 1, first + s].end_mwh if t else 0)
+        added = load_mw = 0.0
+        for j in range(2 * s, 2 * s + 2):
+            load_mw += dispatch.draw_mw[t, j]
+            added += problem.draw_gain[t, j] * dispatch.draw_mw[t, j]
+            wear += problem.draw_price[t, j] * dispatch.draw_mw[t, j]
+        end = clip(held + added, problem.state_min[t, s], problem.state_max[t, s])
+        plan_period(tank, retention, held, added, end, load_mw, ledger.terms.holds_carbon != 0)
+        tank.bus = ledger.store_bus[s]
+    return wear
 
 
 @inline
@@ -136,9 +166,14 @@ def _account(
 
 
 def account(system: System, problem: Problem, dispatch: Dispatch, tanks: Table = None) -> Accounts:
-    """Where stores export, the intensities need their `tanks`."""
-    periods = len(problem.load_mw)
-    accounts = blank_accounts(system, 0 if tanks is None else tanks.shape[1], periods)
+    """Where stores export, the intensities need their `tanks`.
+
+    Of the operator's, only the first `start_kg` is read. Without `tanks`, that is zero.
+    """
+    periods, stores = len(problem.load_mw), system.stores if tanks is None else tanks.shape[1]
+    if stores < system.stores:
+        raise InputError(f"tanks: expected at least {system.stores} columns, got {stores}")
+    accounts = blank_accounts(system, stores, periods)
     if tanks is not None:
         accounts.tanks[...] = tanks
     problem = copy_like(problem, blank_problem(system, periods))
@@ -158,6 +193,8 @@ def imbalance_mva(system: System, problem: Problem, dispatch: Dispatch) -> float
     injection = dispatch.emergency_mw - dispatch.spill_mw - problem.load_mw
     injection = injection + 1j * (dispatch.emergency_mvar - problem.load_mvar)
     np.add.at(injection.T, system.gen_bus, (dispatch.gen_mw + 1j * dispatch.gen_mvar).T)
+    for draw, mw in zip(system.draws, dispatch.draw_mw.T, strict=True):
+        injection[:, draw.bus] -= mw * (draw.mw_per_mw + 1j * draw.mvar_per_mw)
     for k, line in enumerate(network.dc_lines):
         sent = dispatch.p_from_mw[:, line.branch]
         delivered = sent * (1 - line.loss_share) - line.loss_mw

@@ -49,6 +49,11 @@ class System:
     """The solvers add this to every unit's cost, to make the optimum unique. Accounts do not."""
     draws: tuple[Draw, ...] = ()
     """In the order of their states, which count from 0."""
+    stores: int = 0
+    """The first states are the operator's stores, in MWh. Store s charges by draw 2s, and
+    discharges by draw 2s + 1."""
+    stores_hold_carbon: bool = True
+    """Or else what they discharge is free of it."""
 
     @property
     def n_states(self) -> int:

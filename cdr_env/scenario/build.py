@@ -11,6 +11,7 @@ from cdr_env.scenario.model import Scenario
 from cdr_env.scenario.parse import at, parse
 from cdr_env.scenario.profiles import read_profiles
 from cdr_env.scenario.schema import ScenarioKeys
+from cdr_env.scenario.storage import build_storage
 from cdr_env.scenario.timeline import cut_episodes
 from cdr_env.scenario.users import Demand, build_users, parse_users
 
@@ -48,6 +49,7 @@ def build_scenario(document: Document) -> Scenario:
         emergency_kg_per_mwh=emergency_kg_per_mwh,
         storage_carbon=keys.operator.storage_carbon,
         curvature_per_mw2h=keys.operator.curvature_per_mw2h,
+        storage=build_storage(keys.storage, case, episodes.step_hours),
     )
     _freeze(scenario)
     return scenario

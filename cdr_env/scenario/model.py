@@ -110,6 +110,28 @@ class User:
     """Its share of the pool's size. Its `dynamics` are that share of the pool's."""
 
 
+@dataclass(frozen=True)
+class Store:
+    """A battery that the operator dispatches, at unity power factor."""
+
+    name: str
+    bus: int
+    charge_mw: float
+    """The most, at its terminals."""
+    discharge_mw: float
+    energy_mwh: float
+    initial_mwh: float
+    """An episode starts with this, and each horizon ends with at least this."""
+    curvature_per_mw2h: float
+    """Makes its schedule unique, and is left out of reported costs."""
+    least_mwh: float = 0.0
+    efficiency: float = 1.0
+    """Each way."""
+    retention: float = 1.0
+    """The share of its energy that does not leak in a step."""
+    wear_per_mwh: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """A power system, its users, and the episodes that they can play."""
@@ -136,9 +158,11 @@ class Scenario:
     """The dirtiest fuel's factor."""
     storage_carbon: str = "tank"
     curvature_per_mw2h: float = 0.0
+    storage: tuple[Store, ...] = ()
 
     @property
     def has_stores(self) -> bool:
+        """Whether any user is one."""
         return any(user.dynamics.is_store for user in self.users)
 
     @property

@@ -12,6 +12,7 @@ from pydantic import (
 )
 
 from cdr_env import limits
+from cdr_env.devices.battery import Battery, Cells
 from cdr_env.devices.kind import Keys, Range
 from cdr_env.readers.series.options import SeriesOptions
 from cdr_env.scenario.document import PROFILE_SOURCES
@@ -226,6 +227,23 @@ class UserKeys(Keys):
         return self
 
 
+class StoreKeys(Cells):
+    """A battery that the operator dispatches."""
+
+    bus: Name
+    name: Name | None = None
+    """By default, store_<bus>."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_a_users(cls, keys: Any) -> Any:
+        """The nearest of its own keys would be a wrong guess at what was meant."""
+        of_users = {*Battery.model_fields, *UserKeys.model_fields} - {"buses", *cls.model_fields}
+        if isinstance(keys, dict) and (strays := of_users & keys.keys()):
+            raise ValueError(f"{min(strays)} applies only to a battery under users")
+        return keys
+
+
 class ScenarioKeys(Keys):
     """A cdr-env scenario."""
 
@@ -245,5 +263,7 @@ class ScenarioKeys(Keys):
     """These replace the network's own, or add to them if `network_generators` is given."""
     network_generators: list[NetworkGeneratorKeys] | None = None
     """Keeps the network's generators and gives them fuels. Later entries win over earlier ones."""
+    storage: list[StoreKeys] = Field(default_factory=list)
+    """Batteries that the operator dispatches with the generators."""
     fixed_loads: FixedLoadKeys = Field(default_factory=FixedLoadKeys)
     users: list[dict[str, Any]] = Field(min_length=1)

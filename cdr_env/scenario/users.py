@@ -158,14 +158,19 @@ def _dynamics(device: Any, context: DeviceContext) -> Any:
         raise InputError(str(error)) from error
 
 
-def _names(buses: list[str]) -> list[str]:
-    """`load_<bus>`, or `load_<bus>_<k>` from k = 1 where a bus has several users."""
+def names_by_bus(stem: str, buses: list[str]) -> list[str]:
+    """`<stem>_<bus>`, or `<stem>_<bus>_<k>` from k = 1 where a bus has several."""
     totals = Counter(buses)
     seen: Counter[str] = Counter()
     names = []
     for bus in buses:
         seen[bus] += 1
-        names.append(f"load_{bus}" if totals[bus] == 1 else f"load_{bus}_{seen[bus]}")
+        names.append(f"{stem}_{bus}" if totals[bus] == 1 else f"{stem}_{bus}_{seen[bus]}")
+    return names
+
+
+def _names(buses: list[str]) -> list[str]:
+    names = names_by_bus("load", buses)
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"users: two agents would be named {repeated[0]}; rename one of the buses")
     return names

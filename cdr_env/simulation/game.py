@@ -12,9 +12,10 @@ from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.simulation import market
 from cdr_env.simulation.forecasts import revise_forecasts
-from cdr_env.simulation.observations import observe, observe_all
+from cdr_env.simulation.observations import observe, observe_all, observe_storage
 from cdr_env.simulation.random_draws import Purpose, derive, key_for, uniform
 from cdr_env.simulation.state import State, Task, Users
+from cdr_env.simulation.storage import move_storage, pose_storage, start_storage
 from cdr_env.simulation.users import (
     apply_actions,
     move_devices,
@@ -72,6 +73,7 @@ def play(
 def _start_episode(world: World, state: State) -> None:
     _draw_episode(world, state.clock)
     start_devices(world, state.clock, state.users)
+    start_storage(world, state.storage)
     _look_ahead(world, state.clock, state.error, state.forecast, state.users)
 
 
@@ -80,6 +82,7 @@ def _dispatch(world: World, structure: Structure, state: State, work: Work, solv
     """Pose C-PD for the users' plans. Gives whether the fast solver solved it."""
     clock, rules, problem = state.clock, world.rules, state.problem
     market.pose(world, clock, state.forecast, state.executed_mw, problem)
+    pose_storage(world, clock.periods, state.storage, problem)
     market.add_plans(world, clock, state.users.plan_mw, problem)
     state.tally.solves += 1
     if not rules.fast:
@@ -95,12 +98,15 @@ def _settle(world: World, state: State, ledger: Ledger) -> None:
     clock, users, solved = state.clock, state.users, state.clock.periods
     dispatch = state.dispatch
     plan_tanks(world, clock, users, state.accounts.tanks)
+    for s in range(len(state.storage)):
+        state.accounts.tanks[0, len(world.stores) + s].start_kg = state.storage[s].kg
     settle_accounts(ledger, state.problem, dispatch, solved, state.accounts)
     market.publish(world, clock, dispatch, state.accounts, users)
     for g in range(len(state.executed_mw)):
         state.executed_mw[g] = dispatch.gen_mw[0, g] if clock.stepping else 0.0
     if clock.stepping:
         move_devices(world, clock, users, state.accounts.tanks)
+        move_storage(world, dispatch, state.accounts.tanks, state.storage)
         market.charge(world, state.forecast, state.accounts, users)
         market.shift_signals(solved, users)
         clock.step += 1
@@ -110,6 +116,7 @@ def _settle(world: World, state: State, ledger: Ledger) -> None:
     observe_all(
         world, clock, users.observation, state.executed_mw, state.forecast, state.global_view
     )
+    observe_storage(world, state.storage, state.global_view)
 
 
 @kernel

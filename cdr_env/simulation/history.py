@@ -13,7 +13,7 @@ class Period(NamedTuple):
     """Buses are in the network's order, generators and users in the scenario's. Money is in $."""
 
     # Per bus
-    load_mw: Floats  # net of users' exports
+    load_mw: Floats  # net of users' exports, and without the operator's stores
     load_mvar: Floats
     vm_pu: Floats
     va_degree: Floats
@@ -40,7 +40,7 @@ class Period(NamedTuple):
     correction_mw: Floats
     device_state: Floats  # at the period's end
     # Scalars
-    cost: float  # the period's term of (4a): the sum of the next three
+    cost: float  # the period's term of (4a): the sum of the next three, and `wear_cost`
     fuel_cost: float
     carbon_cost: float
     emergency_cost: float
@@ -53,11 +53,16 @@ class Period(NamedTuple):
     stored_kg: Floats  # at the period's end
     export_kg_per_mwh: Floats  # its tank's intensity in the period
     export_price_per_mwh: Floats
+    # Per store of the operator's
+    store_mw: Floats  # above zero while it discharges
+    store_mwh: Floats  # at the period's end
+    store_kg: Floats
+    wear_cost: float  # of them all
 
     @property
     def losses_mw(self) -> float:
         """In branches and shunts."""
-        supply = self.gen_mw.sum() + self.emergency_mw.sum()
+        supply = self.gen_mw.sum() + self.emergency_mw.sum() + self.store_mw.sum()
         return float(supply - self.load_mw.sum() - self.spill_mw.sum())
 
 
@@ -72,6 +77,7 @@ class Recorder:
         info, device = state.users.info, state.users.device
         own = {name: info[name] for name in info.dtype.names}
         views = own | first | {"user_load_mw": own["load_mw"], "device_state": device["state"]}
+        views |= {f"store_{name}": state.storage[name] for name in state.storage.dtype.names}
         totals = (name for name, kind in Period.__annotations__.items() if kind is float)
         self._totals = {name: getattr(state.accounts, name) for name in totals}
         self._views = {n: views[n] for n in Period._fields if n in views and n not in self._totals}

@@ -6,6 +6,7 @@ import numpy as np
 
 from cdr_env.arrays import Floats, Table
 from cdr_env.compiled import clip, inline, kernel
+from cdr_env.devices.tank import EMPTY_MWH
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.market import AVERAGE, INTENSITY, MARGINAL, PRICE
 from cdr_env.simulation.options import SIGNALS
@@ -17,6 +18,7 @@ BOUND = 5.0
 
 TIME = ("hour_sin", "hour_cos", "time_left")
 DEVICE = ("size", "gain_sign", "state", "time_to_target", "viable_low", "viable_high")
+STORE = ("stored", "tank_intensity")
 N_SCALARS = len(TIME) + len(DEVICE)
 
 
@@ -130,7 +132,8 @@ def state_names(scenario: Scenario, names: tuple[str, ...]) -> tuple[str, ...]:
     outputs = (f"{name}.output" for name in scenario.generators.names)
     horizon = range(scenario.horizon_steps)
     forecasts = (f"{name}[{h}]" for name in ("fixed_load", "available") for h in horizon)
-    return (*TIME, *own, *outputs, *forecasts)
+    held = (f"{store.name}.{name}" for store in scenario.storage for name in STORE)
+    return (*TIME, *own, *outputs, *forecasts, *held)
 
 
 @inline
@@ -168,3 +171,13 @@ def observe_all(
             available += world.profile[p].capacity_share * forecast[h, p]
         out[at + h] = _as_share(load) if h < clock.periods else 0.0
         out[at + horizon + h] = _as_share(available) if h < clock.periods else 0.0
+
+
+@kernel
+def observe_storage(world: World, held: Table, out: np.ndarray) -> None:
+    """The global view's last entries: how full each of the operator's stores is, and of what."""
+    at = len(out) - len(STORE) * len(held)
+    for s in range(len(held)):
+        intensity = held[s].kg / held[s].mwh if held[s].mwh > EMPTY_MWH else 0.0
+        at = _put(out, at, 1, True, _as_share(held[s].mwh / world.storage[s].energy_mwh))
+        at = _put(out, at, 1, True, _scaled(INTENSITY, intensity))

@@ -19,6 +19,7 @@ from cdr_env.simulation.batch import Batch
 from cdr_env.simulation.market import pose
 from cdr_env.simulation.options import SIGNALS
 from cdr_env.simulation.state import State
+from cdr_env.simulation.storage import pose_storage
 from cdr_env.simulation.users import plan_device
 from cdr_env.simulation.world import World
 
@@ -82,7 +83,7 @@ class Outlook:
 
     system: System
     problem: Problem
-    """C-PD with the fixed loads alone."""
+    """C-PD with the fixed loads and the operator's stores alone."""
     users: tuple[UserOutlook, ...]
     step: int
     steps_left: int
@@ -90,7 +91,7 @@ class Outlook:
     """Who decides: each pool, and each user outside one."""
     _stores: Ints
     _stored_kg: Floats
-    _tanks_hold_carbon: bool
+    """In the users' stores, and then in the operator's."""
 
     def with_loads(self, load_mw: Floats) -> Problem:
         """C-PD with the users' loads, shape (T, users), added."""
@@ -104,16 +105,19 @@ class Outlook:
 
     def account(self, load_mw: Floats, dispatch: Dispatch) -> Accounts:
         """The costs and the carbon of a dispatch for these loads, stores included."""
-        problem, tanks = self.with_loads(load_mw), np.zeros((len(load_mw), len(self._stores)), TANK)
-        tanks["bus"], tanks["start_kg"] = [self.users[u].bus for u in self._stores], self._stored_kg
+        problem, holds_carbon = self.with_loads(load_mw), self.system.stores_hold_carbon
+        tanks = np.zeros((len(load_mw), len(self._stored_kg)), TANK)
+        tanks["start_kg"] = self._stored_kg
         for k, u in enumerate(self._stores):
             own, loads = self.users[u].feasible, np.array(load_mw[:, u], np.float64)
-            _plan_tank(own._corridor, own._state, loads, self._tanks_hold_carbon, tanks, k)
+            _plan_tank(own._corridor, own._state, loads, holds_carbon, tanks, k)
+            tanks["bus"][:, k] = self.users[u].bus
         return account(self.system, problem, dispatch, tanks)
 
     def tank_intensities(self, accounts: Accounts) -> Floats:
         """(T, users) What an export counts as. Nothing, where a tank is all but empty."""
-        tanks, each = accounts.tanks, np.zeros((len(accounts.cost), len(self.users)))
+        tanks = accounts.tanks[:, : len(self._stores)]
+        each = np.zeros((len(accounts.cost), len(self.users)))
         holds = tanks["held_mwh"] > EMPTY_SHARE * tanks["held_mwh"].max(axis=0)
         each[:, self._stores] = np.where(holds, tanks["intensity_kg_per_mwh"], 0.0)
         return each
@@ -132,8 +136,11 @@ def _plan_tank(
 
 
 @entry
-def _pose(world: World, clock: Table, forecast: Floats, executed_mw: Floats, out: Problem) -> None:
+def _pose(
+    world: World, clock: Table, forecast: Floats, executed_mw: Floats, storage: Table, out: Problem
+) -> None:
     pose(world, clock[0], forecast, executed_mw, out)
+    pose_storage(world, clock[0].periods, storage, out)
 
 
 @entry
@@ -163,7 +170,7 @@ def make_outlook(batch: Batch, foresight: bool) -> Outlook:
     now = world.episode_start[state.clock["episode"]] + step
     forecast = world.actual[now : now + periods] if foresight else state.forecast[:periods]
     problem = blank_problem(batch.system, periods)
-    _pose(world, batch.state.clock, forecast, state.executed_mw, problem)
+    _pose(world, batch.state.clock, forecast, state.executed_mw, state.storage, problem)
 
     users = []
     for u, user in enumerate(batch.scenario.users):
@@ -184,8 +191,7 @@ def make_outlook(batch: Batch, foresight: bool) -> Outlook:
         batch.scenario.episode_steps - step,
         make_owners(batch.scenario, [user.feasible for user in users]),
         world.stores,
-        state.users.device["stored_kg"][world.stores],
-        bool(world.rules["tanks_hold_carbon"]),
+        np.append(state.users.device["stored_kg"][world.stores], state.storage["kg"]),
     )
 
 

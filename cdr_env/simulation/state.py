@@ -53,6 +53,8 @@ DEVICE = np.dtype(
         ("stages", "i8"),  # in its corridor
     ]
 )
+STORE = np.dtype([("mw", "f8"), ("mwh", "f8"), ("kg", "f8")])
+"""What one of the operator's stores gave in the period just executed, and what it holds."""
 INFO = (
     *("load_mw", "intensity_kg_per_mwh", "footprint_kg", "tariff_per_mwh", "bill", "user_cost"),
     *("comfort_violation", "correction_mw", "announcement_gap_mw", "ignored"),
@@ -84,6 +86,7 @@ class State(NamedTuple):
     error: Floats  # (horizon, profiles), in units of each profile's `step_std`
     forecast: Floats  # (horizon, profiles); row 0 is the truth
     executed_mw: Floats  # (generators,)
+    storage: Table
     global_view: NDArray[np.float32]
     users: Users
     problem: Problem
@@ -103,6 +106,7 @@ def make_state(
         error=np.zeros((size, horizon, len(world.profile))),
         forecast=np.zeros((size, horizon, len(world.profile))),
         executed_mw=np.zeros((size, len(world.generator))),
+        storage=np.zeros((size, system.stores), STORE),
         global_view=np.zeros((size, all_entries), np.float32),
         users=Users(
             device=np.zeros((size, users), DEVICE),
@@ -120,7 +124,7 @@ def make_state(
         ),
         problem=blank_problem(system, size, horizon),
         dispatch=blank_dispatch(system, size, horizon),
-        accounts=blank_accounts(system, len(world.stores), size, horizon),
+        accounts=blank_accounts(system, len(world.stores) + system.stores, size, horizon),
         memory=make_memory(structure, size, horizon),
         tally=np.zeros(size, TALLY),
     )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cdr_env.arrays import Floats, Ints, Table
-from cdr_env.dispatch.problem import System
+from cdr_env.dispatch.problem import Draw, System
 from cdr_env.errors import check_choice
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.options import REWARDS, Options
@@ -17,6 +17,10 @@ TYPICAL_PRICE_PER_MWH = 50.0
 DEVICE_COLUMNS = (
     *("p_min_mw", "p_max_mw", "nominal_mw", "retention", "gain", "drift", "weather_gain"),
     *("target", "state_min", "state_max", "idle_mw", "wanted_state"),
+)
+STORAGE_COLUMNS = (
+    *("charge_mw", "discharge_mw", "energy_mwh", "initial_mwh", "least_mwh"),
+    *("efficiency", "retention", "wear_per_mwh"),
 )
 
 
@@ -34,6 +38,7 @@ class World(NamedTuple):
     stores: Ints  # the users that are stores
     device: Table  # (episodes, users, steps): the users' `Dynamics`
     setting: Table  # (episodes, users): what holds for a whole episode
+    storage: Table  # the operator's stores
 
 
 def make_system(scenario: Scenario) -> System:
@@ -48,6 +53,13 @@ def make_system(scenario: Scenario) -> System:
         emergency_kg_per_mwh=scenario.emergency_kg_per_mwh,
         kinks=generators.kinks,
         curvature_per_mw2h=scenario.curvature_per_mw2h,
+        draws=tuple(
+            Draw(s, store.bus, curvature_per_mw2h=store.curvature_per_mw2h)
+            for s, store in enumerate(scenario.storage)
+            for _ in ("charge", "discharge")
+        ),
+        stores=len(scenario.storage),
+        stores_hold_carbon=scenario.storage_carbon == "tank",
     )
 
 
@@ -103,6 +115,9 @@ def make_world(scenario: Scenario, options: Options) -> World:
         stores=np.flatnonzero(user["is_store"]).astype(np.int64),
         device=device,
         setting=_settings(scenario, device),
+        storage=_table(
+            **{key: _floats(getattr(s, key) for s in scenario.storage) for key in STORAGE_COLUMNS}
+        ),
     )
 
 
