@@ -4,6 +4,7 @@ import gymnasium
 import pettingzoo
 
 from cdr_env.envs.parallel import ParallelEnv, env, parallel_env
+from cdr_env.envs.vector import vector_env
 from cdr_env.errors import InputError, SolverError
 from cdr_env.grid.carbon import carbon_intensity
 from cdr_env.policy import Policy
@@ -22,6 +23,7 @@ __all__ = [
     "load_scenario",
     "parallel_env",
     "register_scenario",
+    "vector_env",
 ]
 
 gymnasium.register(

@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 from isolated_ray import ADDRESS, run_beside_ray
 
+import cdr_env
+
 pytestmark = pytest.mark.extras
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -70,8 +72,64 @@ def test_torchrl_lowers_the_footprint(monkeypatch, capsys):
     example = run_example("torchrl_shared_policy.py", monkeypatch)
     before, after = map(float, re.findall(r"(?:before|after): (\d+) t", capsys.readouterr().out))
     assert after < 0.97 * before
-    played_kg = sum(period.footprint_kg.sum() for period in example["game"].history)
+    played_kg = example["play"](example["ExplorationType"].DETERMINISTIC)[0]
+    played_kg = played_kg["next", "agents", "info", "footprint_kg"].sum().item()
     assert after == pytest.approx(played_kg / 1000, abs=1)
+
+
+def torchrl_env(size=3, **options):
+    need("torchrl")
+    from cdr_env.envs.torchrl import TorchRLEnv
+
+    short = {"time": {"episode_steps": 5, "horizon_steps": 3}}
+    return TorchRLEnv("mixed39", size, overrides=short, **options)
+
+
+@pytest.mark.parametrize(("size", "action"), [(1, "setpoint"), (3, "schedule")])
+def test_torchrl_passes_its_own_check(size, action):
+    env = torchrl_env(size, action=action)
+    env.check_env_specs()
+    env.check_env_specs(break_when_any_done="both")
+
+
+def test_torchrl_collects_what_single_environments_play():
+    env = torchrl_env(seed=4)
+    from torchrl.collectors import Collector
+
+    collector = Collector(env, env.rand_action, frames_per_batch=30, total_frames=30)
+    collector.set_seed(4)
+    collector.reset()
+    for k, steps in enumerate(next(iter(collector))):
+        single = cdr_env.parallel_env(env.scenario)
+        for t, step in enumerate(steps):
+            if not single.agents:
+                seen, _ = single.reset(None if t else 4 + k)
+            assert np.array_equal(step["agents", "observation"], list(seen.values()))
+            actions = dict(zip(single.agents, step["agents", "action"].numpy(), strict=True))
+            seen, rewards, _, _, infos = single.step(actions)
+            after, done = step["next"], not single.agents
+            assert np.array_equal(after["state"], single.state())
+            assert np.array_equal(after["agents", "reward"][:, 0], np.float32([*rewards.values()]))
+            assert after["agents", "info", "bill"][0] == np.float32(infos["load_3"]["bill"])
+            assert (after["done"], after["terminated"], after["truncated"]) == (done, done, False)
+            cost = sum(period.cost for period in single.history)
+            assert after["totals", "cost"].item() == pytest.approx(done * cost)
+    collector.shutdown()
+
+
+def test_torchrl_resets_some_episodes_and_names_bad_actions():
+    env = torchrl_env(seed=0)
+    import torch
+
+    stepped = env.step_mdp(env.rand_step(env.reset(episode=[5, 6, 7])))
+    stepped["_reset"] = torch.tensor([[False], [True], [False]])
+    mixed = env.reset(stepped, episode=9)
+    assert mixed["agents", "info", "episode_index"][:, 0, 0].tolist() == [5, 9, 7]
+    assert env.envs.batch.steps.tolist() == [1, 0, 1]
+    with pytest.raises(cdr_env.InputError, match=r"expected shape \(3, 8, 1\), got \(3, 8\)"):
+        env.step(mixed.set(("agents", "action"), torch.zeros(3, 8)))
+    with pytest.raises(cdr_env.InputError, match="expected the key"):
+        env.step(env.reset())
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")  # Minari would like an author and a link

@@ -7,8 +7,8 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from cdr_env import Scenario
-from cdr_env.envs.common import make_batch
 from cdr_env.envs.sb3 import SharedPolicyVecEnv
+from cdr_env.envs.vector import CentralVectorEnv, VectorEnv
 
 from ..learned import LearnedPolicy
 from .features import Features
@@ -23,7 +23,7 @@ class TrainingEnv(SharedPolicyVecEnv):
     """Gives features for observations and, with `shaped_reward`, rewards with less noise."""
 
     def __init__(self, scenario: Scenario, settings: Settings, threads: int = 1) -> None:
-        options = {"reward": settings.reward, "signals": settings.signals}
+        options: dict[str, Any] = {"reward": settings.reward, "signals": settings.signals}
         super().__init__(scenario, settings.parallel_episodes, threads, settings.central, **options)
         self.settings = settings
         self.features = Features(settings.features, self.observation_names)
@@ -59,38 +59,23 @@ class Validation:
         pool = np.array(scenario.splits[split])
         count = min(settings.validation_episodes, len(pool))
         self.episodes = pool[(2 * np.arange(count) + 1) * len(pool) // (2 * count)].tolist()
-        options = {"reward": settings.reward, "signals": settings.signals}
-        self._batch = make_batch(scenario, count, threads, None, **options)
+        view = CentralVectorEnv if settings.central else VectorEnv
+        self._envs = view(
+            count, scenario, threads, reward=settings.reward, signals=settings.signals
+        )
 
     def __call__(self, policy: LearnedPolicy) -> dict[str, float]:
         """The means per episode that a curve's `Point` holds."""
-        batch = self._batch
-        discomfort_price = [user.discomfort_price for user in batch.scenario.users]
-        batch.reset([0] * batch.size, self.episodes)
-        totals = np.zeros(5)
-        while batch.running.any():
-            own = batch.observations.reshape(-1, batch.observations.shape[-1])
-            actions = policy.predict(batch.global_view() if policy.header.central else own)
-            batch.step(actions.reshape(batch.action_shape))
-            info = batch.info
-            totals += (
-                batch.rewards.mean(axis=1).sum(),
-                info["cost"][:, 0].sum(),
-                info["emissions_kg"][:, 0].sum(),
-                info["footprint_kg"].sum(),
-                (discomfort_price * info["comfort_violation"] + info["device_cost"]).sum(),
-            )
-        reward, cost, emissions_kg, footprint_kg, users_own = (totals / batch.size).tolist()
-        charged = -reward * len(batch.agents) * batch.reward_scale
-        return {
-            "objective": cost + users_own
-            if batch.options.reward in ("system", "price")
-            else charged,
-            "reward": reward,
-            "cost": cost,
-            "emissions_kg": emissions_kg,
-            "footprint_kg": footprint_kg,
-        }
+        envs = self._envs
+        seen, _ = envs.reset(seed=[0] * envs.num_envs, options={"episode": self.episodes})
+        for _ in range(envs.scenario.episode_steps):
+            envs.advance(policy.predict(seen.reshape(-1, seen.shape[-1])))
+            seen = envs.observe()
+        means = {name: float(total.mean()) for name, total in envs.totals.items()}
+        charged = -means["reward"] * len(envs.possible_agents) * envs.reward_scale
+        objective = means["total_cost"] if envs.options.reward in ("system", "price") else charged
+        shown = ("reward", "cost", "emissions_kg", "footprint_kg")
+        return {"objective": objective} | {name: means[name] for name in shown}
 
     def close(self) -> None:
-        self._batch.close()
+        self._envs.close()

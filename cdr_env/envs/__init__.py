@@ -1,1 +1,1 @@
-"""Thin PettingZoo, Gymnasium and Stable-Baselines3 views of one simulation."""
+"""Thin PettingZoo, Gymnasium, Stable-Baselines3 and TorchRL views of one simulation."""

@@ -15,6 +15,8 @@ from cdr_env.simulation.options import Options
 from cdr_env.simulation.state import INFO
 
 _RATES = ("intensity_kg_per_mwh", "tariff_per_mwh", "export_kg_per_mwh", "export_price_per_mwh")
+CENTRAL_INFO = tuple(name for name in INFO if name not in _RATES)
+_IS_CENTRAL = np.isin(INFO, CENTRAL_INFO)
 _IS_SHARED = np.arange(len(INFO)) >= INFO.index("cost")
 
 
@@ -29,12 +31,12 @@ def make_batch(
     return Batch(load_scenario(scenario, overrides), checked, size, threads)
 
 
-def action_box(entries: int) -> Box:
-    return Box(-1.0, 1.0, (entries,), np.float32)
+def action_box(*shape: int) -> Box:
+    return Box(-1.0, 1.0, shape, np.float32)
 
 
-def observation_box(entries: int) -> Box:
-    return Box(-BOUND, BOUND, (entries,), np.float32)
+def observation_box(*shape: int) -> Box:
+    return Box(-BOUND, BOUND, shape, np.float32)
 
 
 def as_action(name: str, action: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -65,7 +67,6 @@ def check_render_mode(render_mode: str | None) -> str | None:
     return None if render_mode is None else check_choice("render_mode", render_mode, ("rgb_array",))
 
 
-def central_infos(batch: Batch) -> dict[str, Floats]:
-    """For each episode, the system's figures and the sums of the users'."""
-    totals = np.where(_IS_SHARED, batch.infos[:, 0], batch.infos.sum(axis=1))
-    return {name: column for name, column in zip(INFO, totals.T, strict=True) if name not in _RATES}
+def central_infos(batch: Batch) -> Floats:
+    """(episodes, len(CENTRAL_INFO)) The system's figures, and the sums of the users'."""
+    return np.where(_IS_SHARED, batch.infos[:, 0], batch.infos.sum(axis=1))[:, _IS_CENTRAL]

@@ -1,22 +1,18 @@
 """The Stable-Baselines3 vector environment. Importing this module imports torch."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from cdr_env.envs.common import (
-    action_box,
-    as_action,
-    central_infos,
-    make_batch,
-    observation_box,
-    wanted_episode,
-)
+from cdr_env.arrays import Floats
+from cdr_env.envs.common import action_box, as_action, observation_box, wanted_episode
+from cdr_env.envs.vector import CentralVectorEnv, VectorEnv
 from cdr_env.errors import InputError, as_plain
-from cdr_env.simulation.state import INFO
+from cdr_env.simulation.options import Options
 
 
 class SharedPolicyVecEnv(VecEnv):
@@ -32,17 +28,30 @@ class SharedPolicyVecEnv(VecEnv):
         episodes: int = 1,
         threads: int = 1,
         central: bool = False,
+        overrides: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        self._batch = batch = make_batch(scenario, episodes, threads, **options)
-        self.scenario, self.options, self.central = batch.scenario, batch.options, central
-        self.observation_names = batch.state_names if central else batch.observation_names
+        view, options = (
+            CentralVectorEnv if central else VectorEnv,
+            asdict(Options.checked(**options)),
+        )
+        self._envs = envs = view(
+            episodes, scenario, threads, "Disabled", overrides=overrides, **options
+        )
+        self._batch = batch = envs.batch
+        self.scenario, self.options, self.central = envs.scenario, envs.options, central
+        self.observation_names = envs.observation_names
         self.render_mode = None
         self._per_episode = 1 if central else len(batch.agents)
         self._actions: np.ndarray = np.zeros(0)
         slots = episodes * self._per_episode
         actions = action_box(batch.state.users.action.size // slots)
         super().__init__(slots, observation_box(len(self.observation_names)), actions)
+
+    @property
+    def totals(self) -> dict[str, Floats]:
+        """(episodes,) Of the episodes that last finished, and NaN before the first."""
+        return self._envs.totals
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """At the next reset, episode i takes seed + i."""
@@ -52,7 +61,8 @@ class SharedPolicyVecEnv(VecEnv):
         return self._seeds
 
     def reset(self) -> np.ndarray:
-        self._batch.reset(self._seeds[:: self._per_episode], self._wanted_episodes())
+        seeds, episodes = self._seeds[:: self._per_episode], self._wanted_episodes()
+        self._envs.reset(seed=seeds, options={"episode": episodes})
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = self._infos()
@@ -64,16 +74,15 @@ class SharedPolicyVecEnv(VecEnv):
         self._actions = as_action("the agents", actions, flat).reshape(shape)
 
     def step_wait(self) -> VecEnvStepReturn:
-        batch = self._batch
-        batch.step(self._actions)
-        rewards = batch.rewards.reshape(self.num_envs, -1).mean(axis=1).astype(np.float32)
-        observations, infos, ended = self._observations(), self._infos(), batch.ended
+        rewards, ended = self._envs.advance(self._actions)
+        observations, infos = self._observations(), self._infos()
         if ended.any():  # episodes start together and are equally long, so all have ended
             for info, last in zip(infos, observations, strict=True):
                 info |= {"terminal_observation": last, "TimeLimit.truncated": False}
-            batch.restart(ended)
+            self._batch.restart(ended)
             observations, self.reset_infos = self._observations(), self._infos()
-        return observations, rewards, ended.repeat(self._per_episode), infos
+        dones = ended.repeat(self._per_episode)
+        return observations, rewards.ravel().astype(np.float32), dones, infos
 
     def close(self) -> None:
         self._batch.close()
@@ -109,14 +118,8 @@ class SharedPolicyVecEnv(VecEnv):
         return episodes
 
     def _observations(self) -> np.ndarray:
-        if self.central:
-            return self._batch.global_view()
-        return self._batch.observations.reshape(self.num_envs, -1).copy()
+        return self._envs.observe().reshape(self.num_envs, -1)
 
     def _infos(self) -> list[dict[str, Any]]:
-        if self.central:
-            columns = central_infos(self._batch)
-            names, rows = tuple(columns), np.transpose(list(columns.values())).tolist()
-        else:
-            names, rows = INFO, self._batch.info.ravel().tolist()
-        return [dict(zip(names, row, strict=True)) for row in rows]
+        names, rows = self._envs.info_names, self._envs.info_table().reshape(self.num_envs, -1)
+        return [dict(zip(names, row, strict=True)) for row in rows.tolist()]

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 
-from cdr_env.envs.common import action_box, as_action, central_infos, own_seed
+from cdr_env.envs.common import CENTRAL_INFO, action_box, as_action, central_infos, own_seed
 from cdr_env.envs.parallel import ParallelEnv
 from cdr_env.errors import InputError, check_choice
 from cdr_env.policy import Policy
@@ -60,7 +60,7 @@ class CentralEnv(_View):
         return self.game.state(), reward, not self.game.agents, False, self._info()
 
     def _info(self) -> dict[str, float]:
-        return {name: value.item() for name, value in central_infos(self.game.batch).items()}
+        return dict(zip(CENTRAL_INFO, central_infos(self.game.batch)[0].tolist(), strict=True))
 
 
 class UserEnv(_View):

@@ -1,13 +1,17 @@
-"""The native Gymnasium vector environment."""
+"""The native Gymnasium vector environments: every user an agent, or one agent for them all."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import gymnasium
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.spaces import Box
+from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
+from cdr_env.arrays import Bools, Floats
 from cdr_env.envs.common import (
+    CENTRAL_INFO,
     action_box,
     as_action,
     central_infos,
@@ -16,15 +20,24 @@ from cdr_env.envs.common import (
     own_seed,
     wanted_episode,
 )
+from cdr_env.envs.totals import Totals
 from cdr_env.errors import InputError, check_choice
+from cdr_env.simulation.state import INFO
 
 
-class CentralVectorEnv(VectorEnv):
-    """Many episodes of `cdr_env/Central-v0`, stepped in one compiled call per thread.
+class VectorEnv(gymnasium.vector.VectorEnv):
+    """Many episodes of `ParallelEnv`, stepped in one compiled call per thread.
+
+    Actions and observations have shape (envs, agents, entries), and rewards and infos
+    (envs, agents), in the order of `possible_agents`. An episode's agents end together, so
+    `terminated` and `truncated` have shape (envs,).
 
     With `reset(seed=s)`, environment i plays as a single one with seed s + i. The reset options
     are `episode`, one for all or one each, and Gymnasium's `reset_mask`.
     """
+
+    info_names: tuple[str, ...] = INFO
+    _acting = "the agents"
 
     def __init__(
         self,
@@ -41,16 +54,26 @@ class CentralVectorEnv(VectorEnv):
         check_choice("autoreset_mode", mode, tuple(known.value for known in AutoresetMode))
         self.autoreset_mode = AutoresetMode(mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode}
-        self._batch = batch = make_batch(scenario, num_envs, threads, **options)
-        self.num_envs, self.scenario = batch.size, batch.scenario
-        self.single_action_space = action_box(batch.state.users.action[0].size)
-        self.single_observation_space = observation_box(len(batch.state_names))
+        self.batch = batch = make_batch(scenario, num_envs, threads, **options)
+        self.num_envs, self.scenario, self.options = batch.size, batch.scenario, batch.options
+        self.possible_agents, self.reward_scale = list(batch.agents), batch.reward_scale
+        self.state_names = batch.state_names
+        self.single_state_space = observation_box(len(self.state_names))
+        self.observation_names, self.single_action_space = self._layout()
+        self.single_observation_space = observation_box(*self.observe().shape[1:])
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._action_shape = (self.num_envs, *self.single_action_space.shape)
+        self._totals = Totals(batch)
 
     @property
     def solver_stats(self) -> dict[str, int]:
-        return self._batch.solver_stats
+        return self.batch.solver_stats
+
+    @property
+    def totals(self) -> dict[str, Floats]:
+        """(envs,) Of the episode that each environment last finished, and NaN before its first."""
+        return self._totals.last_finished()
 
     def reset(
         self,
@@ -62,34 +85,81 @@ class CentralVectorEnv(VectorEnv):
         mask = np.asarray((options or {}).get("reset_mask", everyone))
         if mask.shape != everyone.shape or mask.dtype != bool:
             raise InputError(f"reset_mask: expected {self.num_envs} booleans, got {mask}")
-        self._batch.reset(seed, episode, mask)
+        self.batch.reset(seed, episode, mask)
+        self._totals.clear(mask)
         super().reset(seed=own_seed(seed))
-        return self._batch.global_view(), self._infos(mask)
+        return self.observe(), self._infos(mask)
 
-    def step(
-        self, actions: Any
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        batch, users = self._batch, self._batch.state.users
-        joint = as_action("the central agents", actions, (self.num_envs, users.action[0].size))
-        next_step = self.autoreset_mode == AutoresetMode.NEXT_STEP
-        batch.step(joint.reshape(users.action.shape), batch.ended if next_step else None)
-        rewards, ended, everyone = (
-            users.reward.mean(axis=1),
-            batch.ended,
-            np.ones(self.num_envs, bool),
-        )
+    def step(self, actions: Any) -> tuple[np.ndarray, Floats, Bools, Bools, dict[str, Any]]:
+        rewards, ended = self.advance(as_action(self._acting, actions, self._action_shape))
+        everyone = np.ones(self.num_envs, bool)
         final: dict[str, Any] = {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
-            last = np.fromiter(batch.global_view(), object, self.num_envs)
+            last = np.fromiter(self.observe(), object, self.num_envs)
             final = {"final_obs": np.where(ended, last, None), "final_info": self._infos(ended)}  # type: ignore[call-overload]
             final |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}
-            batch.restart(ended)
-        return batch.global_view(), rewards, ended, ~everyone, self._infos(everyone) | final
+            self.batch.restart(ended)
+        return self.observe(), rewards, ended, ~everyone, self._infos(everyone) | final
+
+    def state(self) -> np.ndarray:
+        """(envs, entries) The global view, for centralised critics."""
+        return self.batch.global_view()
 
     def close_extras(self, **keywords: Any) -> None:
-        if hasattr(self, "_batch"):  # Gymnasium 1.2 also closes one whose arguments were refused
-            self._batch.close()
+        if hasattr(self, "batch"):  # Gymnasium 1.2 also closes one whose arguments were refused
+            self.batch.close()
 
-    def _infos(self, mask: np.ndarray) -> dict[str, Any]:
-        infos = {name: value * mask for name, value in central_infos(self._batch).items()}
+    # The parts of a step, for views that pack them in another way.
+
+    def advance(self, actions: Floats) -> tuple[Floats, Bools]:
+        """Gives the rewards, and which episodes have ended."""
+        batch, next_step = self.batch, self.autoreset_mode == AutoresetMode.NEXT_STEP
+        batch.step(actions.reshape(batch.action_shape), batch.ended if next_step else None)
+        self._totals.add_step(ended := batch.ended)
+        return self._rewards(), ended
+
+    def observe(self) -> np.ndarray:
+        return self.batch.observations.copy()
+
+    def info_table(self) -> Floats:
+        """Its last axis is that of `info_names`. It may be a view."""
+        return self.batch.infos
+
+    def _layout(self) -> tuple[tuple[str, ...], Box]:
+        return self.batch.observation_names, action_box(*self.batch.action_shape[1:])
+
+    def _rewards(self) -> Floats:
+        return self.batch.rewards.copy()
+
+    def _infos(self, mask: Bools) -> dict[str, Any]:
+        masked = (self.info_table().T * mask).T
+        infos = dict(zip(self.info_names, np.moveaxis(masked, -1, 0).copy(), strict=True))
         return infos | {f"_{name}": mask.copy() for name in infos}
+
+
+class CentralVectorEnv(VectorEnv):
+    """Many episodes of `cdr_env/Central-v0`. No array has an axis for agents."""
+
+    info_names = CENTRAL_INFO
+    _acting = "the central agents"
+
+    def observe(self) -> np.ndarray:
+        return self.state()
+
+    def info_table(self) -> Floats:
+        return central_infos(self.batch)
+
+    def _layout(self) -> tuple[tuple[str, ...], Box]:
+        _, agents, entries = self.batch.action_shape
+        return self.state_names, action_box(agents * entries)
+
+    def _rewards(self) -> Floats:
+        return self.batch.rewards.mean(axis=1)
+
+
+def vector_env(scenario: Any = "paper39", num_envs: int = 1, **options: Any) -> VectorEnv:
+    """Many episodes at once, with an axis for agents.
+
+    It takes `threads`, `autoreset_mode` and the options of `ParallelEnv`. See `VectorEnv`.
+    """
+    return VectorEnv(num_envs, scenario, **options)
