@@ -23,15 +23,15 @@ from cdr_env.dispatch.fast.lanes import LANES, if_greater, lane_of, lanewise, la
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.structure import Structure
 
-PATIENCE, WILD_LENGTH, WILD_STEPS = 16, 0.1, 6
+PATIENCE, WILD_LENGTH, WILD_STEPS = 24, 0.07, 6
 """A solve takes this many steps at most. One that is cut to that length counts as so many more."""
-FEWER_PACKS = 0.7
+FEWER_PACKS = 0.6
 """A round ends once the pending periods fit in this share of its packs."""
-COMPLIANCE = 15.0
+COMPLIANCE = 20.0
 """c, for a variable whose range is 1."""
-MOST_CROSSED, MOST_PULLED = 0.8, 1.0
+MOST_CROSSED, MOST_PULLED = 1.1, 1.6
 """A step is cut so that no slack and no dual goes further below zero, for a range of 1."""
-AMONG_WORST = 0.5
+AMONG_WORST = np.array([0.65, 0.45])
 """Neighbouring voltages move together, and pinning them all would make the equations dependent. So
 a voltage's limit changes sides only if it is at least this share as wrong as the worst ..."""
 SOFTNESS = 1e-3
@@ -106,7 +106,7 @@ def measure(row: Table, pack: Table) -> None:
     slack, span = barrier.new_distance(row), _span(row)
     dual = row.dual + (barrier.aim(row, pack) - row.dual * slack) * row.per_slack
     row.fall = np.array([slack, dual])
-    falls = np.array([largest(-slack * (1.0 / span)), largest(-dual * span)])
+    falls = np.array([largest(maximum(*-slack) / span), largest(maximum(*-dual) * span)])
     barrier.note_falls(row, pack, *falls)
     if _is_bus(row):
         pack.worst = maximum(falls, pack.worst)

@@ -21,13 +21,15 @@ OVERSHOOT_FLOOR = 0.03
 
 
 @kernel
-def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally: Table) -> None:
-    """Until no period is pending, or one is lost."""
-    counts = work.counts
+def iterate(
+    structure: Structure, work: Work, limit: int, near: float, cautious: bool, tally: Table
+) -> bool:
+    """Until no period is pending, or one is lost, or every error is below `near`: gives that."""
+    counts, error = work.counts, rounds.LOST
     for steps in range(limit + 1):
         error = rounds.examine(structure, work)
-        if steps == limit or not counts.pending or error == rounds.LOST:
-            return
+        if steps == limit or not counts.pending or not near <= error < rounds.LOST:
+            break
         tally.iterations += 1
         barrier.aim_at_optimum(work.pack[: counts.packs])
         newton.load_residuals(structure, work)
@@ -46,6 +48,7 @@ def iterate(structure: Structure, work: Work, limit: int, cautious: bool, tally:
         _choose_lengths(work, cautious)
         for k in range(counts.packs):
             barrier.take_step(newton.limits(work, k), work.pack[k])
+    return error < near
 
 
 @inline

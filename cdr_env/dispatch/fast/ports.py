@@ -44,7 +44,8 @@ def open_ports(structure: Structure, work: Work, k: int) -> None:
     """Each port's column, and its step if no price moved."""
     port, ramps = work.coupling.port[k], len(structure.ramp)
     for r in range(ramps):
-        _open_generator_port(port[r], work.generator[k, structure.ramp[r].generator])
+        if work.coupling.involved[k, r]:
+            _open_generator_port(port[r], work.generator[k, structure.ramp[r].generator])
     _clear_port(port[ramps:])
     for j in range(len(structure.draw)):
         _add_draw_to_port(structure.draw[j], work.draw[k, j], port[structure.draw[j].port])
@@ -132,7 +133,8 @@ def apply_pulls(structure: Structure, work: Work, k: int) -> None:
     """Add them to the right-hand sides, before backward substitution. Draws take theirs from Δν."""
     coupling = work.coupling
     for r in range(len(structure.ramp)):
-        _pull_generator(coupling.port[k, r], work.generator[k, structure.ramp[r].generator])
+        if coupling.involved[k, r]:
+            _pull_generator(coupling.port[k, r], work.generator[k, structure.ramp[r].generator])
     for p in range(len(structure.port)):
         for depth in range(structure.port[p].length if coupling.involved[k, p] else 0):
             bus = work.bus[k, structure.path[p, depth]]

@@ -19,12 +19,14 @@ from cdr_env.dispatch.fast.start import guess_flat, recall
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.dispatch.problem import Dispatch, Problem
 
-ACTIVE_SET, INTERIOR, ELASTIC, COLD, CAUTIOUS, FAILED = range(6)
+APPROACH, ACTIVE_SET, INTERIOR, ELASTIC, COLD, CAUTIOUS, FAILED = range(7)
 """The attempts. From `ELASTIC` on, each is the one before it with one more precaution."""
-WARM_GAP, COLD_GAP = 0.1, 1.0
+NEAR = 3e-4
+"""Without a last solution, the interior-point method first approaches the optimum to this error."""
+WARM_GAP, COLD_GAP, ELASTIC_GAP = 0.1, 0.4, 1.0
 """The slack × dual from which the interior-point method starts."""
-FAR = 5.0
-"""After a larger change, in typical loads of a bus, a flat start beats the last optimum."""
+FAR = 4.0
+"""After a larger mean change, in typical loads of a bus, a flat start beats the last optimum."""
 
 
 @entry
@@ -48,7 +50,7 @@ def solve(
     if not warm:
         choose_scales(structure, problem, periods, memo)
     stressed = open_memory(work, memory, periods, shift)
-    attempt, patience = ACTIVE_SET if warm else INTERIOR, active_set.PATIENCE
+    attempt, patience = ACTIVE_SET if warm else APPROACH, active_set.PATIENCE
     while attempt != FAILED and rounds.list_pending(work, periods):
         elastic = stressed or attempt >= ELASTIC
         load_problem(structure, work, problem, memo, elastic)
@@ -57,11 +59,12 @@ def solve(
             patience = active_set.iterate(structure, work, patience, tally)
         else:
             _start_inside(structure, work, memory, problem, warm and attempt < COLD)
-            limit = 250 if elastic else 25 if warm else 60
-            interior_point.iterate(structure, work, limit, attempt == CAUTIOUS, tally)
+            limit, near = 250 if elastic else 25 if warm else 60, NEAR * (attempt == APPROACH)
+            if not interior_point.iterate(structure, work, limit, near, attempt == CAUTIOUS, tally):
+                attempt = max(attempt, INTERIOR)
 
         stressed |= write_dispatch(structure, work, problem, memo, dispatch)
-        remember(structure, work, memory, attempt == ACTIVE_SET)
+        remember(structure, work, memory, attempt <= ACTIVE_SET)
         if marginal and counts.pending < counts.periods:
             write_marginal(structure, work, dispatch)
         reopened = rounds.reopen(structure, work, problem, dispatch, periods)
@@ -69,11 +72,11 @@ def solve(
             if not reopened and close_directions(structure.draw, problem, dispatch, periods):
                 rounds.reopen_all(work, periods)
             attempt, patience, warm = ACTIVE_SET, active_set.PATIENCE, True
-        elif attempt != ACTIVE_SET:
+        elif attempt > ACTIVE_SET:
             tally.retries += elastic
             attempt = max(attempt + 1, COLD if elastic or not warm else ELASTIC)
-        elif patience <= 0:
-            attempt = INTERIOR
+        elif attempt == APPROACH or patience <= 0:
+            attempt += 1
     solved = attempt != FAILED and not (stressed and np.isinf(structure.terms.emergency_price))
     memo.periods = periods if solved else 0
     return solved
@@ -85,7 +88,7 @@ def _start_inside(
 ) -> None:
     elastic = work.counts.elastic > 0
     if warm and elastic:
-        recall(structure, work, memory, COLD_GAP)
+        recall(structure, work, memory, ELASTIC_GAP)
     elif not warm or recall(structure, work, memory, WARM_GAP) > FAR:
         guess_flat(structure, work, problem, memory, elastic)
-        recall(structure, work, memory, COLD_GAP)
+        recall(structure, work, memory, ELASTIC_GAP if elastic else COLD_GAP)

@@ -65,26 +65,27 @@ def guess_flat(
 def recall(structure: Structure, work: Work, memory: Memory, gap: float) -> float:
     """Start with every slack × dual at least `gap`, or with none on the limits that bound.
 
-    Gives the largest change in a period's balance, in typical loads of a bus.
+    Gives the mean change in a period's balance, in typical loads of a bus.
     """
     counts, change = work.counts, 0.0
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), work.period[slot]
         status = work.status[t]
         source, row = (work.draft, t) if status.drafted and not gap else (memory, status.row)
-        change = max(change, _recall_period(structure, work, source, slot, row))
+        change += _recall_period(structure, work, source, slot, row)
         work.pack[k].aim[lane] = max(gap, LEAST_GAP)
     place_ramps(structure, work)
     for k in range(counts.packs):
-        open_bus(work.bus[k])
         for w in range(counts.watched):
             branch = structure.branch[work.watched_branch[w]]
+            open_bus(work.bus[k, branch.near])
+            open_bus(work.bus[k, branch.far])
             place_watch(branch, work.bus[k, branch.near], work.bus[k, branch.far], work.watch[k, w])
         if gap:
             move_inside(limits(work, k), work.pack[k])
         else:
             active_set.start(limits(work, k), work.pack[k])
-    return change / memory.memo.power
+    return change / (counts.packs * LANES * memory.memo.power)
 
 
 @inline

@@ -223,4 +223,6 @@ def test_the_active_set_guess_keeps_its_difference_and_lies_on_the_curve(seed):
     assert slack == pytest.approx(barrier.distance(row))
     c = active_set.COMPLIANCE * np.array([4, 16])
     assert (row.slack - c * row.dual).astype(float) == pytest.approx(slack - c * dual)
-    assert (row.slack * row.dual).astype(float) == pytest.approx(np.full((2, 2), 1e-10), rel=1e-9, abs=0)
+    assert (row.slack * row.dual).astype(float) == pytest.approx(
+        np.full((2, 2), 1e-10), rel=1e-9, abs=0
+    )
