@@ -1,6 +1,6 @@
 """The table of docs/solver.md: stress the fast solver, and check it against IPOPT.
 
-python scripts/check_solvers.py [STEPS [SAMPLES]]    # for each scenario and style of play
+python scripts/check_solvers.py [STEPS [SAMPLES]] [SCENARIO ...]    # for each style of play
 """
 
 import sys
@@ -8,14 +8,15 @@ import sys
 import cdr_env
 from cdr_baselines.studies.agreement import STYLES, check_agreement
 
-given = [int(argument) for argument in sys.argv[1:]]
+given = [int(argument) for argument in sys.argv[1:] if argument.isdigit()]
+names = [argument for argument in sys.argv[1:] if not argument.isdigit()]
 steps, samples = given + [12_000, 40][len(given) :]
 print(
     "| Scenario | Play | Steps | Stressed | Fallbacks | Missed deadlines | Compared | Cost gap |",
     end="",
 )
 print(" Intensity gap, kg/MWh | Stressed, compared | Other optima |\n" + "|---" * 11 + "|")
-for name in ("paper39", "year39", "mixed39"):
+for name in names or cdr_env.list_scenarios():
     episodes = -(-steps // cdr_env.load_scenario(name).episode_steps)
     for style in STYLES:
         found = check_agreement(name, style, episodes, samples)
