@@ -52,7 +52,7 @@ class EpisodeResult:
     """The environment's solves that the fast solver left to IPOPT."""
 
     cost: float
-    """(4a): the sum of the next three."""
+    """(4a): the sum of the next three, and `wear_cost`."""
     fuel_cost: float
     carbon_cost: float
     emergency_cost: float
@@ -89,6 +89,9 @@ class EpisodeResult:
     stored_kg: dict[str, float] = field(default_factory=dict)
     """At the episode's end."""
 
+    wear_cost: float = 0.0
+    """Of the operator's stores."""
+
     @property
     def total_cost(self) -> float:
         """(4a), and what users bear beside their bills."""
@@ -102,7 +105,7 @@ def system_totals(env: ParallelEnv) -> dict[str, Any]:
     hours, units = env.scenario.step_hours, env.scenario.generators
     renewable = (units.availability_profile != 0) & (units.emission_kg_per_mwh == 0)
     unused_mw = np.maximum(series(env, "available_mw") - series(env, "gen_mw"), 0.0)
-    summed = ("cost", "fuel_cost", "carbon_cost", "emergency_cost", "emissions_kg")
+    summed = ("cost", "fuel_cost", "carbon_cost", "emergency_cost", "wear_cost", "emissions_kg")
     powers = {
         "curtailment_mwh": unused_mw[:, renewable],
         "losses_mwh": series(env, "losses_mw"),

@@ -26,6 +26,7 @@ from cdr_env.simulation.batch import Batch
 SIZE_INCHES, DPI = (8.0, 4.8), 100
 COLOURS = ListedColormap(colormaps["viridis_r"](np.linspace(0.04, 1.0, 64)))
 USER, EXPORT, INK, EMERGENCY, ROOM = "#d55e00", "#0072b2", "#333333", "#e4002b", "#ececec"
+STORE = "#009e73"
 DASHES = (0, (2, 1))
 MOST_NAMED_BUSES = 60
 MOST_NAMED_USERS = 24
@@ -63,14 +64,14 @@ def draw_frame(batch: Batch) -> np.ndarray:
     _draw_flows(network, scenario, period, shades)
     load_mw, devices = batch.state.users.plan_mw[0, :, 0], batch.world.device[episode]
     _draw_buses(network, scenario, period, shades, load_mw)
-    if len(stores := batch.world.stores):
+    if scenario.has_stores or scenario.storage:
         _draw_users(figure.add_axes((0.83, 0.6, 0.145, 0.27)), scenario, load_mw, devices)
         charge_mw = load_mw - devices["idle_mw"][:, max(step - 1, 0)]
-        _draw_stores(figure.add_axes((0.83, 0.24, 0.145, 0.23)), batch, charge_mw[stores], shades)
+        _draw_stores(figure.add_axes((0.83, 0.24, 0.145, 0.23)), batch, charge_mw, shades)
     else:
         _draw_users(figure.add_axes((0.83, 0.3, 0.145, 0.57)), scenario, load_mw, devices)
-    exports, dc_lines = devices["p_min_mw"].min() < 0, bool(scenario.network.dc_lines)
-    _draw_key(figure, shades, bool(period.emergency_mw.any()), exports, dc_lines)
+    exports = devices["p_min_mw"].min() < 0
+    _draw_key(figure, scenario, shades, bool(period.emergency_mw.any()), exports)
 
     row = scenario.episode_starts[episode] + max(step - 1, 0)
     hour, minute = divmod(round(60 * scenario.profiles.hour_of_day[row]), 60)
@@ -168,6 +169,10 @@ def _draw_buses(
     axes.scatter(
         exporting[:, 0], exporting[:, 1], 2.2 * area, fc="white", ec=EXPORT, lw=3, zorder=2.5
     )
+    stores = xy[[store.bus for store in scenario.storage]]
+    axes.scatter(
+        stores[:, 0], stores[:, 1], 2.0 * area, fc="white", ec=STORE, marker="D", lw=1.6, zorder=1.8
+    )
     short = period.emergency_mw > 0
     axes.scatter(xy[short, 0], xy[short, 1], 4 * area, EMERGENCY, marker="X", zorder=1.5)
     for name, (x, y), value in zip(network.bus_names, xy, intensity, strict=True):
@@ -184,7 +189,7 @@ def _draw_users(axes: Axes, scenario: Scenario, load_mw: Floats, devices: Table)
     places, least_mw = np.arange(len(load_mw)), devices["p_min_mw"].min(axis=1).clip(max=0)
     axes.barh(places, devices["p_max_mw"].max(axis=1) - least_mw, left=least_mw, color=ROOM)
     axes.barh(places, load_mw, color=np.where(load_mw < 0, EXPORT, USER))
-    most = MOST_NAMED_USERS // (2 if scenario.has_stores else 1)
+    most = MOST_NAMED_USERS // (2 if scenario.has_stores or scenario.storage else 1)
     _name_rows(axes, "users' loads, MW", [user.name for user in scenario.users], most)
     axes.locator_params(axis="x", nbins=3)
 
@@ -193,10 +198,16 @@ def _draw_stores(axes: Axes, batch: Batch, charge_mw: Floats, shades: ScalarMapp
     """How full each is, in the colour of its tank's intensity, with its charging and its carbon."""
     stores, episode = batch.world.stores, batch.state.clock["episode"][0]
     device, setting = batch.state.users.device[0, stores], batch.world.setting[episode, stores]
-    stored_mwh, stored_kg, places = device["state"], device["stored_kg"], np.arange(len(stores))
+    held, draw_mw = batch.state.storage[0], batch.state.dispatch.draw_mw[0, 0]
+    names = [batch.scenario.users[u].name for u in stores]
+    names += [store.name for store in batch.scenario.storage]
+    charge_mw = np.append(charge_mw[stores], draw_mw[0::2] + draw_mw[1::2])
+    stored_mwh = np.append(device["state"], held["mwh"])
+    stored_kg, places = np.append(device["stored_kg"], held["kg"]), np.arange(len(names))
     size_mwh = device["need"] * (setting["state_middle"] + setting["state_room"])
+    size_mwh = np.append(size_mwh, batch.world.storage["energy_mwh"])
     colours = shades.to_rgba(stored_kg / np.maximum(stored_mwh, EMPTY_MWH))
-    named = len(stores) <= MOST_NAMED_STORES
+    named = len(names) <= MOST_NAMED_STORES
     shape: dict = {"height": -0.35 if named else -0.8, "align": "edge"}
     axes.barh(places + 0.4, 1.0, color=ROOM, **shape)
     axes.barh(places + 0.4, (stored_mwh / size_mwh).clip(0, 1), color=colours, **shape)
@@ -204,8 +215,7 @@ def _draw_stores(axes: Axes, batch: Batch, charge_mw: Floats, shades: ScalarMapp
         sign = "+" if round(mw, 3) > 0 else ""
         axes.text(0, place, f"{sign}{_amount(mw)} MW", size=7, va="bottom")
         axes.text(1, place, f"{_amount(kg / 1000)} t", size=7, va="bottom", ha="right")
-    axes.set(xlim=(0, 1), ylim=(-0.6, len(stores) - 0.5), xticks=[])
-    names = [batch.scenario.users[u].name for u in stores]
+    axes.set(xlim=(0, 1), ylim=(-0.6, len(names) - 0.5), xticks=[])
     _name_rows(axes, "stores: charge, carbon", names, MOST_NAMED_STORES)
     axes.spines["bottom"].set_visible(False)
 
@@ -220,7 +230,7 @@ def _name_rows(axes: Axes, title: str, names: list[str], most: int) -> None:
 
 
 def _draw_key(
-    figure: Figure, shades: ScalarMappable, emergency: bool, exports: bool, dc_lines: bool
+    figure: Figure, scenario: Scenario, shades: ScalarMappable, emergency: bool, exports: bool
 ) -> None:
     bar = figure.colorbar(shades, figure.add_axes((0.78, 0.12, 0.195, 0.03)), location="bottom")
     bar.ax.set_title("carbon intensity, kg/MWh", size=9)
@@ -230,13 +240,16 @@ def _draw_key(
         "flexible user": Line2D([], [], marker="o", color=USER, mfc="white", mew=1.6, ls=""),
         "flow (wider is more)": Line2D([], [], marker=">", color="grey", mfc="white", lw=2),
     }
-    if dc_lines:
+    if scenario.storage:
+        marks["store"] = Line2D([], [], marker="D", color=STORE, mfc="white", mew=1.6, ls="")
+    if scenario.network.dc_lines:
         marks["DC line"] = Line2D([], [], color="grey", lw=2, ls=DASHES)
     if exports:
         marks["exporting"] = Line2D([], [], marker="o", color=EXPORT, mfc="white", mew=2.2, ls="")
     if emergency:
         marks["emergency supply"] = Line2D([], [], marker="X", color=EMERGENCY, ls="")
-    spacing = {"columnspacing": 0.8, "handletextpad": 0.4} if exports or dc_lines else {}
+    crowded = exports or scenario.network.dc_lines or scenario.storage
+    spacing = {"columnspacing": 0.8, "handletextpad": 0.4} if crowded else {}
     figure.legend(
         marks.values(), marks, loc="lower left", ncols=5, frameon=False, fontsize=8, **spacing
     )

@@ -95,6 +95,7 @@ def _print_system(result: EpisodeResult, scenario: Scenario) -> None:
         "  fuel": result.fuel_cost,
         "  carbon": result.carbon_cost,
         "  emergency": result.emergency_cost,
+        **({"  wear": result.wear_cost} if scenario.storage else {}),
         **(beside if scenario.has_device_cost else {}),
         "emissions, t": result.emissions_kg / 1000,
         "curtailment, MWh": result.curtailment_mwh,

@@ -35,6 +35,8 @@ def command(
     }
     if stores := sum(user.dynamics.is_store for user in loaded.users):
         facts |= {"stores": stores, "storage_carbon": loaded.storage_carbon}
+    if loaded.storage:
+        facts |= {"operator_stores": len(loaded.storage), "storage_carbon": loaded.storage_carbon}
     if pools := {user.pool for user in loaded.users if user.pool}:
         facts["pools"] = len(pools)
     if loaded.has_device_cost:

@@ -27,7 +27,10 @@ ROUNDED_KG_PER_MWH = 0.1
 
 
 def add_users_response(joint: JointModel) -> None:
-    """The programme gains the parameters `penalty`, and by period `smoothing` (pu) and `tank`."""
+    """The programme gains the parameters `penalty`, and by period `smoothing` (pu) and `tank`.
+
+    `tank` has the users' intensities, and then those of the operator's stores.
+    """
     _constraint_carbon_flow(joint)
     penalty = joint.programme.links.parameter("penalty", 1)
     for owner in range(len(joint.sets)):
@@ -55,11 +58,14 @@ def _constraint_carbon_flow(joint: JointModel) -> None:
     dirtiest = system.emergency_kg_per_mwh / INTENSITY_UNIT
     surplus += model.emergency.supply.p * (dirtiest - intensity)
     users = joint.outlook.users
-    tank = period.parameter("tank", len(users))
+    tank = period.parameter("tank", len(users) + system.stores)
     exporters = np.flatnonzero([user.feasible.p_min_mw.min() < 0 for user in users])
     if len(exporters):
         bus = np.array([users[u].bus for u in exporters])
         surplus += brought(bus, positive(-pick(joint.user_load, exporters)), pick(tank, exporters))
+    if system.stores:
+        bus = np.array([draw.bus for draw in system.draws[1::2]])
+        surplus += brought(bus, -model.draws[1::2], tank[len(users) :])
     ends = network.from_bus, network.to_bus
     for (here, there), entering in zip((ends, ends[::-1]), model.flows, strict=True):
         surplus += brought(here, positive(-entering.p), pick(intensity, there))

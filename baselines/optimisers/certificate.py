@@ -16,6 +16,7 @@ from cdr_env.simulation.outlook import Outlook
 
 from .polytope import least_cost
 from .response import scaled_costs
+from .stores import both_ways_mw, stored_mwh
 
 REGRET_SHARE = 1e-4
 RESIDUAL_PU = 1e-6
@@ -33,7 +34,7 @@ class Certificate:
     imbalance_mva: float
     """The largest residual of the power flow equations."""
     violation_pu: float
-    """The most by which a limit of the network, a generator or a device is exceeded."""
+    """The most by which a limit of the network, a generator, a store or a device is exceeded."""
 
 
 def certify(
@@ -47,6 +48,7 @@ def certify(
     violation = max(
         _network_violation_pu(system.network, dispatch),
         _generator_violation_mw(system, problem, dispatch) / base_mva,
+        _store_violation_mw(system, problem, dispatch) / base_mva,
         _device_violation_mw(outlook, load_mw) / base_mva,
     )
     feasible = imbalance / base_mva <= RESIDUAL_PU and violation <= RESIDUAL_PU
@@ -105,6 +107,15 @@ def _generator_violation_mw(system: System, problem: Problem, dispatch: Dispatch
         _outside(problem.p_min_mw, dispatch.gen_mw, problem.p_max_mw),
         _outside(problem.q_min_mvar, dispatch.gen_mvar, problem.q_max_mvar),
         _outside(-down, np.diff(dispatch.gen_mw[:, system.ramped], axis=0), up),
+    )
+
+
+def _store_violation_mw(system: System, problem: Problem, dispatch: Dispatch) -> float:
+    outside_mwh = _outside(problem.state_min, stored_mwh(problem, dispatch), problem.state_max)
+    return max(
+        _outside(problem.draw_min_mw, dispatch.draw_mw, problem.draw_max_mw),
+        outside_mwh / system.step_hours,
+        float(both_ways_mw(dispatch).max(initial=0.0)),
     )
 
 

@@ -19,6 +19,7 @@ from cdr_env.simulation.outlook import Outlook
 
 from .plan import default_loads
 from .polytope import Polytope
+from .stores import added_mwh, both_ways_mw, stored_mwh
 
 COLD = {"tol": 1e-8, "mu_strategy": "adaptive", "max_iter": 200}
 WARM = COLD | {"bound_push": 1e-3, "bound_frac": 1e-3}
@@ -83,6 +84,8 @@ class JointModel:
             "p_dc": dispatch.p_from_mw[:, [line.branch for line in system.network.dc_lines]],
             "q_dc": dispatch.dc_mvar.reshape(len(load_mw), -1),
             "parts": self._split(load_mw),
+            "draw": dispatch.draw_mw,
+            "state": stored_mwh(self.outlook.problem, dispatch),
             "p_gen": dispatch.gen_mw,
             "q_gen": dispatch.gen_mvar,
             "p_supply": dispatch.emergency_mw,
@@ -91,7 +94,7 @@ class JointModel:
             "q_spill": np.maximum(-dispatch.emergency_mvar, 0),
         }
         for name, mw in powers.items():
-            if self.programme.columns(name).size:
+            if mw.size and self.programme.columns(name).size:
                 x[self.programme.columns(name)] = mw / self.base_mva
         x[self.programme.columns("vm")] = dispatch.vm_pu
         x[self.programme.columns("va")] = np.radians(dispatch.va_degree)
@@ -107,6 +110,15 @@ class JointModel:
                 closed = np.where(discharges, owner.roles == Role.CHARGE, gives)
                 columns = self.programme.columns("parts")[:, span][closed]
                 arguments["lbx"][columns] = arguments["ubx"][columns] = 0.0
+
+    def close_stores(
+        self, arguments: dict[str, Floats], dispatch: Dispatch, where: Bools | bool = True
+    ) -> None:
+        """Likewise for the operator's stores, in the periods `where`, of shape (T, stores)."""
+        charges = added_mwh(self.outlook.problem, dispatch) > 0
+        closed = np.stack([where & ~charges, where & charges], axis=-1).reshape(len(charges), -1)
+        columns = self.programme.columns("draw")[closed]
+        arguments["lbx"][columns] = arguments["ubx"][columns] = 0.0
 
     def _split(self, load_mw: Floats) -> Floats:
         return np.hstack([owner.split(load_mw[:, owner.users]) for owner in self.outlook.owners])
@@ -139,8 +151,14 @@ def social_optimum(outlook: Outlook, start_mw: Floats | None = None) -> tuple[Fl
         joint.start_at(arguments["x0"], start_mw, start)
     solution = joint.programme.solve(arguments, COLD if start_mw is None else WARM)
     if solution.status != "Solve_Succeeded":
-        solution = solve_tightly(joint.programme, joint.arguments())
-    load_mw, dispatch = joint.load_mw(solution), read_dispatch(joint.model, arguments, solution)
+        arguments = joint.arguments()
+        solution = solve_tightly(joint.programme, arguments)
+    dispatch = read_dispatch(joint.model, arguments, solution)
+    while (both := both_ways_mw(dispatch) > 0).any():
+        joint.close_stores(arguments, dispatch, both)
+        solution = solve_tightly(joint.programme, arguments)
+        dispatch = read_dispatch(joint.model, arguments, solution)
+    load_mw = joint.load_mw(solution)
     problem = outlook.with_loads(load_mw)
     if imbalance_mva(outlook.system, problem, dispatch) > REPAIRED_PU * joint.base_mva:
         dispatch = Dispatcher(outlook.system).solve(problem)

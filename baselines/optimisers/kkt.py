@@ -83,7 +83,9 @@ def _follow(
 
     def arguments(stage: Stage, books: Accounts) -> dict[str, Floats]:
         smoothing = np.full(programme.periods, stage.smoothing * size_pu)
-        tank = outlook.tank_intensities(books) / INTENSITY_UNIT
+        of_stores = books.tanks[:, books.tanks.shape[1] - outlook.system.stores :]
+        tanks = outlook.tank_intensities(books), of_stores["intensity_kg_per_mwh"]
+        tank = np.hstack(tanks) / INTENSITY_UNIT
         return joint.arguments(smoothing=smoothing, penalty=stage.penalty, tank=tank)
 
     books = outlook.account(load_mw, dispatch)
@@ -95,6 +97,7 @@ def _follow(
         given = arguments(stage, books) | start
         if stage.barrier == LAST_BARRIER:
             joint.keep_directions(given, load_mw)
+            joint.close_stores(given, dispatch)
         solution = programme.solve(given, _options(stage, before, size_pu))
         if stage.barrier == LAST_BARRIER or books.tanks.size:
             load_mw, dispatch = joint.load_mw(solution), read_dispatch(joint.model, given, solution)

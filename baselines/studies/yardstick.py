@@ -78,13 +78,14 @@ class Yardstick:
         """The last solution as a start. A period that enters the horizon copies the one before."""
         last = self.solutions[-1]
         source = np.minimum(np.arange(periods) + steps, before - 1)
-        ramps = int(self.system.ramped.sum())
-        own_rows = len(last.lam_g) - ramps * (before - 1)
-        own, of_ramps = np.split(last.lam_g, [own_rows])
+        ramps, first_state = int(self.system.ramped.sum()), len(last.lam_g)
+        first_state -= self.system.n_states * before
+        first_ramp = first_state - ramps * (before - 1)
+        own, of_ramps, of_states = np.split(last.lam_g, [first_ramp, first_state])
         into_period = np.vstack([of_ramps.reshape(before - 1, ramps), np.zeros(ramps)])
 
         def moved(vector: Floats) -> Floats:
-            return vector.reshape(before, -1)[source].ravel()
+            return vector.reshape(before, len(vector) // before)[source].ravel()
 
-        lam_g = np.concatenate([moved(own), into_period[source[:-1]].ravel()])
+        lam_g = np.concatenate([moved(own), into_period[source[:-1]].ravel(), moved(of_states)])
         return {"x0": moved(last.x), "lam_x0": moved(last.lam_x), "lam_g0": lam_g}
