@@ -1,9 +1,18 @@
 """A network with what is connected to it, as a source gives them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cdr_env.arrays import Floats
 from cdr_env.grid.network import Network
+
+
+class Energy(NamedTuple):
+    """What a store can hold, and holds now."""
+
+    least_mwh: float
+    initial_mwh: float
+    most_mwh: float
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,8 @@ class Unit:
     """The source fixes its active power, so `p_min_mw` equals `p_max_mw`."""
     cost_curve: tuple[tuple[float, float], ...] | None = None
     """In place of `cost`: the points (MW, $/h) of a convex piecewise linear one."""
+    energy: Energy | None = None
+    """Of a store whose power can be set. One period has no length, so only a scenario reads it."""
 
     @property
     def has_cost(self) -> bool:

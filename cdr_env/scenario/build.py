@@ -49,7 +49,7 @@ def build_scenario(document: Document) -> Scenario:
         emergency_kg_per_mwh=emergency_kg_per_mwh,
         storage_carbon=keys.operator.storage_carbon,
         curvature_per_mw2h=keys.operator.curvature_per_mw2h,
-        storage=build_storage(keys.storage, case, episodes.step_hours),
+        storage=build_storage(keys, case, episodes.step_hours),
     )
     _freeze(scenario)
     return scenario

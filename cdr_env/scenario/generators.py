@@ -26,7 +26,7 @@ from cdr_env.scenario.schema import (
 
 DEFAULT_MVAR_PER_MW = (-0.3, 0.5)
 NO_FUEL = "demand"
-"""What stands for the fuel of a unit that only takes power, and was given none."""
+"""What stands for the fuel of a unit that gives no active power, and was given none."""
 
 
 class _Row(NamedTuple):
@@ -90,26 +90,33 @@ def _given(keys: RunningKeys) -> dict[str, Any]:
     return {key: value for key, value in keys if key in UnitKeys.model_fields and value is not None}
 
 
-def _kept(keys: ScenarioKeys, case: Case) -> Iterator[tuple[str, Unit, dict[str, Any]]]:
-    """The network's units. Loads, and units that are fixed as loads are, go only when asked."""
+def kept_units(keys: ScenarioKeys, case: Case) -> Iterator[tuple[Unit, dict[str, Any]]]:
+    """The network's, with their keys. Loads, stores and fixed units go only when asked."""
     replaced = keys.network_generators is None and bool(keys.generators)
-    kept = [unit.must_run or unit.is_demand or not replaced for unit in case.units]
+    kept = [bool(u.must_run or u.is_demand or u.energy) or not replaced for u in case.units]
     given: list[dict[str, Any]] = [{} for _ in case.units]
     for index, rule in enumerate(keys.network_generators or []):
         with at(f"network_generators[{index}]"):
             for position in _matches(rule, case):
                 kept[position] = rule.keep
                 given[position] = _override(given[position], _given(rule))
-    for unit, keep, unit_keys in zip(case.units, kept, given, strict=True):
+    return itertools.compress(zip(case.units, given, strict=True), kept)
+
+
+def _kept(keys: ScenarioKeys, case: Case) -> Iterator[tuple[str, Unit, dict[str, Any]]]:
+    for unit, unit_keys in kept_units(keys, case):
         place = f"network_generators: {unit.name!r} at bus {case.network.bus_names[unit.bus]}"
+        if unit.energy:  # its active power is a store's, and its reactive power a unit's
+            if unit.q_min_mvar or unit.q_max_mvar:
+                yield place, replace(unit, p_min_mw=0, p_max_mw=0, cost=None, cost_curve=None), {}
+            continue
         only_takes = unit.is_demand and unit_keys.get("capacity_mw", unit.p_max_mw) <= 0
-        if keep and "fuel" not in unit_keys and not only_takes:
+        if "fuel" not in unit_keys and not only_takes:
             raise InputError(
                 f"{place} has no fuel; expected an entry such as "
                 f"{{table: {unit.table}, fuel: {next(iter(keys.fuels))}}}, or one with keep: false"
             )
-        if keep:
-            yield place, unit, unit_keys
+        yield place, unit, unit_keys
 
 
 def _matches(rule: NetworkGeneratorKeys, case: Case) -> list[int]:
@@ -120,6 +127,12 @@ def _matches(rule: NetworkGeneratorKeys, case: Case) -> list[int]:
         raise InputError(unknown("table", rule.table, tables))
     if strays := [name for name in rule.names or [] if name not in names]:
         raise InputError(unknown("generator", strays[0], names))
+    stores = {unit.name for unit in case.units if unit.energy} if _given(rule) else set()
+    if named := stores.intersection(rule.names or []):
+        raise InputError(
+            f"{min(named)!r} is a store, which takes only keep; to change it, give it keep: false "
+            "and list your own under storage"
+        )
     wanted = {buses.position(name): name for name in rule.buses or []}
     found = [
         position
@@ -127,6 +140,7 @@ def _matches(rule: NetworkGeneratorKeys, case: Case) -> list[int]:
         if (rule.buses is None or unit.bus in wanted)
         and (rule.names is None or unit.name in rule.names)
         and rule.table in (None, unit.table)
+        and not (unit.energy and stores)
     ]
     if empty := wanted.keys() - {case.units[position].bus for position in found}:
         raise InputError(f"the network has no such generator at bus {wanted[min(empty)]}")

@@ -59,6 +59,10 @@ generators:
     cost: {solar_cost}
     availability: solar
 
+# Batteries that the operator dispatches.
+# storage:
+#   - {{bus: {solar_bus}, power_mw: {store_mw:.3g}, energy_mwh: {store_mwh:.3g}, wear_per_mwh: 2}}
+
 fixed_loads:
   profile: load
 
@@ -126,6 +130,7 @@ def _kept(case: Case, total_mw: float) -> list[str]:
     """An entry for each table of the network, and one for the units that have no cost."""
     tables: dict[str, list[Unit]] = {}
     generators = [unit for unit in case.units if unit.p_max_mw > 0 or not unit.is_demand]
+    generators = [unit for unit in generators if unit.energy is None]
     for unit in generators:
         tables.setdefault(unit.table, []).append(unit)
     lines = []

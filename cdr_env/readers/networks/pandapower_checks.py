@@ -67,10 +67,6 @@ def check_modelled(net: Any) -> None:
             (row.name for row in rows(net, "load") if row.has_any("const_z", "const_i")),
             "voltage-dependent loads (const_z, const_i) cannot be modelled",
         )
-    refuse(
-        (row.name for row in rows(net, "storage") if row.is_controllable),
-        "controllable storage cannot be modelled. Fix its power with controllable=False",
-    )
     for table in ("gen", "sgen"):
         refuse(
             (row.name for row in rows(net, table) if row.has_curve),

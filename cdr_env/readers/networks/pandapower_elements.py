@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from cdr_env.errors import InputError
-from cdr_env.grid.case import Load, Unit, fixed_demand
+from cdr_env.grid.case import Energy, Load, Unit, fixed_demand
 from cdr_env.readers.networks.assembly import refuse
 from cdr_env.readers.networks.costs import Cost
 from cdr_env.readers.networks.pandapower_costs import Costs, read_costs, with_cost
@@ -82,12 +82,14 @@ def _within_enforced_limits(net: Any, row: Row) -> Row:
 
 def _note_controllables(found: list[Row], costs: Costs) -> None:
     """Where `runopp` reads a net otherwise."""
-    free = [row for row in found if row.table in ("load", "sgen") and row.is_controllable]
+    free = [
+        row for row in found if row.table in ("load", "sgen", "storage") and row.is_controllable
+    ]
     note(
-        [row for row in free if not row.has_limits],
+        [row for row in free if not row.has_limits and row.table != "storage"],
         "controllable without limits, so free from 0 to p_mw",
     )
-    loads = [(row, costs.get(row.name, Cost())) for row in free if row.table == "load"]
+    loads = [(row, costs.get(row.name, Cost())) for row in free if row.table != "sgen"]
     note(
         [row for row, cost in loads if cost.points and len(cost.points) > 2],
         "the cost's segments are read in the power taken. runopp looks them up at minus that power",
@@ -95,7 +97,7 @@ def _note_controllables(found: list[Row], costs: Costs) -> None:
     note(
         [row for row, cost in loads if cost.polynomial and any(cost.polynomial[::2])],
         "the cost is read as cp2 P² + cp1 P + cp0, with P the power taken. runopp negates cp2 and "
-        "cp0 of a load, so for its result negate cp2_eur_per_mw2 and cp0_eur",
+        "cp0 of a load or a store, so for its result negate cp2_eur_per_mw2 and cp0_eur",
     )
 
 
@@ -127,8 +129,29 @@ def _controllable(row: Row, bus: int) -> Unit:
     p_min, p_max = row.number("min_p_mw", 0), row.number("max_p_mw", p_mw)
     q_min, q_max = row.number("min_q_mvar", q_mvar), row.number("max_q_mvar", q_mvar)
     if row.table in DEMAND_TABLES:
-        return Unit(row.name, row.table, bus, -p_max, -p_min, -q_max, -q_min)
+        energy = _energy(row) if row.table == "storage" else None
+        return Unit(row.name, row.table, bus, -p_max, -p_min, -q_max, -q_min, energy=energy)
     return Unit(row.name, row.table, bus, p_min, p_max, q_min, q_max)
+
+
+def _energy(row: Row) -> Energy:
+    """Without `soc_percent`, a store starts half way between its limits."""
+    if missing := [key for key in ("max_e_mwh", *LIMITS["p_mw"]) if key not in row.cells]:
+        raise InputError(
+            f"{row.name}: controllable storage needs {' and '.join(missing)}. "
+            "Or fix its power with controllable=False"
+        )
+    least, most = row.number("min_e_mwh", 0), row.number("max_e_mwh")
+    if not 0 <= least < most < math.inf:
+        raise InputError(
+            f"{row.name}: min_e_mwh is {least:g} and max_e_mwh is {most:g}; "
+            "expected 0 <= min_e_mwh < max_e_mwh, both finite"
+        )
+    lowest = 100 * least / most
+    percent = row.number("soc_percent", (lowest + 100) / 2)
+    if not lowest - 1e-9 <= percent <= 100:
+        raise InputError(f"{row.name}: soc_percent is {percent:g}; expected {lowest:g} to 100")
+    return Energy(least, max(percent / 100 * most, least), most)
 
 
 def _fixed_power(row: Row) -> tuple[float, float]:
