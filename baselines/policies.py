@@ -16,11 +16,12 @@ from cdr_env.simulation.options import SIGNALS
 
 from .learned import SHIPPED, is_learned, load_policy
 from .optimisers.response import best_response, scaled_costs
+from .proportional import Proportional
 
 Observations = Mapping[str, np.ndarray]
 
 PLANNERS = ("iterative", "kkt", "social")
-POLICIES = ("nominal", "random", "greedy", *PLANNERS)
+POLICIES = ("nominal", "random", "proportional", "greedy", *PLANNERS)
 FOLLOW_SIGNALS = ("greedy", "iterative")
 
 
@@ -92,6 +93,8 @@ def make_policy(
             raise InputError(f"{option}: applies to {', '.join(takers)}, and not to {name}")
     if name in PLANNERS:
         return _planner(name, signal, replan, foresight, solver)
+    if name == "proportional":
+        return Proportional()
     if name in POLICIES:
         return Greedy(signal) if name == "greedy" else Nominal() if name == "nominal" else Random()
     return load_policy(name) if is_learned(name) else _imported(name)

@@ -9,6 +9,7 @@ from cdr_env.errors import InputError
 
 from ..learned import BEST, CHECKPOINT, LearnedPolicy
 from ..policies import POLICIES
+from ..proportional import GAINS
 from ..training.archive import read_archive
 from ..training.days import DaysSeen, days_of, days_seen
 from ..training.fingerprint import changed_parts
@@ -27,9 +28,15 @@ def check_overlap(
     name: str, policy: Policy, scenario: Scenario, episodes: Sequence[int]
 ) -> Overlap | None:
     """Warns of any on standard error. None means that it cannot be known."""
-    if not isinstance(policy, LearnedPolicy):
+    seen: DaysSeen | None
+    if name == "proportional" and scenario.name in GAINS:
+        origin, chosen_on = scenario.name, days_seen(load_scenario(scenario.name)).chosen_on
+        seen = DaysSeen(trained_on=(), chosen_on=chosen_on)
+    elif isinstance(policy, LearnedPolicy):
+        origin, seen = policy.header.scenario, policy.header.days or _deduce_days(policy, scenario)
+    else:
         return Overlap() if name in POLICIES else None
-    if (seen := policy.header.days or _deduce_days(policy, scenario)) is None:
+    if seen is None:
         _warn(
             f"{name} holds no record of its training days, so it may have seen these. To add one, "
             "give its cdr train command again on its run's folder"
@@ -45,7 +52,7 @@ def check_overlap(
             some = f"{len(found)} of these {len(episodes)} episodes"
             _warn(
                 f"{name} was {verb} on days of {some if len(episodes) > 1 else 'this episode'} "
-                f"(in {policy.header.scenario}), so this is no test on unseen days"
+                f"(in {origin}), so this is no test on unseen days"
             )
     return overlap
 

@@ -39,6 +39,7 @@ _SIGNALS = {
 _KNOWS = {
     "nominal": "its own device",
     "random": "nothing",
+    "proportional": "its own default plan, and its bus's or its pool's price, as published",
     "greedy": "its own device, and {signal}, as published",
     "iterative": "its own device, and {signal} in rounds with the operator",
     "kkt": "the network, every device and every user's objective",

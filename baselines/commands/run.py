@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ..metrics import EpisodeResult, Planning
 
 POLICY_HELP = (
-    "nominal, random, greedy, iterative, kkt, social, ppo-user, ppo-system, "
+    "nominal, random, proportional, greedy, iterative, kkt, social, ppo-user, ppo-system, "
     "a trained policy's file or folder, or your own as module:object."
 )
 
