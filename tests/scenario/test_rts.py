@@ -51,3 +51,21 @@ def test_curtailment_at_no_cost_does_not_stall_the_solver():
         env.reset(seed=0, options={"episode": episode})
         assert min(user.price_per_mwh.min() for user in env.outlook().users) < 1e-4
     assert env.solver_stats["iterations"] < 2 * 40
+
+
+@pytest.mark.parametrize("name", ["rts73", "cloud73"])
+def test_carbon_is_conserved_under_any_play(name):
+    env = cdr_env.parallel_env(name)
+    play(env, make_policy("random"), JULY_5)
+    ends = [env.scenario.network.from_bus, env.scenario.network.to_bus]
+    for period in env.history:
+        entering, intensity = (
+            np.array([period.p_from_mw, period.p_to_mw]),
+            period.intensity_kg_per_mwh,
+        )
+        sent = entering.clip(0)
+        senders = (sent * intensity[ends]).sum(axis=0) / sent.sum(axis=0).clip(1e-300)
+        users_mw = np.bincount([user.bus for user in env.scenario.users], period.user_load_mw, 73)
+        fixed_kg = (period.load_mw - users_mw + period.spill_mw) @ intensity
+        taken_kg = fixed_kg + period.footprint_kg.sum() + entering.sum(axis=0) @ senders
+        assert taken_kg == pytest.approx(period.emissions_kg, rel=1e-7)
