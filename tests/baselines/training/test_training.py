@@ -46,6 +46,12 @@ def test_the_example_beats_random_on_days_it_has_not_seen():
     assert tonnes["ppo"] < tonnes["random"]
 
 
+def test_a_clone_of_the_optimum_saves_cost_on_days_it_has_not_seen():
+    example = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "clone_the_optimum.py"))
+    cost = example["main"](days=12, updates=400, test_days=8)
+    assert cost["clone"] < cost["nominal"]
+
+
 def test_a_run_learns_and_keeps_the_policy_that_validated_best(cdr, tmp_path):
     file, folder = tmp_path / "mine.yaml", tmp_path / "run"
     file.write_text("parallel_episodes: 4\nvalidation_episodes: 4\ncheckpoint_steps: 3000\n")
