@@ -30,8 +30,8 @@ class _Filmed(ParallelEnv):
 
 def film(
     path: Path, scenario: Any, policy: Policy, solver: str, episode: int | None, seed: int
-) -> EpisodeResult:
-    """As `play`, and writes one frame for each period to `path`."""
+) -> tuple[ParallelEnv, EpisodeResult]:
+    """As `play`, with one frame for each period written to `path`. Gives the environment too."""
     if os.path.isdir(path) or not os.path.isdir(path.parent):
         raise InputError(f"--gif: expected a file in a folder that exists, got {path}")
     env = _Filmed(scenario, **{**getattr(policy, "env_options", {}), "solver": solver})
@@ -46,4 +46,4 @@ def film(
         )
     except OSError as error:
         raise InputError(f"--gif: expected a file to write to, but {error}") from None
-    return result
+    return env, result

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cdr_env.atomic import write_atomically
+from cdr_env.errors import InputError, check_choice
+
 from ..output import JsonFlag, print_json, print_table
 
 if TYPE_CHECKING:
-    from cdr_env import Scenario
+    from cdr_env import ParallelEnv, Scenario
 
     from ..metrics import EpisodeResult, Planning
 
@@ -44,6 +48,12 @@ def command(
     gif: Annotated[
         Path | None, typer.Option(help="Draw the network in each period, into this GIF file.")
     ] = None,
+    history: Annotated[
+        Path | None, typer.Option(help="Write every period's figures into this folder, as tables.")
+    ] = None,
+    history_format: Annotated[
+        str | None, typer.Option(help="csv (the default) or parquet.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Play one episode with a policy, and report its costs, emissions and footprints."""
@@ -56,15 +66,19 @@ def command(
     from ..play import make_env, play
     from ..policies import make_policy
 
+    _check_history(history, history_format)
     with redirect_stdout(sys.stderr):  # a user's policy may print
         player = make_policy(
             policy, signal=signal, replan=replan, foresight=foresight, solver=solver
         )
         loaded = load_scenario(scenario)
         if gif is None:
-            result = play(make_env(loaded, player, solver=solver), player, episode, seed)
+            env = make_env(loaded, player, solver=solver)
+            result = play(env, player, episode, seed)
         else:
-            result = film(gif, loaded, player, solver, episode, seed)
+            env, result = film(gif, loaded, player, solver, episode, seed)
+    if history is not None:
+        _write_history(env, history, history_format or "csv")
     seen = count_overlap([check_overlap(policy, player, loaded, [result.episode])])
     if result.planning and (steps := result.planning.uncertified_steps):
         print(f"warning: the plans made at steps {steps} failed their certificate", file=sys.stderr)
@@ -82,6 +96,22 @@ def command(
     _print_users(result, loaded)
     if result.planning:
         _print_planning(result.planning)
+
+
+def _check_history(folder: Path | None, kind: str | None) -> None:
+    if kind is not None:
+        check_choice("--history-format", kind, ("csv", "parquet"))
+        if folder is None:
+            raise InputError("--history-format: it needs --history, the folder to write into")
+    if folder is not None and os.path.exists(folder) and not os.path.isdir(folder):
+        raise InputError(f"--history: expected a folder, got the file {folder}")
+
+
+def _write_history(env: ParallelEnv, folder: Path, kind: str) -> None:
+    """An empty table is written too, so that none is left from another run."""
+    for name, table in env.history_tables().items():
+        content = table.to_csv(lineterminator="\n") if kind == "csv" else table.to_parquet()
+        write_atomically(folder / f"{name}.{kind}", content)
 
 
 def _print_system(result: EpisodeResult, scenario: Scenario) -> None:

@@ -1,7 +1,7 @@
 """The PettingZoo environments."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pettingzoo
@@ -25,6 +25,9 @@ from cdr_env.simulation.batch import check_size
 from cdr_env.simulation.history import Period, Recorder
 from cdr_env.simulation.outlook import Outlook, make_hindsight, make_outlook
 from cdr_env.simulation.state import INFO
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Observations = dict[str, np.ndarray]
 Infos = dict[str, dict[str, float]]
@@ -121,6 +124,13 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         from cdr_env.render import draw_frame  # matplotlib is slow to import
 
         return draw_frame(self.batch)
+
+    def history_tables(self) -> "dict[str, pd.DataFrame]":
+        """`history` by time: the tables system, bus, generator, branch, user and store."""
+        from cdr_env.envs.tables import history_tables  # pandas is slow to import
+
+        episode = int(self.batch.info["episode_index"][0, 0])
+        return history_tables(self.scenario, episode, self.history)
 
     def outlook(self, foresight: bool = False) -> Outlook:
         """What the operator and the users know now. `foresight` swaps forecasts for the truth."""

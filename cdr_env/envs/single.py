@@ -28,6 +28,9 @@ class _View(gymnasium.Env):
     def history(self) -> list[Period]:
         return self.game.history
 
+    def history_tables(self) -> dict[str, Any]:
+        return self.game.history_tables()
+
     def render(self) -> Any:
         return self.game.render()
 

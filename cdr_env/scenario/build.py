@@ -50,6 +50,7 @@ def build_scenario(document: Document) -> Scenario:
         storage_carbon=keys.operator.storage_carbon,
         curvature_per_mw2h=keys.operator.curvature_per_mw2h,
         storage=build_storage(keys, case, episodes.step_hours),
+        start=timeline.start,
     )
     _freeze(scenario)
     return scenario

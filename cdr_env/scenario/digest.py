@@ -9,6 +9,7 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, Field, fields, is_dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from cdr_env.scenario.model import Scenario
 # leaves of zero. Rounding hides both, unless a number lies that close to the middle of a step.
 _SIGNIFICANT_BITS = 24
 _BITS_AFTER_THE_POINT = 30
-_ONLY_WORDS = ("name", "description")
+_ONLY_WORDS = ("name", "description", "start")
 
 
 def scenario_digest(scenario: Scenario) -> str:
@@ -57,8 +58,8 @@ def _leaves(value: Any, path: tuple[str, ...] = (), place: tuple[str, ...] = ())
         yield path, place, f"{len(keys)} items"
         for key in keys:
             yield from _leaves(value[key], path, (*place, str(key)))
-    elif value is None or isinstance(value, str):
-        yield path, place, json.dumps(value)
+    elif value is None or isinstance(value, str | datetime):
+        yield path, place, json.dumps(value, default=str)
     elif (numbers := np.asarray(value)).dtype.kind not in "biufc":
         raise TypeError(f"{'.'.join(path)}: cannot digest a {type(value).__name__}")
     elif numbers.size:

@@ -6,6 +6,7 @@ Whatever varies in time is a constant times a profile. Profiles go by their colu
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 
 from cdr_env.arrays import Bools, Floats, Ints
 from cdr_env.devices.dynamics import Dynamics
@@ -159,6 +160,8 @@ class Scenario:
     storage_carbon: str = "tank"
     curvature_per_mw2h: float = 0.0
     storage: tuple[Store, ...] = ()
+    start: datetime | None = None
+    """When a timeline with dates begins, in its time zone. It only labels results."""
 
     @property
     def has_stores(self) -> bool:

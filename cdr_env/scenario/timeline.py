@@ -27,6 +27,11 @@ class Timeline:
     local_s: Ints
     """(steps,) What the local clock shows at the start of each step."""
     dated: bool
+    zone: datetime.tzinfo
+
+    @property
+    def start(self) -> datetime.datetime | None:
+        return datetime.datetime.fromtimestamp(self.start_s, self.zone) if self.dated else None
 
     @property
     def hour(self) -> Floats:
@@ -80,7 +85,7 @@ def lay_timeline(
         raise InputError(_shortfall(keys, spans_s, steps, zone))
     limits.refuse_above(limits.TIMELINE_STEPS, steps, "steps")
     local_s = _local_clock(range(start_s, start_s + steps * step_s, step_s), zone)
-    return Timeline(start_s, step_s, local_s, dated=bool(spans_s or keys.first_day))
+    return Timeline(start_s, step_s, local_s, bool(spans_s or keys.first_day), zone)
 
 
 def _local_clock(utc_s: range, zone: datetime.tzinfo) -> Ints:

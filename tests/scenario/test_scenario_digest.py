@@ -67,7 +67,7 @@ def test_every_field_counts_and_is_named():
     for path, edited in edits(scenario):
         after, name = part_digests(edited), ".".join(path)
         changed = {part for part in before | after if before.get(part) != after.get(part)}
-        assert changed == {name} - {"name", "description"}
+        assert changed == {name} - {"name", "description", "start"}
 
 
 def test_it_matters_which_user_has_a_value(scenario):
