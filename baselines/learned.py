@@ -16,7 +16,7 @@ from cdr_env.scenario.parse import at, parse
 from .training.archive import read_archive, write_archive
 from .training.curves import Point, read_curves
 from .training.days import DaysSeen
-from .training.features import Features
+from .training.features import Features, Kind
 
 SHIPPED = ("ppo-user", "ppo-system")
 BEST, CHECKPOINT, CURVE = "best.npz", "checkpoint.npz", "curve.csv"
@@ -45,7 +45,7 @@ class Header(BaseModel, frozen=True):
     env_options: EnvOptions
     central: bool
     observation_names: tuple[str, ...]
-    features: Literal["summary", "raw"]
+    features: Kind
     activation: Literal["tanh", "relu"]
     output: Literal["clip", "tanh"]
     command: str = ""

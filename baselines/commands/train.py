@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -27,7 +27,7 @@ EXTRA = ("stable_baselines3", "torch", "tensorboard", "filelock")
 
 def command(
     scenario: Annotated[str, typer.Argument(help="A scenario's name, or the path of its file.")],
-    algo: Annotated[str | None, typer.Option(help="ppo (the default) or sac.")] = None,
+    algo: Annotated[str | None, typer.Option(help="ppo (the default), mappo or sac.")] = None,
     reward: Annotated[
         str | None, typer.Option(help="user (the default), price, marginal, average or system.")
     ] = None,
@@ -52,9 +52,15 @@ def command(
     """Train a policy. Give the same command again to resume a run that was stopped."""
     from ..training.settings import make_settings
 
-    chosen = make_settings(
-        settings, algo=algo, reward=reward, central=central, seed=seed, steps=steps
-    )
+    options: dict[str, Any] = {
+        "algo": algo,
+        "reward": reward,
+        "central": central,
+        "seed": seed,
+        "steps": steps,
+    }
+    folder = out or _default_folder(scenario, make_settings(settings, **options))
+    chosen = make_settings(settings, folder, **options)
     loaded = load_scenario(scenario)
     if missing := [name for name in EXTRA if find_spec(name) is None]:
         raise InputError(f"training needs {', '.join(missing)}: in a clone, pip install '.[train]'")
@@ -65,8 +71,6 @@ def command(
         _say(
             f"warning: {loaded.name} has no validation split, so training episodes choose the best"
         )
-    parts = [Path(scenario).stem, chosen.algo, chosen.reward, *["central"] * chosen.central]
-    folder = out or Path("runs") / "-".join([*parts, f"seed{chosen.seed}"])
     try:
         with _progress(folder) as report:
             policy = train(
@@ -76,6 +80,11 @@ def command(
         _say(f"Stopped. The same command resumes from the last checkpoint in {folder}")
         raise typer.Exit(130) from None
     _print_result(policy.header, folder, split, as_json)
+
+
+def _default_folder(scenario: str, chosen: Settings) -> Path:
+    parts = [Path(scenario).stem, chosen.algo, chosen.reward, *["central"] * chosen.central]
+    return Path("runs") / "-".join([*parts, f"seed{chosen.seed}"])
 
 
 def _spelled_out(scenario: str, chosen: Settings, file: Path | None) -> str:

@@ -20,14 +20,22 @@ LARGEST_REWARD = 10.0
 
 
 class TrainingEnv(SharedPolicyVecEnv):
-    """Gives features for observations and, with `shaped_reward`, rewards with less noise."""
+    """Gives features for observations and, with `shaped_reward`, rewards with less noise.
+
+    For `mappo`, each slot's features are followed by what only the critic reads: the mean of the
+    features of its episode's agents, and the operator's part of the global state.
+    """
 
     def __init__(self, scenario: Scenario, settings: Settings, threads: int = 1) -> None:
         options: dict[str, Any] = {"reward": settings.reward, "signals": settings.signals}
         super().__init__(scenario, settings.parallel_episodes, threads, settings.central, **options)
         self.settings = settings
         self.features = Features(settings.features, self.observation_names)
-        self.observation_space = Box(-np.inf, np.inf, (self.features.size,), np.float32)
+        last_users = f"{self._batch.agents[-1]}.{self.observation_names[-1]}"
+        self._operators = (
+            self._batch.state_names.index(last_users) + 1 if settings.algo == "mappo" else None
+        )
+        self.observation_space = Box(-np.inf, np.inf, self._observations().shape[1:], np.float32)
 
     def step_wait(self) -> VecEnvStepReturn:
         batch = self._batch
@@ -44,7 +52,12 @@ class TrainingEnv(SharedPolicyVecEnv):
         return self._observations(), rewards, ended.repeat(self._per_episode), self._infos()
 
     def _observations(self) -> np.ndarray:
-        return self.features(super()._observations())
+        own = self.features(super()._observations())
+        if self._operators is None:
+            return own
+        mean = own.reshape(self._batch.size, self._per_episode, -1).mean(axis=1)
+        shared = np.hstack([mean, self._envs.state()[:, self._operators :]])
+        return np.hstack([own, shared.repeat(self._per_episode, axis=0)])
 
     def _infos(self) -> list[dict[str, Any]]:
         return [{} for _ in range(self.num_envs)]

@@ -10,6 +10,7 @@ from stable_baselines3 import PPO, SAC
 from cdr_env.errors import InputError
 
 from ..learned import Layer
+from .critic import CentralCriticPolicy
 from .envs import TrainingEnv
 from .settings import PpoSettings, SacSettings, Settings
 
@@ -33,6 +34,8 @@ def make_model(env: TrainingEnv, settings: Settings) -> Model:
         )
     assert isinstance(settings, PpoSettings)
     network["log_std_init"] = settings.log_std_init
+    if settings.algo == "mappo":
+        common["policy"], network["actor_inputs"] = CentralCriticPolicy, env.features.size
     samples = env.num_envs * episode_steps
     common["batch_size"] = _even_batch(samples, settings.batch_size)
     own = settings.model_dump(include={"n_epochs", "gae_lambda", "clip_range", "ent_coef"})

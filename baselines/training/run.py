@@ -150,7 +150,7 @@ class _Run:
 
     def _log_interval(self) -> int:
         """Once per batch of episodes, which PPO counts in updates and SAC in episodes."""
-        return 1 if self.settings.algo == "ppo" else self.env.num_envs
+        return self.env.num_envs if self.settings.algo == "sac" else 1
 
     def _header_at(self, steps: int) -> Header:
         return self.header.model_copy(update={"steps": steps, "curve": tuple(self.curve)})

@@ -12,7 +12,7 @@ checkpoint_steps: 120000        # between validations, each of which writes a ch
 parallel_episodes: 16           # in a batch
 validation_episodes: 64         # at most; spread evenly over the split
 
-features: summary               # or raw, the observation as it is
+features: summary               # or extended, or raw, the observation as it is
 shaped_reward: true             # learn from what a step saves against the default plan
 reward_gain: 5                  # brings those savings to order one
 

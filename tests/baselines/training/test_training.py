@@ -104,7 +104,9 @@ def test_a_killed_and_interrupted_run_ends_as_an_unbroken_one(cdr, tmp_path, mon
     assert_same_learner(tmp_path / "broken", tmp_path / "whole")
 
 
-@pytest.mark.parametrize(("algo", "central"), [("sac", False), ("sac", True), ("ppo", True)])
+@pytest.mark.parametrize(
+    ("algo", "central"), [("sac", False), ("sac", True), ("ppo", True), ("mappo", False)]
+)
 def test_every_learner_resumes_exactly_and_plays(tmp_path, algo, central):
     batch = 24 if central else 192
     own = {"buffer_size": 2 * batch, "gradient_steps": 1} if algo == "sac" else {}
@@ -131,7 +133,9 @@ def test_every_learner_resumes_exactly_and_plays(tmp_path, algo, central):
     for weight in model.policy.parameters():
         weight.detach().normal_(0, 0.5)
     seen = np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32)
-    theirs, _ = model.predict(env.features(seen), deterministic=True)
+    inputs = np.random.default_rng(1).normal(size=(50, *env.observation_space.shape))
+    inputs[:, : env.features.size] = env.features(seen)  # the rest is for a central critic alone
+    theirs, _ = model.predict(inputs, deterministic=True)
     ours = LearnedPolicy(latest.header, actor_layers(model)).predict(seen)
     assert ours == pytest.approx(theirs, abs=1e-4)
 
@@ -139,6 +143,55 @@ def test_every_learner_resumes_exactly_and_plays(tmp_path, algo, central):
         fewer = {"users": {"all": {"buses": [3, 4]}}}
         with pytest.raises(InputError, match=r"reads load_8\.size"):
             play(make_env("paper39", latest, overrides=fewer), latest)
+
+
+def test_mappo_trains_and_exports_one_policy_for_stores_and_pools(cdr, tmp_path):
+    (file := tmp_path / "tiny.yaml").write_text(str(TINY))
+    (short := tmp_path / "short.yaml").write_text(
+        "extends: storage39\ntime: {last_day: 2016-01-06}"
+    )
+    options = ["--algo", "mappo", "--reward", "price", "--steps", 1, "--settings", file]
+    result = cdr("train", short, *options, "--out", tmp_path / "run", "--json").json()
+    assert result["curve"][0]["objective"] != result["curve"][1]["objective"]
+    assert cdr("export", tmp_path / "run", tmp_path / "mine.npz").code == 0
+    policy = load_policy(tmp_path / "mine.npz")
+    env = make_env(short, policy)
+    days = env.scenario.splits[result["selection_split"]]
+    days = [days[len(days) // 4], days[3 * len(days) // 4]]
+    costs = [play(env, policy, day).total_cost for day in days]
+    assert np.mean(costs) == pytest.approx(result["best"]["objective"], rel=1e-6)
+
+
+def test_the_central_critic_sees_its_own_episodes_other_agents_and_the_actor_does_not():
+    settings = make_settings(algo="mappo", **TINY)
+    env = TrainingEnv(cdr_env.load_scenario("paper39"), settings)
+    policy = make_model(env, settings).policy
+
+    def judged(other_agents_action):
+        env.seed(0), env.reset()
+        actions = np.zeros((16, 1))
+        actions[3] = other_agents_action
+        return env.step(actions)[0]
+
+    before, after, own = judged(0.0), judged(1.0), env.features.size
+    assert np.array_equal(before[8:], after[8:])
+    assert np.array_equal(after[0, 2 * own :], env._envs.state()[0, -(10 + 2 * 12) :])
+    after[0, :own] = before[0, :own]
+    inputs = policy.obs_to_tensor(np.array([before[0], after[0]]))[0]
+    values, actions = policy.predict_values(inputs), policy.get_distribution(inputs).mode()
+    assert abs(values[0] - values[1]) > 1e-4
+    assert actions[0] == actions[1]
+
+
+def test_a_run_resumes_with_its_stored_settings_whatever_the_defaults(cdr, tmp_path):
+    scenario = cdr_env.load_scenario("paper39")
+    unusual = make_settings(algo="mappo", reward="price", steps=192, gamma=0.9, **TINY)
+    train(scenario, unusual, tmp_path)
+    result = cdr("train", "paper39", "--steps", 384, "--out", tmp_path, "--json").json()
+    assert result["settings"] == unusual.model_dump(mode="json") | {"steps": 384}
+    assert [point["steps"] for point in result["curve"]] == [0, 192, 384]
+    for option, value in [("--seed", 1), ("--algo", "sac")]:
+        assert "another run" in cdr("train", "paper39", option, value, "--out", tmp_path).err
 
 
 def test_a_folder_takes_more_steps_and_no_other_run(tmp_path):
@@ -241,6 +294,7 @@ def test_shaping_keeps_the_difference_between_two_ways_to_play_a_day(reward):
         ("format: 2", [], "mine.yaml: format: expected 1"),
         ("- 1", [], "mine.yaml: expected settings"),
         ("seed: 1", ["--algo", "dqn"], "error: algo: expected one of ppo, sac"),
+        ("central: true", ["--algo", "mappo"], "error: central: mappo trains an actor for each"),
         ("seed: 1", ["--reward", "cost"], "error: reward: expected 'user'"),
         ("seed: 1", ["--steps", 0], "error: steps: expected greater"),
     ],
