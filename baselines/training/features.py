@@ -89,7 +89,8 @@ class Features:
                 [[[at[f"{user}{name}[{h}]"] for h in horizon] for name in series] for user in users]
             )
             self._wait = np.array([at[f"{user}time_to_target"] for user in users])
-            self._state = np.array([at[f"{user}state"] for user in users])
+            if self.kind == "extended":
+                self._state = np.array([at[f"{user}state"] for user in users])
             self._default, self._p_max = series.index("default"), series.index("p_max")
         except (IndexError, KeyError, ValueError):
             raise InputError("observation_names: expected the names of an observation") from None
