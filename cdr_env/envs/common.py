@@ -16,7 +16,7 @@ from cdr_env.simulation.state import INFO
 
 _RATES = ("intensity_kg_per_mwh", "tariff_per_mwh", "export_kg_per_mwh", "export_price_per_mwh")
 CENTRAL_INFO = tuple(name for name in INFO if name not in _RATES)
-_IS_CENTRAL = np.isin(INFO, CENTRAL_INFO)
+_CENTRAL = np.array([INFO.index(name) for name in CENTRAL_INFO])
 _IS_SHARED = np.arange(len(INFO)) >= INFO.index("cost")
 
 
@@ -69,4 +69,5 @@ def check_render_mode(render_mode: str | None) -> str | None:
 
 def central_infos(batch: Batch) -> Floats:
     """(episodes, len(CENTRAL_INFO)) The system's figures, and the sums of the users'."""
-    return np.where(_IS_SHARED, batch.infos[:, 0], batch.infos.sum(axis=1))[:, _IS_CENTRAL]
+    infos = batch.infos
+    return np.where(_IS_SHARED, infos[:, 0], infos.sum(axis=1)).take(_CENTRAL, axis=1)

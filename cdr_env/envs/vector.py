@@ -64,6 +64,7 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._action_shape = (self.num_envs, *self.single_action_space.shape)
+        self._info_keys = (*self.info_names, *(f"_{name}" for name in self.info_names))
         self._totals = Totals(batch)
 
     @property
@@ -132,9 +133,9 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         return self.batch.rewards.copy()
 
     def _infos(self, mask: Bools) -> dict[str, Any]:
-        masked = (self.info_table().T * mask).T
-        infos = dict(zip(self.info_names, np.moveaxis(masked, -1, 0).copy(), strict=True))
-        return infos | {f"_{name}": mask.copy() for name in infos}
+        columns = np.ascontiguousarray((self.info_table().T * mask).swapaxes(1, -1))
+        masks = mask[None].repeat(len(columns), axis=0)
+        return dict(zip(self._info_keys, [*columns, *masks], strict=True))
 
 
 class CentralVectorEnv(VectorEnv):
