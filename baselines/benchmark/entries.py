@@ -15,6 +15,8 @@ from ..policies import PLANNERS, make_policy
 
 BASELINE = "nominal"
 FLAGS = ("replan", "foresight")
+TASK = "{task}"
+"""In a suite it stands for each task's name, so that a row's policy can differ by task."""
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,13 @@ class Entry:
     players: tuple[Player, ...]
 
 
-def read_entries(policies: str, replan: bool = False, foresight: bool = False) -> list[Entry]:
+def read_entries(
+    policies: str, replan: bool = False, foresight: bool = False, task: str = TASK
+) -> list[Entry]:
     """`replan` and `foresight` apply to every planner. The baseline is added if it is missing."""
     groups: dict[str, list[Player]] = {}
     for item in policies.split(","):
-        name, players = _read_item(item.strip())
+        name, players = _read_item(item.strip(), task)
         for player in players:
             if player.source in PLANNERS:
                 player = replace(
@@ -81,14 +85,14 @@ def read_entries(policies: str, replan: bool = False, foresight: bool = False) -
     return [Entry(name, tuple(players)) for name, players in groups.items()]
 
 
-def _read_item(item: str) -> tuple[str, list[Player]]:
+def _read_item(item: str, task: str) -> tuple[str, list[Player]]:
     """`[name=]policy[+option...]`. A path that exists is taken whole, whatever it contains."""
     name, equals, rest = item.partition("=")
     if not equals or os.path.exists(item) or "/" in name or os.sep in name:
         name = rest = item
     if not name or not rest:
         raise InputError(f"--policies: expected policy or name=policy between commas, got {item!r}")
-    player = _read_options(rest)
+    player = _read_options(rest.replace(TASK, task))
     if os.path.exists(player.source) or not glob.has_magic(player.source):
         return name, [player]
     paths = sorted(glob.glob(os.path.expanduser(player.source)))

@@ -14,23 +14,41 @@ from ..output import plain
 from .report import make_report
 from .run import Results
 from .summary import MEASURES, OF_DEVICES, total
-from .tables import Summary, heading, make_tables, markdown, printable
+from .tables import Summary, Table, heading, make_tables, markdown, printable
+
+Rows = Sequence[Mapping[str, Any]]
 
 
 def export(results: Results, summary: Summary, folder: Path) -> list[Path]:
+    rows, episodes = list(summary_rows(summary)), list(episode_rows(results))
+    page = make_report(results, summary)
+    return write_files(
+        folder, summary, rows, episodes, make_tables(summary), heading(summary), page
+    )
+
+
+def write_files(
+    folder: Path,
+    summary: Summary,
+    rows: Rows,
+    episodes: Rows,
+    tables: Sequence[Table],
+    title: str,
+    page: str,
+) -> list[Path]:
     texts = {
         "summary.json": json.dumps(plain(summary), indent=1) + "\n",
-        "summary.csv": as_csv(list(_summary_rows(summary))),
-        "episodes.csv": as_csv(list(_episode_rows(results))),
-        "tables.md": markdown(make_tables(summary), heading(summary)),
+        "summary.csv": as_csv(rows),
+        "episodes.csv": as_csv(episodes),
+        "tables.md": markdown(tables, title),
+        "report.html": page,
     }
     for name, text in texts.items():
         write_atomically(folder / name, text)
-    write_atomically(folder / "report.html", make_report(results, summary))
-    return [folder / name for name in (*texts, "report.html")]
+    return [folder / name for name in texts]
 
 
-def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+def as_csv(rows: Rows) -> str:
     """The devices' columns come last, so that the others' places are the same in every release."""
     names = sorted(rows[0], key=lambda name: name.startswith(OF_DEVICES))
     text = io.StringIO()
@@ -48,7 +66,7 @@ def _cell(value: Any) -> Any:
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
-def _summary_rows(summary: Summary) -> Iterator[dict[str, Any]]:
+def summary_rows(summary: Summary) -> Iterator[dict[str, Any]]:
     counts = ("finished", "kkt_solves", "certified", "replan", "foresight", "knows")
     for name, row in summary["policies"].items():
         cells = {"policy": name, "episodes": len(summary["episodes"])}
@@ -60,7 +78,7 @@ def _summary_rows(summary: Summary) -> Iterator[dict[str, Any]]:
         yield cells | {key: row[key] for key in ("trained_on_episodes", "chosen_on_episodes")}
 
 
-def _episode_rows(results: Results) -> Iterator[dict[str, Any]]:
+def episode_rows(results: Results) -> Iterator[dict[str, Any]]:
     trial = results.trial
     for entry in results.entries:
         for player in entry.players:

@@ -1,7 +1,7 @@
 """The report's figures."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,6 +26,12 @@ TITLES = {
 WIDTH_INCHES = 10.0
 
 
+class Picture(NamedTuple):
+    title: str
+    figure: Figure
+    note: str
+
+
 def styles(summary: Summary) -> dict[str, dict[str, Any]]:
     """Each policy's line, the same in every figure."""
     others = [name for name in summary["policies"] if name != summary["baseline"]]
@@ -48,6 +54,32 @@ def changes(summary: Summary) -> Figure:
         axes.set(title=TITLES[measure], xlabel=f"% change from {summary['baseline']}")
     panels[0].set_yticks(range(len(rows)), [_short(name) for name in rows])
     panels[0].set_ylim(len(rows) - 0.5, -0.5)
+    return figure
+
+
+def scores(summary: Summary, rows: Mapping[str, Summary]) -> Figure:
+    """A band for the suite and for each task, with a line in it for each policy."""
+    bands = {"suite": rows} if summary["whole"] else {}
+    for task in summary["tasks"]:
+        bands[f" {task}"] = {name: row["tasks"][task] for name, row in rows.items()}
+    figure, (axes,) = _panels(1, 1, 1.3 + len(bands) * (0.22 + 0.12 * len(rows)))
+    marks = {}
+    for place, band in enumerate(bands.values()):
+        axes.axhspan(place - 0.5, place + 0.5, color="#f4f4f4", lw=0, zorder=0, alpha=1 - place % 2)
+        for k, (name, row) in enumerate(band.items()):
+            score, colour = row["score"] or {}, styles(summary)[name]["color"]
+            value, *ends = (100 * score.get(key, np.nan) for key in ("value", "low", "high"))
+            height = place + (k + 1) / (len(band) + 1) - 0.5
+            axes.plot(ends, [height, height], color=colour)
+            (marks[name],) = axes.plot(value, height, "o", color=colour)
+    for end in (0, 100):
+        axes.axvline(end, color="#8c8c8c", lw=1)
+    axes.set_yticks(range(len(bands)), bands)
+    axes.get_yticklabels()[0].set_fontweight("bold" if summary["whole"] else "normal")
+    axes.grid(False, axis="y")
+    scale = f"score, %: {summary['baseline']} is 0, and {summary['reference']} is 100"
+    axes.set(ylim=(len(bands) - 0.5, -0.5), xlabel=scale)
+    _legend(figure, marks)
     return figure
 
 

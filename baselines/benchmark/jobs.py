@@ -22,6 +22,8 @@ class Job:
     episode: int
     seed: int
     identity: dict[str, Any]
+    trial: int = 0
+    """Which of the run's trials, and so of its scenarios."""
 
 
 class Outcome(NamedTuple):

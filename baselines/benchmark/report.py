@@ -4,8 +4,9 @@ import base64
 import io
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from html import escape
+from itertools import chain, starmap
 
 import matplotlib
 import numpy as np
@@ -17,6 +18,7 @@ from ..learned import learning_curves
 from ..policies import POLICIES
 from ..training.curves import Point
 from . import figures
+from .figures import Picture
 from .run import Results
 from .tables import Summary, Table, heading, make_tables, printable
 
@@ -49,13 +51,19 @@ img {{ width: 100% }}
 
 
 def make_report(results: Results, summary: Summary) -> str:
+    pictures = starmap(Picture, _figures(results, summary))
+    footer = f"Scenario hash {summary['scenario_hash'][:16]}."
+    return make_page(heading(summary), chain(make_tables(summary), pictures), footer, summary)
+
+
+def make_page(title: str, parts: Iterable[Table | Picture], footer: str, summary: Summary) -> str:
+    """A figure must be drawn as `parts` is read, or a $ in its names would start a formula."""
     with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names whole
-        pictures = [_picture(*each) for each in _figures(results, summary)]
+        body = [_table(part) if isinstance(part, Table) else _picture(*part) for part in parts]
     versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
-    footer = _note(f"Scenario hash {summary['scenario_hash'][:16]}. Played with {versions}.")
-    body = [*map(_table, make_tables(summary)), *pictures, footer]
-    return PAGE.format(title=_text(heading(summary)), body="\n".join(body))
+    body.append(_note(f"{footer} Played with {versions}."))
+    return PAGE.format(title=_text(title), body="\n".join(body))
 
 
 def _figures(results: Results, summary: Summary) -> Iterator[tuple[str, Figure, str]]:

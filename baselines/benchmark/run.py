@@ -3,15 +3,17 @@
 import sys
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import closing, redirect_stdout
+from contextlib import closing, nullcontext, redirect_stdout
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cdr_env import Scenario
 from cdr_env.dispatch.dispatcher import SOLVERS
 from cdr_env.errors import InputError, check_choice, check_integer
 from cdr_env.scenario.digest import scenario_digest
+from cdr_env.scenario.parse import at
 
 from ..learned import LearnedPolicy
 from ..play import make_env
@@ -32,6 +34,20 @@ class Trial:
     episodes: tuple[int, ...]
     seed: int
     solver: str
+
+    @cached_property
+    def scenario_hash(self) -> str:
+        return scenario_digest(self.scenario)
+
+
+class Heat(NamedTuple):
+    """A trial, those who play it, and where their results are kept."""
+
+    trial: Trial
+    entries: Sequence[Entry]
+    folder: Path
+    task: str = ""
+    """Its name in a suite."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +75,17 @@ def make_trial(
     pool = scenario.splits[check_choice("--split", split, tuple(scenario.splits))]
     if not pool:
         raise InputError(f"--split: {scenario.name} has no episodes in {split}")
-    count = len(pool) if episodes is None else check_integer("--episodes", episodes, 1)
-    if count > len(pool):
-        print(f"note: {split} has only {len(pool)} of the {count} episodes", file=sys.stderr)
-        count = len(pool)
-    chosen = tuple(int(pool[(2 * k + 1) * len(pool) // (2 * count)]) for k in range(count))
+    chosen = spread_over(pool, episodes, split)
     seed, solver = check_integer("--seed", seed, 0), check_choice("--solver", solver, SOLVERS)
     return Trial(scenario, split, chosen, seed, solver)
+
+
+def spread_over(pool: Sequence[int], episodes: int | None, name: str) -> tuple[int, ...]:
+    count = len(pool) if episodes is None else check_integer("--episodes", episodes, 1)
+    if count > len(pool):
+        print(f"note: {name} has only {len(pool)} of the {count} episodes", file=sys.stderr)
+        count = len(pool)
+    return tuple(int(pool[(2 * k + 1) * len(pool) // (2 * count)]) for k in range(count))
 
 
 def run_benchmark(
@@ -77,44 +97,60 @@ def run_benchmark(
     fresh: bool = False,
 ) -> Results:
     """Results are kept in `folder`. `workers` is one per core by default, and 0 is this process."""
+    (results,) = run_heats([Heat(trial, entries, folder)], workers, ray_address, fresh)
+    return results
+
+
+def run_heats(
+    heats: Sequence[Heat], workers: int | None, ray_address: str | None, fresh: bool
+) -> list[Results]:
+    """Several benchmarks, which share their workers."""
     if ray_address is not None:
         pools.split_address(ray_address)
         if workers is not None:
             raise InputError("--workers: applies to local processes, and not with --ray")
     count = pools.usable_cores() if workers is None else check_integer("--workers", workers, 0)
-    players = list(dict.fromkeys(player for entry in entries for player in entry.players))
-    (jobs, overlaps), store = _make_jobs(trial, players), Store(folder)
-    done = {job: Outcome(result) for job in jobs if not fresh and (result := store.load(job))}
-    reused, left = len(done), [job for job in jobs if job not in done]
-    print(f"{len(left)} episodes to play, {reused} already stored", file=sys.stderr)
-    again = _explain_reuse(list(done), left, store)
+    made = [_make_jobs(heat, place) for place, heat in enumerate(heats)]
+    jobs, stores = [job for own, _ in made for job in own], [Store(heat.folder) for heat in heats]
+    found = ((job, stores[job.trial].load(job)) for job in jobs if not fresh)
+    done = {job: Outcome(result) for job, result in found if result}
+    reused, left = list(done), [job for job in jobs if job not in done]
+    print(f"{len(left)} episodes to play, {len(reused)} already stored", file=sys.stderr)
+    again = _explain_reuse(reused, left, stores)
 
     if left:
-        with closing(_start(left, trial.scenario, count, ray_address)) as finished:
+        scenarios = [heat.trial.scenario for heat in heats]
+        with closing(_start(left, scenarios, count, ray_address)) as finished:
             for job, outcome in finished:
                 if outcome.result is not None:
-                    store.save(job, outcome.result)
+                    stores[job.trial].save(job, outcome.result)
+                else:
+                    where = f"episode {job.episode} of {scenarios[job.trial].name}"
+                    print(f"\r{job.player.source} failed on {where}", file=sys.stderr)
                 done[job] = outcome
-                _show_progress(job, outcome, len(done), len(jobs))
-    outcomes = {player: [done[job] for job in jobs if job.player == player] for player in players}
-    return Results(trial, entries, outcomes, reused, again, overlaps)
+                _show_progress(len(done), len(jobs))
+    results = []
+    for place, (heat, (own, overlaps)) in enumerate(zip(heats, made, strict=True)):
+        outcomes = {each: [done[job] for job in own if job.player == each] for each in overlaps}
+        kept = sum(job.trial == place for job in reused)
+        results.append(Results(heat.trial, heat.entries, outcomes, kept, again[place], overlaps))
+    return results
 
 
-def _make_jobs(
-    trial: Trial, players: Sequence[Player]
-) -> tuple[list[Job], dict[Player, Overlap | None]]:
+def _make_jobs(heat: Heat, place: int) -> tuple[list[Job], dict[Player, Overlap | None]]:
     """A policy that cannot be made is refused here, before anything is played."""
-    scenario, identities, overlaps = scenario_digest(trial.scenario), {}, {}
-    with redirect_stdout(sys.stderr):
+    trial, identities, overlaps = heat.trial, {}, {}
+    players = dict.fromkeys(player for entry in heat.entries for player in entry.players)
+    with redirect_stdout(sys.stderr), at(f"task {heat.task}") if heat.task else nullcontext():
         for player in players:
             policy = player.make(trial.solver)
-            identities[player] = identify(scenario, player, policy, trial.solver)
+            identities[player] = identify(trial.scenario_hash, player, policy, trial.solver)
             env = make_env(trial.scenario, policy, solver=trial.solver)
             if isinstance(policy, LearnedPolicy):
                 policy.reset(env)  # refuses a scenario that it does not fit
             overlaps[player] = check_overlap(player.source, policy, trial.scenario, trial.episodes)
     jobs = [
-        Job(player, episode, trial.seed, identities[player])
+        Job(player, episode, trial.seed, identities[player], place)
         for episode in trial.episodes
         for player in players
     ]
@@ -122,17 +158,17 @@ def _make_jobs(
 
 
 def _explain_reuse(
-    reused: Sequence[Job], left: Sequence[Job], store: Store
-) -> list[dict[str, Any]]:
-    """Say what is taken on a user's word, and what is played again. Gives the latter."""
-    reasons = Counter(
-        (job.player.label, "--fresh was given" if store.load(job) else store.why_again(job))
-        for job in left
-    )
-    again = {key: count for key, count in reasons.items() if key[1]}
+    reused: Sequence[Job], left: Sequence[Job], stores: Sequence[Store]
+) -> list[list[dict[str, Any]]]:
+    """Say what is taken on a user's word, and what is played again. Gives the latter, by trial."""
+    again = [Counter[tuple[str, str]]() for _ in stores]
+    for job in left:
+        store = stores[job.trial]
+        if reason := "--fresh was given" if store.load(job) else store.why_again(job):
+            again[job.trial][job.player.label, reason] += 1
     notes = [
         f"{name} plays {count} episode{'s' * (count > 1)} again, because {reason}"
-        for (name, reason), count in again.items()
+        for (name, reason), count in sum(again, Counter[tuple[str, str]]()).items()
     ]
     notes += [
         f"{job.player.label} reuses what was stored for its {STATED}, {job.identity[STATED]!r}"
@@ -148,25 +184,23 @@ def _explain_reuse(
     for note in dict.fromkeys(notes):
         print(f"note: {note}", file=sys.stderr)
     return [
-        {"policy": name, "episodes": count, "reason": reason}
-        for (name, reason), count in again.items()
+        [{"policy": name, "episodes": count, "reason": why} for (name, why), count in own.items()]
+        for own in again
     ]
 
 
 def _start(
-    jobs: Sequence[Job], scenario: Scenario, workers: int, ray_address: str | None
+    jobs: Sequence[Job], scenarios: Sequence[Scenario], workers: int, ray_address: str | None
 ) -> pools.Finished:
     if ray_address is not None:
-        return pools.on_ray(jobs, scenario, ray_address)
+        return pools.on_ray(jobs, scenarios, ray_address)
     if workers:
-        return pools.in_processes(jobs, scenario, workers)
-    return pools.in_this_process(jobs, scenario)
+        return pools.in_processes(jobs, scenarios, workers)
+    return pools.in_this_process(jobs, scenarios)
 
 
-def _show_progress(job: Job, outcome: Outcome, done: int, total: int) -> None:
+def _show_progress(done: int, total: int) -> None:
     """A terminal's line is rewritten. A log gets a line for each twentieth."""
-    if outcome.result is None:
-        print(f"\r{job.player.source} failed on episode {job.episode}", file=sys.stderr)
     if sys.stderr.isatty():
         print(f"\r{done} of {total}", end="\n" * (done == total), file=sys.stderr, flush=True)
     elif 20 * done // total > 20 * (done - 1) // total:

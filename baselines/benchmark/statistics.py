@@ -57,6 +57,26 @@ def saving_share(cost: Floats, baseline: Floats, reference: Floats, blocks: Ints
     return _ratio(baseline - cost, baseline - reference, blocks, _jackknife, _noise(baseline))
 
 
+def mean_share(tasks: Sequence[tuple[Floats, Floats, Floats, Ints]]) -> Estimate:
+    """The mean of several `saving_share`s. The tasks that share a week lose it together.
+
+    Each task gives its cost, baseline, reference and weeks. One missing episode leaves no mean.
+    """
+    weeks = np.unique(np.concatenate([task[-1] for task in tasks]))
+    a, b, sizes = np.zeros((3, len(tasks), len(weeks)))
+    for k, (cost, baseline, reference, week) in enumerate(tasks):
+        parts = baseline - cost, baseline - reference, None
+        block = np.searchsorted(weeks, week)
+        a[k], b[k], sizes[k] = (np.bincount(block, part, len(weeks)) for part in parts)
+    least = np.array([[_noise(baseline)] for _, baseline, _, _ in tasks])
+    whole, count = b.sum(axis=1, keepdims=True), sizes.sum(axis=1, keepdims=True)
+    shares = a.sum(axis=1, keepdims=True) / np.where(whole > least * count, whole, math.nan)
+    value, margin = float(shares.mean()), math.nan
+    if math.isfinite(value) and (whole - b > least * (count - sizes)).all():
+        margin = _shared_jackknife(a - shares * b, b, (sizes > 0).sum(axis=1, keepdims=True))
+    return Estimate(value=value, low=value - margin, high=value + margin, episodes=int(count.sum()))
+
+
 def count_worse(values: Floats, baseline: Floats) -> int:
     return int((values - baseline > _noise(baseline)).sum())
 
@@ -110,16 +130,25 @@ def _resamples(blocks: int) -> Floats:
 
 
 def _jackknife(residual: Floats, b: Floats) -> tuple[float, float]:
-    """A t interval on how far the ratio moves when each block is left out.
+    margin = _shared_jackknife(residual[None], b[None], np.array([[len(b)]]))
+    return -margin, margin
+
+
+def _shared_jackknife(residual: Floats, b: Floats, counts: Ints) -> float:
+    """A t margin on how far the mean of some ratios moves when each block is left out.
+
+    The arrays are (ratios, blocks), with zeros where a ratio lacks a block, and `counts`
+    (ratios, 1) says how many each has.
 
     A few weeks hold most of a saving, and no resample shows what a sample without them has missed.
     So the degrees of freedom are Satterthwaite's for errors in proportion to b: n - 1 where the
     blocks are alike, and fewer as some outweigh the rest.
     """
-    kept = 1 - 1 / len(b)
-    error = math.sqrt(kept * np.sum((residual / (b.sum() - b)) ** 2))
-    margin = error * _student(max(kept * np.sum(b**2) ** 2 / np.sum(b**4), 1))
-    return -margin, margin
+    kept, whole = 1 - 1 / counts, b.sum(axis=1, keepdims=True)
+    moves = (np.sqrt(kept) * residual / (whole - b)).mean(axis=0)
+    weights = (b / whole).sum(axis=0)
+    freedom = kept.mean() * np.sum(weights**2) ** 2 / np.sum(weights**4)
+    return math.sqrt(np.sum(moves**2)) * _student(max(freedom, 1))
 
 
 def _student(freedom: float) -> float:

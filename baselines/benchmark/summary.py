@@ -7,7 +7,6 @@ import numpy as np
 
 from cdr_env.arrays import Floats, Ints
 from cdr_env.errors import check_choice
-from cdr_env.scenario.digest import scenario_digest
 
 from ..learned import load_policy
 from ..policies import FOLLOW_SIGNALS, PLANNERS
@@ -57,7 +56,7 @@ def choose_reference(entries: Sequence[Entry], name: str | None = None) -> str |
 
 def summarise(results: Results, reference: str | None) -> dict[str, Any]:
     trial = results.trial
-    columns = {entry.name: _columns(results, entry.players) for entry in results.entries}
+    columns = {entry.name: by_episode(results, entry.players) for entry in results.entries}
     blocks = make_blocks(trial.scenario, trial.episodes)
     saved = "total_cost" if trial.scenario.has_device_cost else "cost"
     against = columns[BASELINE], None if reference is None else columns[reference], saved, blocks
@@ -65,13 +64,15 @@ def summarise(results: Results, reference: str | None) -> dict[str, Any]:
     for entry in results.entries:
         row = _figures(columns[entry.name], *against) | _account(results, entry.players)
         if len(entry.players) > 1:
-            members = {p.source: _figures(_columns(results, [p]), *against) for p in entry.players}
+            members = {
+                p.source: _figures(by_episode(results, [p]), *against) for p in entry.players
+            }
             row |= {"members": members, "spread": _spread(list(members.values()))}
         policies[entry.name] = row
     return {
         "format": FORMAT,
         "scenario": trial.scenario.name,
-        "scenario_hash": scenario_digest(trial.scenario),
+        "scenario_hash": trial.scenario_hash,
         "split": trial.split,
         "episodes": trial.episodes,
         "seed": trial.seed,
@@ -97,7 +98,8 @@ def total(result: Mapping[str, Any] | None, measure: str) -> float:
     return float(np.array(parts, dtype=float).sum())
 
 
-def _columns(results: Results, players: Sequence[Player]) -> Columns:
+def by_episode(results: Results, players: Sequence[Player]) -> Columns:
+    """A group's are its members' means."""
     played = [[outcome.result for outcome in results.outcomes[player]] for player in players]
     return {
         measure: np.mean([[total(result, measure) for result in row] for row in played], axis=0)

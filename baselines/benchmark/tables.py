@@ -33,7 +33,7 @@ def heading(summary: Summary) -> str:
 
 def make_tables(summary: Summary) -> list[Table]:
     """Those that have rows."""
-    makers = (_means, _changes, _stores, _conduct, _members, _knowledge, _uncertified, failures)
+    makers = (_means, _changes, _stores, _conduct, _members, knowledge, _uncertified, failures)
     return [table for make in makers if (table := make(summary)).rows]
 
 
@@ -103,18 +103,21 @@ def _escape(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", printable(text))
 
 
+def marked(name: str, row: Summary, failed: int) -> str:
+    """A policy's name, with the marks that a reader must not miss."""
+    marks = ["replanning"] * (row["replan"] and "+replan" not in name)
+    marks += ["FORESIGHT"] * row["foresight"]
+    for verb in ("trained", "chosen"):
+        if seen := row[f"{verb}_on_episodes"]:
+            marks.append(f"{verb.upper()} ON {seen}")
+    marks += [f"mean of {len(row['members'])}"] if "members" in row else []
+    marks += [f"FAILED {failed}"] * bool(failed)
+    return f"{name} ({', '.join(marks)})" if marks else name
+
+
 def _rows(summary: Summary) -> Iterable[tuple[str, Summary]]:
-    """Each policy, under a name with the marks that a reader must not miss."""
     for name, row in summary["policies"].items():
-        marks = ["replanning"] * (row["replan"] and "+replan" not in name)
-        marks += ["FORESIGHT"] * row["foresight"]
-        for verb in ("trained", "chosen"):
-            if seen := row[f"{verb}_on_episodes"]:
-                marks.append(f"{verb.upper()} ON {seen}")
-        marks += [f"mean of {len(row['members'])}"] if "members" in row else []
-        if row["failures"]:
-            marks.append(f"FAILED {len(summary['episodes']) - row['finished']}")
-        yield (f"{name} ({', '.join(marks)})" if marks else name), row
+        yield marked(name, row, len(summary["episodes"]) - row["finished"]), row
 
 
 def cost_title(summary: Summary) -> str:
@@ -210,7 +213,7 @@ def _members(summary: Summary) -> Table:
     return Table("Spread within groups", header, rows)
 
 
-def _knowledge(summary: Summary) -> Table:
+def knowledge(summary: Summary) -> Table:
     rows = [[name, row["knows"]] for name, row in summary["policies"].items()]
     return Table("What each policy was allowed to know", ["policy", "knows"], rows, prose=True)
 

@@ -25,21 +25,21 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_this_process(jobs: Sequence[Job], scenario: Scenario) -> Finished:
-    warm_up(scenario)
+def in_this_process(jobs: Sequence[Job], scenarios: Sequence[Scenario]) -> Finished:
+    warm_up(scenarios[0])
     with _stopping_at_once():
         for job in jobs:
-            yield job, do(job, scenario)
+            yield job, do(job, scenarios[job.trial])
 
 
-def in_processes(jobs: Sequence[Job], scenario: Scenario, count: int) -> Finished:
+def in_processes(jobs: Sequence[Job], scenarios: Sequence[Scenario], count: int) -> Finished:
     """A worker that dies fails its own job alone, and is replaced."""
-    warm_up(scenario)  # or each worker would compile
+    warm_up(scenarios[0])  # or each worker would compile
     waiting, busy = deque(jobs), dict[Any, _Worker]()
     try:
         while waiting or busy:
             while waiting and len(busy) < count:
-                worker = _Worker(scenario)
+                worker = _Worker(scenarios)
                 busy[worker.pipe] = worker
                 worker.give(waiting.popleft())
             for pipe in wait(list(busy)):
@@ -54,7 +54,7 @@ def in_processes(jobs: Sequence[Job], scenario: Scenario, count: int) -> Finishe
             worker.stop()
 
 
-def on_ray(jobs: Sequence[Job], scenario: Scenario, address: str) -> Finished:
+def on_ray(jobs: Sequence[Job], scenarios: Sequence[Scenario], address: str) -> Finished:
     """Joins the cluster at `address`, and never starts one."""
     try:
         socket.create_connection(split_address(address), timeout=10).close()
@@ -70,8 +70,8 @@ def on_ray(jobs: Sequence[Job], scenario: Scenario, address: str) -> Finished:
     except ConnectionError as error:
         raise InputError(f"--ray: no cluster answers at {address}: {error}") from None
     try:
-        remote, shared = ray.remote(_do_remotely), ray.put(scenario)
-        running = {remote.remote(job, shared, os.getcwd()): job for job in jobs}
+        remote, shared = ray.remote(_do_remotely), [ray.put(each) for each in scenarios]
+        running = {remote.remote(job, shared[job.trial], os.getcwd()): job for job in jobs}
         while running:
             (ready,), _ = ray.wait(list(running))
             try:
@@ -99,10 +99,10 @@ def _do_remotely(job: Job, scenario: Scenario, folder: str) -> Outcome:
 
 
 class _Worker:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenarios: Sequence[Scenario]) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, far_end = context.Pipe()
-        self.process = context.Process(target=_serve, args=(far_end, scenario))
+        self.process = context.Process(target=_serve, args=(far_end, scenarios))
         unset = {name: value for name, value in ONE_THREAD.items() if name not in os.environ}
         os.environ.update(unset)
         try:
@@ -130,13 +130,14 @@ class _Worker:
         self.pipe.close()
 
 
-def _serve(pipe: Any, scenario: Scenario) -> None:
+def _serve(pipe: Any, scenarios: Sequence[Scenario]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     os.dup2(2, 1)  # standard output is for results
-    warm_up(scenario)
+    warm_up(scenarios[0])
     with suppress(EOFError, OSError):  # the parent has gone
         while True:
-            pipe.send(do(pipe.recv(), scenario))
+            job = pipe.recv()
+            pipe.send(do(job, scenarios[job.trial]))
 
 
 @contextmanager

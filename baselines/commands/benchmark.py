@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 POLICIES_HELP = (
     "Separated by commas: built-in names, weight files, run folders or module:object. Add +replan, "
-    "+foresight, +average, +marginal or +price to one. NAME=PATTERN makes one row of several seeds."
+    "+foresight, +average, +marginal or +price to one. NAME=PATTERN makes one row of several "
+    "seeds. By default nominal,greedy,iterative,social. In a suite it is proportional, and {task} "
+    "stands for each task's name."
 )
 Split = Annotated[
     str | None, typer.Option(help="By default test, or all where the scenario has no test split.")
@@ -27,6 +29,9 @@ Seed = Annotated[int, typer.Option(help="Fixes forecast errors and every other d
 Workers = Annotated[
     int | None, typer.Option(help="Local processes. One per core by default; 0 plays in this one.")
 ]
+Ray = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Play on this running Ray cluster.")
+]
 Output = Annotated[
     Path, typer.Option("--output", "-o", help="The folder for results. A run resumes from it.")
 ]
@@ -34,11 +39,21 @@ MarkdownFlag = Annotated[bool, typer.Option("--markdown", help="Print the tables
 
 
 def command(
-    scenario: Annotated[str, typer.Argument(help="A scenario's name, or the path of its file.")],
-    policies: Annotated[str, typer.Option(help=POLICIES_HELP)] = "nominal,greedy,iterative,social",
+    scenario: Annotated[
+        str | None, typer.Argument(help="A scenario's name, or the path of its file.")
+    ] = None,
+    suite: Annotated[
+        str | None, typer.Option(help="In place of a scenario: v1, or the path of a suite's file.")
+    ] = None,
+    tasks: Annotated[
+        str | None, typer.Option(help="Only these of the suite's, separated by commas.")
+    ] = None,
+    policies: Annotated[str | None, typer.Option(help=POLICIES_HELP)] = None,
     split: Split = None,
     episodes: Episodes = None,
-    seed: Seed = 0,
+    seed: Annotated[
+        int | None, typer.Option(help="Fixes forecast errors and every other draw. By default 0.")
+    ] = None,
     replan: Annotated[
         bool, typer.Option("--replan", help="Have every planner plan again at every step.")
     ] = False,
@@ -50,9 +65,7 @@ def command(
     ] = None,
     solver: Annotated[str, typer.Option(help="fast or ipopt.")] = "fast",
     workers: Workers = None,
-    ray: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Play on this running Ray cluster.")
-    ] = None,
+    ray: Ray = None,
     output: Output = Path("runs/benchmark"),
     fresh: Annotated[
         bool, typer.Option("--fresh", help="Play every episode again, even if it is stored.")
@@ -63,21 +76,55 @@ def command(
     """Play policies on the same episodes, and compare them. Exits with 1 if an episode failed."""
     from cdr_env import load_scenario
 
+    from ..benchmark import scoreboard
     from ..benchmark.entries import read_entries
     from ..benchmark.exports import export
     from ..benchmark.run import make_trial, run_benchmark
+    from ..benchmark.scores import run_suite, summarise_suite
+    from ..benchmark.suite import SOLVER, read_suite
     from ..benchmark.summary import choose_reference, summarise
-    from ..benchmark.tables import make_tables
+    from ..benchmark.tables import heading, make_tables
 
     check_form(as_json, as_markdown)
-    entries = read_entries(policies, replan, foresight)
-    reference = choose_reference(entries, reference)
-    trial = make_trial(load_scenario(scenario), split, episodes, seed, solver)
-    results = run_benchmark(trial, entries, output / "episodes", workers, ray, fresh)
-    summary = summarise(results, reference)
-    files = export(results, summary, output)
+    if suite is not None:
+        if scenario is not None:
+            raise InputError(
+                "expected a scenario or --suite, and not both; --tasks narrows a suite"
+            )
+        fixed = {"split": split, "seed": seed, "reference": reference}
+        for option, given in (fixed | {"solver": None if solver == SOLVER else solver}).items():
+            if given is not None:
+                raise InputError(f"--{option}: a suite fixes it, so expected none with --suite")
+        played = run_suite(
+            read_suite(suite),
+            "proportional" if policies is None else policies,
+            output / "episodes",
+            tasks=tasks,
+            episodes=episodes,
+            replan=replan,
+            foresight=foresight,
+            workers=workers,
+            ray_address=ray,
+            fresh=fresh,
+        )
+        summary = summarise_suite(played)
+        files = scoreboard.export(played, summary, output)
+        tables, title = scoreboard.make_tables(summary), scoreboard.heading(summary)
+    elif scenario is None:
+        raise InputError("expected a scenario, such as year39, or a suite, such as --suite v1")
+    elif tasks is not None:
+        raise InputError("--tasks: applies to a suite, and not to a scenario")
+    else:
+        listed = "nominal,greedy,iterative,social" if policies is None else policies
+        entries = read_entries(listed, replan, foresight)
+        reference = choose_reference(entries, reference)
+        trial = make_trial(load_scenario(scenario), split, episodes, seed or 0, solver)
+        results = run_benchmark(trial, entries, output / "episodes", workers, ray, fresh)
+        summary = summarise(results, reference)
+        files = export(results, summary, output)
+        tables, title = make_tables(summary), heading(summary)
     print(f"Wrote {', '.join(file.name for file in files)} to {output}", file=sys.stderr)
-    conclude(summary, make_tables(summary), as_json, as_markdown)
+    conclude(summary, tables, title, as_json, as_markdown)
 
 
 def check_form(as_json: bool, as_markdown: bool) -> None:
@@ -85,16 +132,18 @@ def check_form(as_json: bool, as_markdown: bool) -> None:
         raise InputError("expected --json or --markdown, and not both")
 
 
-def conclude(summary: "Summary", tables: list["Table"], as_json: bool, as_markdown: bool) -> None:
+def conclude(
+    summary: "Summary", tables: list["Table"], title: str, as_json: bool, as_markdown: bool
+) -> None:
     """Print the results, and exit with 1 if any are missing."""
-    from ..benchmark.tables import heading, markdown, show
+    from ..benchmark.tables import markdown, show
 
     if as_json:
         print_json(summary)
     elif as_markdown:
-        print(markdown(tables, heading(summary)), end="")
+        print(markdown(tables, title), end="")
     else:
-        show(tables, heading(summary))
+        show(tables, title)
     if failed := sum(len(row["failures"]) for row in summary["policies"].values()):
         print(f"error: {failed} of the episodes failed", file=sys.stderr)
         raise typer.Exit(1)

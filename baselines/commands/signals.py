@@ -38,7 +38,7 @@ def command(
     from cdr_env import load_scenario
 
     from ..benchmark.run import make_trial, run_benchmark
-    from ..benchmark.tables import failures
+    from ..benchmark.tables import failures, heading
     from ..studies.signals import ENTRIES, draw, make_tables, set_up, summarise_signals
 
     check_form(as_json, as_markdown)
@@ -51,4 +51,4 @@ def command(
         raise InputError(f"--output: expected a folder to write to, but {error}") from None
     print(f"Wrote signals.png to {output}", file=sys.stderr)
     tables = [table for table in (*make_tables(summary), failures(summary)) if table.rows]
-    conclude(summary, tables, as_json, as_markdown)
+    conclude(summary, tables, heading(summary), as_json, as_markdown)

@@ -1,0 +1,93 @@
+"""A suite: a frozen list of tasks, each a scenario with its episodes and its seed."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field
+
+from cdr_env import list_scenarios, load_scenario
+from cdr_env.errors import InputError, check_integer
+from cdr_env.readers.yamlfile import read_yaml
+from cdr_env.scenario.names import unknown
+from cdr_env.scenario.parse import at, parse
+
+from .run import Trial
+
+FORMAT = 1
+SHIPPED = Path(str(resources.files("cdr_configs"))) / "suites"
+SOLVER = "fast"
+
+
+class TaskKeys(BaseModel, frozen=True, extra="forbid", strict=True):
+    scenario: str | None = None
+    """A name, or a path from the suite's folder. By default the task's name."""
+    episodes: Annotated[list[int], Field(min_length=1)]
+    seed: Annotated[int, Field(ge=0)] = 0
+
+
+class SuiteKeys(BaseModel, frozen=True, extra="forbid"):
+    tasks: Annotated[dict[str, TaskKeys], Field(min_length=1)]
+
+
+@dataclass(frozen=True, eq=False)
+class Suite:
+    source: str
+    """As the user gave it."""
+    file: Path
+    tasks: dict[str, TaskKeys]
+
+    @property
+    def name(self) -> str:
+        return self.file.stem
+
+    def choose(self, tasks: str | None) -> list[str]:
+        """Those in a list with commas, in the suite's order. By default all."""
+        names = list(self.tasks) if tasks is None else [each.strip() for each in tasks.split(",")]
+        for name in names:
+            if name not in self.tasks:
+                raise InputError(f"--tasks: {unknown('task', name, self.tasks)}")
+        return [name for name in self.tasks if name in names]
+
+    def trial(self, task: str) -> Trial:
+        keys = self.tasks[task]
+        source = keys.scenario or task
+        with at(f"suite {self.source}: task {task}"):
+            scenario = load_scenario(
+                source if source in list_scenarios() else self.file.parent / source
+            )
+            for episode, count in Counter(keys.episodes).items():
+                check_integer("episodes", episode, 0, len(scenario.episode_starts) - 1)
+                if count > 1:
+                    raise InputError(f"episodes: {episode} is given twice")
+        held = (name for name, pool in scenario.splits.items() if set(keys.episodes) <= set(pool))
+        return Trial(scenario, next(held), tuple(keys.episodes), keys.seed, SOLVER)
+
+
+def read_suite(source: str) -> Suite:
+    """A shipped suite's name, or the path of a suite's file."""
+    shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.yaml"))}
+    file = shipped.get(source, Path(os.path.expanduser(source)))
+    if not os.path.isfile(file):
+        raise InputError(
+            f"suite: expected {', '.join(shipped)} or the path of a suite's file, got {source!r}"
+        )
+    keys = read_yaml(file)
+    with at(str(file)):
+        tasks = parse(SuiteKeys, without_format(keys, FORMAT)).tasks
+        for name in tasks:  # it names a folder, and goes into --policies
+            if not name.replace("-", "").replace("_", "").isalnum():
+                raise InputError(f"tasks: expected names of letters, digits, - and _, got {name!r}")
+    return Suite(source, file, tasks)
+
+
+def without_format(keys: Any, newest: int) -> dict[str, Any]:
+    found = keys.get("format") if isinstance(keys, dict) else None
+    if type(found) is int and found > newest:
+        raise InputError(f"format {found} is newer than this release's {newest}; upgrade cdr-env")
+    if found != newest:
+        raise InputError(f"format: expected {newest}, got {found!r}")
+    return {key: value for key, value in keys.items() if key != "format"}

@@ -1,0 +1,234 @@
+"""`cdr benchmark --suite` and `cdr references`."""
+
+import csv
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import cdr_env
+from cdr_baselines.benchmark import scoreboard
+from cdr_baselines.benchmark.references import make_references, read_references
+from cdr_baselines.benchmark.statistics import mean_share, saving_share
+from cdr_baselines.benchmark.suite import read_suite
+from cdr_baselines.play import make_env, play
+from cdr_baselines.policies import make_policy
+from cdr_baselines.proportional import Proportional
+
+EPISODES = [110, 470, 830]
+FILES = {
+    "plain.yaml": "extends: year39\ntime: {episode_steps: 4, horizon_steps: 4}",
+    "warm.yaml": "extends: mixed39\ntime: {episode_steps: 4, horizon_steps: 4}",
+    "small.yaml": f"""
+format: 1
+tasks:
+  plain: {{scenario: plain.yaml, episodes: {EPISODES}, seed: 3}}
+  warm: {{scenario: warm.yaml, episodes: {EPISODES}}}
+""",
+    "by_task.py": """
+from cdr_baselines.proportional import Proportional
+
+class Wide:
+    def act(self, env, observations):
+        wrong = env.scenario.name == "warm"
+        return {agent: [0.0] * (1 + wrong) for agent in env.agents}
+
+plain, warm = Proportional(1), Proportional(5)
+plain.benchmark_version = 1
+""",
+}
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("suite")
+    for name, text in FILES.items():
+        (folder / name).write_text(text)
+    make_references(read_suite(str(folder / "small.yaml")), tmp_path_factory.mktemp("runs"), 0)
+    return folder
+
+
+@pytest.fixture
+def with_report(made, tmp_path, monkeypatch, cdr):
+    shutil.copytree(made, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "by_task", raising=False)
+    return lambda *more: cdr("benchmark", "--suite", "small.yaml", "--workers", 0, *more)
+
+
+@pytest.fixture
+def run(with_report, monkeypatch):
+    monkeypatch.setattr(scoreboard, "make_page", lambda *_: "")
+    return with_report
+
+
+def edit(name, old, new):
+    text = Path(name).read_text()
+    assert old in text
+    Path(name).write_text(text.replace(old, new, 1))
+
+
+def test_the_score_is_the_mean_share_of_episodes_played_alone(run):
+    summary = run("--policies", "mine=by_task:{task}", "--json").json()
+    row, shares = summary["policies"]["mine"], []
+    for task, seed, gain in (("plain", 3, 1), ("warm", 0, 5)):
+        policies = Proportional(gain), make_policy("nominal"), make_policy("social", replan=True)
+        days = [[play(make_env(f"{task}.yaml", p), p, e, seed) for e in EPISODES] for p in policies]
+        own, nominal, best = (sum(day.total_cost for day in each) for each in days)
+        shares.append((nominal - own) / (nominal - best))
+        assert row["tasks"][task]["score"]["value"] == pytest.approx(shares[-1], abs=1e-5)
+    assert row["score"]["value"] == pytest.approx(np.mean(shares), abs=1e-5)
+    assert row["score"]["low"] < row["score"]["value"] < row["score"]["high"]
+    ends = [summary["policies"][name]["score"]["value"] for name in ("nominal", "social+replan")]
+    assert ends == [0, 1]
+
+
+def test_discomfort_counts_in_the_score_and_not_in_the_released_share(run):
+    before = run("--json").json()["policies"]
+    stored = json.loads(Path("small.references.json").read_text())
+    nominal, best = (before[n]["tasks"]["warm"]["total_cost"] for n in ("nominal", "social+replan"))
+    for measure in ("discomfort", "total_cost"):  # so that the optimum saves half as much
+        stored["tasks"]["warm"]["results"]["social+replan"][measure][-1] += 1.5 * (nominal - best)
+    Path("small.references.json").write_text(json.dumps(stored))
+    after = run("--json").json()["policies"]
+    old, new = (each["proportional"]["tasks"]["warm"] for each in (before, after))
+    assert new["score"]["value"] == pytest.approx(2 * old["score"]["value"])
+    assert new["saving_share"] == old["saving_share"]
+
+
+def test_it_resumes_what_states_a_version_and_plays_no_reference(run):
+    arguments = "--policies", "by_task:{task},nominal,social+replan", "--json"
+    assert "6 episodes to play" in run(*arguments).err
+    second = run(*arguments)
+    assert "3 episodes to play, 3 already stored" in second.err
+    assert "by_task:warm is played on every run. To resume instead, give it bench" in second.err
+    assert [each["task"] for each in second.json()["played_again"]] == ["warm"]
+
+
+def test_a_failed_task_is_named_and_leaves_no_score(run):
+    result = run("--policies", "by_task:Wide,proportional", "--json")
+    failed, whole = (result.json()["policies"][name] for name in ("by_task:Wide", "proportional"))
+    assert result.code == 1
+    assert failed["score"] is failed["tasks"]["warm"]["score"] is None
+    assert None not in (failed["tasks"]["plain"]["score"]["value"], whole["score"]["value"])
+    assert {each["task"] for each in failed["failures"]} == {"warm"}
+    assert "expected shape (1,), got (2,)" in Path("runs/benchmark/tables.md").read_text()
+
+
+@pytest.mark.parametrize("part", [("--tasks", "warm"), ("--episodes", 2)])
+def test_a_part_scores_its_tasks_and_not_the_suite(run, cdr, part):
+    summary = run(*part, "--json").json()
+    row, episodes = summary["policies"]["proportional"], summary["tasks"]["warm"]["episodes"]
+    assert (summary["whole"], row["score"]) == (False, None)
+    policy = make_policy("nominal")
+    costs = [play(make_env("warm.yaml", policy), policy, each).cost for each in episodes]
+    assert summary["policies"]["nominal"]["tasks"]["warm"]["cost"] == pytest.approx(np.mean(costs))
+    assert np.isfinite(row["tasks"]["warm"]["score"]["value"])
+
+
+def test_workers_play_each_task_and_a_group_is_reported(with_report):
+    policies = "--policies", "both=proportional,both=nominal,proportional"
+    rows = with_report(*policies, "--workers", 1, "--json").json()["policies"]
+    alone = with_report("--json", "-o", "alone").json()["policies"]["proportional"]["score"]
+    assert rows["proportional"]["score"] == alone
+    assert rows["both"]["member_scores"] == [alone["value"], 0]
+    assert rows["both"]["score"]["value"] == pytest.approx(alone["value"] / 2)
+    page = Path("runs/benchmark/report.html").read_text()
+    assert all(text in page for text in ("at a glance", f"{100 * alone['value']:.1f}", "price"))
+    with open("alone/summary.csv", newline="") as file:
+        cells = [row for row in csv.DictReader(file) if row["policy"] == "proportional"]
+    assert np.mean([float(row["score"]) for row in cells]) == pytest.approx(alone["value"])
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "reason"),
+    [
+        (
+            "warm.yaml",
+            "horizon_steps: 4",
+            "horizon_steps: 3",
+            "task warm: the stored references do not fit, as its scenario",
+        ),
+        ("small.yaml", "seed: 3", "seed: 4", "its episodes or its seed have changed"),
+        ("small.yaml", "  warm:", "  other:", "they lack this task"),
+        ("small.references.json", '"total_cost": [', '"total_cost": [1', "nominal now costs"),
+        ("small.references.json", '"bill": [', '"bill": [1,', "lack nominal's bill"),
+        ("small.references.json", '"format": 1', '"format": 2', "format 2 is newer"),
+        ("small.references.json", "{", "", "expected JSON"),
+    ],
+)
+def test_references_that_do_not_fit_are_refused(run, file, old, new, reason):
+    edit(file, old, new)
+    result = run()
+    assert result.code == 2
+    assert reason in result.err
+    assert "cdr references small.yaml" in result.err
+
+
+def test_the_command_makes_them_again(run, cdr):
+    before = run("--policies", "nominal", "--json").json()["suite_hash"]
+    edit("small.yaml", "seed: 3", "seed: 4")
+    assert cdr("references", "small.yaml", "--workers", 0).code == 0
+    assert run("--policies", "nominal", "--json").json()["suite_hash"] != before
+    assert json.loads(Path("small.references.json").read_text())["tasks"]["plain"]["seed"] == 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--suite", "v0"], "suite: expected v1 or the path"),
+        (["--suite", "plain.yaml"], "plain.yaml: format: expected 1"),
+        (["--tasks", "worm"], "unknown task 'worm'; did you mean 'warm'?"),
+        (["--policies", "ppo-user"], "task plain: policy ppo-user, trained on year39, does not"),
+        (["--policies", "runs/{task}.npz"], "task plain: runs/plain.npz: no such file"),
+        (["--policies", "social+replan=greedy"], "is kept for the suite's reference"),
+        (["--seed", 0], "--seed: a suite fixes it"),
+        (["year39"], "a scenario or --suite, and not both"),
+    ],
+)
+def test_bad_input_is_named_before_anything_is_played(run, arguments, message):
+    result = run(*arguments)
+    assert (result.code, Path("runs").exists()) == (2, False)
+    assert message in result.err
+
+
+def test_v1_is_the_test_splits_and_its_references_fit():
+    suite = read_suite("v1")
+    trials = {task: suite.trial(task) for task in suite.tasks}
+    assert " ".join(trials) == "year39 mixed39 storage39 feeder33 grid118 rts73 cloud73"
+    for task, stored in read_references(suite, trials).tasks.items():
+        assert stored.episodes == cdr_env.load_scenario(task).splits["test"]
+        nominal, best = (sum(each["total_cost"]) for each in stored.results.values())
+        assert best < 0.99 * nominal
+
+
+def task_of(generator, weeks):
+    saving = generator.uniform(5, 15, len(weeks))
+    baseline = np.full(len(weeks), 100.0)
+    return (
+        baseline - saving * generator.uniform(size=len(weeks)),
+        baseline,
+        baseline - saving,
+        weeks,
+    )
+
+
+def test_tasks_on_the_same_weeks_are_resampled_together():
+    task = task_of(np.random.default_rng(0), np.arange(8).repeat(3))
+    alone, together = saving_share(*task), mean_share([task, task])
+    apart = mean_share([task, (*task[:3], task[3] + 100)])
+    assert together == pytest.approx(alone | {"episodes": 48})
+    assert apart["high"] - apart["low"] < (alone["high"] - alone["low"]) / np.sqrt(2)
+
+
+def test_equal_weeks_give_students_interval_of_the_weekly_mean_share():
+    shares = np.random.default_rng(1).uniform(size=(3, 8))
+    baseline, weekly = np.full(8, 100.0), shares.mean(axis=0)
+    found = mean_share([(baseline - 10 * s, baseline, baseline - 10, np.arange(8)) for s in shares])
+    wanted = stats.t.interval(0.95, 7, weekly.mean(), stats.sem(weekly))
+    assert (found["low"], found["high"]) == pytest.approx(wanted)
