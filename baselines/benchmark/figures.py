@@ -63,7 +63,7 @@ def scores(summary: Summary, rows: Mapping[str, Summary]) -> Figure:
     for task in summary["tasks"]:
         bands[f" {task}"] = {name: row["tasks"][task] for name, row in rows.items()}
     figure, (axes,) = _panels(1, 1, 1.3 + len(bands) * (0.22 + 0.12 * len(rows)))
-    marks = {}
+    marks, values = {}, [0.0, 100.0]
     for place, band in enumerate(bands.values()):
         axes.axhspan(place - 0.5, place + 0.5, color="#f4f4f4", lw=0, zorder=0, alpha=1 - place % 2)
         for k, (name, row) in enumerate(band.items()):
@@ -72,6 +72,9 @@ def scores(summary: Summary, rows: Mapping[str, Summary]) -> Figure:
             height = place + (k + 1) / (len(band) + 1) - 0.5
             axes.plot(ends, [height, height], color=colour)
             (marks[name],) = axes.plot(value, height, "o", color=colour)
+            values.append(value)
+    reach = np.nanmin(values) - 40, np.nanmax(values) + 40  # or one wide interval hides the rest
+    axes.set_xlim(*np.clip(axes.get_xlim(), *reach))
     for end in (0, 100):
         axes.axvline(end, color="#8c8c8c", lw=1)
     axes.set_yticks(range(len(bands)), bands)

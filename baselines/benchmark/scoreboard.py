@@ -46,7 +46,7 @@ def _own(summary: Summary) -> dict[str, Summary]:
 
 def _pictures(summary: Summary) -> Iterator[figures.Picture]:
     if rows := _own(summary):
-        note = "Scores with their intervals. Higher is better."
+        note = "Scores with their intervals, which may run off the edge. Higher is better."
         yield figures.Picture("The suite at a glance", figures.scores(summary, rows), note)
 
 

@@ -101,6 +101,15 @@ def test_discomfort_counts_in_the_score_and_not_in_the_released_share(run):
     assert new["saving_share"] == old["saving_share"]
 
 
+def test_emergency_supply_is_summed_and_set_against_the_baselines(run):
+    stored = json.loads(Path("small.references.json").read_text())
+    for task, name, mwh in (("plain", "nominal", 2), ("warm", "social+replan", 7)):
+        stored["tasks"][task]["results"][name]["emergency_mwh"] = [mwh, 0, mwh]
+    Path("small.references.json").write_text(json.dumps(stored))
+    row = run("--policies", "nominal", "--json").json()["policies"]["social+replan"]
+    assert (row["emergency_mwh"], row["added_emergency_mwh"]) == pytest.approx((14, 10))
+
+
 def test_it_resumes_what_states_a_version_and_plays_no_reference(run):
     arguments = "--policies", "by_task:{task},nominal,social+replan", "--json"
     assert "6 episodes to play" in run(*arguments).err
