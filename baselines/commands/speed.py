@@ -15,21 +15,25 @@ def command(
     quick: Annotated[
         bool, typer.Option("--quick", help="Time setpoints on paper39 alone.")
     ] = False,
+    scenario: Annotated[
+        str | None, typer.Option(help="Time setpoints on this scenario alone.")
+    ] = None,
     json: JsonFlag = False,
 ) -> None:
     """Time the environment against warm-started IPOPT, and as the problem grows."""
     from ..studies import growth
-    from ..studies.speed import COMPARISONS, take_turns
+    from ..studies.speed import COMPARISONS, take_turns, views
 
     result: dict[str, Any] = {"comparisons": {}, "growth": {}}
-    for name in progress(list(COMPARISONS)[: 1 if quick else None], "Against IPOPT"):
-        timings = take_turns(COMPARISONS[name](), rounds, seconds=0.3)
+    comparisons = {scenario: lambda: views(scenario)} if scenario else COMPARISONS
+    for name in progress(list(comparisons)[: 1 if quick else None], "Against IPOPT"):
+        timings = take_turns(comparisons[name](), rounds, seconds=0.3)
         yardstick = timings["ipopt"].microseconds
         result["comparisons"][name] = {
             view: asdict(timing) | {"times_faster": yardstick / timing.microseconds}
             for view, timing in timings.items()
         }
-    if not quick:
+    if not (quick or scenario):
         for name in progress(list(growth.GROWTH), "Growth"):
             timings = take_turns(growth.GROWTH[name](), rounds, seconds=0.2)
             sizes = {size: asdict(timing) for size, timing in timings.items()}
@@ -47,9 +51,9 @@ def _cells(timing: dict[str, Any]) -> list[str]:
 
 def _print_tables(result: Any) -> None:
     columns = ["µs a step", "Iterations", "Fallbacks"]
-    for name, views in result["comparisons"].items():
+    for name, timed in result["comparisons"].items():
         rows = [
-            [view, *_cells(each), f"{each['times_faster']:.0f}"] for view, each in views.items()
+            [view, *_cells(each), f"{each['times_faster']:.0f}"] for view, each in timed.items()
         ]
         print_table(name, ["", *columns, "Times faster"], rows)
     for name, found in result["growth"].items():

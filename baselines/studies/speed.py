@@ -112,7 +112,7 @@ def take_turns(runners: Mapping[Any, Runner], rounds: int, seconds: float) -> di
     return {name: runner.timing() for name, runner in runners.items()}
 
 
-def _views(scenario: str, **options: Any) -> dict[str, Runner]:
+def views(scenario: str, **options: Any) -> dict[str, Runner]:
     return {
         "ipopt": IpoptRunner(scenario, **options),
         "single": Runner(scenario, **options),
@@ -121,7 +121,7 @@ def _views(scenario: str, **options: Any) -> dict[str, Runner]:
 
 
 def _setpoint_views(scenario: str, **options: Any) -> dict[str, Runner]:
-    return _views(scenario, **options) | {
+    return views(scenario, **options) | {
         "vector, 2 threads": Runner(scenario, VECTOR_SIZE, 2, **options),
         "single, both signals": Runner(scenario, signals=["marginal", "price"], **options),
     }
@@ -129,9 +129,9 @@ def _setpoint_views(scenario: str, **options: Any) -> dict[str, Runner]:
 
 COMPARISONS: dict[str, Callable[[], dict[str, Runner]]] = {
     "paper39": lambda: _setpoint_views("paper39"),
-    "paper39, schedule": lambda: _views("paper39", action="schedule"),
+    "paper39, schedule": lambda: views("paper39", action="schedule"),
     "year39, exact forecasts": lambda: _setpoint_views("year39", overrides=EXACT),
-    "year39, exact forecasts, schedule": lambda: _views(
+    "year39, exact forecasts, schedule": lambda: views(
         "year39", overrides=EXACT, action="schedule"
     ),
     "year39": lambda: _setpoint_views("year39"),

@@ -7,7 +7,7 @@ from cdr_baselines.studies import growth, speed
 
 def test_the_command_reports_ratios_to_the_yardstick(cdr, monkeypatch):
     short = {"overrides": {"time": {"horizon_steps": 2}}}
-    monkeypatch.setitem(speed.COMPARISONS, "paper39", lambda: speed._views("paper39", **short))
+    monkeypatch.setitem(speed.COMPARISONS, "paper39", lambda: speed.views("paper39", **short))
     views = cdr("speed", "--quick", "--rounds", 1, "--json").json()["comparisons"]["paper39"]
     assert list(views) == ["ipopt", "single", "vector"]
     for view in views.values():
