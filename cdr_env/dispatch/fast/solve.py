@@ -43,8 +43,29 @@ def solve(
 ) -> bool:
     """Fill `dispatch` for the problem's first `periods`. Gives whether it did.
 
-    It starts from `memory`, moved on by `shift` periods.
+    It starts from `memory`, moved on by `shift` periods. If that fails, it starts with nothing.
     """
+    while True:
+        warm = memory.memo.periods > 0
+        solved = _attempt(
+            structure, work, memory, problem, periods, shift, marginal, dispatch, tally
+        )
+        if solved or not warm:
+            return solved
+
+
+@inline
+def _attempt(
+    structure: Structure,
+    work: Work,
+    memory: Memory,
+    problem: Problem,
+    periods: int,
+    shift: int,
+    marginal: bool,
+    dispatch: Dispatch,
+    tally: Table,
+) -> bool:
     memo, counts = memory.memo, work.counts
     warm = memo.periods > 0
     if not warm:
