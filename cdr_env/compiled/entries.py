@@ -100,23 +100,25 @@ def call_at(typing_context: Any, address: Any, *arguments: Any) -> Any:
     return types.boolean(address, types.StarArgTuple.from_types(kinds)), generate
 
 
-def prepare(here: tuple, beside: tuple) -> None:
-    """Compile two calls, each an entry and its arguments, on two cores if there are two."""
-    (first, *arguments), (second, *others) = here, beside
-    signature, other_signature = _signature(tuple(arguments)), _signature(tuple(others))
-    needed = first._is_worth_a_process(signature) and second._is_worth_a_process(other_signature)
+def prepare(here: tuple, *beside: tuple) -> None:
+    """Compile calls, each an entry and its arguments: the first here, and the rest on another core.
+
+    That is done only if the first two have yet to be compiled.
+    """
+    calls = [(call[0], _signature(call[1:])) for call in (here, *beside)]
+    needed = all(each._is_worth_a_process(signature) for each, signature in calls[:2])
     if not needed or (os.cpu_count() or 1) < 2 or not sys.executable or hasattr(sys, "frozen"):
         return
     # Should the other process fail, for whatever reason, its entry is compiled at its first use.
     code = "import pickle, sys; load = lambda: pickle.load(sys.stdin.buffer); sys.path = load()\n"
-    code += "entry, signature = load(); entry._load(signature)"
+    code += "for entry, signature in load(): entry._load(signature)"
     quiet: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     command = [sys.executable, "-c", code]
     with suppress(OSError), subprocess.Popen(command, stdin=subprocess.PIPE, **quiet) as other:
         assert other.stdin is not None
-        other.stdin.write(pickle.dumps(sys.path) + pickle.dumps((second, other_signature)))
+        other.stdin.write(pickle.dumps(sys.path) + pickle.dumps(calls[1:]))
         other.stdin.close()
-        first._load(signature)
+        here[0]._load(calls[0][1])
 
 
 class _Cache(caching.FunctionCache):

@@ -39,6 +39,10 @@ class _EntryLibrary(codegen.JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:  # a kernel
                 function.linkage = llvm.Linkage.private
+                # Otherwise the optimiser merges them all, and takes longer the larger that gets.
+                is_inline = b"alwaysinline" in b" ".join(function.attributes)
+                if function.name.startswith("_ZN7cdr_env") and not is_inline:
+                    function.add_function_attribute("noinline")
         options = llvm.create_pipeline_tuning_options(speed_level=2)
         # The hot loops are already in SIMD lanes, and the others are short.
         options.loop_vectorization = options.loop_interleaving = options.loop_unrolling = False
@@ -59,10 +63,11 @@ def _pipeline(library: type) -> type:
 _KERNEL_PIPELINE, ENTRY_PIPELINE = _pipeline(_KernelLibrary), _pipeline(_EntryLibrary)
 
 
-def kernel(function: Function, **options: Any) -> Function:
+def kernel(function: Function, forceinline: bool = False) -> Function:
     """Compile a function once for its arguments' types, and not again for each constant."""
-    options |= {"no_cpython_wrapper": True, "pipeline_class": _KERNEL_PIPELINE}
-    compiled = numba.njit(function, **OPTIONS, **options)
+    # Unless `forceinline` is stated, Numba takes it from the first caller.
+    options = {"no_cpython_wrapper": True, "pipeline_class": _KERNEL_PIPELINE}
+    compiled = numba.njit(function, **OPTIONS, **options, forceinline=forceinline)
     template = compiled.get_call_template
     compiled.get_call_template = lambda args, kws: template(tuple(map(types.unliteral, args)), kws)
     return cast(Function, compiled)

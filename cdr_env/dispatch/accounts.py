@@ -159,7 +159,7 @@ def _run_generators(
 
 
 @entry
-def _account(
+def fill_accounts(
     ledger: Ledger, problem: Problem, dispatch: Dispatch, periods: int, out: Accounts
 ) -> None:
     settle_accounts(ledger, problem, dispatch, periods, out)
@@ -178,7 +178,7 @@ def account(system: System, problem: Problem, dispatch: Dispatch, tanks: Table =
         accounts.tanks[...] = tanks
     problem = copy_like(problem, blank_problem(system, periods))
     dispatch = copy_like(dispatch, blank_dispatch(system, periods))
-    _account(make_ledger(system), problem, dispatch, periods, accounts)
+    fill_accounts(make_ledger(system), problem, dispatch, periods, accounts)
     return accounts
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from cdr_env.arrays import Bools, Floats, Ints, Table
 from cdr_env.compiled import Rows, prepare, select
 from cdr_env.devices.projection import make_room
-from cdr_env.dispatch.accounts import make_ledger
+from cdr_env.dispatch.accounts import fill_accounts, make_ledger
 from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.dispatch.fast.layout import make_work
 from cdr_env.dispatch.fast.solve import solve
@@ -204,7 +204,9 @@ class Batch:
         playing = self.world, self._structure, Rows(state), bench, order, tickets
         posed = self._structure, bench.work, first.memory, first.problem, 0, 0
         solving = *posed, False, first.dispatch, state.tally[0]
-        prepare((solve, *solving), (play, *playing, 0))
+        # The solver takes longest, which leaves time for what planners will need.
+        settling = bench.ledger, first.problem, first.dispatch, 0, first.accounts
+        prepare((solve, *solving), (play, *playing, 0), (fill_accounts, *settling))
         return play.bind(*playing, solve.address(*solving))
 
     def _make_state(self, size: int) -> State:
