@@ -8,6 +8,8 @@ from cdr_baselines.optimisers.plan import default_loads
 from cdr_baselines.optimisers.social import Social
 from cdr_baselines.play import play
 from cdr_baselines.policies import make_policy
+from cdr_env.dispatch.accounts import imbalance_mva
+from cdr_env.dispatch.dispatcher import Dispatcher
 
 
 def total(outlook, plan):
@@ -40,15 +42,19 @@ def test_an_episode_does_not_depend_on_those_played_before_it():
     assert first == again
 
 
-def test_at_a_negative_price_a_battery_does_not_burn_energy():
+def test_at_a_negative_price_a_battery_does_not_burn_energy(monkeypatch):
     battery = {"kind": "battery", "buses": [4], "load_mw": 0, "power_mw": 300, "energy_mwh": 600}
     subsidised = {k: {"cost": [0.001, -80, 0], "capacity_mw": 9000} for k in (0, 7)}
     overrides = {"users": [battery], "generators": subsidised, "network": {"load_scale": 0.3}}
     env = cdr_env.parallel_env("paper39", action="schedule", overrides=overrides)
     env.reset(seed=0)
-    assert (env.outlook().users[0].price_per_mwh < 0).all()
-    plan = Social()(env.outlook())
-    play(env, make_policy("social"))
+    outlook, found, solve = env.outlook(), [], Dispatcher.solve
+    assert (outlook.users[0].price_per_mwh < 0).all()
+    monkeypatch.setattr(
+        Dispatcher, "solve", lambda *a, **k: found.append(solve(*a, **k)) or found[0]
+    )
+    plan = Social()(outlook)
     assert np.abs(plan.load_mw).max() > 100
-    # A plan that counted on burning energy would cost more when played. Other optima cost less.
-    assert ([period.cost for period in env.history] < plan.cost + 1e-6 * abs(plan.cost)).all()
+    # Had it charged and discharged at once, the loads that are played would not fit its dispatch.
+    dispatch = found[0]._replace(draw_mw=found[0].draw_mw[:, :0])
+    assert imbalance_mva(outlook.system, outlook.with_loads(plan.load_mw), dispatch) < 1e-3
