@@ -120,6 +120,21 @@ class Batch:
         actions = np.divide(2 * above, width, out=np.ones_like(above), where=counts) - 1
         return np.where(np.abs(actions) < 1 + 1e-12, actions.clip(-1, 1), actions)
 
+    def plans_for(self, actions: Floats) -> Floats:
+        """The plans (episodes, users, horizon) that these actions would become. Nothing changes."""
+        if not self.running.all():
+            raise InputError("actions: no episode is running; call reset() first")
+        check_size(actions, self.agents)
+        users = self.state.users
+        touched = self.state.clock, users.action, users.plan_mw, users.info
+        kept = tuple(array.copy() for array in touched)
+        try:
+            users.action[...], self.state.clock["task"] = actions, Task.PLAN
+            self._call()
+            return users.plan_mw.copy()
+        finally:
+            _copy_into(touched, kept)
+
     def reset(self, seeds: Any = None, episodes: Any = None, which: Bools | None = None) -> None:
         """`seeds` is one per episode, or an integer that counts up over them. So may be None."""
         chosen = np.ones(self.size, bool) if which is None else which

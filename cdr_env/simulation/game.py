@@ -55,6 +55,9 @@ def play(
         if ticket >= len(order):
             return waiting
         state = batch[order[ticket]]
+        if state.clock.task == Task.PLAN:
+            state.clock.stepping = True
+            apply_actions(world, state.clock, state.users, bench.room)
         if state.clock.task == Task.RESET:
             _start_episode(world, state)
         if state.clock.task == Task.RESET or state.clock.task == Task.STEP:

@@ -19,19 +19,28 @@ class Ahead(NamedTuple):
     nominal_mw: Floats
     tariff_per_mwh: Floats
     signal: Floats
+    idle_mw: Floats
+    retention: Floats
 
 
 def ahead(batch: Batch, signal: str) -> Ahead:
     users, user = batch.state.users, batch.world.user
     tariff = user["price_per_mwh"] * batch.state.forecast[..., user["price_profile"]]
     published = users.signal[:, :, SIGNALS.index(signal)]
-    whole = users.default_mw, users.corridor["nominal_mw"], tariff.swapaxes(1, 2), published
-    return Ahead(*(array[..., : batch.state.clock["periods"][0]].copy() for array in whole))
+    stages, periods = users.corridor, batch.state.clock["periods"][0]
+    whole = users.default_mw, stages["nominal_mw"], tariff.swapaxes(1, 2), published
+    parts = *whole, stages["idle_mw"], stages["retention"]
+    return Ahead(*(array[..., :periods].copy() for array in parts))
 
 
 def executed_signal(batch: Batch, signal: str) -> Floats:
     """(episodes, users) A signal in the period just executed."""
     return batch.state.users.executed_signal[..., SIGNALS.index(signal)].copy()
+
+
+def last_plans(batch: Batch) -> Floats:
+    """The users' in the horizon last solved: (episodes, users, periods)."""
+    return batch.state.users.plan_mw[..., : _solved_periods(batch, 0)].copy()
 
 
 def last_accounts(batch: Batch) -> Accounts:

@@ -24,6 +24,7 @@ class Task(IntEnum):
     RESET = 1
     STEP = 2
     SETTLE = 3  # finish a reset or a step whose dispatch IPOPT has supplied
+    PLAN = 4  # turn the actions into plans, and go no further
 
 
 CLOCK = np.dtype(
