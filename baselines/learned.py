@@ -1,7 +1,9 @@
 """Trained policies, played with NumPy alone."""
 
 import os
+import zipfile
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any, Literal
@@ -16,14 +18,20 @@ from cdr_env.scenario.parse import at, parse
 from .training.archive import read_archive, write_archive
 from .training.curves import Point, read_curves
 from .training.days import DaysSeen
-from .training.features import Features, Kind
+from .training.features import Kind
+from .training.misfits import lacking, misfits, without_spare_signals
+from .training.wiring import Wiring
 
 SHIPPED = ("ppo-user", "ppo-system")
+FOLDER = Path(str(resources.files("cdr_configs"))) / "policies"
+FOR_THE_SUITE = tuple(sorted(path.stem for path in FOLDER.glob("shipped-*.npz")))
 BEST, CHECKPOINT, CURVE = "best.npz", "checkpoint.npz", "curve.csv"
 """The files of a run's folder."""
 
 Layer = tuple[np.ndarray, np.ndarray]
 """Weights (outputs, inputs) and biases (outputs,)."""
+Actor = Callable[[np.ndarray], np.ndarray]
+"""Maps observations (rows, entries) to actions (rows, entries)."""
 
 _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "tanh": np.tanh,
@@ -46,6 +54,8 @@ class Header(BaseModel, frozen=True):
     central: bool
     observation_names: tuple[str, ...]
     features: Kind
+    announces: bool = False
+    """Whether the network corrects a schedule, and does not give the action itself."""
     activation: Literal["tanh", "relu"]
     output: Literal["clip", "tanh"]
     command: str = ""
@@ -73,97 +83,95 @@ class LearnedPolicy:
     ) -> None:
         self.header, self.layers, self.name, self.file = header, list(layers), name, file
         self.env_options = header.env_options.model_dump(mode="json")
-        self._features = Features(header.features, header.observation_names)
-        _check_layers(self.layers, self._features.size)
+        self._wiring = Wiring(header.features, header.observation_names, header.announces)
+        _check_layers(self.layers, self._wiring.size)
+        self._actors: dict[ParallelEnv | None, Actor] = {}
         self._fitted: tuple[object, ...] = ()
-        self._columns = np.zeros(0, int)
 
     def predict(self, observations: np.ndarray) -> np.ndarray:
-        """Actions (rows, entries) for observations (rows, len(header.observation_names))."""
-        values = self._features(observations)
-        for weight, bias in self.layers[:-1]:
-            values = _FUNCTIONS[self.header.activation](values @ weight.T + bias)
-        weight, bias = self.layers[-1]
-        return _FUNCTIONS[self.header.output](values @ weight.T + bias)
+        """Actions (rows, entries) for observations (rows, len(header.observation_names)).
+
+        A policy that announces remembers each row's schedule, so give it every step in order.
+        """
+        return self._through(self._wiring, self.header.observation_names, slice(None), observations)
+
+    def actor(self, names: Sequence[str]) -> Actor:
+        """Like `predict`, for observations with these names, and with a memory of its own."""
+        header, read = self.header, list(self.header.observation_names)
+        if header.features == "portable":
+            read = without_spare_signals(header, names)
+        first_periods = [f"{signal}[0]" for signal in header.env_options.signals]
+        if reasons := lacking(read + first_periods * (not header.central), names):
+            raise InputError(f"{self.name}: {reasons[0]}")
+        column = {name: k for k, name in enumerate(names)}
+        wiring = Wiring(header.features, read, header.announces)
+        _check_layers(self.layers, wiring.size)
+        return partial(self._through, wiring, names, np.array([column[name] for name in read]))
 
     def reset(self, env: ParallelEnv, seed: int | None = None) -> None:
         """Raises `InputError`, with the reason, if the policy does not fit `env`."""
-        names = env.state_names if self.header.central else env.observation_names
-        layout = names, env.options.action, env.scenario.step_hours
-        if layout == self._fitted:
-            return
-        if reasons := self._misfits(env, names):
-            raise InputError(
-                f"{self.name}, trained on {self.header.scenario}, does not fit "
-                f"{env.scenario.name}: {'; '.join(reasons)}"
-            )
-        column = {name: k for k, name in enumerate(names)}
-        self._columns = np.array([column[name] for name in self.header.observation_names])
-        self._fitted = layout
+        self._actors.pop(env, None)
+        self._actor_in(env)
 
     def act(
         self, env: ParallelEnv, observations: Mapping[str, np.ndarray]
     ) -> dict[str, np.ndarray]:
-        self.reset(env)
-        agents = env.possible_agents
+        actor, agents = self._actor_in(env), env.possible_agents
         rows = [env.state()] if self.header.central else [observations[agent] for agent in agents]
-        actions = self.predict(np.array(rows)[:, self._columns])
+        actions = actor(np.array(rows))
         return dict(zip(agents, actions.reshape(len(agents), -1), strict=True))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_archive(Path(path), self.header.model_dump(), layer_arrays(self.layers))
 
-    def _misfits(self, env: ParallelEnv, names: Sequence[str]) -> list[str]:
-        header, reasons = self.header, []
-        if (action := header.env_options.action) != env.options.action:
-            reasons.append(f"it needs action={action!r}, got {env.options.action!r}")
-        if header.step_hours != env.scenario.step_hours:
-            reasons.append(
-                f"its steps last {header.step_hours:g} h, not {env.scenario.step_hours:g}"
+    def _actor_in(self, env: ParallelEnv) -> Actor:
+        """One that remembers belongs to its environment, since a policy may play several."""
+        names = env.state_names if self.header.central else env.observation_names
+        layout = names, env.options.action, env.scenario.step_hours
+        key = env if self.header.announces else None
+        if layout != self._fitted or key not in self._actors:
+            if reasons := misfits(self.header, len(self.layers[-1][1]), env, names):
+                raise InputError(
+                    f"{self.name}, trained on {self.header.scenario}, does not fit "
+                    f"{env.scenario.name}: {'; '.join(reasons)}"
+                )
+            playing = {each: actor for each, actor in self._actors.items() if each and each.agents}
+            self._actors, self._fitted = {key: self.actor(names)} | playing, layout
+        return self._actors[key]
+
+    def _through(
+        self, wiring: Wiring, names: Sequence[str], columns: Any, observations: np.ndarray
+    ) -> np.ndarray:
+        if observations.shape[1:] != (len(names),):
+            raise InputError(
+                f"{self.name}: expected observations of shape (rows, {len(names)}), got "
+                f"{observations.shape}; for another scenario's, use actor(observation_names)"
             )
-        if not set(header.env_options.signals) <= set(env.options.signals):
-            reasons.append(f"it needs signals={list(header.env_options.signals)}")
-        horizon = len(
-            {name.rpartition("[")[2] for name in header.observation_names if "p_max[" in name}
-        )
-        if horizon != env.scenario.horizon_steps:
-            reasons.append(f"its horizon is {horizon} steps, not {env.scenario.horizon_steps}")
-        if reasons:
-            return reasons
-
-        # A further signal changes nothing for the user. A tariff or weather makes another task.
-        spare = set(env.options.signals) - set(header.env_options.signals)
-        known, given = _stems(header.observation_names), _stems(names)
-        if missing := [stem for stem in known if stem not in given]:
-            reasons.append(f"it reads {_some(missing)}, which the scenario does not have")
-        if new := [s for s in given if s not in known and s.rpartition(".")[2] not in spare]:
-            reasons.append(f"it has never seen {_some(new)}")
-        return reasons or self._misfits_in_detail(env, names)
-
-    def _misfits_in_detail(self, env: ParallelEnv, names: Sequence[str]) -> list[str]:
-        agents, offered = env.possible_agents, set(names)
-        if missing := [name for name in self.header.observation_names if name not in offered]:
-            return [f"it reads {_some(missing)}, which the scenario does not have"]
-        wanted = env.action_space(agents[0]).shape[0] * (len(agents) if self.header.central else 1)
-        if (outputs := len(self.layers[-1][1])) != wanted:
-            return [f"it has {outputs} outputs, not {wanted}"]
-        read = [name for name in self.header.observation_names if name.endswith(".size")]
-        if read != [name for name in names if name.endswith(".size")]:
-            return ["its users are in another order"]
-        return []
+        values = wiring.inputs(observations[:, columns])
+        for weight, bias in self.layers[:-1]:
+            values = _FUNCTIONS[self.header.activation](values @ weight.T + bias)
+        weight, bias = self.layers[-1]
+        return wiring.actions(_FUNCTIONS[self.header.output](values @ weight.T + bias))
 
 
 def is_learned(name: str) -> bool:
     """Whether `name` is that of a shipped policy, or looks like the path of a file or a run."""
-    if name in SHIPPED or os.path.exists(name):
+    if name in SHIPPED + FOR_THE_SUITE or os.path.exists(name):
         return True
     return name.endswith(".npz") or ("/" in name and ":" not in name)
 
 
+def is_stored(path: str | os.PathLike[str]) -> bool:
+    """Whether a user keeps a policy there. It wins over a name that the first release lacked."""
+    return zipfile.is_zipfile(path) or os.path.isfile(os.path.join(path, BEST))
+
+
 def policy_file(source: str | os.PathLike[str]) -> Path:
-    """The file behind a shipped name or a run's folder. A name wins over a path."""
-    if source in SHIPPED:
-        return Path(str(resources.files("cdr_configs"))) / "policies" / f"{source}.npz"
+    """The file behind a shipped name or a run's folder. Of `SHIPPED`, a name wins over a path."""
+    if source in SHIPPED or (source in FOR_THE_SUITE and not is_stored(source)):
+        return FOLDER / f"{source}.npz"
+    if source == "shipped" and not is_stored(source):
+        raise InputError(f"shipped is several policies; name one of {', '.join(FOR_THE_SUITE)}")
     path = Path(os.path.expanduser(source))
     if os.path.isdir(path) and not (path / BEST).exists():
         raise InputError(f"{path}: expected the folder of a training run, with a file {BEST}")
@@ -213,11 +221,3 @@ def _check_layers(layers: Sequence[Layer], inputs: int) -> None:
         if not all(part.dtype.kind == "f" and np.isfinite(part).all() for part in (weight, bias)):
             raise InputError(f"layer {k}: expected finite floating-point numbers")
         inputs = len(bias)
-
-
-def _stems(names: Sequence[str]) -> dict[str, None]:
-    return dict.fromkeys(name.partition("[")[0] for name in names)
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)

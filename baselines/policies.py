@@ -4,7 +4,7 @@ import importlib
 import inspect
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,15 @@ from cdr_env.arrays import Floats
 from cdr_env.errors import InputError, check_choice
 from cdr_env.simulation.options import SIGNALS
 
-from .learned import SHIPPED, is_learned, load_policy
+from .learned import SHIPPED, is_learned, is_stored, load_policy
 from .optimisers.response import best_response, scaled_costs
 from .proportional import Proportional
+from .shipped import Shipped
 
 Observations = Mapping[str, np.ndarray]
 
 PLANNERS = ("iterative", "kkt", "social")
-POLICIES = ("nominal", "random", "proportional", "greedy", *PLANNERS)
+POLICIES = ("nominal", "random", "proportional", "greedy", *PLANNERS, "shipped")
 FOLLOW_SIGNALS = ("greedy", "iterative")
 
 
@@ -65,6 +66,20 @@ class Greedy:
         return actions
 
 
+_PLAIN: dict[str, Callable[[], Policy]] = {
+    "nominal": Nominal,
+    "random": Random,
+    "proportional": Proportional,
+    "shipped": Shipped,
+}
+
+
+def own_first(name: str) -> str:
+    """These were not names in the first release, so a user's run may be called so."""
+    is_shadowed = name in ("proportional", "shipped") and is_stored(name)
+    return os.path.join(os.curdir, name) if is_shadowed else name
+
+
 def make_policy(
     name: str,
     *,
@@ -79,6 +94,7 @@ def make_policy(
     `solver` is the one of `iterative` and `social`. Any other option that the policy cannot
     honour is refused.
     """
+    name = own_first(name)
     if name not in POLICIES and ":" not in name and not is_learned(name):
         raise InputError(
             f"policy: expected {', '.join(POLICIES + SHIPPED)}, a training run's folder, "
@@ -93,10 +109,10 @@ def make_policy(
             raise InputError(f"{option}: applies to {', '.join(takers)}, and not to {name}")
     if name in PLANNERS:
         return _planner(name, signal, replan, foresight, solver)
-    if name == "proportional":
-        return Proportional()
-    if name in POLICIES:
-        return Greedy(signal) if name == "greedy" else Nominal() if name == "nominal" else Random()
+    if name == "greedy":
+        return Greedy(signal)
+    if name in _PLAIN:
+        return _PLAIN[name]()
     return load_policy(name) if is_learned(name) else _imported(name)
 
 

@@ -3,15 +3,17 @@
 import copy
 import glob
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from cdr_env import Policy
+from cdr_env import Policy, Scenario
 from cdr_env.errors import InputError
 from cdr_env.simulation.options import SIGNALS
 
 from ..learned import is_learned
-from ..policies import PLANNERS, make_policy
+from ..policies import PLANNERS, make_policy, own_first
+from ..shipped import shipped_name
 
 BASELINE = "nominal"
 FLAGS = ("replan", "foresight")
@@ -85,6 +87,16 @@ def read_entries(
     return [Entry(name, tuple(players)) for name, players in groups.items()]
 
 
+def for_scenario(entries: Sequence[Entry], scenario: Scenario) -> list[Entry]:
+    """With the one file that `shipped` stands for here."""
+
+    def resolved(player: Player) -> Player:
+        is_shipped = player.source == "shipped"
+        return replace(player, source=shipped_name(scenario)) if is_shipped else player
+
+    return [Entry(entry.name, tuple(map(resolved, entry.players))) for entry in entries]
+
+
 def _read_item(item: str, task: str) -> tuple[str, list[Player]]:
     """`[name=]policy[+option...]`. A path that exists is taken whole, whatever it contains."""
     name, equals, rest = item.partition("=")
@@ -115,4 +127,4 @@ def _read_options(text: str) -> Player:
     if len(signals) > 1:
         raise InputError(f"--policies: expected one signal at most, got {text}")
     signal = signals[0] if signals else "intensity"
-    return Player(source, signal, "replan" in options, "foresight" in options)
+    return Player(own_first(source), signal, "replan" in options, "foresight" in options)

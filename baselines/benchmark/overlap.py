@@ -9,7 +9,8 @@ from cdr_env.errors import InputError
 
 from ..learned import BEST, CHECKPOINT, LearnedPolicy
 from ..policies import POLICIES
-from ..proportional import GAINS
+from ..proportional import GAINS, Proportional
+from ..shipped import Shipped
 from ..training.archive import read_archive
 from ..training.days import DaysSeen, days_of, days_seen
 from ..training.fingerprint import changed_parts
@@ -29,7 +30,8 @@ def check_overlap(
 ) -> Overlap | None:
     """Warns of any on standard error. None means that it cannot be known."""
     seen: DaysSeen | None
-    if name == "proportional" and scenario.name in GAINS:
+    policy = policy.of(scenario) if isinstance(policy, Shipped) else policy
+    if name == "proportional" and isinstance(policy, Proportional) and scenario.name in GAINS:
         origin, chosen_on = scenario.name, days_seen(load_scenario(scenario.name)).chosen_on
         seen = DaysSeen(trained_on=(), chosen_on=chosen_on)
     elif isinstance(policy, LearnedPolicy):

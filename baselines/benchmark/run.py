@@ -18,7 +18,7 @@ from cdr_env.scenario.parse import at
 from ..learned import LearnedPolicy
 from ..play import make_env
 from . import workers as pools
-from .entries import Entry, Player
+from .entries import Entry, Player, for_scenario
 from .identity import STATED, identify, is_certain
 from .jobs import Job, Outcome
 from .overlap import Overlap, check_overlap
@@ -97,7 +97,8 @@ def run_benchmark(
     fresh: bool = False,
 ) -> Results:
     """Results are kept in `folder`. `workers` is one per core by default, and 0 is this process."""
-    (results,) = run_heats([Heat(trial, entries, folder)], workers, ray_address, fresh)
+    heat = Heat(trial, for_scenario(entries, trial.scenario), folder)
+    (results,) = run_heats([heat], workers, ray_address, fresh)
     return results
 
 

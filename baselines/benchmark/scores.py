@@ -11,7 +11,7 @@ from cdr_env.errors import InputError
 from cdr_env.scenario.parse import at
 
 from ..training.days import week_of
-from .entries import BASELINE, Entry, Player, read_entries
+from .entries import BASELINE, Entry, Player, for_scenario, read_entries
 from .identity import checksum, versions
 from .overlap import Overlap
 from .references import OPTIMUM, PLAYERS, Reference, read_references
@@ -56,6 +56,7 @@ def run_suite(
     stored = read_references(suite, trials)
     heats = []
     for task, trial in trials.items():
+        rows[task] = for_scenario(rows[task], trial.scenario)
         part = replace(trial, episodes=spread_over(trial.episodes, episodes, task))
         heats.append(Heat(part, [_unstored(entry) for entry in rows[task]], folder / task, task))
     played = zip(rows, run_heats(heats, workers, ray_address, fresh), strict=True)

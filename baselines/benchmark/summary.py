@@ -169,6 +169,7 @@ def _knows(player: Player, foresight: bool) -> str:
         header = load_policy(player.source).header
         text = "the global state" if header.central else "its own observations"
         text += "".join(f", with the {name} signal" for name in header.env_options.signals)
+        text += ", and the schedule that it last announced" * header.announces
     if player.source in PLANNERS:
         future = "THE TRUE FUTURE" if foresight else "forecasts"
         return f"{text}; plans on {future} {'at every step' if player.replan else 'once a horizon'}"

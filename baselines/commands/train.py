@@ -26,10 +26,20 @@ EXTRA = ("stable_baselines3", "torch", "tensorboard", "filelock")
 
 
 def command(
-    scenario: Annotated[str, typer.Argument(help="A scenario's name, or the path of its file.")],
+    scenario: Annotated[
+        list[str],
+        typer.Argument(
+            help="A scenario's name, or the path of its file. Several share one policy."
+        ),
+    ],
     algo: Annotated[str | None, typer.Option(help="ppo (the default), mappo or sac.")] = None,
     reward: Annotated[
-        str | None, typer.Option(help="user (the default), price, marginal, average or system.")
+        str | None,
+        typer.Option(help="user (the default), price (mappo's), marginal, average or system."),
+    ] = None,
+    action: Annotated[
+        str | None,
+        typer.Option(help="setpoint (the default), or schedule (mappo's) to announce a plan too."),
     ] = None,
     central: Annotated[
         bool | None,
@@ -55,22 +65,22 @@ def command(
     options: dict[str, Any] = {
         "algo": algo,
         "reward": reward,
+        "action": action,
         "central": central,
         "seed": seed,
         "steps": steps,
     }
     folder = out or _default_folder(scenario, make_settings(settings, **options))
     chosen = make_settings(settings, folder, **options)
-    loaded = load_scenario(scenario)
+    loaded = [load_scenario(each) for each in scenario]
     if missing := [name for name in EXTRA if find_spec(name) is None]:
         raise InputError(f"training needs {', '.join(missing)}: in a clone, pip install '.[train]'")
     from ..training.days import selection_split
     from ..training.run import train
 
-    if (split := selection_split(loaded)) != "validation":
-        _say(
-            f"warning: {loaded.name} has no validation split, so training episodes choose the best"
-        )
+    splits = {each.name: selection_split(each) for each in loaded}
+    for name in (name for name, split in splits.items() if split != "validation"):
+        _say(f"warning: {name} has no validation split, so training episodes choose the best")
     try:
         with _progress(folder) as report:
             policy = train(
@@ -79,22 +89,20 @@ def command(
     except KeyboardInterrupt:
         _say(f"Stopped. The same command resumes from the last checkpoint in {folder}")
         raise typer.Exit(130) from None
-    _print_result(policy.header, folder, split, as_json)
+    _print_result(policy.header, folder, ", ".join(dict.fromkeys(splits.values())), as_json)
 
 
-def _default_folder(scenario: str, chosen: Settings) -> Path:
-    parts = [Path(scenario).stem, chosen.algo, chosen.reward, *["central"] * chosen.central]
+def _default_folder(scenarios: list[str], chosen: Settings) -> Path:
+    parts = [*(Path(each).stem for each in scenarios), chosen.algo, chosen.reward]
+    parts += ["central"] * chosen.central + ["schedule"] * (chosen.action == "schedule")
     return Path("runs") / "-".join([*parts, f"seed{chosen.seed}"])
 
 
-def _spelled_out(scenario: str, chosen: Settings, file: Path | None) -> str:
-    words = ["cdr", "train", scenario, "--algo", chosen.algo, "--reward", chosen.reward]
-    words += ["--central"] * chosen.central + [
-        "--seed",
-        str(chosen.seed),
-        "--steps",
-        str(chosen.steps),
-    ]
+def _spelled_out(scenarios: list[str], chosen: Settings, file: Path | None) -> str:
+    words = ["cdr", "train", *scenarios]
+    for option in ("algo", "reward", "action", "seed", "steps"):
+        words += [f"--{option}", str(getattr(chosen, option))]
+    words += ["--central"] * chosen.central
     return shlex.join(words + ["--settings", str(file)] * (file is not None))
 
 
@@ -144,6 +152,7 @@ def _print_result(header: Header, folder: Path, split: str, as_json: bool) -> No
         ]
         for name, p in {"untrained": first, "best": best, "last": last}.items()
     )
-    columns = ["policy", "steps", "objective, $", "cost, $", "emissions, t", "footprint, t"]
+    objective = "objective, weighted" if ", " in header.scenario else "objective, $"
+    columns = ["policy", "steps", objective, "cost, $", "emissions, t", "footprint, t"]
     print_table(f"Means per episode ({split})", columns, rows)
     print(f"Trained in {last.cpu_seconds:,.0f} s of CPU. Play the best with --policy {folder}")

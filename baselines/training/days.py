@@ -31,13 +31,14 @@ def selection_split(scenario: Scenario) -> str:
     return next(name for name in ("validation", "train", "all") if splits.get(name))
 
 
-def days_seen(scenario: Scenario) -> DaysSeen:
-    """By a run on this scenario."""
-    splits = scenario.splits
-    return DaysSeen(
-        trained_on=days_of(scenario, splits.get("train") or splits["all"]),
-        chosen_on=days_of(scenario, splits[selection_split(scenario)]),
-    )
+def days_seen(*scenarios: Scenario) -> DaysSeen:
+    """By a run on these scenarios."""
+    trained_on, chosen_on = set[str](), set[str]()
+    for scenario in scenarios:
+        splits = scenario.splits
+        trained_on.update(days_of(scenario, splits.get("train") or splits["all"]))
+        chosen_on.update(days_of(scenario, splits[selection_split(scenario)]))
+    return DaysSeen(trained_on=tuple(sorted(trained_on)), chosen_on=tuple(sorted(chosen_on)))
 
 
 def days_of(scenario: Scenario, episodes: Iterable[int]) -> tuple[str, ...]:

@@ -1,94 +1,132 @@
-"""The environment as the learner sees it, and the validation that judges what it learned."""
+"""The environment as the learner sees it."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from cdr_env import Scenario
-from cdr_env.envs.sb3 import SharedPolicyVecEnv
+from cdr_env.envs.common import action_box
+from cdr_env.envs.sb3 import SlotVecEnv
 from cdr_env.envs.vector import CentralVectorEnv, VectorEnv
+from cdr_env.errors import InputError
 
-from ..learned import LearnedPolicy
-from .features import Features
 from .settings import Settings
-from .shaping import step_for_savings
+from .shaping import step_for_corrections, step_for_savings
+from .wiring import Wiring
 
 LARGEST_REWARD = 10.0
 """After the gain. One period at the emergency price would otherwise swamp a whole update."""
 
 
-class TrainingEnv(SharedPolicyVecEnv):
-    """Gives features for observations and, with `shaped_reward`, rewards with less noise.
+def make_vector(scenario: Scenario, settings: Settings, count: int, threads: int) -> VectorEnv:
+    view = CentralVectorEnv if settings.central else VectorEnv
+    options = settings.model_dump(include={"action", "reward", "signals"})
+    return view(count, scenario, threads, "Disabled", **options)
 
-    For `mappo`, each slot's features are followed by what only the critic reads: the mean of the
-    features of its episode's agents, and the operator's part of the global state.
-    """
 
-    def __init__(self, scenario: Scenario, settings: Settings, threads: int = 1) -> None:
-        options: dict[str, Any] = {"reward": settings.reward, "signals": settings.signals}
-        super().__init__(scenario, settings.parallel_episodes, threads, settings.central, **options)
-        self.settings = settings
-        self.features = Features(settings.features, self.observation_names)
-        last_users = f"{self._batch.agents[-1]}.{self.observation_names[-1]}"
-        self._operators = (
-            self._batch.state_names.index(last_users) + 1 if settings.algo == "mappo" else None
-        )
-        self.observation_space = Box(-np.inf, np.inf, self._observations().shape[1:], np.float32)
+class Course:
+    """One scenario's episodes, with a slot for each agent of each."""
 
-    def step_wait(self) -> VecEnvStepReturn:
-        batch = self._batch
-        if self.settings.shaped_reward:
-            rewards = step_for_savings(batch, self._actions)
-        else:
-            batch.step(self._actions)
+    def __init__(self, scenario: Scenario, settings: Settings, count: int, threads: int) -> None:
+        self.envs, self.settings = make_vector(scenario, settings, count, threads), settings
+        announces = settings.action == "schedule"
+        self.wiring = Wiring(settings.features, self.envs.observation_names, announces)
+        self.agents = 1 if settings.central else len(scenario.users)
+        self.slots = count * self.agents
+        self._operators = [
+            column
+            for column, name in enumerate(self.envs.state_names)
+            if name.startswith(("fixed_load[", "available["))
+        ]
+
+    def inputs(self) -> np.ndarray:
+        """For `mappo`, what only the critic reads comes last.
+
+        That is the mean input of the episode's agents, and the operator's forecasts.
+        """
+        own = self.wiring.inputs(self.envs.observe().reshape(self.slots, -1))
+        if self.settings.algo != "mappo":
+            return own
+        mean = own.reshape(self.envs.num_envs, self.agents, -1).mean(axis=1)
+        shared = np.hstack([mean, self.envs.state()[:, self._operators]])
+        return np.hstack([own, shared.repeat(self.agents, axis=0)])
+
+    def step(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each slot's reward, and whether its episode ended."""
+        batch = self.envs.batch
+        actions = self.wiring.actions(outputs).reshape(batch.action_shape)
+        if not self.settings.shaped_reward:
+            batch.step(actions)
             rewards = batch.rewards
-        rewards = self.settings.reward_gain * rewards.reshape(self.num_envs, -1).mean(axis=1)
-        ended = batch.ended
+        elif self.wiring.announces:
+            uncorrected = self.wiring.actions(0 * outputs).reshape(batch.action_shape)
+            rewards = step_for_corrections(batch, actions, uncorrected)
+        else:
+            rewards = step_for_savings(batch, actions)
+        rewards, ended = rewards.reshape(self.slots, -1).mean(axis=1), batch.ended
         if ended.any():  # nothing follows the end, so no learner needs the last observation
             batch.restart(ended)
-        rewards = rewards.clip(-LARGEST_REWARD, LARGEST_REWARD).astype(np.float32)
-        return self._observations(), rewards, ended.repeat(self._per_episode), self._infos()
-
-    def _observations(self) -> np.ndarray:
-        own = self.features(super()._observations())
-        if self._operators is None:
-            return own
-        mean = own.reshape(self._batch.size, self._per_episode, -1).mean(axis=1)
-        shared = np.hstack([mean, self._envs.state()[:, self._operators :]])
-        return np.hstack([own, shared.repeat(self._per_episode, axis=0)])
-
-    def _infos(self) -> list[dict[str, Any]]:
-        return [{} for _ in range(self.num_envs)]
+        return rewards, ended.repeat(self.agents)
 
 
-class Validation:
-    """Plays fixed episodes, spread evenly over a split, each with seed 0 and the true reward."""
+class TrainingEnvs(SlotVecEnv):
+    """The slots of each scenario in turn. Each scenario has about as many as the others."""
 
-    def __init__(
-        self, scenario: Scenario, settings: Settings, split: str, threads: int = 1
-    ) -> None:
-        pool = np.array(scenario.splits[split])
-        count = min(settings.validation_episodes, len(pool))
-        self.episodes = pool[(2 * np.arange(count) + 1) * len(pool) // (2 * count)].tolist()
-        view = CentralVectorEnv if settings.central else VectorEnv
-        self._envs = view(
-            count, scenario, threads, reward=settings.reward, signals=settings.signals
-        )
+    def __init__(self, scenarios: Sequence[Scenario], settings: Settings, threads: int = 1) -> None:
+        _check_alike(scenarios, settings)
+        self.scenarios, self.settings = scenarios, settings
+        users = np.array([len(scenario.users) for scenario in scenarios])
+        counts = np.rint(settings.parallel_episodes * users.mean() / len(users) / users)
+        self.courses = [
+            Course(scenario, settings, max(int(count), 1), threads)
+            for scenario, count in zip(scenarios, counts, strict=True)
+        ]
+        first, self._ends = self.courses[0], np.cumsum([course.slots for course in self.courses])
+        self.episode_steps = max(scenario.episode_steps for scenario in scenarios)
+        self.actor_inputs = first.wiring.size
+        inputs = Box(-np.inf, np.inf, first.inputs().shape[1:], np.float32)
+        super().__init__(int(self._ends[-1]), inputs, action_box(users[0] // first.agents))
 
-    def __call__(self, policy: LearnedPolicy) -> dict[str, float]:
-        """The means per episode that a curve's `Point` holds."""
-        envs = self._envs
-        seen, _ = envs.reset(seed=[0] * envs.num_envs, options={"episode": self.episodes})
-        for _ in range(envs.scenario.episode_steps):
-            envs.advance(policy.predict(seen.reshape(-1, seen.shape[-1])))
-            seen = envs.observe()
-        means = {name: float(total.mean()) for name, total in envs.totals.items()}
-        charged = -means["reward"] * len(envs.possible_agents) * envs.reward_scale
-        objective = means["total_cost"] if envs.options.reward in ("system", "price") else charged
-        shown = ("reward", "cost", "emissions_kg", "footprint_kg")
-        return {"objective": objective} | {name: means[name] for name in shown}
+    def reset(self) -> np.ndarray:
+        """After `seed(s)`, episode i takes s + i."""
+        seed = self._seeds[0]
+        for course in self.courses:
+            course.envs.reset(seed=seed)
+            seed = None if seed is None else seed + course.envs.num_envs
+        self._reset_seeds()
+        return self._inputs()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._outputs = np.split(actions.astype(float), self._ends[:-1])
+
+    def step_wait(self) -> VecEnvStepReturn:
+        steps = [course.step(own) for course, own in zip(self.courses, self._outputs, strict=True)]
+        rewards, ended = map(np.concatenate, zip(*steps, strict=True))
+        rewards = (self.settings.reward_gain * rewards).clip(-LARGEST_REWARD, LARGEST_REWARD)
+        return self._inputs(), rewards.astype(np.float32), ended, [{} for _ in ended]
 
     def close(self) -> None:
-        self._envs.close()
+        for course in self.courses:
+            course.envs.close()
+
+    def _inputs(self) -> np.ndarray:
+        return np.concatenate([course.inputs() for course in self.courses])
+
+
+def _check_alike(scenarios: Sequence[Scenario], settings: Settings) -> None:
+    first, names = scenarios[0], [scenario.name for scenario in scenarios]
+    if len(scenarios) > 1 and settings.features != "portable":
+        raise InputError(
+            "features: several scenarios need a shared policy, with the setting features: portable"
+        )
+    for scenario in scenarios[1:]:
+        if names.count(scenario.name) > 1:
+            raise InputError(f"expected scenarios of different names, got {scenario.name} twice")
+        for key in ("step_hours", "horizon_steps"):
+            if (own := getattr(scenario, key)) != getattr(first, key):
+                raise InputError(
+                    f"{scenario.name}: expected the {key} of {first.name}, "
+                    f"{getattr(first, key):g}, got {own:g}"
+                )

@@ -9,19 +9,19 @@ from typing import Literal
 import numpy as np
 
 from cdr_env.errors import InputError
+from cdr_env.simulation.observations import DEVICE, TIME
 
-Kind = Literal["summary", "extended", "raw"]
+from .prospects import Prospects, Reader
+
+Kind = Literal["summary", "portable", "raw"]
 QUANTILES = np.linspace(0.0, 1.0, 7, dtype=np.float32)
 NEXT_PERIODS = 2
 SMALL_GAP = 0.05
 """Gaps between two periods count in proportion up to about this size, and by their log beyond."""
 TIE = 0.01
-RATES = ("intensity", "tariff", "marginal", "price", "average")
-"""The series that are a rate over its typical value, less 1."""
-WINDOWS = (3, 6, np.inf)
+MEAN_WINDOWS, EXTREME_WINDOWS = np.array([1, 2, 4, 6, 9, 13, 23]), np.array([3, 7, 12])
 """In periods. A room or a small battery can wait for only a few."""
-LEAST_RATE = 0.1
-"""A mean rate counts as at least this share of the typical one, where it divides."""
+SOON_AND_ALL = np.array([4, 23])
 
 
 class Features:
@@ -31,19 +31,22 @@ class Features:
     how the later periods compare with the present, which is what shifting a load turns on. A
     central agent gets that for each user, and then the operator's entries as they are.
 
-    `extended` adds, for each user, what tells the kinds of device apart and what stores and pools
-    turn on. See `_extend`.
+    `portable` is one user's, and has the same inputs in every scenario. See `_portable`.
     """
 
     def __init__(self, kind: str, names: Sequence[str]) -> None:
         self.kind = kind
-        if kind != "raw":
+        if kind == "summary":
             self._index(names)
+        if kind == "portable":
+            self._read = Reader(names)
         self.size = self(np.zeros((1, len(names)), np.float32)).shape[1]
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         if self.kind == "raw":
             return observations
+        if self.kind == "portable":
+            return _portable(self._read(observations), self._read.signals)
         forecasts = observations[:, self._forecasts]  # (rows, users, series, horizon)
         later = np.arange(1, forecasts.shape[-1])
         wait = np.rint((observations[:, self._wait, None] + 1) / 2 * forecasts.shape[-1])
@@ -51,32 +54,8 @@ class Features:
         counted = can_draw & ((later <= wait) | (wait == 0))
         need = (forecasts[:, :, self._default, 0].clip(-1, 1) + 1) / 2
         summary = _summarise(forecasts, counted[:, :, None], need[:, :, None, None])
-        parts = [observations[:, self._kept], summary]
-        if self.kind == "extended":
-            parts += self._extend(observations, forecasts, counted[:, :, None])
-        flat = [part.reshape(len(observations), -1) for part in parts]
-        return np.concatenate(flat, axis=1, dtype=np.float32)
-
-    def _extend(
-        self, observations: np.ndarray, forecasts: np.ndarray, counted: np.ndarray
-    ) -> list[np.ndarray]:
-        """Each part has shape (rows, users, ...)."""
-        series = dict(zip(self._series, np.moveaxis(forecasts, 2, 0), strict=True))
-        rates = np.stack([series[name] for name in RATES if name in series], axis=2)
-        # The fuller a store, the less its next MWh is worth, and the lower the rate that it takes.
-        room = (1 - observations[:, self._state, None, None].clip(-1, 1)) / 2
-        threshold = _summarise(rates, counted, room)[..., 3 + NEXT_PERIODS]
-        parts = [threshold, *(_relative_gap(rates + 1, counted, periods) for periods in WINDOWS)]
-        # A pool moves work to the sites whose rate is below its mean.
-        apart = [
-            series[f"pool_{name}"] - series[name] for name in RATES if f"pool_{name}" in series
-        ]
-        parts += [_squeezed(gap[..., 0]) for gap in apart]
-        # Each of these is all zeros for a user of another kind: a store, a pool's site, a room.
-        marks = [observations[:, self._tank, None]] if len(self._tank) else []
-        marks += [np.concatenate(apart, axis=-1)] if apart else []
-        marks += [series["weather"]] if "weather" in series else []
-        return parts + [(mark != 0).any(axis=-1) for mark in marks]
+        parts = observations[:, self._kept], summary.reshape(len(observations), -1)
+        return np.concatenate(parts, axis=1, dtype=np.float32)
 
     def _index(self, names: Sequence[str]) -> None:
         at = {name: k for k, name in enumerate(names)}
@@ -89,14 +68,39 @@ class Features:
                 [[[at[f"{user}{name}[{h}]"] for h in horizon] for name in series] for user in users]
             )
             self._wait = np.array([at[f"{user}time_to_target"] for user in users])
-            if self.kind == "extended":
-                self._state = np.array([at[f"{user}state"] for user in users])
             self._default, self._p_max = series.index("default"), series.index("p_max")
         except (IndexError, KeyError, ValueError):
             raise InputError("observation_names: expected the names of an observation") from None
-        self._series = series
-        self._tank = np.array([k for name, k in at.items() if name.endswith("tank_intensity")], int)
         self._kept = np.setdiff1d(np.arange(len(names)), self._forecasts)
+
+
+def _portable(seen: Prospects, signals: Sequence[str]) -> np.ndarray:
+    """The device and its kind, a summary of each rate, and the leading rate's course in detail."""
+    entries, rate, level = seen.entries, seen.pool_rate, seen.rate_level()
+    in_pool = (rate != seen.rate).any(axis=1, keepdims=True)
+    now = (*TIME, *DEVICE, "default", "p_max", "p_min", "weather", "tank_intensity")
+    device = [entries[name][:, :1] for name in now] + [seen.is_store, seen.is_room, in_pool]
+    device += [seen.later_mean(entries["default"]), 2 * seen.reach.mean(axis=1, keepdims=True) - 1]
+    device += [entries["export_price"][:, :1]]
+    for name in ("export_price", "weather"):
+        device.append(_squeezed(seen.mean_gaps(entries[name]).take(SOON_AND_ALL, 1, mode="clip")))
+
+    # The fuller a store or the warmer a room, the lower the rate at which it takes more.
+    empty = -entries["gain_sign"] * entries["state"]
+    need = np.where(seen.is_store | seen.is_room, empty, entries["default"][:, :1]).clip(-1, 1)
+    names = ("intensity", "tariff", *signals)
+    rates = np.stack([entries.get(f"pool_{name}", entries[name]) for name in names], axis=1)
+    summary = _summarise(rates, seen.reach[:, None, 1:], (need[:, None] + 1) / 2)
+
+    gaps, means = np.where(seen.reach, rate - rate[:, :1], 0), seen.mean_gaps(rate)
+    elsewhere = (rate - seen.rate)[:, :1]
+    cheapness = means[:, -1:] + elsewhere
+    course = [means.take(MEAN_WINDOWS, axis=1, mode="clip"), elsewhere, cheapness]
+    for extreme in (np.maximum, np.minimum):
+        course.append(extreme.accumulate(gaps, axis=1).take(EXTREME_WINDOWS, axis=1, mode="clip"))
+    plain = np.hstack([2 * cheapness / level, seen.later_mean(rate)]).clip(-2, 2)
+    parts = *device, summary.reshape(len(rate), -1), _squeezed(np.hstack(course) / level), plain
+    return np.concatenate(parts, axis=1, dtype=np.float32)
 
 
 def _summarise(forecasts: np.ndarray, counted: np.ndarray, need: np.ndarray) -> np.ndarray:
@@ -120,17 +124,6 @@ def _summarise(forecasts: np.ndarray, counted: np.ndarray, need: np.ndarray) -> 
     rank = np.tanh(gaps / TIE).sum(axis=-1, keepdims=True) / np.maximum(count, 1)
     compared = np.concatenate([mean, padded[..., :NEXT_PERIODS], quantiles], axis=-1)
     return np.concatenate([present, rank, _squeezed(compared)], axis=-1)
-
-
-def _relative_gap(rates: np.ndarray, counted: np.ndarray, periods: float) -> np.ndarray:
-    """From the present rate to its mean over the next `periods`, as a share of that mean.
-
-    A store's losses are a share of the rate, so this is what a cycle has to beat.
-    """
-    counted = counted & (np.arange(1, rates.shape[-1]) <= periods)
-    count = counted.sum(axis=-1, dtype=np.float32)
-    gap = np.where(counted, rates[..., 1:] - rates[..., :1], 0).sum(axis=-1) / np.maximum(count, 1)
-    return _squeezed(gap / np.maximum(np.abs(rates[..., 0] + gap), LEAST_RATE))
 
 
 def _squeezed(gaps: np.ndarray) -> np.ndarray:

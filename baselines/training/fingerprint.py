@@ -14,15 +14,25 @@ DIGESTS, OLDER_DIGESTS = "scenario_digests", "fingerprint"
 """Keys of a checkpoint's header. Those of the first release have the second, of numbers alone."""
 
 
-def changed_parts(header: Mapping[str, Any], scenario: Scenario) -> list[str]:
-    """The parts in which `scenario` differs from that of the checkpoint with this header."""
+def digests(*scenarios: Scenario) -> dict[str, str]:
+    if len(scenarios) == 1:
+        return part_digests(scenarios[0])
+    return {
+        f"{part} of scenario {place}": digest
+        for place, scenario in enumerate(scenarios, 1)
+        for part, digest in part_digests(scenario).items()
+    }
+
+
+def changed_parts(header: Mapping[str, Any], *scenarios: Scenario) -> list[str]:
+    """The parts in which these differ from those of the checkpoint with this header."""
     stored = header.get(DIGESTS, header.get(OLDER_DIGESTS))
     if not stored or not isinstance(stored, dict):
         raise InputError("expected a checkpoint, got a policy alone")
-    if DIGESTS in header:
-        now = part_digests(scenario)
+    if DIGESTS in header or len(scenarios) > 1:
+        now = digests(*scenarios)
     else:
-        now = {name: _older_digest(scenario, name) for name in stored}
+        now = {name: _older_digest(scenarios[0], name) for name in stored}
     return [name for name in now | stored if now.get(name) != stored.get(name)]
 
 

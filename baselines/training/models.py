@@ -11,20 +11,20 @@ from cdr_env.errors import InputError
 
 from ..learned import Layer
 from .critic import CentralCriticPolicy
-from .envs import TrainingEnv
+from .envs import TrainingEnvs
 from .settings import PpoSettings, SacSettings, Settings
 
 Model = PPO | SAC
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones")
 
 
-def make_model(env: TrainingEnv, settings: Settings) -> Model:
+def make_model(env: TrainingEnvs, settings: Settings) -> Model:
     """PPO updates after each batch of episodes. SAC does after each step, from the second batch."""
     activation = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[settings.activation]
     network: dict[str, Any] = {"net_arch": list(settings.hidden), "activation_fn": activation}
     common = settings.model_dump(include={"learning_rate", "gamma", "batch_size", "seed"})
     common |= {"policy": "MlpPolicy", "env": env, "device": "cpu", "policy_kwargs": network}
-    episode_steps = env.scenario.episode_steps
+    episode_steps = env.episode_steps
     if isinstance(settings, SacSettings):
         return SAC(
             **common,
@@ -35,7 +35,7 @@ def make_model(env: TrainingEnv, settings: Settings) -> Model:
     assert isinstance(settings, PpoSettings)
     network["log_std_init"] = settings.log_std_init
     if settings.algo == "mappo":
-        common["policy"], network["actor_inputs"] = CentralCriticPolicy, env.features.size
+        common["policy"], network["actor_inputs"] = CentralCriticPolicy, env.actor_inputs
     samples = env.num_envs * episode_steps
     common["batch_size"] = _even_batch(samples, settings.batch_size)
     own = settings.model_dump(include={"n_epochs", "gae_lambda", "clip_range", "ent_coef"})

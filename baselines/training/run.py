@@ -7,7 +7,7 @@ resumes from a checkpoint ends with the same weights as one that was never stopp
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -20,7 +20,6 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from cdr_env import Scenario
 from cdr_env.errors import InputError, SolverError, check_integer
-from cdr_env.scenario.digest import part_digests
 from cdr_env.scenario.parse import at, parse
 
 from ..learned import (
@@ -35,11 +34,12 @@ from ..learned import (
 )
 from .archive import read_archive, write_archive
 from .curves import Point, write_curves
-from .days import days_seen, selection_split
-from .envs import TrainingEnv, Validation
-from .fingerprint import DIGESTS, changed_parts
+from .days import days_seen
+from .envs import TrainingEnvs
+from .fingerprint import DIGESTS, changed_parts, digests
 from .models import actor_layers, learner_state, make_model, restore_learner
-from .settings import Settings
+from .settings import Settings, changed_keys
+from .validation import Validation
 
 Report = Callable[[int, int, list[Point]], None]
 """Told the steps done, the steps in all, and the curve so far."""
@@ -48,7 +48,7 @@ log = logging.getLogger(__name__)
 
 
 def train(
-    scenario: Scenario,
+    scenario: Scenario | Sequence[Scenario],
     settings: Settings,
     folder: Path,
     command: str = "",
@@ -56,11 +56,12 @@ def train(
     report: Report = lambda done, total, curve: None,
 ) -> LearnedPolicy:
     """Train in `folder`, from its checkpoint if it has one, and give the best policy."""
-    split, threads = selection_split(scenario), check_integer("threads", threads, 1)
+    scenarios = [scenario] if isinstance(scenario, Scenario) else scenario
+    threads = check_integer("threads", threads, 1)
     with (
         _one_torch_thread(),
-        closing(TrainingEnv(scenario, settings, threads)) as env,
-        closing(Validation(scenario, settings, split, threads)) as validation,
+        closing(Validation(scenarios, settings, threads)) as validation,
+        closing(TrainingEnvs(scenarios, settings, threads)) as env,
         _locked(folder),
     ):
         run = _Run(env, validation, folder, command)
@@ -76,17 +77,17 @@ def train(
 
 class _Run:
     def __init__(
-        self, env: TrainingEnv, validation: Validation, folder: Path, command: str
+        self, env: TrainingEnvs, validation: Validation, folder: Path, command: str
     ) -> None:
         self.env, self.validation, self.folder = env, validation, folder
         self.settings = settings = env.settings
         self.model = make_model(env, settings)
         self.header = _header(env, command)
-        self.digests = part_digests(env.scenario)
+        self.digests = digests(*env.scenarios)
         self.curve: list[Point] = []
         self.best_layers = actor_layers(self.model)
 
-        batch_steps = env.num_envs * env.scenario.episode_steps
+        batch_steps = env.num_envs * env.episode_steps
         self.total_steps = math.ceil(settings.steps / batch_steps) * batch_steps
         self.round_steps = math.ceil(settings.checkpoint_steps / batch_steps) * batch_steps
         env.reset()  # any compiling happens here, and is not counted as training
@@ -97,7 +98,7 @@ class _Run:
         keys, arrays = read_archive(path)
         with at(str(path)):
             stored = parse(Header, keys)
-            self._refuse_another_run(stored, changed_parts(keys, self.env.scenario))
+            self._refuse_another_run(stored, changed_parts(keys, *self.env.scenarios))
             try:
                 restore_learner(self.model, arrays)
             except (KeyError, ValueError, RuntimeError) as error:
@@ -181,12 +182,10 @@ class _Run:
         write_curves(self.folder / CURVE, self.curve)
 
     def _refuse_another_run(self, stored: Header, parts: list[str]) -> None:
-        changes = [
-            f"{key} was {stored.settings[key]!r} and is now {value!r}"
-            for key, value in self.header.settings.items()
-            if key != "steps" and stored.settings.get(key, value) != value
-        ]
-        if parts:
+        changes = changed_keys(stored.settings, self.settings)
+        if parts and stored.scenario != self.header.scenario:
+            changes.append(f"it trained on {stored.scenario}, and not on {self.header.scenario}")
+        elif parts:
             changes.append(f"its scenario, {stored.scenario}, differed in {parts[0]}")
         if stored.steps > self.total_steps:
             changes.append(f"it is already past {self.total_steps:,} steps")
@@ -194,21 +193,22 @@ class _Run:
             raise InputError(f"this is another run: {'; '.join(changes)}. Choose another folder")
 
 
-def _header(env: TrainingEnv, command: str) -> Header:
+def _header(env: TrainingEnvs, command: str) -> Header:
     settings = env.settings
     return Header(
-        scenario=env.scenario.name,
-        step_hours=env.scenario.step_hours,
-        env_options=EnvOptions(action="setpoint", signals=settings.signals),
+        scenario=", ".join(scenario.name for scenario in env.scenarios),
+        step_hours=env.scenarios[0].step_hours,
+        env_options=EnvOptions(action=settings.action, signals=settings.signals),
         central=settings.central,
-        observation_names=env.observation_names,
+        observation_names=env.courses[0].envs.observation_names,
         features=settings.features,
+        announces=settings.action == "schedule",
         activation=settings.activation,
         output="tanh" if settings.algo == "sac" else "clip",
         command=command,
         settings=settings.model_dump(mode="json"),
         versions={name: version(name) for name in ("cdr-env", "stable-baselines3", "torch")},
-        days=days_seen(env.scenario),
+        days=days_seen(*env.scenarios),
     )
 
 

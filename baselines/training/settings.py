@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from cdr_env.errors import InputError, check_choice
 from cdr_env.readers.yamlfile import read_yaml
@@ -15,6 +16,9 @@ from cdr_env.simulation.options import SIGNALS
 
 from ..learned import CHECKPOINT, load_policy
 from .features import Kind
+
+IN_FIRST_RELEASE = {"action": "setpoint"}
+"""The keys that its checkpoints lack."""
 
 Count = Annotated[int, Field(ge=1, strict=True)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
@@ -29,6 +33,7 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     reward: Literal["user", "system", "marginal", "price", "average"]
     signals: tuple[Literal["marginal", "price", "average"], ...]
     central: bool
+    action: Literal["setpoint", "schedule"]
     seed: Annotated[int, Field(ge=0, lt=2**32, strict=True)]
     steps: Count
     checkpoint_steps: Count
@@ -75,25 +80,62 @@ def make_settings(file: Path | None = None, run: Path | None = None, **options: 
     chosen = {key: value for key, value in options.items() if value is not None}
     asked = own | chosen
     algo = check_choice("algo", (stored | asked).get("algo", "ppo"), tuple(ALGORITHMS))
-    tuned = _read(Path(str(resources.files("cdr_configs"))) / "training" / f"{algo}.yaml")
-    for_central = tuned.pop("when_central", None)
-    if asked.get("central") is True:
-        if for_central is None:
-            raise InputError(f"central: {algo} trains an actor for each user; use --algo ppo")
-        tuned |= for_central
-    reward = asked.get("reward", tuned["reward"])
-    tuned["signals"] = ["price"] if reward == "system" else [reward] * (reward in SIGNALS[1:])
+    tuned = _tuned(algo, asked)
     if stored.get("algo") == algo:
         tuned |= stored
     parse(ALGORITHMS[algo], tuned | {"signals": []} | chosen)  # so that the file is not blamed
     with at(str(file)):
-        return parse(ALGORITHMS[algo], tuned | asked)
+        settings = parse(ALGORITHMS[algo], tuned | asked)
+    if stored.get("algo") == algo and (changes := changed_keys(stored, settings)):
+        raise InputError(f"{run}: this is another run: {'; '.join(changes)}. Choose another folder")
+    return _check_together(settings)
+
+
+def changed_keys(stored: Mapping[str, Any], settings: Settings) -> list[str]:
+    """How these differ from a checkpoint's. A run may be given more steps."""
+    before = IN_FIRST_RELEASE | dict(stored)
+    return [
+        f"{key} was {before[key]!r} and is now {value!r}"
+        for key, value in settings.model_dump(mode="json").items()
+        if key != "steps" and before.get(key, value) != value
+    ]
+
+
+def _tuned(algo: str, asked: dict[str, Any]) -> dict[str, Any]:
+    folder = Path(str(resources.files("cdr_configs"))) / "training"
+    tuned = _read(folder / "ppo.yaml") if algo == "mappo" else {}
+    tuned |= _read(folder / f"{algo}.yaml")
+    for_central, for_schedules = tuned.pop("when_central"), tuned.pop("when_schedule", {})
+    reward = asked.get("reward", tuned["reward"])
+    tuned["signals"] = ["price"] if reward == "system" else [reward] * (reward in SIGNALS[1:])
+    if reward != "price":
+        tuned["action"] = "setpoint"
+    with suppress(ValidationError):  # it is named when the whole is parsed
+        if TypeAdapter(bool).validate_python(asked.get("central", False)):
+            return tuned | for_central
+    return tuned | for_schedules if (tuned | asked)["action"] == "schedule" else tuned
+
+
+def _check_together(settings: Settings) -> Settings:
+    """Refuses keys that are each valid, and do not go together."""
+    if settings.central and settings.algo == "mappo":
+        raise InputError("central: mappo trains an actor for each user; use --algo ppo")
+    if settings.central and settings.features == "portable":
+        raise InputError(
+            "features: portable are one user's, so a central agent needs summary or raw"
+        )
+    if settings.action == "schedule":
+        if settings.central:
+            raise InputError("action: each user announces its own schedule, so not with central")
+        if settings.reward != "price" or "price" not in settings.signals:
+            raise InputError("action: schedules follow the price, so need it as reward and signal")
+    return settings
 
 
 def _stored(run: Path) -> dict[str, Any]:
     if not os.path.exists(path := run / CHECKPOINT):
         return {}
-    stored = load_policy(path).header.settings
+    stored = IN_FIRST_RELEASE | load_policy(path).header.settings
     with at(f"{path}: settings"):
         parse(ALGORITHMS[check_choice("algo", stored.get("algo", ""), tuple(ALGORITHMS))], stored)
     return stored

@@ -14,7 +14,7 @@ import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.simulation.batch import Batch
-from cdr_env.simulation.readings import Ahead, ahead, executed_signal, last_accounts
+from cdr_env.simulation.readings import Ahead, ahead, executed_signal, last_accounts, last_plans
 
 
 def step_for_savings(batch: Batch, actions: Floats) -> Floats:
@@ -32,9 +32,51 @@ def step_for_savings(batch: Batch, actions: Floats) -> Floats:
     if as_given:
         rate = _rate(batch, executed_signal(batch, signal)[..., None], before.tariff_per_mwh)
         per_hour += before.nominal_mw[..., 0] * rate[..., 0]
-    for pool in {user.pool for user in batch.scenario.users if user.pool}:  # as rewards are shared
-        per_hour[:, pool] = per_hour[:, pool].mean(axis=1, keepdims=True)
-    return batch.rewards + per_hour * batch.scenario.step_hours / batch.reward_scale
+    saved = _shared_in_pools(batch, per_hour) * batch.scenario.step_hours
+    return batch.rewards + saved / batch.reward_scale
+
+
+def step_for_corrections(batch: Batch, schedules: Floats, uncorrected: Floats) -> Floats:
+    """The same for schedules: what each user's plan saves against its uncorrected one.
+
+    Both are valued at the prices that follow, so this is the user's effect on the system's planned
+    cost, to first order. It has nothing to gain from moving the price of the rest of its load.
+    """
+    before, users = ahead(batch, "price"), batch.scenario.users
+    periods = before.signal.shape[-1]
+    other_mw = batch.plans_for(uncorrected)[..., :periods]
+    batch.step(schedules)
+    plan_mw, later_price = last_plans(batch), ahead(batch, "price").signal[..., : periods - 1]
+    price = np.concatenate([executed_signal(batch, "price")[..., None], later_price], axis=-1)
+    added_mw = plan_mw - other_mw
+    per_hour = (price * added_mw).sum(axis=-1)
+
+    # The present period's wear is in `device_cost`.
+    own_out_mw, other_out_mw = np.maximum(before.idle_mw - [plan_mw, other_mw], 0)
+    added_out_mw = own_out_mw[..., 1:].sum(axis=-1) - other_out_mw.sum(axis=-1)
+    per_hour += added_out_mw * [user.dynamics.wear_per_mwh for user in users]
+
+    # Work that a plan leaves out is still done before the deadline, while there is time.
+    in_time = np.minimum.accumulate(before.retention[..., 1:], axis=-1) > 0
+    mean_price = (later_price * in_time).sum(axis=-1) / np.maximum(in_time.sum(axis=-1), 1)
+    added_work_mw = added_mw[..., 0] + (added_mw[..., 1:] * in_time).sum(axis=-1)
+    can_drop = [user.dynamics.unmet_price > 0 for user in users]
+    per_hour -= _shared_in_pools(batch, mean_price) * added_work_mw * can_drop
+
+    cost = per_hour * batch.scenario.step_hours + _own_costs(batch)
+    return -_shared_in_pools(batch, cost) / batch.reward_scale
+
+
+def _shared_in_pools(batch: Batch, amounts: Floats) -> Floats:
+    """As rewards are."""
+    for pool in {user.pool for user in batch.scenario.users if user.pool}:
+        amounts[:, pool] = amounts[:, pool].mean(axis=1, keepdims=True)
+    return amounts
+
+
+def _own_costs(batch: Batch) -> Floats:
+    prices = [user.discomfort_price for user in batch.scenario.users]
+    return batch.info["comfort_violation"] * prices + batch.info["device_cost"]
 
 
 def _per_hour(batch: Batch, horizon: Ahead, in_full: int) -> Floats:
@@ -61,7 +103,5 @@ def _step_for_system_saving(batch: Batch, actions: Floats) -> Floats:
     planned = last_accounts(batch).cost[:, past:]
     batch.step(actions)
     now = last_accounts(batch).cost[:, : max(planned.shape[1], 1)]
-    prices = [user.discomfort_price for user in batch.scenario.users]
-    saving = planned.sum(axis=1) - now.sum(axis=1) - batch.info["comfort_violation"] @ prices
-    saving -= batch.info["device_cost"].sum(axis=1)
+    saving = planned.sum(axis=1) - now.sum(axis=1) - _own_costs(batch).sum(axis=1)
     return np.broadcast_to(saving[:, None], batch.rewards.shape)

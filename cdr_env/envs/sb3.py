@@ -15,7 +15,27 @@ from cdr_env.errors import InputError, as_plain
 from cdr_env.simulation.options import Options
 
 
-class SharedPolicyVecEnv(VecEnv):
+class SlotVecEnv(VecEnv):
+    """One whose slots are parts of one object, and so share its attributes."""
+
+    render_mode = None
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        raise NotImplementedError("the slots are not separate environments, and have no methods")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+class SharedPolicyVecEnv(SlotVecEnv):
     """`episodes` at once, with one slot per agent of each, so that all agents share one policy.
 
     Slots run through the agents of the first episode, then those of the next. With `central`, each
@@ -41,7 +61,6 @@ class SharedPolicyVecEnv(VecEnv):
         self._batch = batch = envs.batch
         self.scenario, self.options, self.central = envs.scenario, envs.options, central
         self.observation_names = envs.observation_names
-        self.render_mode = None
         self._per_episode = 1 if central else len(batch.agents)
         self._actions: np.ndarray = np.zeros(0)
         slots = episodes * self._per_episode
@@ -86,20 +105,6 @@ class SharedPolicyVecEnv(VecEnv):
 
     def close(self) -> None:
         self._batch.close()
-
-    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
-
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        setattr(self, attr_name, value)
-
-    def env_method(
-        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
-    ) -> list[Any]:
-        raise NotImplementedError("the slots are not separate environments, and have no methods")
-
-    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
 
     def _wanted_episodes(self) -> list[Any]:
         """`set_options` takes one entry for each episode, or for each slot."""

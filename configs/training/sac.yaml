@@ -3,6 +3,7 @@ format: 1
 algo: sac
 reward: user
 central: false
+action: setpoint
 seed: 0
 
 steps: 400000

@@ -21,14 +21,12 @@ from cdr_baselines.learned import LearnedPolicy, learning_curves, load_policy
 from cdr_baselines.play import make_env, play
 from cdr_baselines.training.archive import read_archive
 from cdr_baselines.training.curves import read_curves
-from cdr_baselines.training.envs import TrainingEnv
+from cdr_baselines.training.envs import TrainingEnvs
 from cdr_baselines.training.models import actor_layers, make_model
 from cdr_baselines.training.run import train
 from cdr_baselines.training.settings import make_settings
-from cdr_baselines.training.shaping import step_for_savings
 from cdr_env import InputError
 from cdr_env.atomic import write_atomically
-from cdr_env.envs.common import make_batch
 
 TINY = {"parallel_episodes": 2, "validation_episodes": 2, "hidden": [8], "batch_size": 32}
 
@@ -77,8 +75,8 @@ def test_a_run_learns_and_keeps_the_policy_that_validated_best(cdr, tmp_path):
 
 def test_learning_draws_training_days_alone():
     scenario = cdr_env.load_scenario("year39")
-    env = TrainingEnv(scenario, make_settings(**TINY))
-    assert env._batch.world.pool.tolist() == list(scenario.splits["train"])
+    env = TrainingEnvs([scenario], make_settings(**TINY))
+    assert env.courses[0].envs.batch.world.pool.tolist() == list(scenario.splits["train"])
 
 
 def test_a_killed_and_interrupted_run_ends_as_an_unbroken_one(cdr, tmp_path, monkeypatch):
@@ -128,14 +126,13 @@ def test_every_learner_resumes_exactly_and_plays(tmp_path, algo, central):
     cost = play(make_env(scenario, latest), latest).cost
     assert cost == pytest.approx(latest.header.curve[-1].cost, rel=1e-6)
 
-    env = TrainingEnv(scenario, settings)
-    model, shape = make_model(env, settings), (50, len(env.observation_names))
+    env = TrainingEnvs([scenario], settings)
+    model, wiring = make_model(env, settings), env.courses[0].wiring
     for weight in model.policy.parameters():
         weight.detach().normal_(0, 0.5)
-    seen = np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32)
-    inputs = np.random.default_rng(1).normal(size=(50, *env.observation_space.shape))
-    inputs[:, : env.features.size] = env.features(seen)  # the rest is for a central critic alone
-    theirs, _ = model.predict(inputs, deterministic=True)
+    inputs = env.reset()
+    seen = env.courses[0].envs.observe().reshape(env.num_envs, -1)
+    theirs = wiring.actions(model.predict(inputs, deterministic=True)[0])
     ours = LearnedPolicy(latest.header, actor_layers(model)).predict(seen)
     assert ours == pytest.approx(theirs, abs=1e-4)
 
@@ -162,9 +159,34 @@ def test_mappo_trains_and_exports_one_policy_for_stores_and_pools(cdr, tmp_path)
     assert np.mean(costs) == pytest.approx(result["best"]["objective"], rel=1e-6)
 
 
+def test_one_policy_learns_from_several_scenarios_and_plays_another(cdr, tmp_path):
+    (file := tmp_path / "tiny.yaml").write_text(str(TINY | {"checkpoint_steps": 1}))
+    days = {
+        "mixed39": "{last_day: 2016-01-03}",
+        "feeder33": "{first_day: 2016-07-01, last_day: 2016-07-01}",
+    }
+    for name, time in days.items():
+        (tmp_path / f"{name}.yaml").write_text(f"extends: {name}\nname: my_{name}\ntime: {time}")
+    both = [tmp_path / f"{name}.yaml" for name in days]
+    options = ["--algo", "mappo", "--settings", file, "--out", tmp_path / "run", "--json"]
+    first = cdr("train", *both, *options, "--steps", 1).json()
+    policy = load_policy(tmp_path / "run")
+    assert policy.header.days.trained_on == ("2016-01-01", "2016-01-02", "2016-01-03", "2016-07-01")
+    costs = [play(make_env(each, policy), policy).cost for each in both]
+    assert np.mean(costs) == pytest.approx(first["best"]["cost"], rel=1e-6)
+    assert play(make_env("storage39", policy), policy, 0).total_cost > 0
+
+    assert len(cdr("train", *both, *options, "--steps", 2000).json()["curve"]) == 3
+    assert (
+        "trained on my_mixed39, my_feeder33, and not on my_feeder33, my"
+        in cdr("train", *both[::-1], *options).err
+    )
+    assert "another run" in cdr("train", both[0], *options).err
+
+
 def test_the_central_critic_sees_its_own_episodes_other_agents_and_the_actor_does_not():
     settings = make_settings(algo="mappo", **TINY)
-    env = TrainingEnv(cdr_env.load_scenario("paper39"), settings)
+    env = TrainingEnvs([cdr_env.load_scenario("paper39")], settings)
     policy = make_model(env, settings).policy
 
     def judged(other_agents_action):
@@ -173,9 +195,9 @@ def test_the_central_critic_sees_its_own_episodes_other_agents_and_the_actor_doe
         actions[3] = other_agents_action
         return env.step(actions)[0]
 
-    before, after, own = judged(0.0), judged(1.0), env.features.size
+    before, after, own = judged(0.0), judged(1.0), env.actor_inputs
     assert np.array_equal(before[8:], after[8:])
-    assert np.array_equal(after[0, 2 * own :], env._envs.state()[0, -(10 + 2 * 12) :])
+    assert np.array_equal(after[0, 2 * own :], env.courses[0].envs.state()[0, -2 * 12 :])
     after[0, :own] = before[0, :own]
     inputs = policy.obs_to_tensor(np.array([before[0], after[0]]))[0]
     values, actions = policy.predict_values(inputs), policy.get_distribution(inputs).mode()
@@ -190,7 +212,7 @@ def test_a_run_resumes_with_its_stored_settings_whatever_the_defaults(cdr, tmp_p
     result = cdr("train", "paper39", "--steps", 384, "--out", tmp_path, "--json").json()
     assert result["settings"] == unusual.model_dump(mode="json") | {"steps": 384}
     assert [point["steps"] for point in result["curve"]] == [0, 192, 384]
-    for option, value in [("--seed", 1), ("--algo", "sac")]:
+    for option, value in [("--seed", 1), ("--algo", "sac"), ("--reward", "user")]:
         assert "another run" in cdr("train", "paper39", option, value, "--out", tmp_path).err
 
 
@@ -236,6 +258,8 @@ def test_a_checkpoint_of_the_first_format_is_guarded_in_full_once_it_has_resumed
     scenario = cdr_env.load_scenario("paper39")
     with pytest.raises(InputError, match="differed in carbon_price_per_kg"):
         train(replace(scenario, carbon_price_per_kg=1.0), settings, tmp_path)
+    with pytest.raises(InputError, match="action was 'setpoint' and is now 'schedule'"):
+        train(scenario, make_settings(reward="price", action="schedule"), tmp_path)
     train(scenario, settings, tmp_path)
     assert "recorded only a scenario's numbers" in caplog.text
     assert all(load_policy(tmp_path / name).header.days for name in ("best.npz", "checkpoint.npz"))
@@ -270,19 +294,10 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
 
 
-@pytest.mark.parametrize("reward", ["user", "system", "price", "marginal", "average"])
-def test_shaping_keeps_the_difference_between_two_ways_to_play_a_day(reward):
-    batch = make_batch("year39", 2, reward=reward)
-    batch.reset([0, 0], [150, 150])
-    users, generator = batch.state.users, np.random.default_rng(0)
-    nominal_mw = users.default_mw[..., 0].copy()
-    shaped, wanted = np.zeros((2, 2, 8))
-    while batch.running.any():
-        shaped += step_for_savings(batch, generator.uniform(-1, 1, users.action.shape))
-        as_given = reward in ("price", "marginal")
-        wanted += users.reward * (1 - as_given * nominal_mw / users.info["load_mw"])
-    assert np.abs(wanted[0] - wanted[1]).max() > 0.01
-    assert shaped[0] - shaped[1] == pytest.approx(wanted[0] - wanted[1], abs=1e-9)
+@pytest.mark.parametrize("yes", ["true", "yes", "1"])
+def test_a_central_agent_gets_its_own_settings_however_that_is_spelled(tmp_path, yes):
+    (file := tmp_path / "mine.yaml").write_text(f"central: {yes}")
+    assert make_settings(file) == make_settings(central=True)
 
 
 @pytest.mark.parametrize(
@@ -295,6 +310,13 @@ def test_shaping_keeps_the_difference_between_two_ways_to_play_a_day(reward):
         ("- 1", [], "mine.yaml: expected settings"),
         ("seed: 1", ["--algo", "dqn"], "error: algo: expected one of ppo, sac"),
         ("central: true", ["--algo", "mappo"], "error: central: mappo trains an actor for each"),
+        ("seed: 1", ["--action", "schedule"], "error: action: schedules follow the price"),
+        ("signals: []", ["--algo", "mappo"], "error: action: schedules follow the price"),
+        ("action: schedule", ["--central", "--reward", "price"], "not with central"),
+        ("features: portable", ["--central"], "error: features: portable are one user's"),
+        ("seed: 1", ["year39"], "year39: expected the step_hours of paper39, 2, got 1"),
+        ("seed: 1", ["paper39"], "got paper39 twice"),
+        ("features: summary", ["year39"], "error: features: several scenarios need a shared"),
         ("seed: 1", ["--reward", "cost"], "error: reward: expected 'user'"),
         ("seed: 1", ["--steps", 0], "error: steps: expected greater"),
     ],

@@ -1,0 +1,78 @@
+"""Users' observations in one form, whatever their scenario shows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cdr_env.arrays import Bools
+from cdr_env.errors import InputError
+from cdr_env.simulation.observations import DEVICE, TIME
+from cdr_env.simulation.options import SIGNALS
+
+LEAST_RATE = 0.4
+"""A mean rate counts as at least this share of the typical one, where it divides."""
+
+
+class Prospects(NamedTuple):
+    """Arrays have shape (users, horizon), or (users, 1). What a scenario lacks is zero."""
+
+    entries: dict[str, np.ndarray]
+    rate: np.ndarray
+    """The price if it is shown, or else the first further signal, or else the intensity."""
+    pool_rate: np.ndarray
+    is_store: Bools
+    is_room: Bools
+    """Whether the device depends on the weather."""
+    free: Bools
+    """The periods in which the device has a choice."""
+    reach: Bools
+    """The later periods that it can trade with the present: until its deadline, or it leaves."""
+
+    def mean_gaps(self, series: np.ndarray) -> np.ndarray:
+        """Column h is the mean gap from now to the periods within reach, up to h ahead."""
+        gaps = np.where(self.reach, series - series[:, :1], 0).cumsum(axis=1)
+        return gaps / np.maximum(self.reach.cumsum(axis=1, dtype=np.float32), 1)
+
+    def later_mean(self, series: np.ndarray) -> np.ndarray:
+        """Over the periods within reach. Without any it is the present value."""
+        return series[:, :1] + self.mean_gaps(series)[:, -1:]
+
+    def rate_level(self) -> np.ndarray:
+        """What gaps are measured in, since a device's losses are a share of the rate."""
+        return np.maximum(np.abs(self.later_mean(self.pool_rate) + 1), LEAST_RATE)
+
+
+class Reader:
+    """Maps observations (users, names) to their `Prospects`."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        stems = [name.partition("[")[0] for name in names]
+        self.horizon = stems.count("p_max")
+        self.signals = tuple(signal for signal in SIGNALS[1:] if signal in stems)
+        self._rate = "price" if "price" in stems else (*self.signals, "intensity")[0]
+        self._columns = {stem: np.flatnonzero(np.array(stems) == stem) for stem in stems}
+        widths = dict.fromkeys((*TIME, *DEVICE), 1) | dict.fromkeys(
+            ("intensity", "default", "p_max"), max(self.horizon, 1)
+        )
+        if any(stems.count(stem) != width for stem, width in widths.items()):
+            raise InputError("observation_names: expected the names of a user's observation")
+
+    def __call__(self, observations: np.ndarray) -> Prospects:
+        none = np.zeros((len(observations), self.horizon), np.float32)
+        entries = dict.fromkeys(("tariff", "export_price", "weather", "p_min"), none)
+        entries |= {"tank_intensity": none[:, :1]}
+        entries |= {stem: observations[:, columns] for stem, columns in self._columns.items()}
+
+        free, ahead = entries["p_max"] > entries["p_min"], np.arange(self.horizon)
+        wait = np.rint((entries["time_to_target"] + 1) / 2 * self.horizon)
+        stays = np.cumsum(~free & (ahead > 0), axis=1) == 0
+        return Prospects(
+            entries,
+            rate=entries[self._rate],
+            pool_rate=entries.get(f"pool_{self._rate}", entries[self._rate]),
+            is_store=(entries["tank_intensity"] != 0) | (entries["p_min"][:, :1] < 0),
+            is_room=(entries["weather"] != 0).any(axis=1, keepdims=True),
+            free=free,
+            reach=stays & (ahead > 0) & ((ahead <= wait) | (wait == 0)),
+        )

@@ -1,0 +1,60 @@
+"""Judge what a run has learned."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cdr_env import Scenario
+from cdr_env.envs.vector import VectorEnv
+
+from ..learned import LearnedPolicy
+from .days import selection_split
+from .envs import make_vector
+from .settings import Settings
+
+FOR_COST = ("price", "system")
+SHOWN = ("reward", "cost", "emissions_kg", "footprint_kg")
+
+
+class Validation:
+    """Plays fixed episodes, spread evenly over a split, each with seed 0 and the true reward."""
+
+    def __init__(self, scenarios: Sequence[Scenario], settings: Settings, threads: int = 1) -> None:
+        self._trials = []
+        for scenario in scenarios:
+            pool = np.array(scenario.splits[selection_split(scenario)])
+            count = min(settings.validation_episodes, len(pool))
+            episodes = pool[(2 * np.arange(count) + 1) * len(pool) // (2 * count)].tolist()
+            self._trials.append((make_vector(scenario, settings, count, threads), episodes))
+
+    def __call__(self, policy: LearnedPolicy) -> dict[str, float]:
+        """The means per episode that a curve's `Point` holds, and their means over scenarios.
+
+        Objectives are first brought to the size of the first scenario's, so that each counts.
+        """
+        played = [_play(policy, *trial) for trial in self._trials]
+        sizes = [_dollars(envs) * envs.scenario.episode_steps for envs, _ in self._trials]
+        for means, size in zip(played, sizes, strict=True):
+            means["objective"] *= sizes[0] / size
+        return {name: float(np.mean([means[name] for means in played])) for name in played[0]}
+
+    def close(self) -> None:
+        for envs, _ in self._trials:
+            envs.close()
+
+
+def _play(policy: LearnedPolicy, envs: VectorEnv, episodes: list[int]) -> dict[str, float]:
+    act = policy.actor(envs.observation_names)
+    seen, _ = envs.reset(seed=[0] * envs.num_envs, options={"episode": episodes})
+    for _ in range(envs.scenario.episode_steps):
+        envs.advance(act(seen.reshape(-1, seen.shape[-1])))
+        seen = envs.observe()
+    means = {name: float(total.mean()) for name, total in envs.totals.items()}
+    charged = -means["reward"] * _dollars(envs)
+    objective = means["total_cost"] if envs.options.reward in FOR_COST else charged
+    return {"objective": objective} | {name: means[name] for name in SHOWN}
+
+
+def _dollars(envs: VectorEnv) -> float:
+    """What a reward of 1 for every agent stands for."""
+    return envs.reward_scale * (1 if envs.options.reward == "system" else len(envs.possible_agents))

@@ -1,0 +1,124 @@
+import copy
+import pickle
+import shutil
+
+import numpy as np
+import pytest
+
+import cdr_env
+from cdr_baselines.benchmark.suite import read_suite
+from cdr_baselines.learned import FOR_THE_SUITE, load_policy, policy_file
+from cdr_baselines.play import make_env, play
+from cdr_baselines.policies import make_policy
+from cdr_baselines.shipped import Shipped
+from cdr_baselines.training.days import days_of
+from cdr_env import InputError
+
+SUITE = read_suite("v1")
+
+
+@pytest.mark.parametrize("task", SUITE.tasks)
+def test_it_has_seen_no_test_day_and_beats_the_rule(task):
+    scenario, shipped = cdr_env.load_scenario(task), make_policy("shipped")
+    assert shipped.of(scenario).header.scenario == task
+    for policy in (shipped.of(scenario), load_policy("shipped-all")):
+        seen = policy.header.days.trained_on + policy.header.days.chosen_on
+        assert set(seen).isdisjoint(days_of(scenario, SUITE.tasks[task].episodes))
+        assert policy.env_options == {"action": "schedule", "signals": ["price"]}
+
+    pool = scenario.splits["validation"]
+    ours, rule = (
+        sum(
+            play(make_env(scenario, each), each, day).total_cost
+            for day in pool[2 :: len(pool) // 3]
+        )
+        for each in (shipped, make_policy("proportional"))
+    )
+    assert ours < rule
+
+
+def test_another_scenario_gets_the_policy_of_all_tasks_if_it_fits():
+    shipped = make_policy("shipped")
+    env = make_env("year39", shipped, overrides={"name": "mine"})
+    assert play(env, shipped, 20).cost == play(env, load_policy("shipped-all"), 20).cost
+    with pytest.raises(InputError, match=r"shipped-all.*does not fit paper39: its steps last 1 h"):
+        play(make_env("paper39", shipped), shipped)
+    with pytest.raises(InputError, match="name one of shipped-all, shipped-cloud73"):
+        load_policy("shipped")
+    assert len(FOR_THE_SUITE) == len(SUITE.tasks) + 1
+
+
+def test_each_environment_has_its_own_memory_and_a_copy_keeps_it():
+    policy = load_policy("shipped-all")
+    games = [("year39", 20), ("year39", 21), ("feeder33", 20)]
+    alone = [play(make_env(name, policy), policy, day).cost for name, day in games]
+    envs = [make_env(name, policy) for name, _ in games]
+    seen = [env.reset(0, {"episode": day})[0] for env, (_, day) in zip(envs, games, strict=True)]
+    for step in range(24):
+        if step == 8:
+            envs, policy = copy.deepcopy((envs, policy))
+        if step == 16:
+            envs, policy = pickle.loads(pickle.dumps((envs, policy)))
+        seen = [env.step(policy.act(env, own))[0] for env, own in zip(envs, seen, strict=True)]
+    assert [sum(each.cost for each in env.history) for env in envs] == pytest.approx(
+        alone, rel=1e-12
+    )
+
+
+def test_a_reset_forgets_an_episode_that_was_cut_short():
+    used, fresh = load_policy("shipped-year39"), load_policy("shipped-year39")
+    env = make_env("year39", used)
+    env.step(used.act(env, env.reset(0, {"episode": 20})[0]))
+    env.reset(0, {"episode": 21}), used.reset(env)
+    seen = env.step(env.default_actions())[0]
+    np.testing.assert_equal(used.act(env, seen), fresh.act(env, seen))
+
+
+def test_an_actor_plays_a_vector_with_further_signals_as_the_policy_plays_one():
+    policy = load_policy("shipped-all")
+    envs = cdr_env.vector_env("cloud73", 2, action="schedule", signals=["price", "average"])
+    act, seen = (
+        policy.actor(envs.observation_names),
+        envs.reset(seed=[0, 0], options={"episode": [3, 4]})[0],
+    )
+    for _ in range(24):
+        seen = envs.step(act(np.concatenate(seen)).reshape(envs.action_space.shape))[0]
+    alone = play(make_env("cloud73", policy), policy, 4).total_cost
+    assert envs.totals["total_cost"][1] == pytest.approx(alone, rel=1e-5)
+    with pytest.raises(InputError, match=r"\(rows, 105\).*use actor"):
+        policy.predict(seen[0])
+    with pytest.raises(InputError, match=r"it reads price\[0\]"):
+        policy.actor(cdr_env.vector_env("year39").observation_names)
+
+
+def test_the_benchmark_knows_which_file_it_plays(cdr, tmp_path):
+    options = ["--episodes", 1, "--workers", 0, "-o", tmp_path, "--json", "--policies", "shipped"]
+    row = cdr("benchmark", "feeder33", "--split", "validation", *options).json()["policies"][
+        "shipped"
+    ]
+    assert (row["trained_on_episodes"], row["chosen_on_episodes"]) == (0, 1)
+    assert row["knows"].endswith("price signal, and the schedule that it last announced")
+    row = cdr("benchmark", "--suite", "v1", "--tasks", "feeder33", *options).json()["policies"][
+        "shipped"
+    ]
+    assert (row["chosen_on_episodes"], row["tasks"]["feeder33"]["finished"]) == (0, 1)
+    assert (
+        cdr("run", "feeder33", "--policy", "shipped", "--json").json()["trained_on_episodes"] == 1
+    )
+
+
+@pytest.mark.parametrize("name", ["shipped", "proportional", "shipped-year39"])
+def test_a_users_run_keeps_a_name_that_the_first_release_left_free(
+    name, cdr, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / name).mkdir()
+    assert make_policy(name).env_options["signals"]
+    shutil.copy(policy_file("ppo-user"), tmp_path / name / "best.npz")
+    assert make_policy(name).header == load_policy("ppo-user").header
+    assert Shipped().of(cdr_env.load_scenario("year39")).header.announces
+    options = ["--episodes", 1, "--workers", 0, "--json", "--policies", name]
+    assert (
+        cdr("benchmark", "year39", *options).json()["policies"][name]["knows"]
+        == "its own observations"
+    )
