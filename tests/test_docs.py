@@ -18,6 +18,10 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+TUTORIAL = ROOT / "docs/tutorial.md"
+WITH_EXAMPLES = [page for page in PAGES if page != TUTORIAL and blocks(page, "python")]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files_and_headings(page):
     for target, anchor in re.findall(
@@ -41,7 +45,7 @@ def test_every_command_line_shown_is_one_that_cdr_takes():
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     """They run in a folder with the two files that the manual takes a reader to have."""
     monkeypatch.chdir(tmp_path)
@@ -52,6 +56,24 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), names)
     assert len(names) > 2
+
+
+@pytest.mark.tutorial
+def test_the_tutorial_leads_to_a_policy_that_scores_well(cdr, tmp_path, monkeypatch):
+    """Each block runs as it stands, but for the install."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    found = re.findall(r"^```(\w+)\n(.*?)^```", TUTORIAL.read_text(encoding="utf-8"), re.M | re.S)
+    assert found[0] == ("sh", 'pip install ".[train]"\n')
+    for language, block in found[1:]:
+        if language == "python":
+            exec(compile(block, str(TUTORIAL), "exec"), names := {})
+        for line in block.splitlines() * (language == "sh"):
+            result = cdr(*shlex.split(line.removeprefix("cdr ")))
+            assert result.code == 0, result.err
+    assert names["mine"]["tasks"]["year39"]["score"]["value"] > 0.9
+    assert names["mine"]["score"]["value"] > 0.7
+    assert Path("mine.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("text", blocks(ROOT / "docs/storage.md", "yaml"), ids=lambda _: "storage")
