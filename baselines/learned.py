@@ -142,12 +142,12 @@ class LearnedPolicy:
     def _through(
         self, wiring: Wiring, names: Sequence[str], columns: Any, observations: np.ndarray
     ) -> np.ndarray:
-        if observations.shape[1:] != (len(names),):
+        if observations.shape[-1:] != (len(names),):
             raise InputError(
                 f"{self.name}: expected observations of shape (rows, {len(names)}), got "
                 f"{observations.shape}; for another scenario's, use actor(observation_names)"
             )
-        values = wiring.inputs(observations[:, columns])
+        values = wiring.inputs(observations[..., columns])
         for weight, bias in self.layers[:-1]:
             values = _FUNCTIONS[self.header.activation](values @ weight.T + bias)
         weight, bias = self.layers[-1]

@@ -33,7 +33,7 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     reward: Literal["user", "system", "marginal", "price", "average"]
     signals: tuple[Literal["marginal", "price", "average"], ...]
     central: bool
-    action: Literal["setpoint", "schedule"]
+    action: Literal["setpoint", "schedule"] = "setpoint"
     seed: Annotated[int, Field(ge=0, lt=2**32, strict=True)]
     steps: Count
     checkpoint_steps: Count
