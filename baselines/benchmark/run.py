@@ -17,6 +17,7 @@ from cdr_env.scenario.parse import at
 
 from ..learned import LearnedPolicy
 from ..play import make_env
+from ..training.days import spread_evenly
 from . import workers as pools
 from .entries import Entry, Player, for_scenario
 from .identity import STATED, identify, is_certain
@@ -85,7 +86,7 @@ def spread_over(pool: Sequence[int], episodes: int | None, name: str) -> tuple[i
     if count > len(pool):
         print(f"note: {name} has only {len(pool)} of the {count} episodes", file=sys.stderr)
         count = len(pool)
-    return tuple(int(pool[(2 * k + 1) * len(pool) // (2 * count)]) for k in range(count))
+    return spread_evenly(pool, count)
 
 
 def run_benchmark(

@@ -6,7 +6,7 @@ themselves can tell whether a policy is tested on what it learned from.
 
 import datetime
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from pydantic import BaseModel
 
@@ -29,6 +29,11 @@ def selection_split(scenario: Scenario) -> str:
     if not splits.get("train") and (splits.get("test") or splits.get("validation")):
         raise InputError(f"{scenario.name}: it holds episodes out, and has none in its train split")
     return next(name for name in ("validation", "train", "all") if splits.get(name))
+
+
+def spread_evenly(pool: Sequence[int], count: int) -> tuple[int, ...]:
+    """The middle episode of each of `count` equal parts."""
+    return tuple(int(pool[(2 * k + 1) * len(pool) // (2 * count)]) for k in range(count))
 
 
 def days_seen(*scenarios: Scenario) -> DaysSeen:

@@ -135,7 +135,7 @@ def _check_together(settings: Settings) -> Settings:
 def _stored(run: Path) -> dict[str, Any]:
     if not os.path.exists(path := run / CHECKPOINT):
         return {}
-    stored = IN_FIRST_RELEASE | load_policy(path).header.settings
+    stored = load_policy(path).header.settings
     with at(f"{path}: settings"):
         parse(ALGORITHMS[check_choice("algo", stored.get("algo", ""), tuple(ALGORITHMS))], stored)
     return stored

@@ -8,7 +8,7 @@ from cdr_env import Scenario
 from cdr_env.envs.vector import VectorEnv
 
 from ..learned import LearnedPolicy
-from .days import selection_split
+from .days import selection_split, spread_evenly
 from .envs import make_vector
 from .settings import Settings
 
@@ -22,9 +22,9 @@ class Validation:
     def __init__(self, scenarios: Sequence[Scenario], settings: Settings, threads: int = 1) -> None:
         self._trials = []
         for scenario in scenarios:
-            pool = np.array(scenario.splits[selection_split(scenario)])
+            pool = scenario.splits[selection_split(scenario)]
             count = min(settings.validation_episodes, len(pool))
-            episodes = pool[(2 * np.arange(count) + 1) * len(pool) // (2 * count)].tolist()
+            episodes = spread_evenly(pool, count)
             self._trials.append((make_vector(scenario, settings, count, threads), episodes))
 
     def __call__(self, policy: LearnedPolicy) -> dict[str, float]:
@@ -43,7 +43,7 @@ class Validation:
             envs.close()
 
 
-def _play(policy: LearnedPolicy, envs: VectorEnv, episodes: list[int]) -> dict[str, float]:
+def _play(policy: LearnedPolicy, envs: VectorEnv, episodes: Sequence[int]) -> dict[str, float]:
     act = policy.actor(envs.observation_names)
     seen, _ = envs.reset(seed=[0] * envs.num_envs, options={"episode": episodes})
     for _ in range(envs.scenario.episode_steps):
