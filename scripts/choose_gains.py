@@ -10,7 +10,7 @@ import sys
 
 import numpy as np
 
-from cdr_baselines.proportional import DEFAULT_GAIN, GAINS, Proportional, respond
+from cdr_baselines.policies.proportional import DEFAULT_GAIN, GAINS, Proportional, respond
 from cdr_env import load_scenario
 from cdr_env.simulation.batch import Batch
 from cdr_env.simulation.options import Options

@@ -9,8 +9,8 @@ import glob
 import sys
 
 from cdr_baselines.benchmark.suite import read_suite
-from cdr_baselines.learned import FOLDER, load_policy
-from cdr_baselines.shipped import Shipped
+from cdr_baselines.policies.learned import FOLDER, load_policy
+from cdr_baselines.policies.shipped import Shipped
 
 
 def objective(policy):

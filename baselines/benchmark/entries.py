@@ -11,9 +11,9 @@ from cdr_env import Policy, Scenario
 from cdr_env.errors import InputError
 from cdr_env.simulation.options import SIGNALS
 
-from ..learned import is_learned
-from ..policies import PLANNERS, make_policy, own_first
-from ..shipped import shipped_name
+from ..policies.learned import is_learned
+from ..policies.registry import PLANNERS, make_policy, own_first
+from ..policies.shipped import shipped_name
 
 BASELINE = "nominal"
 FLAGS = ("replan", "foresight")

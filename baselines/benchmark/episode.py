@@ -13,7 +13,7 @@ from cdr_env.simulation.readings import executed_signal
 from ..metrics import series
 from ..planner import Planner
 from ..play import play
-from ..policies import Greedy, Nominal
+from ..policies.registry import Greedy, Nominal
 
 
 class _Watched(ParallelEnv):

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from ..policies.curves import Point
 from ..studies.paper_figures import FUEL_COLOURS
-from ..training.curves import Point
 from .tables import Summary
 
 Courses = Mapping[str, Mapping[str, Any]]

@@ -12,7 +12,7 @@ from typing import Any
 from cdr_env import Policy
 from cdr_env.errors import InputError
 
-from ..learned import LearnedPolicy
+from ..policies.learned import LearnedPolicy
 from .entries import Player
 
 LIBRARIES = ("cdr-env", "numpy", "scipy", "numba", "casadi")

@@ -7,13 +7,13 @@ from typing import NamedTuple
 from cdr_env import Policy, Scenario, load_scenario
 from cdr_env.errors import InputError
 
-from ..learned import BEST, CHECKPOINT, LearnedPolicy
-from ..policies import POLICIES
-from ..proportional import GAINS, Proportional
-from ..shipped import Shipped
-from ..training.archive import read_archive
-from ..training.days import DaysSeen, days_of, days_seen
-from ..training.fingerprint import changed_parts
+from ..days import DaysSeen, days_of, days_seen
+from ..policies.archive import read_archive
+from ..policies.fingerprint import changed_parts
+from ..policies.learned import BEST, CHECKPOINT, LearnedPolicy
+from ..policies.proportional import GAINS, Proportional
+from ..policies.registry import POLICIES
+from ..policies.shipped import Shipped
 
 FIRST_SCENARIOS = ("paper39", "year39", "mixed39", "feeder33", "grid118")
 """Those of the first release, whose policies hold no record of their days. They never change."""

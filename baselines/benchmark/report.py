@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 
 from cdr_env.errors import InputError
 
-from ..learned import learning_curves
-from ..policies import POLICIES
-from ..training.curves import Point
+from ..policies.curves import Point
+from ..policies.learned import learning_curves
+from ..policies.registry import POLICIES
 from . import figures
 from .figures import Picture
 from .run import Results

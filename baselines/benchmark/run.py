@@ -15,9 +15,9 @@ from cdr_env.errors import InputError, check_choice, check_integer
 from cdr_env.scenario.digest import scenario_digest
 from cdr_env.scenario.parse import at
 
-from ..learned import LearnedPolicy
+from ..days import spread_evenly
 from ..play import make_env
-from ..training.days import spread_evenly
+from ..policies.learned import LearnedPolicy
 from . import workers as pools
 from .entries import Entry, Player, for_scenario
 from .identity import STATED, identify, is_certain

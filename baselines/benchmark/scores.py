@@ -10,7 +10,7 @@ import numpy as np
 from cdr_env.errors import InputError
 from cdr_env.scenario.parse import at
 
-from ..training.days import week_of
+from ..days import week_of
 from .entries import BASELINE, Entry, Player, for_scenario, read_entries
 from .identity import checksum, versions
 from .overlap import Overlap

@@ -15,7 +15,7 @@ from scipy.special import stdtrit
 from cdr_env import Scenario
 from cdr_env.arrays import Floats, Ints
 
-from ..training.days import week_of
+from ..days import week_of
 
 CONFIDENCE = 0.95
 NOISE_SHARE = 1e-6

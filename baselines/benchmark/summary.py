@@ -8,9 +8,9 @@ import numpy as np
 from cdr_env.arrays import Floats, Ints
 from cdr_env.errors import check_choice
 
-from ..learned import load_policy
-from ..policies import FOLLOW_SIGNALS, PLANNERS
-from ..training.days import week_of
+from ..days import week_of
+from ..policies.learned import load_policy
+from ..policies.registry import FOLLOW_SIGNALS, PLANNERS
 from .entries import BASELINE, Entry, Player
 from .identity import versions
 from .overlap import count_overlap

@@ -21,7 +21,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a trained policy as one small file that plays with NumPy alone."""
-    from ..learned import CHECKPOINT, load_policy
+    from ..policies.learned import CHECKPOINT, load_policy
 
     policy = load_policy(source)
     if file.suffix != ".npz" or file.name == CHECKPOINT:

@@ -64,7 +64,7 @@ def command(
     from ..benchmark.overlap import check_overlap, count_overlap
     from ..film import film
     from ..play import make_env, play
-    from ..policies import make_policy
+    from ..policies.registry import make_policy
 
     _check_history(history, history_format)
     with redirect_stdout(sys.stderr):  # a user's policy may print

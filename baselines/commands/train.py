@@ -17,8 +17,8 @@ from cdr_env import InputError, load_scenario
 from ..output import JsonFlag, print_json, print_table
 
 if TYPE_CHECKING:
-    from ..learned import Header
-    from ..training.curves import Point
+    from ..policies.curves import Point
+    from ..policies.learned import Header
     from ..training.run import Report
     from ..training.settings import Settings
 
@@ -75,7 +75,7 @@ def command(
     loaded = [load_scenario(each) for each in scenario]
     if missing := [name for name in EXTRA if find_spec(name) is None]:
         raise InputError(f"training needs {', '.join(missing)}: in a clone, pip install '.[train]'")
-    from ..training.days import selection_split
+    from ..days import selection_split
     from ..training.run import train
 
     splits = {each.name: selection_split(each) for each in loaded}

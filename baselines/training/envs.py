@@ -12,9 +12,9 @@ from cdr_env.envs.sb3 import SlotVecEnv
 from cdr_env.envs.vector import CentralVectorEnv, VectorEnv
 from cdr_env.errors import InputError
 
+from ..policies.wiring import Wiring
 from .settings import Settings
 from .shaping import step_for_corrections, step_for_savings
-from .wiring import Wiring
 
 LARGEST_REWARD = 10.0
 """After the gain. One period at the emergency price would otherwise swamp a whole update."""

@@ -9,7 +9,7 @@ from stable_baselines3 import PPO, SAC
 
 from cdr_env.errors import InputError
 
-from ..learned import Layer
+from ..policies.learned import Layer
 from .critic import CentralCriticPolicy
 from .envs import TrainingEnvs
 from .settings import PpoSettings, SacSettings, Settings

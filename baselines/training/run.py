@@ -22,7 +22,11 @@ from cdr_env import Scenario
 from cdr_env.errors import InputError, SolverError, check_integer
 from cdr_env.scenario.parse import at, parse
 
-from ..learned import (
+from ..days import days_seen
+from ..policies.archive import read_archive, write_archive
+from ..policies.curves import Point, write_curves
+from ..policies.fingerprint import DIGESTS, changed_parts, digests
+from ..policies.learned import (
     BEST,
     CHECKPOINT,
     CURVE,
@@ -32,11 +36,7 @@ from ..learned import (
     layer_arrays,
     read_layers,
 )
-from .archive import read_archive, write_archive
-from .curves import Point, write_curves
-from .days import days_seen
 from .envs import TrainingEnvs
-from .fingerprint import DIGESTS, changed_parts, digests
 from .models import actor_layers, learner_state, make_model, restore_learner
 from .settings import Settings, changed_keys
 from .validation import Validation

@@ -14,8 +14,8 @@ from cdr_env.readers.yamlfile import read_yaml
 from cdr_env.scenario.parse import at, parse
 from cdr_env.simulation.options import SIGNALS
 
-from ..learned import CHECKPOINT, load_policy
-from .features import Kind
+from ..policies.features import Kind
+from ..policies.learned import CHECKPOINT, load_policy
 
 IN_FIRST_RELEASE = {"action": "setpoint"}
 """The keys that its checkpoints lack."""

@@ -7,8 +7,8 @@ import numpy as np
 from cdr_env import Scenario
 from cdr_env.envs.vector import VectorEnv
 
-from ..learned import LearnedPolicy
-from .days import selection_split, spread_evenly
+from ..days import selection_split, spread_evenly
+from ..policies.learned import LearnedPolicy
 from .envs import make_vector
 from .settings import Settings
 

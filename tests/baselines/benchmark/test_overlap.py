@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 from cdr_baselines.benchmark.overlap import Overlap, check_overlap, count_overlap
-from cdr_baselines.learned import SHIPPED, LearnedPolicy, load_policy
+from cdr_baselines.days import days_of, days_seen
 from cdr_baselines.policies import make_policy
-from cdr_baselines.training.days import days_of, days_seen
+from cdr_baselines.policies.learned import SHIPPED, LearnedPolicy, load_policy
 from cdr_env import load_scenario
 
 CHECKPOINT = Path(__file__).parents[1] / "training" / "checkpoints" / "ppo-format1.npz"

@@ -19,8 +19,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import cdr_env
 from cdr_baselines.learned import LearnedPolicy, learning_curves, load_policy
 from cdr_baselines.play import make_env, play
-from cdr_baselines.training.archive import read_archive
-from cdr_baselines.training.curves import read_curves
+from cdr_baselines.policies.archive import read_archive
+from cdr_baselines.policies.curves import read_curves
 from cdr_baselines.training.envs import TrainingEnvs
 from cdr_baselines.training.models import actor_layers, make_model
 from cdr_baselines.training.run import train

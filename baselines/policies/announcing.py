@@ -14,7 +14,7 @@ import numpy as np
 from cdr_env.arrays import Bools, Floats
 from cdr_env.errors import InputError
 
-from .prospects import Prospects
+from .observations import Prospects
 
 STRIDE = 0.2
 """The most that a period's action moves in a step. More makes users chase each other."""

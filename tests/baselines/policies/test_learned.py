@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import cdr_env
-from cdr_baselines.learned import SHIPPED, learning_curves, load_policy, policy_file
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
-from cdr_baselines.training.features import Features
+from cdr_baselines.policies.features import Features
+from cdr_baselines.policies.learned import SHIPPED, learning_curves, load_policy, policy_file
 from cdr_env import InputError
 
 

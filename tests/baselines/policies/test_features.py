@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import cdr_env
-from cdr_baselines.training.features import SMALL_GAP, Features
-from cdr_baselines.training.prospects import Reader
+from cdr_baselines.policies.features import SMALL_GAP, Features
+from cdr_baselines.policies.observations import Reader
 from cdr_env import InputError
 from cdr_env.simulation.observations import DEVICE, TIME
 

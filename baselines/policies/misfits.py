@@ -9,7 +9,7 @@ from cdr_env import ParallelEnv
 from cdr_env.simulation.options import SIGNALS
 
 if TYPE_CHECKING:
-    from ..learned import Header
+    from .learned import Header
 
 
 def misfits(header: Header, outputs: int, env: ParallelEnv, names: Sequence[str]) -> list[str]:

@@ -7,11 +7,11 @@ import pytest
 
 import cdr_env
 from cdr_baselines.benchmark.suite import read_suite
-from cdr_baselines.learned import FOR_THE_SUITE, load_policy, policy_file
+from cdr_baselines.days import days_of
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
-from cdr_baselines.shipped import Shipped
-from cdr_baselines.training.days import days_of
+from cdr_baselines.policies.learned import FOR_THE_SUITE, load_policy, policy_file
+from cdr_baselines.policies.shipped import Shipped
 from cdr_env import InputError
 
 SUITE = read_suite("v1")

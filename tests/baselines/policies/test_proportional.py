@@ -7,7 +7,7 @@ import cdr_env
 from cdr_baselines.benchmark.overlap import check_overlap
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
-from cdr_baselines.proportional import DEFAULT_GAIN, GAINS, Proportional, respond
+from cdr_baselines.policies.proportional import DEFAULT_GAIN, GAINS, Proportional, respond
 
 SHORT = {"time": {"episode_steps": 6, "horizon_steps": 4}}
 

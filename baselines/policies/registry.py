@@ -14,8 +14,8 @@ from cdr_env.arrays import Floats
 from cdr_env.errors import InputError, check_choice
 from cdr_env.simulation.options import SIGNALS
 
+from ..optimisers.response import best_response, scaled_costs
 from .learned import SHIPPED, is_learned, is_stored, load_policy
-from .optimisers.response import best_response, scaled_costs
 from .proportional import Proportional
 from .shipped import Shipped
 
@@ -117,12 +117,12 @@ def make_policy(
 
 
 def _planner(name: str, signal: str, replan: bool, foresight: bool, solver: str) -> Policy:
-    from .optimisers.iterative import Iterative
-    from .optimisers.social import Social
-    from .planner import Planner
+    from ..optimisers.iterative import Iterative
+    from ..optimisers.social import Social
+    from ..planner import Planner
 
     if name == "kkt":
-        from .optimisers.kkt import kkt  # CasADi is slow to import
+        from ..optimisers.kkt import kkt  # CasADi is slow to import
 
         return Planner(kkt, replan, foresight)
     optimiser = Social(solver) if name == "social" else Iterative(signal, solver=solver)

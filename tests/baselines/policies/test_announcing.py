@@ -4,7 +4,7 @@ import pytest
 import cdr_env
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
-from cdr_baselines.training.wiring import Wiring
+from cdr_baselines.policies.wiring import Wiring
 from cdr_env import InputError
 
 OPTIONS = {"action": "schedule", "signals": ["price"]}

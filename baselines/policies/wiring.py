@@ -8,7 +8,7 @@ from cdr_env.errors import InputError
 
 from .announcing import Announcer
 from .features import Features
-from .prospects import Reader
+from .observations import Reader
 
 MOST_CORRECTION = 2.0
 """Enough to take an action from one of its limits to the other."""
