@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Table
+from cdr_env.arrays import Floats, Records
 from cdr_env.dispatch.accounts import account, imbalance_mva
 from cdr_env.dispatch.ipopt import IpoptSolver
 from cdr_env.dispatch.problem import Dispatch, Problem
@@ -74,7 +74,7 @@ def check_agreement(
 
 
 def _compare(
-    result: Agreement, ipopt: IpoptSolver, problem: Problem, fast: Dispatch, tanks: Table
+    result: Agreement, ipopt: IpoptSolver, problem: Problem, fast: Dispatch, tanks: Records
 ) -> None:
     ours = account(ipopt.system, problem, fast, tanks)
     theirs = account(ipopt.system, problem, ipopt.solve(problem), tanks)

@@ -5,21 +5,24 @@ under spill, where burning energy in a store's losses would pay. Wherever a resu
 direction in which the state moved less is closed, and the problem is solved again.
 """
 
-from cdr_env.arrays import Table
+from cdr_env.arrays import Records
 from cdr_env.compiled import entry, kernel
+from cdr_env.dispatch.fast.constants import FlexibleData
 from cdr_env.dispatch.problem import Dispatch, Problem
 
 
 @kernel
-def close_directions(draws: Table, problem: Problem, dispatch: Dispatch, periods: int) -> bool:
-    """Narrows the problem's limits. Gives whether it did."""
+def close_directions(
+    loads: Records[FlexibleData], problem: Problem, dispatch: Dispatch, periods: int
+) -> bool:
+    """Close one direction wherever a state moved both ways. Return whether any was closed."""
     closed = False
-    for t in range(periods if len(draws) else 0):
+    for t in range(periods if len(loads) else 0):
         first, charged, discharged = 0, 0.0, 0.0
-        for j in range(len(draws)):
+        for j in range(len(loads)):
             moved = abs(problem.draw_gain[t, j]) * dispatch.draw_mw[t, j]
             charged, discharged = charged + max(moved, 0.0), discharged + max(-moved, 0.0)
-            if j + 1 < len(draws) and draws[j + 1].state == draws[j].state:
+            if j + 1 < len(loads) and loads[j + 1].state == loads[j].state:
                 continue
             if charged > 0 and discharged > 0:
                 closed = True
@@ -33,5 +36,7 @@ def close_directions(draws: Table, problem: Problem, dispatch: Dispatch, periods
 
 
 @entry
-def must_solve_again(draws: Table, problem: Problem, dispatch: Dispatch, periods: int) -> bool:
-    return close_directions(draws, problem, dispatch, periods)
+def must_solve_again(
+    loads: Records[FlexibleData], problem: Problem, dispatch: Dispatch, periods: int
+) -> bool:
+    return close_directions(loads, problem, dispatch, periods)

@@ -3,10 +3,8 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from cdr_env.dispatch.directions import must_solve_again
-from cdr_env.dispatch.fast.layout import Memory, Work, make_memory, make_work
+from cdr_env.dispatch.fast.layout import Memory, Tally, Work, make_memory, make_work
 from cdr_env.dispatch.fast.solve import solve
 from cdr_env.dispatch.fast.structure import make_structure
 from cdr_env.dispatch.problem import (
@@ -23,8 +21,7 @@ if TYPE_CHECKING:
     from cdr_env.dispatch.ipopt import IpoptSolver
 
 SOLVERS = ("fast", "ipopt")
-TALLY = np.dtype([(name, "i8") for name in ("solves", "iterations", "retries", "fallbacks")])
-"""Counts of solves, the fast solver's iterations and failed attempts, and solves left to IPOPT."""
+TALLY = Tally.dtype
 
 
 class Dispatcher:
@@ -34,9 +31,9 @@ class Dispatcher:
         self.system = system
         self.solver = self.last_solver = check_choice("solver", solver, SOLVERS)
         self.last_iterations = 0
-        self.tally = np.zeros(1, TALLY)
+        self.tally = Tally.zeros(1)
         self._structure = make_structure(system)
-        self._room: tuple[Work, Memory] | None = None
+        self._workspace: tuple[Work, Memory] | None = None
 
     @cached_property
     def ipopt(self) -> "IpoptSolver":
@@ -55,7 +52,10 @@ class Dispatcher:
         self.tally["solves"] += 1
         if self.solver == "fast":
             periods = len(problem.load_mw)
-            dispatch, (work, memory) = blank_dispatch(self.system, periods), self._room_for(periods)
+            dispatch, (work, memory) = (
+                blank_dispatch(self.system, periods),
+                self._workspace_for(periods),
+            )
             if not warm:
                 memory.memo["periods"] = 0
             before = int(self.tally["iterations"][0])
@@ -75,15 +75,18 @@ class Dispatcher:
             if solved:
                 return dispatch
             self.tally["fallbacks"] += 1
-        dispatch, draws = self.ipopt.solve(problem, marginal), self._structure.draw
-        while len(draws) and must_solve_again(draws, problem, dispatch, len(problem.load_mw)):
+        dispatch, loads = self.ipopt.solve(problem, marginal), self._structure.flexible
+        while len(loads) and must_solve_again(loads, problem, dispatch, len(problem.load_mw)):
             dispatch = self.ipopt.solve(problem, marginal)
         return dispatch
 
-    def _room_for(self, periods: int) -> tuple[Work, Memory]:
-        if self._room is None or len(self._room[1].bus) < periods:
-            self._room = make_work(self._structure, periods), make_memory(self._structure, periods)
-        return self._room
+    def _workspace_for(self, periods: int) -> tuple[Work, Memory]:
+        if self._workspace is None or len(self._workspace[1].bus) < periods:
+            self._workspace = (
+                make_work(self._structure, periods),
+                make_memory(self._structure, periods),
+            )
+        return self._workspace
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_room": None}
+        return {**vars(self), "_workspace": None}

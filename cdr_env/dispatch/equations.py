@@ -61,7 +61,7 @@ def parameter_problem(period: Block, system: System) -> Problem:
 
 
 def variable_voltage(period: Block, network: Network) -> Voltage:
-    """(4h)"""
+    """Declare the voltages, with their limits (4h)."""
     low, high, flat = network.vm_min_pu, network.vm_max_pu, network.va_start_rad
     magnitude = period.variable("vm", network.n_buses, low, high, np.clip(1.0, low, high))
     low = np.where(network.is_reference, flat, network.va_min_rad)
@@ -70,7 +70,7 @@ def variable_voltage(period: Block, network: Network) -> Voltage:
 
 
 def variable_generation(period: Block, system: System, data: Problem) -> Power:
-    """(4f)"""
+    """Declare the generators' outputs, with their limits (4f)."""
     count, base = len(system.gen_bus), system.network.base_mva
     p_min, p_max = data.p_min_mw / base, data.p_max_mw / base
     q_min, q_max = data.q_min_mvar / base, data.q_max_mvar / base
@@ -81,7 +81,7 @@ def variable_generation(period: Block, system: System, data: Problem) -> Power:
 
 
 def variable_above_kinks(period: Block, system: System, gen: Power) -> Expression:
-    """max(P - at_mw, 0) for each kink. Where that has a price, it is a variable held above both."""
+    """Return max(P - at_mw, 0) for each kink. With a price, that is a variable held above both."""
     kinks = system.kink_table
     past = pick(gen.p, kinks["generator"]) - kinks["at_mw"] / system.network.base_mva
     priced, free = np.flatnonzero(kinks["price"]), np.flatnonzero(kinks["price"] == 0)
@@ -91,7 +91,7 @@ def variable_above_kinks(period: Block, system: System, gen: Power) -> Expressio
 
 
 def variable_dc_flows(period: Block, network: Network, flows: Flows) -> tuple[Flows, Expression]:
-    """The flows with those of the DC lines, and what the lines' ends inject in turn, in Q."""
+    """Return the flows with those of the DC lines, and the lines' reactive injections."""
     lines, base = network.dc_lines, network.base_mva
     p_min, p_max, loss, share = (
         np.array([getattr(line, name) for line in lines])
@@ -110,7 +110,7 @@ def variable_dc_flows(period: Block, network: Network, flows: Flows) -> tuple[Fl
 
 
 def variable_emergency(period: Block, system: System, only_supply_at: Ints | None) -> Emergency:
-    """All four kinds at every bus, or active supply alone at the given buses."""
+    """Declare all four kinds at every bus, or active supply alone at the given buses."""
     buses = system.network.n_buses
     nowhere = np.arange(0)
     everywhere = np.arange(buses) if np.isfinite(system.emergency_price_per_mwh) else nowhere
@@ -126,8 +126,10 @@ def variable_emergency(period: Block, system: System, only_supply_at: Ints | Non
     )
 
 
-def variable_draws(period: Block, system: System, data: Problem) -> tuple[Expression, Power]:
-    """The draws, with their states and their cost, and the load that they put on each bus."""
+def variable_flexible_loads(
+    period: Block, system: System, data: Problem
+) -> tuple[Expression, Power]:
+    """Declare the flexible loads and their states. Return them, and the load that each bus gets."""
     base, draws = system.network.base_mva, system.draws
     low, high = data.draw_min_mw / base, data.draw_max_mw / base
     drawn = period.variable("draw", len(draws), low, high, (low + high) / 2)
@@ -166,7 +168,7 @@ def expression_flows(network: Network, voltage: Voltage) -> Flows:
 def expression_unit_emissions(
     data: Problem, system: System, gen: Power, above_kinks: Expression
 ) -> Expression:
-    """(generators,) In kg/MWh times per unit."""
+    """Return each generator's emissions, in kg/MWh times per unit."""
     kinks, count = system.kink_table, len(system.gen_bus)
     straight = data.emission_kg_per_mwh * gen.p
     bent = gather(kinks["generator"], count, kinks["emission_kg_per_mwh"] * above_kinks)
@@ -174,7 +176,7 @@ def expression_unit_emissions(
 
 
 def expression_emissions(system: System, of_units: Expression, extra: Emergency) -> Expression:
-    """In kg/h."""
+    """Return the system's emissions, in kg/h."""
     of_emergency = system.emergency_kg_per_mwh * total(extra.supply.p)
     return system.network.base_mva * (total(of_units) + of_emergency)
 
@@ -201,7 +203,7 @@ def constraint_power_balance(
 
 
 def constraint_ramps(programme: Programme, system: System) -> None:
-    """(4g)"""
+    """State the ramp limits (4g)."""
     output, up, down = (
         pick(programme.over_time(name), np.flatnonzero(system.ramped))
         for name in ("p_gen", "ramp_up_mw", "ramp_down_mw")
@@ -229,7 +231,7 @@ def constraint_angle_difference(period: Block, network: Network, voltage: Voltag
 
 
 def constraint_thermal_limit(period: Block, network: Network, flows: Flows) -> None:
-    """(4i) at both ends, as a share of the rating."""
+    """State the thermal limits (4i) at both ends, as shares of the rating."""
     rated = np.flatnonzero(np.isfinite(network.rating_pu))
     for name, end in zip(("loading_from", "loading_to"), flows, strict=True):
         loading = pick(end.p**2 + end.q**2, rated) / network.rating_pu[rated] ** 2
@@ -245,7 +247,7 @@ def objective_cost(
     emergency: Emergency,
     emissions_kg_per_hour: Expression,
 ) -> None:
-    """(4a), in units of `cost_unit`."""
+    """State the cost (4a), in units of `cost_unit`."""
     base = system.network.base_mva
     quadratic, linear, constant = (data.fuel_cost[power::3] for power in range(3))
     quadratic += system.curvature_per_mw2h

@@ -67,7 +67,7 @@ def build_dispatch(
     gen = eq.variable_generation(period, system, data)
     above_kinks = eq.variable_above_kinks(period, system, gen)
     emergency = eq.variable_emergency(period, system, only_supply_at)
-    draws, drawn = eq.variable_draws(period, system, data)
+    draws, drawn = eq.variable_flexible_loads(period, system, data)
 
     load = eq.expression_load(system, data, flexible, drawn)
     flows, dc = eq.variable_dc_flows(period, network, eq.expression_flows(network, voltage))

@@ -24,7 +24,18 @@ class OpfResult(NamedTuple):
 
 
 def solve_opf(case: Case, solver: str = "fast") -> OpfResult:
-    """The AC optimal power flow of a case. One that has no feasible dispatch is an `InputError`."""
+    """Solve the AC optimal power flow of a case.
+
+    Args:
+        case: A network with its units and loads, as `load_case` returns it.
+        solver: "fast" or "ipopt".
+
+    Returns:
+        The least cost and its dispatch.
+
+    Raises:
+        InputError: The case has no generator, or no feasible dispatch.
+    """
     if not case.units:
         raise InputError("the case has no generator in service")
     system, problem = opf_problem(case)

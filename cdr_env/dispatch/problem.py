@@ -1,12 +1,13 @@
-"""What both solvers take and give. T is the number of periods."""
+"""What both solvers take and return. T is the number of periods."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from cdr_env.arrays import Bools, Floats, Ints, Table
+from cdr_env.arrays import Bools, Floats, Ints, Record, Records
 from cdr_env.errors import InputError
 from cdr_env.grid.curves import Kink
 from cdr_env.grid.network import Network
@@ -15,21 +16,34 @@ NOISE_PU = 1e-7
 """Output, emergency supply or spill below this is an interior-point residue, and reported as 0."""
 
 
-class Draw(NamedTuple):
-    """A load that the dispatch chooses, and that feeds a state. Below zero, it gives power."""
+class FlexibleLoad(NamedTuple):
+    """A load that the dispatch chooses, and that feeds a state. Below zero, it supplies power."""
 
     state: int
     bus: int
     mvar_per_mw: float = 0.0
     mw_per_mw: float = 1.0
-    """0 for one that moves its state without power, as work left undone does."""
+    """This is 0 for a variable that moves its state without power, such as work left undone."""
     curvature_per_mw2h: float = 0.0
     """The solvers add this to its cost, to make the optimum unique. Accounts do not."""
 
 
+Draw = FlexibleLoad
+
+
+class PricedKink(Record):
+    """A `Kink` with the step that it makes in its unit's marginal cost, carbon included."""
+
+    generator: int
+    at_mw: float
+    cost_per_mwh: float
+    emission_kg_per_mwh: float
+    price: float  # $/MWh
+
+
 @dataclass(frozen=True, eq=False)
 class System:
-    """The part of C-PD that is the same at every step."""
+    """The part of the dispatch problem (4), which the paper calls C-PD, that no step changes."""
 
     network: Network
     gen_bus: Ints
@@ -47,23 +61,23 @@ class System:
     """In units' costs and emissions. With the carbon price, none makes the cost less steep."""
     curvature_per_mw2h: float = 0.0
     """The solvers add this to every unit's cost, to make the optimum unique. Accounts do not."""
-    draws: tuple[Draw, ...] = ()
-    """In the order of their states, which count from 0."""
+    draws: tuple[FlexibleLoad, ...] = ()
+    """The flexible loads, in the order of their states, which count from 0."""
     stores: int = 0
-    """The first states are the operator's stores, in MWh. Store s charges by draw 2s, and
-    discharges by draw 2s + 1."""
+    """The first states are the operator's stores, in MWh. Store s charges by flexible load 2s,
+    and discharges by flexible load 2s + 1."""
     stores_hold_carbon: bool = True
-    """Or else what they discharge is free of it."""
+    """If false, what the stores discharge counts as free of carbon."""
 
     @property
     def n_states(self) -> int:
         return self.draws[-1].state + 1 if self.draws else 0
 
     @cached_property
-    def kink_table(self) -> Table:
-        """The kinks, with `price`, the whole step in $/MWh. Those at which that is 0 come last."""
-        floats = [(name, "f8") for name in (*Kink._fields[1:], "price")]
-        table = np.array([(*kink, 0.0) for kink in self.kinks], [("generator", "i8"), *floats])
+    def kink_table(self) -> Records[PricedKink]:
+        """The kinks with their prices. Those whose price is 0 come last."""
+        table = PricedKink.zeros(len(self.kinks))
+        table[:] = [(*kink, 0.0) for kink in self.kinks]
         price = table["cost_per_mwh"] + self.carbon_price_per_kg * table["emission_kg_per_mwh"]
         table["price"] = np.where(price > 1e-9, price, 0.0)
         return table[np.argsort(table["price"] == 0, kind="stable")]
@@ -76,9 +90,9 @@ class Problem(NamedTuple):
     `p_max_mw`, so solvers ignore the first row of the ramp limits. Power limits are finite, and may
     be equal. A ramp limit may be infinite.
 
-    At the end of period t, a state is retention × its last value + Σ gain × draw + drift. The first
-    period's drift includes what is retained from before it. No state is both fed and drained at
-    once.
+    At the end of period t, a state is retention × its last value + Σ gain × flexible load + drift.
+    The first period's drift includes what is retained from before it. No state is both fed and
+    drained at once.
     """
 
     load_mw: Floats  # (T, buses)
@@ -92,7 +106,7 @@ class Problem(NamedTuple):
     emission_kg_per_mwh: Floats
     fuel_cost: Floats  # (T, generators, 3): $/MW²h, $/MWh, $/h
     no_load_kg_per_hour: Floats  # (T, generators)
-    draw_min_mw: Floats  # (T, draws)
+    draw_min_mw: Floats  # (T, flexible loads)
     draw_max_mw: Floats
     draw_gain: Floats
     draw_price: Floats  # $/MWh, part of (4a)
@@ -117,25 +131,44 @@ class Dispatch(NamedTuple):
     price: Floats  # (T, buses, 2): the horizon's cost per MWh and per Mvarh of load, $
     marginal: Floats  # (T, buses, 2): the same for its emissions, kg; NaN unless asked for
     dc_mvar: Floats  # (T, DC lines, 2): what each end injects
-    draw_mw: Floats  # (T, draws)
+    draw_mw: Floats  # (T, flexible loads)
 
 
 def blank_problem(system: System, *leading: int) -> Problem:
-    """Zeros, with `leading` in the place of T."""
-    buses, gens = system.network.n_buses, len(system.gen_bus)
-    shapes = [(buses,)] * 2 + [(gens,)] * 7 + [(gens, 3), (gens,)]
-    shapes += [(len(system.draws),)] * 4 + [(system.n_states,)] * 4
-    return Problem(*(np.zeros((*leading, *shape)) for shape in shapes))
+    """Return a problem of zeros, with the axes `leading` in the place of T."""
+    gens = len(system.gen_bus)
+    of_generators = "p_min_mw p_max_mw q_min_mvar q_max_mvar ramp_up_mw ramp_down_mw"
+    shapes = {
+        "load_mw load_mvar": (system.network.n_buses,),
+        f"{of_generators} emission_kg_per_mwh no_load_kg_per_hour": (gens,),
+        "fuel_cost": (gens, 3),
+        "draw_min_mw draw_max_mw draw_gain draw_price": (len(system.draws),),
+        "state_retention state_drift state_min state_max": (system.n_states,),
+    }
+    return Problem(**_zeros(shapes, leading))
 
 
 def blank_dispatch(system: System, *leading: int) -> Dispatch:
-    """Zeros, and NaN for `marginal`, with `leading` in the place of T."""
-    buses, gens, branches = system.network.n_buses, len(system.gen_bus), system.network.n_branches
-    shapes = [(buses,)] * 5 + [(gens,)] * 2 + [(branches,)] * 2 + [(buses, 2)] * 2
-    shapes += [(len(system.network.dc_lines), 2), (len(system.draws),)]
-    dispatch = Dispatch(*(np.zeros((*leading, *shape)) for shape in shapes))
+    """Return zeros, and NaN for `marginal`, with the axes `leading` in the place of T."""
+    network = system.network
+    shapes = {
+        "vm_pu va_degree emergency_mw spill_mw emergency_mvar": (network.n_buses,),
+        "gen_mw gen_mvar": (len(system.gen_bus),),
+        "p_from_mw p_to_mw": (network.n_branches,),
+        "price marginal": (network.n_buses, 2),
+        "dc_mvar": (len(network.dc_lines), 2),
+        "draw_mw": (len(system.draws),),
+    }
+    dispatch = Dispatch(**_zeros(shapes, leading))
     dispatch.marginal[...] = np.nan
     return dispatch
+
+
+def _zeros(shapes: Mapping[str, tuple[int, ...]], leading: tuple[int, ...]) -> dict[str, Floats]:
+    """Return an array for each name. A key of `shapes` lists the names that share a shape."""
+    return {
+        name: np.zeros(leading + shape) for names, shape in shapes.items() for name in names.split()
+    }
 
 
 Arrays = TypeVar("Arrays", Problem, Dispatch)

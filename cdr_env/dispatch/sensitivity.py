@@ -32,14 +32,16 @@ def shift_derivative(
     upper = programme.derivatives["hess_lag"](x, p, 1.0, solution.lam_g).sparse()
     jacobian = programme.derivatives["jac_g"](x, p)[1].sparse()
     sigma = _stiffness(x, solution.lam_x, arguments["lbx"], arguments["ubx"])
-    give = 1 / _stiffness(solution.g, solution.lam_g, arguments["lbg"], arguments["ubg"])
+    compliance = 1 / _stiffness(solution.g, solution.lam_g, arguments["lbg"], arguments["ubg"])
 
     hessian = upper + sparse.triu(upper, 1).T + sparse.diags(sigma + REGULARISATION)
-    matrix = sparse.bmat([[hessian, jacobian.T], [jacobian, -sparse.diags(give + REGULARISATION)]])
+    matrix = sparse.bmat(
+        [[hessian, jacobian.T], [jacobian, -sparse.diags(compliance + REGULARISATION)]]
+    )
     # Σ and D span forty orders of magnitude, which would mislead the choice of pivots.
     scale = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1.0))
     factors = splu((sparse.diags(scale) @ matrix @ sparse.diags(scale)).tocsc())
-    adjoint = scale * factors.solve(scale * np.concatenate([gradient, np.zeros(len(give))]))
+    adjoint = scale * factors.solve(scale * np.concatenate([gradient, np.zeros(len(compliance))]))
     return -adjoint[len(x) :]
 
 

@@ -311,7 +311,7 @@ def test_a_solve_reads_nothing_that_an_earlier_one_left_in_the_working_tables(sc
         for seed in range(30):
             batch.reset(seed)
             while batch.running[0]:
-                for table in (*work[1:9], work.coupling.band, work.coupling.reach):
+                for table in (*work[1:9], work.schur.band, work.schur.reach):
                     table.view(np.float64)[...] = rubbish
                 batch.step(draw_actions(generator, "bang-bang", (1, 8, 1)))
                 seen.append(batch.state.users.observation.copy())

@@ -7,84 +7,86 @@ distance:
 
     s, c z = (√(u² + 4 c τ) ± u) / 2,    u = s - c z.
 
-So a limit that was crossed binds, and one that pulls lets go. Most periods settle in three steps,
-but nothing makes them. The constants minimise the work on random play of the shipped scenarios.
+So a limit that was crossed becomes binding, and one whose dual turned negative is released. Most
+periods converge in three steps, but there is no guarantee. The constants minimise the work on
+random play of the shipped scenarios.
 """
 
 from typing import Any
 
 import numpy as np
 
-from cdr_env.arrays import Table
 from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast import barrier, newton, rounds
 from cdr_env.dispatch.fast.balance import LEAST_SLACK
 from cdr_env.dispatch.fast.lanes import LANES, if_greater, lane_of, lanewise, largest, maximum, sqrt
-from cdr_env.dispatch.fast.layout import Work
+from cdr_env.dispatch.fast.layout import Tally, Work
 from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.fast.tables import Limited, Pack
 
-PATIENCE, WILD_LENGTH, WILD_STEPS = 24, 0.07, 6
+MAX_STEPS, WILD_LENGTH, WILD_STEPS = 24, 0.07, 6
 """A solve takes this many steps at most. One that is cut to that length counts as so many more."""
 FEWER_PACKS = 0.6
 """A round ends once the pending periods fit in this share of its packs."""
 COMPLIANCE = 20.0
 """c, for a variable whose range is 1."""
-MOST_CROSSED, MOST_PULLED = 1.1, 1.6
+MOST_CROSSED, MOST_NEGATIVE = 1.1, 1.6
 """A step is cut so that no slack and no dual goes further below zero, for a range of 1."""
 AMONG_WORST = np.array([0.65, 0.45])
 """Neighbouring voltages move together, and pinning them all would make the equations dependent. So
 a voltage's limit changes sides only if it is at least this share as wrong as the worst ..."""
 SOFTNESS = 1e-3
-"""... and while some are crossed, those that bind give way in proportion."""
+"""... and while some are crossed, those that bind are softened in proportion."""
 
 
 @kernel
-def iterate(structure: Structure, work: Work, patience: int, tally: Table) -> int:
-    """One round. Gives the patience that is left."""
+def iterate(structure: Structure, work: Work, steps_left: int, tally: Tally) -> int:
+    """Take active-set steps for one round, and return how many steps the solve has left."""
     counts = work.counts
     few = LANES * int(FEWER_PACKS * counts.packs)
     enough = 0 if counts.rounds else few  # a later round would end where the last one did
     while True:
         rounds.examine(structure, work)
-        if patience <= 0 or counts.pending <= enough:
-            return patience
+        if steps_left <= 0 or counts.pending <= enough:
+            return steps_left
         tally.iterations += 1
         barrier.aim_at_optimum(work.pack[: counts.packs])
         newton.load_residuals(structure, work)
         newton.solve_loaded(structure, work, True)
         for k in range(counts.packs):
             measure(newton.limits(work, k), work.pack[k])
-        patience, enough = patience - 1 - round(WILD_STEPS * _choose_lengths(work)), few
+        steps_left, enough = steps_left - 1 - round(WILD_STEPS * _choose_lengths(work)), few
         for k in range(counts.packs):
             take_step(newton.limits(work, k), work.pack[k])
 
 
 @inline
 def _choose_lengths(work: Work) -> float:
-    """Gives the share of the periods whose step is wild."""
+    """Choose each chain's step length. Return the share of periods whose step is cut very short."""
     first = wild = 0
     while first < work.counts.periods:
         end = rounds.chain_end(work, first)
-        crossed, pulled, _, _ = rounds.totals(work, first, end)
-        length = 1.0 / max(1.0, crossed / MOST_CROSSED, pulled / MOST_PULLED)
+        crossed, negative, _, _ = rounds.totals(work, first, end)
+        length = 1.0 / max(1.0, crossed / MOST_CROSSED, negative / MOST_NEGATIVE)
         for slot in range(first, end):
             k, lane = lane_of(slot)
             pack = work.pack[k]
             pack.length[0, lane] = length
-            pack.softness[lane] = LEAST_SLACK + SOFTNESS * min(pack.worst[0, lane], 1.0)
+            pack.least_slack[lane] = LEAST_SLACK + SOFTNESS * min(pack.worst[0, lane], 1.0)
         first, wild = end, wild + (end - first) * (length < WILD_LENGTH)
     return wild / work.counts.periods
 
 
-def _span(row: Table) -> Any:
+def _span(row: Limited) -> Any:
     return row.bounds[1] - row.bounds[0]
 
 
-def _is_bus(row: Table) -> bool:
+def _is_bus(row: Limited) -> bool:
     return hasattr(row, "pivot")
 
 
-def _guess(row: Table, pack: Table, slack: Any, dual: Any) -> None:
+def _guess(row: Limited, pack: Pack, slack: Any, dual: Any) -> None:
+    """Set the slacks and duals to the pair on s z = τ that has the same s - c z as these."""
     c, gap = COMPLIANCE * _span(row) * _span(row), barrier.aim(row, pack)
     u = slack - c * dual
     larger = (abs(u) + sqrt(u * u + 4.0 * gap * c)) * 0.5
@@ -94,34 +96,34 @@ def _guess(row: Table, pack: Table, slack: Any, dual: Any) -> None:
 
 
 @lanewise
-def start(row: Table, pack: Table) -> None:
-    """From the force held in the upper dual."""
+def start(row: Limited, pack: Pack) -> None:
+    """Initialise slacks and duals from the net multiplier, which `dual[1]` holds on entry."""
     _guess(row, pack, barrier.distance(row), maximum(-barrier.SIDE * row.dual[1], 0.0))
-    row.bend = np.zeros(row.bend.shape)
+    row.second_order = np.zeros(row.second_order.shape)
 
 
 @lanewise
-def measure(row: Table, pack: Table) -> None:
-    """Put the slacks and duals of a full step in `fall`, and note how far they go below zero."""
+def measure(row: Limited, pack: Pack) -> None:
+    """Put the slacks and duals after a full step in `full_step`, and note the most negative."""
     slack, span = barrier.new_distance(row), _span(row)
     dual = row.dual + (barrier.aim(row, pack) - row.dual * slack) * row.per_slack
-    row.fall = np.array([slack, dual])
-    falls = np.array([largest(maximum(*-slack) / span), largest(maximum(*-dual) * span)])
-    barrier.note_falls(row, pack, *falls)
+    row.full_step = np.array([slack, dual])
+    decreases = np.array([largest(maximum(*-slack) / span), largest(maximum(*-dual) * span)])
+    barrier.note_decreases(row, pack, *decreases)
     if _is_bus(row):
-        pack.worst = maximum(falls, pack.worst)
+        pack.worst = maximum(decreases, pack.worst)
 
 
 @lanewise
-def take_step(row: Table, pack: Table) -> None:
+def take_step(row: Limited, pack: Pack) -> None:
     length, now = pack.length[0], np.array([row.slack, row.dual])
     row.x += length * row.dx
-    slack, dual = now + length * (row.fall - now)
+    slack, dual = now + length * (row.full_step - now)
     if _is_bus(row):
-        span, (crossed, pulled) = _span(row), -AMONG_WORST * pack.worst
+        span, (crossed, negative) = _span(row), -AMONG_WORST * pack.worst
         idle = row.slack - COMPLIANCE * span * span * row.dual
-        stays_idle = if_greater(row.fall[0], crossed * span, abs(slack), slack)
-        stays_bound = if_greater(row.fall[1] * span, pulled, abs(dual), dual)
+        stays_idle = if_greater(row.full_step[0], crossed * span, abs(slack), slack)
+        stays_bound = if_greater(row.full_step[1] * span, negative, abs(dual), dual)
         slack, dual = (
             if_greater(idle, 0.0, stays_idle, slack),
             if_greater(idle, 0.0, dual, stays_bound),

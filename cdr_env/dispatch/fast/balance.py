@@ -15,9 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from cdr_env.arrays import Table
-from cdr_env.dispatch.fast.barrier import force, push, weigh
+from cdr_env.dispatch.fast.barrier import barrier_rhs, net_multiplier, weigh
+from cdr_env.dispatch.fast.constants import BranchData, BusData
 from cdr_env.dispatch.fast.lanes import lanewise, largest, maximum
+from cdr_env.dispatch.fast.tables import Block, Bus, Emergency, Flow, Generator, Pack
 
 PINNED = 1e20
 """The diagonal entry that holds a fixed angle or voltage in place."""
@@ -34,7 +35,7 @@ So a bus whose price is below this share of the typical one gets this damping.""
 
 
 def cos_sin(angle: Any) -> Any:
-    """To rounding error, in arithmetic alone: Taylor's series at a quarter of the angle."""
+    """Return cos and sin to rounding error, by Taylor's series at a quarter of the angle."""
     x = (angle - 2 * math.pi * np.rint(angle * (0.5 / math.pi))) * 0.25
     square, cos, sin = x * x, 0.0, 0.0
     for k in reversed(range(9)):
@@ -46,8 +47,8 @@ def cos_sin(angle: Any) -> Any:
     return np.array([cos, sin])
 
 
-def mutual(branch: Table, near: Table, far: Table) -> tuple[Any, Any]:
-    """A and A'."""
+def mutual(branch: BranchData, near: Bus, far: Bus) -> tuple[Any, Any]:
+    """Return A and A' of the module's formula."""
     cos = near.phase @ far.phase
     sin = near.phase[1] * far.phase[0] - near.phase[0] * far.phase[1]
     p_n, q_n = branch.g_nf * cos + branch.b_nf * sin, branch.g_nf * sin - branch.b_nf * cos
@@ -55,47 +56,48 @@ def mutual(branch: Table, near: Table, far: Table) -> tuple[Any, Any]:
     return np.array([p_n, q_n, p_f, q_f]), np.array([-q_n, p_n, q_f, -p_f])
 
 
-def flows(branch: Table, near: Table, far: Table, a: Any) -> Any:
+def flows(branch: BranchData, near: Bus, far: Bus, a: Any) -> Any:
+    """Return F, given A."""
     own = np.array([branch.g_nn, -branch.b_nn, branch.g_ff, -branch.b_ff])
     here, there = np.repeat([near.x[1], far.x[1]], 2), np.repeat([far.x[1], near.x[1]], 2)
     return here * (own * here + a * there)
 
 
-def limited_values(branch: Table, near: Table, far: Table, value: Any) -> Any:
-    """What (4i) and the angle limits hold within ±1, given the flows."""
+def limited_values(branch: BranchData, near: Bus, far: Bus, value: Any) -> Any:
+    """Return the three quantities that (4i) and the angle limits hold within ±1, given F."""
     loading = (value * value).reshape(2, 2).sum(axis=1) * branch.per_rating2
-    angle = (near.x[0] - far.x[0] - branch.angle_middle) * branch.per_angle_room
+    angle = (near.x[0] - far.x[0] - branch.angle_middle) * branch.per_half_range
     return np.array([*loading, angle])
 
 
-def _voltage_factors(bus: Table) -> Any:
+def _voltage_factors(bus: Bus) -> Any:
     """Of the derivatives in (θ, V, λP, λQ), all but the one in V keep the factor V."""
     return np.array([bus.x[1], 1.0, bus.x[1], bus.x[1]])
 
 
 @lanewise
-def open_bus(bus: Table) -> None:
+def open_bus(bus: Bus) -> None:
     bus.phase = cos_sin(bus.x[0])
     bus.residual = np.zeros(4)
 
 
 @lanewise
-def clear_block(block: Table) -> None:
+def clear_block(block: Block) -> None:
     block.value = np.zeros((4, 4))
 
 
 @lanewise
-def add_branch(branch: Table, near: Table, far: Table, block: Table, flow: Table) -> None:
-    """Sums the gradients in `residual`, without their buses' own voltage factors."""
+def add_branch(branch: BranchData, near: Bus, far: Bus, block: Block, flow: Flow) -> None:
+    """Add a branch to its block, and its gradients, without their voltage factors, to its buses."""
     a, slope = mutual(branch, near, far)
     value = flows(branch, near, far, a)
     flow.active, flow.usage = value[::2], largest(abs(limited_values(branch, near, far, value)))
     prices = np.concatenate([near.x[2:], far.x[2:]])
-    worth, worth_slope = prices @ a, prices @ slope
+    priced, priced_slope = prices @ a, prices @ slope
     hessian = np.array(  # at V = 1, with the far end's rows and the near end's columns
         [
-            [worth, -worth_slope, -slope[0], -slope[1]],
-            [worth_slope, worth, a[0], a[1]],
+            [priced, -priced_slope, -slope[0], -slope[1]],
+            [priced_slope, priced, a[0], a[1]],
             [slope[2], a[2], 0.0, 0.0],
             [slope[3], a[3], 0.0, 0.0],
         ]
@@ -106,14 +108,14 @@ def add_branch(branch: Table, near: Table, far: Table, block: Table, flow: Table
 
 
 @lanewise
-def open_branch(branch: Table, near: Table, far: Table, block: Table, flow: Table) -> None:
-    """`add_branch` for the first branch on a block."""
+def open_branch(branch: BranchData, near: Bus, far: Bus, block: Block, flow: Flow) -> None:
+    """Do `add_branch` for the first branch on a block, which overwrites the block."""
     block.value = np.zeros((4, 4), object)
     add_branch.formula(branch, near, far, block, flow)
 
 
 @lanewise
-def close_bus(bus: Table, data: Table, pack: Table) -> None:
+def close_bus(bus: Bus, data: BusData, pack: Pack) -> None:
     """Turn the branches' sums into the residual and the pivot's lower triangle.
 
     Adds the bus's own terms: load, shunt and limits.
@@ -127,45 +129,49 @@ def close_bus(bus: Table, data: Table, pack: Table) -> None:
     pivot[1:, 0] = sums[0], -gradient[3], gradient[2]
     pivot[2:, 1] = sums[2:] + shunt * (2.0 * vm)
     pivot[1, 1] = damping + (1.0 - data.vm_free) * PINNED + curvature
-    pivot[1:2, 1] += weigh(bus, pack, pack.softness)
+    pivot[1:2, 1] += weigh(bus, pack, pack.least_slack)
     pivot[3, 3] = (data.vm_free - 1.0) * LEAST_SLACK  # with V pinned, the block may be singular
     lower = np.tril_indices(4)
     bus.pivot[lower] = pivot[lower]
     bus.residual = gradient + np.array([0.0, vm * curvature, *(bus.load + shunt * (vm * vm))])
-    bus.residual[1:2] += force(bus)
+    bus.residual[1:2] += net_multiplier(bus)
 
 
 @lanewise
-def add_emergency(emergency: Table, bus: Table, pack: Table) -> None:
-    """The force of the limits on λ is supply less spill, so it enters the balance with a minus."""
-    bus.residual[2:] -= force(emergency)
+def add_emergency(emergency: Emergency, bus: Bus, pack: Pack) -> None:
+    """Add supply less spill, which is the net multiplier of the limits on λ, to the balance."""
+    bus.residual[2:] -= net_multiplier(emergency)
     bus.pivot[2:, 2:] -= np.diag(weigh(emergency, pack, 1e-9))
 
 
 @lanewise
-def open_generator(generator: Table, pack: Table) -> None:
-    """Until `add_generator`, `give` holds the curvature."""
+def open_generator(generator: Generator, pack: Pack) -> None:
+    """Start the residual. Until `add_generator`, `inverse_curvature` holds the curvature itself."""
     quadratic, linear = generator.cost
     marginal_cost = np.array([2.0 * quadratic * generator.x[0] + linear, 0.0])
-    curvature = maximum(np.array([2.0 * quadratic, 0.0]), generator.least * pack.proximal)
+    curvature = maximum(np.array([2.0 * quadratic, 0.0]), generator.least_curvature * pack.proximal)
     curvature += weigh(generator, pack, 0.0)
-    generator.residual, generator.give = marginal_cost + force(generator), curvature
+    generator.residual, generator.inverse_curvature = (
+        marginal_cost + net_multiplier(generator),
+        curvature,
+    )
 
 
 @lanewise
-def add_generator(generator: Table, bus: Table) -> None:
-    """Eliminate the generator, whose step is give × (Δλ + its right-hand side)."""
+def add_generator(generator: Generator, bus: Bus) -> None:
+    """Eliminate the generator, whose step is (Δλ + its right-hand side) / curvature."""
     generator.residual -= bus.x[2:]
-    generator.give = generator.free / generator.give
+    generator.inverse_curvature = generator.free / generator.inverse_curvature
     bus.residual[2:] -= generator.x
-    bus.pivot[2:, 2:] -= np.diag(generator.give)
+    bus.pivot[2:, 2:] -= np.diag(generator.inverse_curvature)
 
 
 @lanewise
-def check_bus(bus: Table, data: Table, pack: Table) -> None:
-    """Stationarity is relative to the bus's price, as its rounding error is.
+def check_bus(bus: Bus, data: BusData, pack: Pack) -> None:
+    """Add the bus's residuals to its period's error.
 
-    A branch of almost no impedance leaves a mismatch that no voltages in double precision remove.
+    Stationarity is relative to the bus's price, as its rounding error is. A branch of almost no
+    impedance leaves a mismatch that no voltages in double precision remove.
     """
     stationarity = largest(abs(bus.residual[:2]) * np.array([data.va_free, data.vm_free]))
     price = largest(abs(bus.x[2:]))
@@ -177,7 +183,7 @@ def check_bus(bus: Table, data: Table, pack: Table) -> None:
 
 
 @lanewise
-def check_generator(generator: Table, pack: Table) -> None:
+def check_generator(generator: Generator, pack: Pack) -> None:
     stationarity = largest(abs(generator.residual) * generator.free)
     pack.error = maximum(stationarity * pack.power * 0.1, pack.error)
     pack.checksum += generator.residual.sum()
@@ -187,31 +193,31 @@ def check_generator(generator: Table, pack: Table) -> None:
 
 
 @lanewise
-def load_bus(bus: Table, pack: Table) -> None:
+def load_bus(bus: Bus, pack: Pack) -> None:
     bus.dx = -bus.residual
-    bus.dx[1:2] -= push(bus, pack)
+    bus.dx[1:2] -= barrier_rhs(bus, pack)
 
 
 @lanewise
-def load_emergency(emergency: Table, bus: Table, pack: Table) -> None:
-    bus.dx[2:] += push(emergency, pack)
+def load_emergency(emergency: Emergency, bus: Bus, pack: Pack) -> None:
+    bus.dx[2:] += barrier_rhs(emergency, pack)
 
 
 @lanewise
-def load_generator(generator: Table, pack: Table) -> None:
-    generator.dx = -generator.residual - push(generator, pack)
+def load_generator(generator: Generator, pack: Pack) -> None:
+    generator.dx = -generator.residual - barrier_rhs(generator, pack)
 
 
 @lanewise
-def fold_generator(generator: Table, bus: Table) -> None:
-    bus.dx[2:] += generator.give * generator.dx
+def fold_generator(generator: Generator, bus: Bus) -> None:
+    bus.dx[2:] += generator.inverse_curvature * generator.dx
 
 
 @lanewise
-def recover_generator(generator: Table, bus: Table) -> None:
-    generator.dx = generator.give * (generator.dx + bus.dx[2:])
+def recover_generator(generator: Generator, bus: Bus) -> None:
+    generator.dx = generator.inverse_curvature * (generator.dx + bus.dx[2:])
 
 
 @lanewise
-def recover_emergency(emergency: Table, bus: Table) -> None:
+def recover_emergency(emergency: Emergency, bus: Bus) -> None:
     emergency.dx = bus.dx[2:]

@@ -1,20 +1,21 @@
-"""The algebra of limits, the same for every table that has them.
+"""The algebra of limits, which is the same for every table that has them.
 
 Each side of a limit has a slack s, which should equal the distance d to the bound, and a dual z.
 Newton's step for s = d and s z = τ is
 
     Δz = (τ - z (d + Δd)) / s,    Δs / s + Δz / z = τ / (s z) - 1.
 
-So a limit acts on its variable with a force, which the step changes by push + weight × Δx. The
-target τ is `pack.aim`, less Mehrotra's second-order term from the predictor.
+The net multiplier, z_upper - z_lower, enters its variable's stationarity condition. The step
+changes it by `barrier_rhs` + weight × Δx, where the weight is Σ z / s. The target τ is `pack.aim`,
+less Mehrotra's second-order correction from the predictor.
 """
 
 from typing import Any
 
 import numpy as np
 
-from cdr_env.arrays import Table
 from cdr_env.dispatch.fast.lanes import lanewise, largest, maximum
+from cdr_env.dispatch.fast.tables import Limited, Pack
 
 TOLERANCE = 1e-8
 """On every period's scaled mismatch, limit violation, stationarity and complementarity."""
@@ -22,109 +23,110 @@ LEAST_GAP = 1e-10
 """No step aims for a smaller slack × dual."""
 SIDE = np.array([[1.0], [-1.0]])
 """How the distances to the lower and the upper bound change with x."""
-START_ROOM = 0.01
+START_SHARE = 0.01
 """A variable that starts on an idle bound gets this share of its range as slack."""
 
 
-def _limited(row: Table, vector: Any) -> Any:
-    """All of a row's vector, but for a bus or a state its second entry alone."""
+def _limited(row: Limited, vector: Any) -> Any:
+    """Return the entries that have limits: all of them, or the second for a bus or a state."""
     return vector if len(vector) == row.slack.shape[1] else vector[1:2]
 
 
-def distance(row: Table) -> Any:
+def distance(row: Limited) -> Any:
     return SIDE * (_limited(row, row.x) - row.bounds)
 
 
-def new_distance(row: Table) -> Any:
+def new_distance(row: Limited) -> Any:
     return distance(row) + SIDE * _limited(row, row.dx)
 
 
-def _emphasis(row: Table) -> float:
+def _emphasis(row: Limited) -> float:
     """Limits on a (P, Q) pair aim for a wider gap than others, since a change in load hits them."""
     return 1.0 if len(row.x) == 2 else 0.3
 
 
-def aim(row: Table, pack: Table) -> Any:
+def aim(row: Limited, pack: Pack) -> Any:
     return pack.aim * _emphasis(row)
 
 
-def _target(row: Table, pack: Table) -> Any:
-    return aim(row, pack) - pack.second_order * row.bend
+def _target(row: Limited, pack: Pack) -> Any:
+    return aim(row, pack) - pack.correction_weight * row.second_order
 
 
-def force(row: Table) -> Any:
+def net_multiplier(row: Limited) -> Any:
     return row.dual[1] - row.dual[0]
 
 
-def weigh(row: Table, pack: Table, least_slack: Any) -> Any:
-    """The limit's weight. Also adds its violation and complementarity to the pack's.
+def weigh(row: Limited, pack: Pack, least_slack: Any) -> Any:
+    """Return the limit's weight, and add its violation and complementarity to the pack's.
 
     A binding limit's weight grows without bound, and would drown the factorisation in rounding.
     `least_slack` caps it, which shortens the step a little and leaves the optimum where it is.
     """
-    room = distance(row)
+    distances = distance(row)
     row.per_slack = 1.0 / maximum(row.slack, least_slack)
     pack.gap += (row.slack * row.dual).sum() * (1.0 / _emphasis(row))
-    pack.error = maximum(largest(-room, room * row.dual), pack.error)
+    pack.error = maximum(largest(-distances, distances * row.dual), pack.error)
     return (row.dual * row.per_slack).sum(axis=0)
 
 
-def push(row: Table, pack: Table) -> Any:
+def barrier_rhs(row: Limited, pack: Pack) -> Any:
+    """Return the change in the net multiplier under a step that leaves the variable as it is."""
     lower, upper = (_target(row, pack) - row.dual * distance(row)) * row.per_slack
     return upper - lower
 
 
-def _sides(row: Table) -> list[int]:
-    """The step lengths that its slacks and its duals take. A kink's slacks are prices."""
+def _sides(row: Limited) -> list[int]:
+    """Return which step lengths the slacks and the duals take. A kink's slacks are prices."""
     return [1, 0] if hasattr(row, "stiffness") else [0, 1]
 
 
-def note_falls(row: Table, pack: Table, slack_fall: Any, dual_fall: Any) -> None:
-    falls = np.array([largest(slack_fall), largest(dual_fall)])
-    pack.fall = maximum(falls[_sides(row)], pack.fall)
+def note_decreases(row: Limited, pack: Pack, slack_decrease: Any, dual_decrease: Any) -> None:
+    decreases = np.array([largest(slack_decrease), largest(dual_decrease)])
+    pack.max_decrease = maximum(decreases[_sides(row)], pack.max_decrease)
 
 
 @lanewise
-def aim_at_optimum(pack: Table) -> None:
+def aim_at_optimum(pack: Pack) -> None:
     pack.aim = LEAST_GAP
-    pack.second_order = pack.worst[:] = pack.curvature = pack.fall[:] = 0.0
+    pack.correction_weight = pack.worst[:] = pack.second_order = pack.max_decrease[:] = 0.0
 
 
 @lanewise
-def measure_predictor(row: Table, pack: Table) -> None:
-    """`measure_step` for τ = 0, which needs no division. Also sums Δs Δz."""
-    dual_fall = new_distance(row) * row.per_slack
-    slack_fall = 1.0 - dual_fall
-    note_falls(row, pack, slack_fall, dual_fall)
-    row.bend = row.slack * row.dual * (slack_fall * dual_fall)
-    pack.curvature += row.bend.sum() * (1.0 / _emphasis(row))
+def measure_predictor(row: Limited, pack: Pack) -> None:
+    """Do `measure_step` for τ = 0, which needs no division, and sum Δs Δz."""
+    dual_decrease = new_distance(row) * row.per_slack
+    slack_decrease = 1.0 - dual_decrease
+    note_decreases(row, pack, slack_decrease, dual_decrease)
+    row.second_order = row.slack * row.dual * (slack_decrease * dual_decrease)
+    pack.second_order += row.second_order.sum() * (1.0 / _emphasis(row))
 
 
 @lanewise
-def measure_step(row: Table, pack: Table) -> None:
-    """Find -Δs / s and -Δz / z."""
+def measure_step(row: Limited, pack: Pack) -> None:
+    """Put the relative decreases -Δs / s and -Δz / z in `full_step`."""
     share = _target(row, pack) / (row.slack * row.dual)
-    dual_fall = (new_distance(row) - share * row.slack) * row.per_slack
-    row.fall = np.array([1.0 - share - dual_fall, dual_fall])
-    note_falls(row, pack, *row.fall)
+    dual_decrease = (new_distance(row) - share * row.slack) * row.per_slack
+    row.full_step = np.array([1.0 - share - dual_decrease, dual_decrease])
+    note_decreases(row, pack, *row.full_step)
 
 
 @lanewise
-def take_step(row: Table, pack: Table) -> None:
-    """Past their first two entries, vectors hold prices, which are duals too."""
+def take_step(row: Limited, pack: Pack) -> None:
+    """Take the step. Past their first two entries, vectors hold prices, which move as duals."""
     length, floor = pack.length[_sides(row)], pack.floor[_sides(row)]
     for side, name in enumerate(("slack", "dual")):
-        factor = maximum(1.0 - length[side] * row.fall[side], floor[side])
+        factor = maximum(1.0 - length[side] * row.full_step[side], floor[side])
         setattr(row, name, getattr(row, name) * factor)
     row.x[:2] += length[0] * row.dx[:2]
     row.x[2:] += length[1] * row.dx[2:]
 
 
 @lanewise
-def move_inside(row: Table, pack: Table) -> None:
-    """Start from the force held in the upper dual, with no s z below its aim."""
+def move_inside(row: Limited, pack: Pack) -> None:
+    """Initialise slacks and duals, with s z at least its aim, from the multiplier in `dual[1]`."""
     dual, gap = maximum(-SIDE * row.dual[1], 0.0), aim(row, pack)
-    room = START_ROOM * (row.bounds[1] - row.bounds[0])
-    row.slack = maximum(distance(row), gap * room / (dual * room + gap))
+    margin = START_SHARE * (row.bounds[1] - row.bounds[0])
+    row.slack = maximum(distance(row), gap * margin / (dual * margin + gap))
     row.dual = maximum(dual, gap / row.slack)
-    row.bend = np.zeros(row.bend.shape)
+    row.second_order = np.zeros(row.second_order.shape)

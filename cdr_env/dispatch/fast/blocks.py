@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from cdr_env.arrays import Table
+from cdr_env.arrays import Records
 from cdr_env.compiled import inline, kernel
-from cdr_env.dispatch.fast.lanes import if_greater, lanewise
+from cdr_env.dispatch.fast.lanes import Index, if_greater, lanewise
 from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.fast.tables import Block, Bus, Pack
 
 
 def symmetric(lower: Any) -> Any:
@@ -20,8 +21,8 @@ def symmetric(lower: Any) -> Any:
 
 
 @lanewise
-def invert_pivot(bus: Table, pack: Table) -> None:
-    """By cofactors, which no scaling of rows or columns upsets.
+def invert_pivot(bus: Bus, pack: Pack) -> None:
+    """Invert a pivot by cofactors, which no scaling upsets, and count its negative eigenvalues.
 
     The leading minors change sign once for each negative eigenvalue.
     """
@@ -49,7 +50,7 @@ def invert_pivot(bus: Table, pack: Table) -> None:
 
 
 @lanewise
-def _eliminate_block(bus: Table, block: Table, later: Table) -> None:
+def _eliminate_block(bus: Bus, block: Block, later: Bus) -> None:
     for i in range(4):  # a row at a time fits in the registers
         factor = block.value[i] @ symmetric(bus.pivot)
         later.pivot[i:, i] -= block.value[i:] @ factor
@@ -58,28 +59,28 @@ def _eliminate_block(bus: Table, block: Table, later: Table) -> None:
 
 
 @lanewise
-def _update_block(factor: Table, block: Table, target: Table) -> None:
+def _update_block(factor: Block, block: Block, target: Block) -> None:
     target.value -= factor.value @ block.value.T
 
 
 @lanewise
-def _forward(block: Table, bus: Table, later: Table) -> None:
+def _forward(block: Block, bus: Bus, later: Bus) -> None:
     later.dx -= block.value @ bus.dx
 
 
 @lanewise
-def _scale(bus: Table) -> None:
+def _scale(bus: Bus) -> None:
     bus.dx = symmetric(bus.pivot) @ bus.dx
 
 
 @lanewise
-def _backward(block: Table, bus: Table, later: Table) -> None:
+def _backward(block: Block, bus: Bus, later: Bus) -> None:
     bus.dx -= later.dx @ block.value
 
 
 @kernel
-def factorise(structure: Structure, bus: Table, block: Table, pack: Table) -> None:
-    """Also does `substitute_forward`, while each block is at hand.
+def factorise(structure: Structure, bus: Records[Bus], block: Records[Block], pack: Pack) -> None:
+    """Factorise, and do `substitute_forward` too while each block is at hand.
 
     Each column goes from its last block up, so that those above are not yet scaled.
     """
@@ -87,7 +88,7 @@ def factorise(structure: Structure, bus: Table, block: Table, pack: Table) -> No
     for i in range(len(bus)):
         invert_pivot(bus[i], pack)
         for back in range(first[i], first[i + 1]):
-            e = np.uint32(first[i] + first[i + 1] - 1 - back)
+            e = Index(first[i] + first[i + 1] - 1 - back)
             _eliminate_block(bus[i], block[e], bus[row[e]])
             for f in range(first[i], e):
                 _update_block(block[e], block[f], block[structure.update[update]])
@@ -95,14 +96,14 @@ def factorise(structure: Structure, bus: Table, block: Table, pack: Table) -> No
 
 
 @inline
-def substitute_forward(structure: Structure, bus: Table, block: Table) -> None:
+def substitute_forward(structure: Structure, bus: Records[Bus], block: Records[Block]) -> None:
     """dx ← L⁻¹ dx"""
     for e in range(len(block)):
         _forward(block[e], bus[structure.block_column[e]], bus[structure.block_row[e]])
 
 
 @inline
-def substitute_backward(structure: Structure, bus: Table, block: Table) -> None:
+def substitute_backward(structure: Structure, bus: Records[Bus], block: Records[Block]) -> None:
     """dx ← L⁻ᵀ D⁻¹ dx"""
     _scale(bus)
     for e in range(len(block) - 1, -1, -1):

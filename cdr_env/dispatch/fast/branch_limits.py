@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cdr_env.arrays import Table
 from cdr_env.dispatch.fast.balance import LEAST_SLACK, flows, limited_values, mutual
-from cdr_env.dispatch.fast.barrier import force, push, weigh
+from cdr_env.dispatch.fast.barrier import barrier_rhs, net_multiplier, weigh
+from cdr_env.dispatch.fast.constants import BranchData
 from cdr_env.dispatch.fast.lanes import lanewise
+from cdr_env.dispatch.fast.tables import Block, Bus, Pack, Watch
 
 NEAR = np.array([[1.0, 0.0], [0.0, 1.0], [0.0, 0.0]])
 FAR = np.array([[-1.0, 0.0], [0.0, 0.0], [0.0, 1.0]])
@@ -23,7 +24,7 @@ class BranchFlow(NamedTuple):
     second: Any  # (3, 3, 4), so that `second @ m` is the Hessian of m·F
 
 
-def branch_flow(branch: Table, near: Table, far: Table) -> BranchFlow:
+def branch_flow(branch: BranchData, near: Bus, far: Bus) -> BranchFlow:
     (a, slope), vn, vf = mutual(branch, near, far), near.x[1], far.x[1]
     own_n = 2.0 * np.array([branch.g_nn, -branch.b_nn, 0.0, 0.0])
     own_f = 2.0 * np.array([0.0, 0.0, branch.g_ff, -branch.b_ff])
@@ -41,22 +42,25 @@ def branch_flow(branch: Table, near: Table, far: Table) -> BranchFlow:
 
 
 @lanewise
-def place_watch(branch: Table, near: Table, far: Table, watch: Table) -> None:
+def place_watch(branch: BranchData, near: Bus, far: Bus, watch: Watch) -> None:
     watch.x = limited_values(branch, near, far, branch_flow(branch, near, far).value)
     watch.bounds = np.array([[-1.0] * 3, [1.0] * 3])
 
 
 @lanewise
 def add_watch(
-    branch: Table, near: Table, far: Table, block: Table, watch: Table, pack: Table
+    branch: BranchData, near: Bus, far: Bus, block: Block, watch: Watch, pack: Pack
 ) -> None:
     value, jacobian, second = branch_flow(branch, near, far)
     scale = 2.0 * branch.per_rating2
     watch.x = limited_values(branch, near, far, value)
     watch.slope[:2] = (jacobian * (value * scale)[:, None]).reshape(2, 2, 3).sum(axis=1)
-    watch.slope[2] = np.array([branch.per_angle_room, 0.0, 0.0])
+    watch.slope[2] = np.array([branch.per_half_range, 0.0, 0.0])
     weight = weigh(watch, pack, LEAST_SLACK * abs(watch.slope).sum(axis=1))
-    per_flow, gradient = np.repeat(force(watch)[:2] * scale, 2), force(watch) @ watch.slope
+    per_flow, gradient = (
+        np.repeat(net_multiplier(watch)[:2] * scale, 2),
+        net_multiplier(watch) @ watch.slope,
+    )
     curvature = second @ (per_flow * value) + (jacobian.T * per_flow) @ jacobian
     hessian = curvature + (watch.slope.T * weight) @ watch.slope
     near.residual[:2] += gradient @ NEAR
@@ -67,12 +71,12 @@ def add_watch(
 
 
 @lanewise
-def load_watch(near: Table, far: Table, watch: Table, pack: Table) -> None:
-    gradient = push(watch, pack) @ watch.slope
+def load_watch(near: Bus, far: Bus, watch: Watch, pack: Pack) -> None:
+    gradient = barrier_rhs(watch, pack) @ watch.slope
     near.dx[:2] -= gradient @ NEAR
     far.dx[:2] -= gradient @ FAR
 
 
 @lanewise
-def recover_watch(near: Table, far: Table, watch: Table) -> None:
+def recover_watch(near: Bus, far: Bus, watch: Watch) -> None:
     watch.dx = watch.slope @ (NEAR @ near.dx[:2] + FAR @ far.dx[:2])

@@ -5,13 +5,13 @@ checked at every point, and is watched from the moment that it comes near a limi
 a solution always meets all of them.
 """
 
-from cdr_env.arrays import Table
 from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast.barrier import move_inside
 from cdr_env.dispatch.fast.branch_limits import place_watch
 from cdr_env.dispatch.fast.lanes import LANES, if_greater, lanewise
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.fast.tables import Flow, Pack
 
 NEAR_LIMIT = 0.8
 """A branch above this usage, where 1 is the limit, is watched from the start of the next solve."""
@@ -30,13 +30,13 @@ def _usage(work: Work, b: int) -> float:
 
 
 @lanewise
-def _count(flow: Table, pack: Table) -> None:
-    pack.crowded += if_greater(flow.usage, AT_LIMIT, 1.0, 0.0)
+def _count(flow: Flow, pack: Pack) -> None:
+    pack.unwatched += if_greater(flow.usage, AT_LIMIT, 1.0, 0.0)
 
 
 @lanewise
-def _discount(flow: Table, pack: Table) -> None:
-    pack.crowded -= if_greater(flow.usage, AT_LIMIT, 1.0, 0.0)
+def _discount(flow: Flow, pack: Pack) -> None:
+    pack.unwatched -= if_greater(flow.usage, AT_LIMIT, 1.0, 0.0)
 
 
 @inline
@@ -47,7 +47,7 @@ def must_watch_more(work: Work) -> bool:
         for w in range(counts.watched):
             _discount(work.flow[k, work.watched_branch[w]], work.pack[k])
         for lane in range(LANES):
-            crowded += work.pack[k].crowded[lane]
+            crowded += work.pack[k].unwatched[lane]
     return crowded > 0
 
 

@@ -2,22 +2,23 @@
 
 import numpy as np
 
-from cdr_env.arrays import Table
 from cdr_env.compiled import clip, kernel
 from cdr_env.dispatch.fast.balance import LEAST_SLACK
+from cdr_env.dispatch.fast.constants import Terms
 from cdr_env.dispatch.fast.lanes import LANES, lane_of, lanewise
-from cdr_env.dispatch.fast.layout import Work
-from cdr_env.dispatch.fast.memory import force_of
+from cdr_env.dispatch.fast.layout import Memo, Work
+from cdr_env.dispatch.fast.memory import multiplier_of
 from cdr_env.dispatch.fast.newton import linearise, solve_loaded
 from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.fast.tables import Bus, Emergency, Generator, Limited, Pack
 from cdr_env.dispatch.problem import NOISE_PU, Dispatch, Problem
 
 
 @kernel
 def write_dispatch(
-    structure: Structure, work: Work, problem: Problem, memo: Table, dispatch: Dispatch
+    structure: Structure, work: Work, problem: Problem, memo: Memo, dispatch: Dispatch
 ) -> bool:
-    """Of the periods that are done. Gives whether any has emergency supply or spill."""
+    """Write the periods that are done. Return whether any has emergency supply or spill."""
     base, price = structure.terms.base_mva, memo.price * memo.power
     noise, stressed = base * NOISE_PU * min(memo.power, 1.0), False
     for slot in range(work.counts.periods):
@@ -35,7 +36,7 @@ def write_dispatch(
                 dispatch.price[t, source, j] = price * bus.x[2 + j, lane]
         for i in range(work.counts.elastic):
             row, source = work.emergency[k, i], structure.bus[i].source
-            active, reactive = force_of(row, 0, lane), force_of(row, 1, lane)
+            active, reactive = multiplier_of(row, 0, lane), multiplier_of(row, 1, lane)
             if abs(active) > NOISE_PU:
                 dispatch.emergency_mw[t, source] = base * max(active, 0.0)
                 dispatch.spill_mw[t, source], used = base * max(-active, 0.0), True
@@ -59,8 +60,8 @@ def write_dispatch(
             dispatch.p_to_mw[t, line.branch] = -base * at_to[0, lane]
             dispatch.dc_mvar[t, d, 0] = base * at_from[1, lane]
             dispatch.dc_mvar[t, d, 1] = base * at_to[1, lane]
-        for j in range(len(structure.draw)):
-            drawn = base * work.draw[k, j].x[0, lane]
+        for j in range(len(structure.flexible)):
+            drawn = base * work.flexible[k, j].x[0, lane]
             drawn = drawn if abs(drawn) > noise else 0.0
             dispatch.draw_mw[t, j] = clip(
                 drawn, problem.draw_min_mw[t, j], problem.draw_max_mw[t, j]
@@ -70,23 +71,23 @@ def write_dispatch(
 
 
 @lanewise
-def _load_generator_emissions(generator: Table) -> None:
+def _load_generator_emissions(generator: Generator) -> None:
     generator.dx = np.array([-generator.emission, 0.0])
 
 
 @lanewise
-def _undamp(pack: Table) -> None:
+def _undamp(pack: Pack) -> None:
     """What only steadies the iteration would bias a derivative."""
-    pack.damping, pack.proximal, pack.softness = 0.0, 1e-3, LEAST_SLACK
+    pack.damping, pack.proximal, pack.least_slack = 0.0, 1e-3, LEAST_SLACK
 
 
 @lanewise
-def _clear_step(row: Table) -> None:
+def _clear_step(row: Limited) -> None:
     row.dx = np.zeros(len(row.dx))
 
 
 @lanewise
-def _load_emergency_emissions(emergency: Table, bus: Table, terms: Table) -> None:
+def _load_emergency_emissions(emergency: Emergency, bus: Bus, terms: Terms) -> None:
     supply_per_price = emergency.dual[1, 0] * emergency.per_slack[1, 0]
     bus.dx[2] = -terms.emergency_emission * supply_per_price
 
@@ -107,7 +108,7 @@ def write_marginal(structure: Structure, work: Work, dispatch: Dispatch) -> None
             for lane in range(LANES):  # at a kink that has a price, the unit does not move
                 if generator.x[0, lane] * structure.terms.base_mva > kink.at_mw:
                     generator.dx[0, lane] -= kink.emission_kg_per_mwh
-        _clear_step((work.bus[k], work.draw[k], work.state[k]))
+        _clear_step((work.bus[k], work.flexible[k], work.state[k]))
         _load_emergency_emissions(
             work.emergency[k, : work.counts.elastic], work.bus[k], structure.terms
         )

@@ -4,12 +4,11 @@ Chains of periods do not interact, so each takes its own steps, and a hard perio
 the easy ones.
 """
 
-from cdr_env.arrays import Table
 from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast import barrier, newton, rounds
 from cdr_env.dispatch.fast.barrier import LEAST_GAP
 from cdr_env.dispatch.fast.lanes import lane_of
-from cdr_env.dispatch.fast.layout import Work
+from cdr_env.dispatch.fast.layout import Tally, Work
 from cdr_env.dispatch.fast.structure import Structure
 
 NEARLY_THERE = 2e-6
@@ -22,9 +21,12 @@ OVERSHOOT_FLOOR = 0.03
 
 @kernel
 def iterate(
-    structure: Structure, work: Work, limit: int, near: float, cautious: bool, tally: Table
+    structure: Structure, work: Work, limit: int, near: float, cautious: bool, tally: Tally
 ) -> bool:
-    """Until no period is pending, or one is lost, or every error is below `near`: gives that."""
+    """Iterate until no period is pending, one has failed, or every error is below `near`.
+
+    Returns whether the last of these holds. It takes at most `limit` iterations.
+    """
     counts, error = work.counts, rounds.LOST
     for steps in range(limit + 1):
         error = rounds.examine(structure, work)
@@ -56,13 +58,13 @@ def _choose_aims(work: Work, cautious: bool) -> None:
     """Mehrotra's rule: the more of the gap the predictor closed, the lower the corrector aims."""
     counts, start = work.counts, 0
     limits = work.bus.shape[1] + 2 * work.generator.shape[1] + work.kink.shape[1]
-    limits += work.ramp.shape[1] + work.draw.shape[1] + work.state.shape[1]
+    limits += work.ramp.shape[1] + work.flexible.shape[1] + work.state.shape[1]
     sides = 2 * (limits + 2 * counts.elastic + 3 * counts.watched)
     while start < counts.periods:
         end = counts.periods if cautious else rounds.chain_end(work, start)
-        slack_fall, dual_fall, gap, curvature = rounds.totals(work, start, end)
-        length = 1.0 / max(slack_fall, dual_fall, 1.0)
-        left = min(max(1.0 - length + length**2 * curvature / gap, 0.0), 1.0)
+        slack_decrease, dual_decrease, gap, second_order = rounds.totals(work, start, end)
+        length = 1.0 / max(slack_decrease, dual_decrease, 1.0)
+        left = min(max(1.0 - length + length**2 * second_order / gap, 0.0), 1.0)
         for slot in range(start, end):
             k, lane = lane_of(slot)
             pack = work.pack[k]
@@ -70,25 +72,26 @@ def _choose_aims(work: Work, cautious: bool) -> None:
             if counts.elastic:  # far from convex, so stay nearer the central path
                 aim = max(left**2, 0.2 * cautious) * gap / (end - start)
             pack.aim[lane] = max(aim / sides, LEAST_GAP)
-            pack.second_order[lane] = 0.0 if cautious else 1.0 if length > 0.3 else length
-            pack.fall[0, lane] = pack.fall[1, lane] = 0.0
+            pack.correction_weight[lane] = 0.0 if cautious else 1.0 if length > 0.3 else length
+            pack.max_decrease[0, lane] = pack.max_decrease[1, lane] = 0.0
         start = end
 
 
 @inline
 def _choose_lengths(work: Work, cautious: bool) -> None:
-    """One length for slacks and one for duals, unless the emergency limits mix their roles."""
+    """Choose one length for slacks and one for duals, or the same with emergency variables."""
     counts, start = work.counts, 0
     while start < counts.periods:
         end = counts.periods if cautious else rounds.chain_end(work, start)
-        slack_fall, dual_fall, _, _ = rounds.totals(work, start, end)
+        slack_decrease, dual_decrease, _, _ = rounds.totals(work, start, end)
         if counts.elastic:
-            slack_fall = dual_fall = max(slack_fall, dual_fall)
+            slack_decrease = dual_decrease = max(slack_decrease, dual_decrease)
         for slot in range(start, end):
             k, lane = lane_of(slot)
-            for side, fall in enumerate((slack_fall, dual_fall)):
-                work.pack[k].length[side, lane] = min((0.99 if cautious else OVERSHOOT) / fall, 1.0)
-                work.pack[k].floor[side, lane] = OVERSHOOT_FLOOR if fall > 1 else 1e-6
+            for side, decrease in enumerate((slack_decrease, dual_decrease)):
+                longest = (0.99 if cautious else OVERSHOOT) / decrease
+                work.pack[k].length[side, lane] = min(longest, 1.0)
+                work.pack[k].floor[side, lane] = OVERSHOOT_FLOOR if decrease > 1 else 1e-6
         start = end
 
 

@@ -6,20 +6,29 @@ per period. So shapes, transposes and known zeros cost nothing at run time. The 
 its `formula`, runs on ordinary arrays, which is how the tests check it.
 """
 
+import inspect
 import itertools
 from collections.abc import Callable, Container
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, overload
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from cdr_env.arrays import Table
+from cdr_env.arrays import Record, Records, Row
 from cdr_env.compiled import inline
 
 LANES = 4
+Lanes: TypeAlias = Any
+"""A column of a `LaneRecord`. A formula sees one period of it, as numbers or as symbols. Other
+compiled code sees an array with the lanes as its last axis."""
+
+if TYPE_CHECKING:
+    Index = int
+else:
+    Index = np.uint32  # unsigned, which spares compiled code the test for a negative index
 
 _DOUBLE = ir.DoubleType()
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
@@ -27,22 +36,43 @@ _FUSE = ("contract",)  # allow fused multiply-adds, and no other liberty
 _GROUP = 10  # results computed together: fewer wait on each other, and more outgrow the registers
 
 
-def lane_table(**fields: tuple[int, ...]) -> np.dtype:
-    """The dtype of a table whose fields have these shapes, and the lanes as a last axis."""
-    return np.dtype([(name, "f8", (*shape, LANES)) for name, shape in fields.items()])
+def shaped(*shape: int) -> Any:
+    """Give a column of a `LaneRecord` this shape in each lane, where the default is one number."""
+    return shape
+
+
+class LaneRecord(Record):
+    """The base of a class that names the columns of a table whose last axis is the lanes."""
+
+    def __init_subclass__(cls, **more: tuple[int, ...]) -> None:
+        shapes = {name: getattr(cls, name, ()) for name in inspect.get_annotations(cls)} | more
+        cls.dtype = np.dtype([(name, "f8", (*shape, LANES)) for name, shape in shapes.items()])
+
+    @classmethod
+    def zeros(cls, *shape: int) -> Any:
+        """Return zeros that start on a cache line, so that no vector straddles two."""
+        raw = np.zeros(int(np.prod(shape)) * cls.dtype.itemsize + 64, np.uint8)
+        return np.ndarray(shape, cls.dtype, raw, -raw.ctypes.data % 64)
+
+
+class Packs(np.ndarray, Generic[Row]):
+    """The type of a table of shape (packs, rows). It is for annotations alone."""
+
+    if TYPE_CHECKING:
+
+        @overload  # type: ignore[override]
+        def __getitem__(self, index: int) -> Records[Row]: ...
+        @overload
+        def __getitem__(self, index: tuple[int, int]) -> Row: ...
+        @overload
+        def __getitem__(self, index: tuple[int, slice]) -> Records[Row]: ...
+        def __getitem__(self, index: Any) -> Any: ...
 
 
 @inline
-def lane_of(slot: int) -> tuple[Any, Any]:
+def lane_of(slot: int) -> tuple[int, int]:
     """A slot's pack and lane, unsigned so that they are cheap to index with."""
-    return np.uint32(slot) // LANES, np.uint32(slot) % LANES
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Table:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * dtype.itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)
+    return Index(slot) // LANES, Index(slot) % LANES
 
 
 def _arithmetic(instruction: str, shortcuts: dict[float, Callable[[Any], Any]]) -> Any:

@@ -1,187 +1,165 @@
-"""The solver's tables.
+"""What the solver keeps between solves, and the workspace that it uses during one.
 
 The periods being worked on lie in slots, in order. Slots are grouped in packs of `LANES`, so a
 working table has shape (packs, rows), and slot s is lane `s % LANES` of pack `s // LANES`. Buses
-are numbered in elimination order. Power is in per unit, and cost is scaled so that a typical bus's
-load costs about one.
+are numbered in elimination order. `tables` names the working tables' columns.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Ints, Table
-from cdr_env.dispatch.fast.lanes import LANES, aligned_zeros, lane_table
+from cdr_env.arrays import Floats, Ints, Record, Records
+from cdr_env.dispatch.fast import tables
+from cdr_env.dispatch.fast.lanes import LANES, Packs
 from cdr_env.dispatch.fast.structure import Structure
 
 
-def _limited(size: int, limits: int, **fields: tuple[int, ...]) -> np.dtype:
-    """A vector x and its step dx, of which `limits` entries have a lower and an upper limit.
+class Tally(Record):
+    """Running counts of the solvers' work."""
 
-    `fall` holds the shares by which a full step lowers the slacks and the duals, and `bend` the
-    predictor's Δslack × Δdual.
-    """
-    sides = (2, limits)
-    barrier = dict.fromkeys(["bounds", "slack", "dual", "per_slack", "bend"], sides)
-    return lane_table(**fields, x=(size,), dx=(size,), **barrier, fall=(2, *sides))
+    solves: int
+    iterations: int  # of the fast solver
+    retries: int  # its failed attempts with emergency variables
+    fallbacks: int  # solves that it left to IPOPT
 
 
-def _integers(*names: str, **others: str) -> np.dtype:
-    return np.dtype([*((name, "i8") for name in names), *others.items()])
+class Memo(Record):
+    """What a `Memory` holds, and the scales of its numbers."""
+
+    periods: int  # 0 if it holds no solution
+    first: int  # the row of the first period
+    price: float  # a typical price, in $/MWh
+    power: float  # a typical bus's load, in per unit
 
 
-# x = (θ, V, λP, λQ), of which V is limited.
-BUS = _limited(4, 1, residual=(4,), pivot=(4, 4), load=(2,), phase=(2,))
-# x = a bus's (λP, λQ). The emergency price limits them, and the duals are spill and supply.
-EMERGENCY = _limited(2, 2)
-# x = (P, Q). `free` is 0 where the limits meet, and `give` is the step per unit of force.
-GENERATOR = _limited(2, 2, residual=(2,), give=(2,), free=(2,), cost=(2,), least=(2,), emission=())
-# x = the force of a kink on its generator, from 0 to the step in the price.
-KINK = _limited(1, 1, at=(), residual=(), stiffness=())
-# x = the change in P since the period before. `applies` is 0 where there is no such period.
-RAMP = _limited(1, 1, applies=(), weight=(), force=())
-# x = a draw's MW in per unit. Its gain is scaled so that a state's largest is 1.
-DRAW = _limited(1, 1, residual=(), give=(), free=(), cost=(2,), gain=())
-# x = (Σ gain v + drift, the state, ν). `missed` is its equation's residual, `carried` retention ×
-# ν.
-STATE = _limited(
-    3,
-    1,
-    **dict.fromkeys(["retention", "drift", "free", "weight", "residual", "missed", "carried"], ()),
-)
-# x = (|S_from|², |S_to|²) over the rating squared, and the angle difference.
-WATCH = _limited(3, 3, slope=(3, 3))
-FLOW = lane_table(active=(2,), usage=())
-BLOCK = lane_table(value=(4, 4))
-PORT = lane_table(column=(2,), own=(), step=(), pull=())
-REACH = lane_table(column=(4,), scaled=(4,))
-PACK = lane_table(
-    power=(),  # a typical bus's load
-    error=(),  # the largest scaled residual
-    checksum=(),  # the sum of the residuals, which a NaN cannot escape as it can a maximum
-    price=(),  # the largest |λ|
-    crowded=(),  # the count of branches that should be watched, and are not
-    gap=(),  # the sum of slack × dual
-    damping=(),  # added to the Hessian's diagonal
-    negatives=(),  # the count of negative eigenvalues
-    aim=(),  # the slack × dual that the step aims for
-    second_order=(),  # the weight of Mehrotra's correction
-    curvature=(),  # the predictor's sum of Δslack × Δdual
-    fall=(2,),  # the largest share by which a full step lowers a slack, and a dual
-    length=(2,),  # of the step, for slacks and for duals
-    floor=(2,),  # the least share of its value that each keeps
-    felt=(),  # the largest force of a ramp limit into this period
-    proximal=(),  # the factor on each variable's least curvature
-    worst=(2,),  # `fall` among the limits on voltages alone
-    softness=(),  # the least slack that they count as having
-    response=(),  # a sum in the making
-)
-MEMO = np.dtype([("periods", "i8"), ("first", "i8"), ("price", "f8"), ("power", "f8")])
-STATUS = _integers(
-    "pending",
-    "stressed",
-    "tied",  # to the period before
-    "always_tied",
-    "excess",  # of negative eigenvalues, in its last step
-    "row",  # of the memory, to start from ...
-    "drafted",  # ... unless active-set steps go on from the draft
-)
-LINK = _integers("kind", "slot", "row", "first", "port", "end_port", value="f8")
-COUNTS = _integers(
-    *("periods", "packs", "pending"),  # in this round
-    *("rounds", "watched", "remembered", "elastic", "links"),
-    highest_price="f8",
-)
+class Status(Record):
+    """How far the solve has come with one period."""
+
+    pending: int
+    stressed: int  # whether it has emergency supply or spill
+    tied: int  # to the period before
+    always_tied: int
+    excess: int  # of negative eigenvalues, in its last step
+    start: int  # the row of the memory to start from ...
+    drafted: int  # ... unless active-set steps go on from the draft
+
+
+class SchurRow(Record):
+    """One unknown of the Schur complement that ties the periods. See `schur`."""
+
+    kind: int
+    slot: int
+    element: int  # the ramp or the state
+    first: int  # the first column in which its row may have an entry
+    border: int  # it acts on the borders from this one ...
+    end_border: int  # ... up to this one
+    value: float  # its right-hand side, and then its solution
+
+
+class Counts(Record):
+    """The sizes of the present round."""
+
+    periods: int
+    packs: int
+    pending: int  # periods that have not converged
+    rounds: int  # that came before
+    watched: int  # branches
+    remembered: int  # watched branches whose multipliers the memory holds
+    elastic: int  # buses with emergency variables: all or none
+    schur_rows: int
+    highest_price: float  # above which a bus needs emergency variables
 
 
 class Memory(NamedTuple):
-    """The last solution, to start the next solve from. A force is the upper dual less the lower."""
+    """The last solution, to start the next solve from. Multipliers are net: upper less lower."""
 
-    memo: Table  # one row: the periods held, 0 for none, the first one's row, and the scales
+    memo: Memo
     stressed: Ints  # (T,): whether it has emergency supply or spill
-    bus: Floats  # (T, buses, 6): x, force and active load
-    emergency: Floats  # (T, buses, 2): forces, where `stressed`
-    generator: Floats  # (T, generators, 4)
+    bus: Floats  # (T, buses, 6): θ, V, λP, λQ, the multiplier of V, and the active load
+    emergency: Floats  # (T, buses, 2): supply less spill, where `stressed`
+    generator: Floats  # (T, generators, 4): P, Q and their multipliers
     kink: Floats  # (T, kinks): x
-    ramp: Floats  # (T, ramps): forces
-    branch: Floats  # (T, branches, 3): forces, where `near_limit`
-    draw: Floats  # (T, draws, 2): x and force
-    state: Floats  # (T, states, 3): force, the state and ν
+    ramp: Floats  # (T, ramps): multipliers
+    branch: Floats  # (T, branches, 3): multipliers, where `near_limit`
+    flexible: Floats  # (T, flexible loads, 2): the power and its multiplier
+    state: Floats  # (T, states, 3): the multiplier of its limits, the state, and ν
     near_limit: Ints  # (branches,)
 
 
-class Coupling(NamedTuple):
-    """The states, and the ramp limits that are near enough to binding to change the step."""
+class Schur(NamedTuple):
+    """The Schur complement for the states, and for the ramp limits that are near binding."""
 
-    links: Table  # in order of time
-    band: Floats  # their matrix
-    is_linked: Ints  # (slots,): to the slot before
-    involved: Ints  # (packs, ports): whether a link touches this port in this pack
-    port: Table
-    reach: Table  # (packs, ports, depth): L⁻¹ and D⁻¹ L⁻¹ times the port's column
-    response: Floats  # (slots, ports, ports)
+    rows: Records[SchurRow]  # in order of time
+    band: Floats  # its matrix
+    is_coupled: Ints  # (slots,): to the slot before
+    involved: Ints  # (packs, borders): whether a row acts on this border in this pack
+    border: Packs[tables.Border]
+    reach: Records[tables.Reach]  # (packs, borders, depth)
+    response: Floats  # (slots, borders, borders)
 
 
 class Work(NamedTuple):
-    """Room for one solve. Nothing in it outlives the solve, so episodes can share it."""
+    """The workspace of one solve. Nothing in it outlives the solve, so episodes can share it."""
 
-    counts: Table  # one row
-    status: Table  # (T,)
+    counts: Counts
+    status: Records[Status]  # (T,)
     period: Ints  # (slots,)
-    pack: Table
-    bus: Table
-    emergency: Table  # the first `counts.elastic` rows are in use: all or none
-    generator: Table  # the system's, and then the two ends of each DC line
-    kink: Table
-    ramp: Table  # one pack longer, so that every pack has one after it
-    draw: Table
-    state: Table  # likewise
-    watch: Table  # the first `counts.watched` rows are in use
-    flow: Table
-    block: Table
+    pack: Records[tables.Pack]
+    bus: Packs[tables.Bus]
+    emergency: Packs[tables.Emergency]  # the first `counts.elastic` rows are in use
+    generator: Packs[tables.Generator]  # the system's, and then the two ends of each DC line
+    kink: Packs[tables.Kink]
+    ramp: Packs[tables.Ramp]  # one pack longer, so that every pack has one after it
+    flexible: Packs[tables.Flexible]
+    state: Packs[tables.State]  # likewise
+    watch: Packs[tables.Watch]  # the first `counts.watched` rows are in use
+    flow: Packs[tables.Flow]
+    block: Packs[tables.Block]
     watched_branch: Ints
     is_watched: Ints
-    coupling: Coupling
-    draft: Memory
+    schur: Schur
+    draft: Memory  # the progress of periods that a round leaves pending
 
 
 def make_work(structure: Structure, periods: int) -> Work:
-    packs, (ports, depth) = -(-periods // LANES), structure.path.shape
-    branches, links = len(structure.branch), len(structure.ramp) + 2 * len(structure.state)
+    """Return a workspace for problems of up to this many periods."""
+    packs, (borders, depth) = -(-periods // LANES), structure.path.shape
+    branches, rows = len(structure.branch), len(structure.ramp) + 2 * len(structure.state)
     return Work(
-        counts=np.zeros((), COUNTS),
-        status=np.zeros(periods, STATUS),
+        counts=Counts.row(),
+        status=Status.zeros(periods),
         period=np.zeros(packs * LANES, np.int64),
-        pack=aligned_zeros((packs,), PACK),
-        bus=aligned_zeros((packs, len(structure.bus)), BUS),
-        emergency=aligned_zeros((packs, len(structure.bus)), EMERGENCY),
-        generator=aligned_zeros((packs, len(structure.generator_bus)), GENERATOR),
-        kink=aligned_zeros((packs, len(structure.kink)), KINK),
-        ramp=aligned_zeros((packs + 1, len(structure.ramp)), RAMP),
-        draw=aligned_zeros((packs, len(structure.draw)), DRAW),
-        state=aligned_zeros((packs + 1, len(structure.state)), STATE),
-        watch=aligned_zeros((packs, branches), WATCH),
-        flow=aligned_zeros((packs, branches), FLOW),
-        block=aligned_zeros((packs, len(structure.block_row)), BLOCK),
+        pack=tables.Pack.zeros(packs),
+        bus=tables.Bus.zeros(packs, len(structure.bus)),
+        emergency=tables.Emergency.zeros(packs, len(structure.bus)),
+        generator=tables.Generator.zeros(packs, len(structure.generator_bus)),
+        kink=tables.Kink.zeros(packs, len(structure.kink)),
+        ramp=tables.Ramp.zeros(packs + 1, len(structure.ramp)),
+        flexible=tables.Flexible.zeros(packs, len(structure.flexible)),
+        state=tables.State.zeros(packs + 1, len(structure.state)),
+        watch=tables.Watch.zeros(packs, branches),
+        flow=tables.Flow.zeros(packs, branches),
+        block=tables.Block.zeros(packs, len(structure.block_row)),
         watched_branch=np.zeros(branches, np.int64),
         is_watched=np.zeros(branches, np.int64),
-        coupling=Coupling(
-            links=np.zeros(periods * links, LINK),
-            band=np.zeros((periods * links, 2 * links)),
-            is_linked=np.zeros(periods, np.int64),
-            involved=np.zeros((packs, ports), np.int64),
-            port=aligned_zeros((packs, ports), PORT),
-            reach=aligned_zeros((packs, ports, depth), REACH),
-            response=np.zeros((packs * LANES, ports, ports)),
+        schur=Schur(
+            rows=SchurRow.zeros(periods * rows),
+            band=np.zeros((periods * rows, 2 * rows)),
+            is_coupled=np.zeros(periods, np.int64),
+            involved=np.zeros((packs, borders), np.int64),
+            border=tables.Border.zeros(packs, borders),
+            reach=tables.Reach.zeros(packs, borders, depth),
+            response=np.zeros((packs * LANES, borders, borders)),
         ),
         draft=make_memory(structure, periods),
     )
 
 
 def make_memory(structure: Structure, *leading: int) -> Memory:
-    """An empty memory, with `leading` in the place of T."""
+    """Return an empty memory, with the axes `leading` in the place of T."""
     return Memory(
-        memo=np.zeros(leading[:-1], MEMO),
+        memo=Memo.row(periods=np.zeros(leading[:-1])),
         stressed=np.zeros(leading, np.int64),
         bus=np.zeros((*leading, len(structure.bus), 6)),
         emergency=np.zeros((*leading, len(structure.bus), 2)),
@@ -189,7 +167,7 @@ def make_memory(structure: Structure, *leading: int) -> Memory:
         kink=np.zeros((*leading, len(structure.kink))),
         ramp=np.zeros((*leading, len(structure.ramp))),
         branch=np.zeros((*leading, len(structure.branch), 3)),
-        draw=np.zeros((*leading, len(structure.draw), 2)),
+        flexible=np.zeros((*leading, len(structure.flexible), 2)),
         state=np.zeros((*leading, len(structure.state), 3)),
         near_limit=np.zeros((*leading[:-1], len(structure.branch)), np.int64),
     )

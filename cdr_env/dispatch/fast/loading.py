@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cdr_env.arrays import Table
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.dispatch.fast.balance import LEAST_CURVATURE, LEAST_RAMPED_CURVATURE, LEAST_SLACK
 from cdr_env.dispatch.fast.lanes import LANES, lane_of, lanewise
-from cdr_env.dispatch.fast.layout import Work
+from cdr_env.dispatch.fast.layout import Memo, Work
 from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.fast.tables import Generator, Limited, Pack, Ramp, State
 from cdr_env.dispatch.problem import Problem
 
 FORBIDDING_PRICE = 1e4
@@ -15,8 +15,8 @@ FORBIDDING_PRICE = 1e4
 
 
 @kernel
-def choose_scales(structure: Structure, problem: Problem, periods: int, memo: Table) -> None:
-    """A typical bus's load, and the mean marginal cost of the capacity that it could call on."""
+def choose_scales(structure: Structure, problem: Problem, periods: int, memo: Memo) -> None:
+    """Find a typical bus's load, and the mean marginal cost of the capacity that could serve it."""
     terms, buses = structure.terms, len(structure.bus)
     load = capacity = cost = 0.0
     for t in range(periods):
@@ -36,39 +36,39 @@ def choose_scales(structure: Structure, problem: Problem, periods: int, memo: Ta
 
 
 @lanewise
-def _clear_pack(pack: Table) -> None:
+def _clear_pack(pack: Pack) -> None:
     pack.damping = pack.length[:] = pack.floor[:] = 0.0
-    pack.proximal, pack.softness = 1.0, LEAST_SLACK
+    pack.proximal, pack.least_slack = 1.0, LEAST_SLACK
 
 
 @lanewise
-def _clear_force(ramp: Table) -> None:
-    ramp.force = 0.0
+def _clear_multiplier(ramp: Ramp) -> None:
+    ramp.multiplier = 0.0
 
 
 @lanewise
-def _clear_carried(state: Table) -> None:
-    state.carried = 0.0
+def _clear_retained(state: State) -> None:
+    state.retained_multiplier = 0.0
 
 
 @lanewise
-def _bend_little(generator: Table) -> None:
-    generator.least = np.full(2, LEAST_CURVATURE)
+def _set_least_curvature(generator: Generator) -> None:
+    generator.least_curvature = np.full(2, LEAST_CURVATURE)
 
 
 @lanewise
-def _bend_more(generator: Table) -> None:
-    generator.least[0] = LEAST_RAMPED_CURVATURE
+def _set_ramped_curvature(generator: Generator) -> None:
+    generator.least_curvature[0] = LEAST_RAMPED_CURVATURE
 
 
 @inline
-def _set_bounds(row: Table, j: int, lane: int, low: float, high: float) -> None:
+def _set_bounds(row: Limited, j: int, lane: int, low: float, high: float) -> None:
     row.bounds[0, j, lane], row.bounds[1, j, lane] = low, high
 
 
 @inline
-def _set_range(row: Table, j: int, lane: int, low: float, high: float, power: float) -> float:
-    """Limits that meet are replaced by a pin, and moved aside. Gives 0 for a pin, and else 1."""
+def _set_range(row: Limited, j: int, lane: int, low: float, high: float, power: float) -> float:
+    """Set limits and return 1. If they are equal, move them aside and return 0, for a pin."""
     free = 1.0 if high - low > 1e-9 * power else 0.0
     _set_bounds(row, j, lane, low - (1.0 - free), high + (1.0 - free))
     return free
@@ -76,9 +76,9 @@ def _set_range(row: Table, j: int, lane: int, low: float, high: float, power: fl
 
 @kernel
 def load_problem(
-    structure: Structure, work: Work, problem: Problem, memo: Table, elastic: bool
+    structure: Structure, work: Work, problem: Problem, memo: Memo, elastic: bool
 ) -> None:
-    """The slots that fill up the last pack never move, and are never read."""
+    """Fill in the constants. The slots that pad the last pack never move, and are never read."""
     terms, counts = structure.terms, work.counts
     per_mw, per_price = 1.0 / terms.base_mva, 1.0 / (memo.price * memo.power)
     spill = terms.emergency_price
@@ -87,13 +87,13 @@ def load_problem(
     counts.elastic, counts.highest_price = len(structure.bus) * elastic, spill
     units = problem.p_max_mw.shape[1]
     _clear_pack(work.pack[: counts.packs])
-    _clear_force(work.ramp[counts.packs])
-    _clear_carried(work.state[counts.packs])
+    _clear_multiplier(work.ramp[counts.packs])
+    _clear_retained(work.state[counts.packs])
     _load_states(structure, work, problem, memo)
     for k in range(counts.packs):
-        _bend_little(work.generator[k])
-        for ramp in structure.ramp:
-            _bend_more(work.generator[k, ramp.generator])
+        _set_least_curvature(work.generator[k])
+        for ramped in structure.ramp:
+            _set_ramped_curvature(work.generator[k, ramped.generator])
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), work.period[slot]
         work.pack[k].power[lane] = memo.power
@@ -133,25 +133,25 @@ def load_problem(
             ramp.applies[lane] = slot > 0 and work.period[slot - 1] == t - 1
             _set_bounds(ramp, 0, lane, -1.0, 1.0)
             if ramp.applies[lane]:  # an infinite limit becomes one that is out of reach
-                fall = problem.p_max_mw[t - 1, g] - problem.p_min_mw[t, g] + terms.base_mva
-                rise = problem.p_max_mw[t, g] - problem.p_min_mw[t - 1, g] + terms.base_mva
-                fall = min(fall, problem.ramp_down_mw[t, g])
-                rise = min(rise, problem.ramp_up_mw[t, g])
-                _set_bounds(ramp, 0, lane, -fall * per_mw, rise * per_mw)
+                down = problem.p_max_mw[t - 1, g] - problem.p_min_mw[t, g] + terms.base_mva
+                up = problem.p_max_mw[t, g] - problem.p_min_mw[t - 1, g] + terms.base_mva
+                down = min(down, problem.ramp_down_mw[t, g])
+                up = min(up, problem.ramp_up_mw[t, g])
+                _set_bounds(ramp, 0, lane, -down * per_mw, up * per_mw)
 
 
 @inline
-def _load_states(structure: Structure, work: Work, problem: Problem, memo: Table) -> None:
-    """With states every period is pending, so a slot is its period.
+def _load_states(structure: Structure, work: Work, problem: Problem, memo: Memo) -> None:
+    """Fill in the flexible loads and the states. With states, slot t always holds period t.
 
-    A state's limit that the draws cannot reach is moved aside, so that it is finite and never
+    A state's limit that its loads cannot reach is moved aside, so that it is finite and never
     binds.
     """
     counts, per_mw = work.counts, 1.0 / structure.terms.base_mva
     per_price, end = 1.0 / (memo.price * memo.power), 0
     for s in range(len(structure.state)):
         first, gain, low, high = end, 0.0, 0.0, 0.0
-        while end < len(structure.draw) and structure.draw[end].state == s:
+        while end < len(structure.flexible) and structure.flexible[end].state == s:
             for t in range(counts.periods):
                 gain = max(gain, abs(problem.draw_gain[t, end]))
             end += 1
@@ -163,14 +163,14 @@ def _load_states(structure: Structure, work: Work, problem: Problem, memo: Table
             drift = state.drift[lane] = problem.state_drift[t, s] * scale
             low, high = kept * low + drift, kept * high + drift
             for j in range(first, end):
-                draw, gain = work.draw[k, j], problem.draw_gain[t, j] * per_gain
+                flexible, gain = work.flexible[k, j], problem.draw_gain[t, j] * per_gain
                 least, most = problem.draw_min_mw[t, j] * per_mw, problem.draw_max_mw[t, j] * per_mw
-                draw.free[lane], draw.gain[lane] = (
-                    _set_range(draw, 0, lane, least, most, memo.power),
+                flexible.free[lane], flexible.gain[lane] = (
+                    _set_range(flexible, 0, lane, least, most, memo.power),
                     gain,
                 )
-                draw.cost[0, lane] = structure.draw[j].curvature * per_price / per_mw
-                draw.cost[1, lane] = problem.draw_price[t, j] * per_price
+                flexible.cost[0, lane] = structure.flexible[j].curvature * per_price / per_mw
+                flexible.cost[1, lane] = problem.draw_price[t, j] * per_price
                 low, high = (
                     low + min(gain * least, gain * most),
                     high + max(gain * least, gain * most),

@@ -4,12 +4,12 @@ A period's row stays where it is as the horizon moves on, so the rows form a rin
 leaves its row as it was, for the next attempt, and may keep its own progress in `work.draft`.
 """
 
-from cdr_env.arrays import Table
 from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast.branch_screening import NEAR_LIMIT
 from cdr_env.dispatch.fast.lanes import lane_of
 from cdr_env.dispatch.fast.layout import Memory, Work
 from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.fast.tables import Limited
 
 
 @inline
@@ -19,14 +19,14 @@ def own_row(memory: Memory, t: int) -> int:
 
 @inline
 def open_memory(work: Work, memory: Memory, periods: int, shift: int) -> bool:
-    """Make every period pending. Gives whether any used emergency power last time."""
+    """Make every period pending. Return whether any used emergency supply or spill last time."""
     memo, counts, stressed = memory.memo, work.counts, False
     for t in range(periods):
         status = work.status[t]
-        status.row = own_row(memory, max(min(t + shift, memo.periods - 1), 0))
+        status.start = own_row(memory, max(min(t + shift, memo.periods - 1), 0))
         status.pending, status.drafted, status.excess = True, False, 0
         status.tied = status.always_tied = t > 0 and work.state.shape[1] > 0
-        stressed |= memo.periods > 0 and memory.stressed[status.row] != 0
+        stressed |= memo.periods > 0 and memory.stressed[status.start] != 0
     memo.first = own_row(memory, shift) if memo.periods else 0
     counts.watched = counts.rounds = 0
     for b in range(len(memory.near_limit)):
@@ -38,12 +38,13 @@ def open_memory(work: Work, memory: Memory, periods: int, shift: int) -> bool:
 
 
 @inline
-def force_of(row: Table, j: int, lane: int) -> float:
+def multiplier_of(row: Limited, j: int, lane: int) -> float:
     return row.dual[1, j, lane] - row.dual[0, j, lane]
 
 
 @kernel
 def remember(structure: Structure, work: Work, memory: Memory, keep_drafts: bool) -> None:
+    """Store the periods that are done, and with `keep_drafts` the progress of the others."""
     counts = work.counts
     for w in range(counts.remembered, counts.watched):
         for row in range(len(memory.branch)):
@@ -57,8 +58,8 @@ def remember(structure: Structure, work: Work, memory: Memory, keep_drafts: bool
         if status.drafted:
             _copy_out(work, slot, work.draft, t)
         elif not status.pending:
-            status.row = own_row(memory, t)
-            _copy_out(work, slot, memory, status.row)
+            status.start = own_row(memory, t)
+            _copy_out(work, slot, memory, status.start)
             for b in work.watched_branch[: counts.watched]:
                 memory.near_limit[b] |= work.flow[k, b].usage[lane] > NEAR_LIMIT
 
@@ -70,25 +71,29 @@ def _copy_out(work: Work, slot: int, memory: Memory, row: int) -> None:
         bus, kept = work.bus[k, i], memory.bus[row, i]
         for j in range(4):
             kept[j] = bus.x[j, lane]
-        kept[4], kept[5] = force_of(bus, 0, lane), bus.load[0, lane]
+        kept[4], kept[5] = multiplier_of(bus, 0, lane), bus.load[0, lane]
     memory.stressed[row] = work.status[work.period[slot]].stressed
     for i in range(work.counts.elastic):
         for j in range(2):
-            memory.emergency[row, i, j] = force_of(work.emergency[k, i], j, lane)
+            memory.emergency[row, i, j] = multiplier_of(work.emergency[k, i], j, lane)
     for g in range(work.generator.shape[1]):
         for j in range(2):
             memory.generator[row, g, j] = work.generator[k, g].x[j, lane]
-            memory.generator[row, g, 2 + j] = force_of(work.generator[k, g], j, lane)
+            memory.generator[row, g, 2 + j] = multiplier_of(work.generator[k, g], j, lane)
     for j in range(work.kink.shape[1]):
         memory.kink[row, j] = work.kink[k, j].x[0, lane]
     for r in range(work.ramp.shape[1]):
-        memory.ramp[row, r] = force_of(work.ramp[k, r], 0, lane)
+        memory.ramp[row, r] = multiplier_of(work.ramp[k, r], 0, lane)
     for w in range(work.counts.watched):
         for j in range(3):
-            memory.branch[row, work.watched_branch[w], j] = force_of(work.watch[k, w], j, lane)
-    for j in range(work.draw.shape[1]):
-        draw, kept = work.draw[k, j], memory.draw[row, j]
-        kept[0], kept[1] = draw.x[0, lane], force_of(draw, 0, lane)
+            memory.branch[row, work.watched_branch[w], j] = multiplier_of(work.watch[k, w], j, lane)
+    for j in range(work.flexible.shape[1]):
+        flexible, kept = work.flexible[k, j], memory.flexible[row, j]
+        kept[0], kept[1] = flexible.x[0, lane], multiplier_of(flexible, 0, lane)
     for s in range(work.state.shape[1]):
         state, kept = work.state[k, s], memory.state[row, s]
-        kept[0], kept[1], kept[2] = force_of(state, 0, lane), state.x[1, lane], state.x[2, lane]
+        kept[0], kept[1], kept[2] = (
+            multiplier_of(state, 0, lane),
+            state.x[1, lane],
+            state.x[2, lane],
+        )

@@ -1,33 +1,41 @@
 """Newton's equations for the whole horizon: build them, factorise them, solve them."""
 
-from cdr_env.arrays import Table
+from cdr_env.arrays import Records
 from cdr_env.compiled import inline, kernel
-from cdr_env.dispatch.fast import balance, branch_limits, coupling, dc_lines, kinks, states
+from cdr_env.dispatch.fast import balance, branch_limits, dc_lines, kinks, schur, states
 from cdr_env.dispatch.fast.blocks import factorise, substitute_backward, substitute_forward
 from cdr_env.dispatch.fast.lanes import lanewise
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.ramps import add_ramps, load_ramps, recover_ramps
 from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.fast.tables import Pack
 
 
 @inline
-def limits(work: Work, k: int) -> tuple[Table, ...]:
-    """Every table of pack k that has limits."""
+def limits(work: Work, k: int) -> tuple[Records, ...]:
+    """Return every table of pack k that has limits."""
     emergency = work.emergency[k, : work.counts.elastic]
     watch = work.watch[k, : work.counts.watched]
-    always = work.bus[k], work.generator[k], work.kink[k], work.ramp[k], work.draw[k], work.state[k]
+    always = (
+        work.bus[k],
+        work.generator[k],
+        work.kink[k],
+        work.ramp[k],
+        work.flexible[k],
+        work.state[k],
+    )
     return (*always, emergency, watch)
 
 
 @lanewise
-def _clear_sums(pack: Table) -> None:
+def _clear_sums(pack: Pack) -> None:
     pack.error = pack.checksum = pack.gap = pack.negatives = 0.0
-    pack.price = pack.crowded = pack.felt = 0.0
+    pack.price = pack.unwatched = pack.ramp_activity = 0.0
 
 
 @kernel
 def linearise(structure: Structure, work: Work) -> None:
-    """The residuals and the matrix at the current point."""
+    """Compute the residuals and the matrix at the current point."""
     for k in range(work.counts.packs):
         pack, bus, block = work.pack[k], work.bus[k], work.block[k]
         _clear_sums(pack)
@@ -55,7 +63,7 @@ def linearise(structure: Structure, work: Work) -> None:
             balance.add_generator(generator[g], bus[structure.generator_bus[g]])
         for line in structure.dc_line:
             dc_lines.add_dc_line(line, generator[line.end], bus[line.source], block[line.block])
-        states.add_draws(structure, work, k)
+        states.add_flexible_loads(structure, work, k)
         balance.check_bus(bus, structure.bus, pack)
     states.close_states(work)
     add_ramps(structure, work)
@@ -65,13 +73,13 @@ def linearise(structure: Structure, work: Work) -> None:
 
 @kernel
 def load_residuals(structure: Structure, work: Work) -> None:
-    """The right-hand side of a step toward `pack.aim`."""
+    """Put the right-hand side of a step toward `pack.aim` in the tables' `dx`."""
     for k in range(work.counts.packs):
         pack, bus = work.pack[k], work.bus[k]
         balance.load_bus(bus, pack)
         balance.load_emergency(work.emergency[k, : work.counts.elastic], bus, pack)
         balance.load_generator(work.generator[k], pack)
-        states.load_draw(work.draw[k], pack)
+        states.load_flexible(work.flexible[k], pack)
         states.load_state(work.state[k], pack)
         for j in range(len(structure.kink)):
             kinks.load_kink(work.kink[k, j], work.generator[k, structure.kink[j].generator], pack)
@@ -85,7 +93,7 @@ def load_residuals(structure: Structure, work: Work) -> None:
 def solve_loaded(structure: Structure, work: Work, refactorise: bool) -> bool:
     """Turn the right-hand side in `dx` into the step. `refactorise` once after each `linearise`.
 
-    Gives whether the step leads toward a minimum rather than a saddle. It does if the matrix has
+    Returns whether the step leads toward a minimum rather than a saddle. It does if the matrix has
     one negative eigenvalue for each equation, and no other.
     """
     for k in range(work.counts.packs):
@@ -93,13 +101,15 @@ def solve_loaded(structure: Structure, work: Work, refactorise: bool) -> bool:
             balance.fold_generator(work.generator[k, g], work.bus[k, structure.generator_bus[g]])
         for line in structure.dc_line:
             dc_lines.fold_dc_line(line, work.generator[k, line.end], work.bus[k, line.source])
-        for j in range(len(structure.draw)):
-            states.fold_draw(structure.draw[j], work.draw[k, j], work.bus[k, structure.draw[j].bus])
+        for j in range(len(structure.flexible)):
+            states.fold_flexible(
+                structure.flexible[j], work.flexible[k, j], work.bus[k, structure.flexible[j].bus]
+            )
         if refactorise:
             factorise(structure, work.bus[k], work.block[k], work.pack[k])
         else:
             substitute_forward(structure, work.bus[k], work.block[k])
-    coupling.couple(structure, work, refactorise)
+    schur.solve_coupled(structure, work, refactorise)
     for k in range(work.counts.packs - 1, -1, -1):  # the last is still in the cache
         bus = work.bus[k]
         substitute_backward(structure, bus, work.block[k])
@@ -110,12 +120,14 @@ def solve_loaded(structure: Structure, work: Work, refactorise: bool) -> bool:
             balance.recover_generator(work.generator[k, g], bus[structure.generator_bus[g]])
         for j in range(len(structure.kink)):
             kinks.recover_kink(work.kink[k, j], work.generator[k, structure.kink[j].generator])
-        for j in range(len(structure.draw)):
-            data = structure.draw[j]
-            states.recover_draw(data, work.draw[k, j], bus[data.bus], work.state[k, data.state])
+        for j in range(len(structure.flexible)):
+            data = structure.flexible[j]
+            states.recover_flexible(
+                data, work.flexible[k, j], bus[data.bus], work.state[k, data.state]
+            )
         for w in range(work.counts.watched):
             branch = structure.branch[work.watched_branch[w]]
             branch_limits.recover_watch(bus[branch.near], bus[branch.far], work.watch[k, w])
     recover_ramps(structure, work)
-    coupling.recover_links(work)
-    return not refactorise or coupling.count_excess(work) <= 0
+    schur.recover_ramp_steps(work)
+    return not refactorise or schur.count_excess(work) <= 0

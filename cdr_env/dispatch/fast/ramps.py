@@ -1,13 +1,12 @@
 """Ramp limits (4g): limits on the change in a generator's P from one period to the next.
 
-Their forces enter the residuals here. Their weights tie periods, and so are left to `coupling`.
+Their multipliers enter the residuals here. Their weights tie periods, and so are left to `schur`.
 """
 
 from typing import Any
 
-from cdr_env.arrays import Table
 from cdr_env.compiled import inline, kernel
-from cdr_env.dispatch.fast.barrier import distance, force, push, weigh
+from cdr_env.dispatch.fast.barrier import barrier_rhs, distance, net_multiplier, weigh
 from cdr_env.dispatch.fast.lanes import (
     if_greater,
     lanewise,
@@ -18,48 +17,52 @@ from cdr_env.dispatch.fast.lanes import (
 )
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.fast.tables import Generator, Pack, Ramp
 
 
-def _change(ramp: Table, now: Any, before: Any) -> Any:
-    """From each period's predecessor to it, given one value in this pack and in the one before."""
+def _change(ramp: Ramp, now: Any, before: Any) -> Any:
+    """Return the change since the period before, given a value in this pack and the last."""
     return if_greater(ramp.applies, 0.0, now - one_earlier(before, now), 0.0)
 
 
-def _net_force(ramp: Table, after: Table) -> Any:
-    """On a generator, from the limits into its period and out of it."""
-    return ramp.force - one_later(ramp.force, after.force)
+def _on_generator(ramp: Ramp, after: Ramp) -> Any:
+    """Return the multiplier of the limit into a period, less that of the limit out of it."""
+    return ramp.multiplier - one_later(ramp.multiplier, after.multiplier)
 
 
 @lanewise
-def _place_ramp(ramp: Table, generator: Table, before: Table) -> None:
+def _place_ramp(ramp: Ramp, generator: Generator, before: Generator) -> None:
     ramp.x[0] = _change(ramp, generator.x[0], before.x[0])
 
 
 @lanewise
-def _weigh_ramp(ramp: Table, pack: Table) -> None:
-    """A limit is felt unless it is met, with a force within the tolerance of zero."""
-    ramp.weight, ramp.force = weigh(ramp, pack, 1e-9)[0], ramp.applies * force(ramp)[0]
-    felt = largest(if_greater(distance(ramp), 0.0, ramp.dual * maximum(pack.power, 1.0), 1.0))
-    pack.felt = maximum(ramp.applies * felt, pack.felt)
+def _weigh_ramp(ramp: Ramp, pack: Pack) -> None:
+    """Find the weight and the multiplier. A broken limit counts as active whatever its dual."""
+    ramp.weight, ramp.multiplier = (
+        weigh(ramp, pack, 1e-9)[0],
+        ramp.applies * net_multiplier(ramp)[0],
+    )
+    activity = largest(if_greater(distance(ramp), 0.0, ramp.dual * maximum(pack.power, 1.0), 1.0))
+    pack.ramp_activity = maximum(ramp.applies * activity, pack.ramp_activity)
 
 
 @lanewise
-def _push_ramp(ramp: Table, pack: Table) -> None:
-    ramp.force = ramp.applies * push(ramp, pack)[0]
+def _ramp_rhs(ramp: Ramp, pack: Pack) -> None:
+    ramp.multiplier = ramp.applies * barrier_rhs(ramp, pack)[0]
 
 
 @lanewise
-def _add_force(ramp: Table, after: Table, generator: Table) -> None:
-    generator.residual[0] += _net_force(ramp, after)
+def _add_multipliers(ramp: Ramp, after: Ramp, generator: Generator) -> None:
+    generator.residual[0] += _on_generator(ramp, after)
 
 
 @lanewise
-def _load_force(ramp: Table, after: Table, generator: Table) -> None:
-    generator.dx[0] -= _net_force(ramp, after)
+def _load_multipliers(ramp: Ramp, after: Ramp, generator: Generator) -> None:
+    generator.dx[0] -= _on_generator(ramp, after)
 
 
 @lanewise
-def _recover_ramp(ramp: Table, generator: Table, before: Table) -> None:
+def _recover_ramp(ramp: Ramp, generator: Generator, before: Generator) -> None:
     ramp.dx[0] = _change(ramp, generator.dx[0], before.dx[0])
 
 
@@ -73,23 +76,23 @@ def place_ramps(structure: Structure, work: Work) -> None:
 
 @inline
 def add_ramps(structure: Structure, work: Work) -> None:
-    """Add the ramps' forces to the generators' residuals."""
+    """Add the ramps' multipliers to the generators' residuals."""
     place_ramps(structure, work)
     for k in range(work.counts.packs - 1, -1, -1):
         _weigh_ramp(work.ramp[k], work.pack[k])
         for r in range(len(structure.ramp)):
             generator = work.generator[k, structure.ramp[r].generator]
-            _add_force(work.ramp[k, r], work.ramp[k + 1, r], generator)
+            _add_multipliers(work.ramp[k, r], work.ramp[k + 1, r], generator)
 
 
 @inline
 def load_ramps(structure: Structure, work: Work) -> None:
-    """Add the ramps' pushes to the generators' right-hand sides."""
+    """Add the ramps' barrier terms to the generators' right-hand sides."""
     for k in range(work.counts.packs - 1, -1, -1):
-        _push_ramp(work.ramp[k], work.pack[k])
+        _ramp_rhs(work.ramp[k], work.pack[k])
         for r in range(len(structure.ramp)):
             generator = work.generator[k, structure.ramp[r].generator]
-            _load_force(work.ramp[k, r], work.ramp[k + 1, r], generator)
+            _load_multipliers(work.ramp[k, r], work.ramp[k + 1, r], generator)
 
 
 @inline

@@ -1,9 +1,9 @@
 """Which periods are still pending.
 
-Periods are tied where a ramp limit between them is felt, and everywhere if there are states. A run
-of tied periods is a problem of its own, so it is done once all of them have converged. A round puts
-the pending runs side by side in as few packs as it can. It leaves out the ramp limits between them
-and the others, so those are checked afterwards, and one that is broken ties its two runs for good.
+Periods are tied where a ramp limit between them is active, and everywhere if there are states. A
+run of tied periods is a problem of its own, so it is done once all of them have converged. A round
+puts the pending runs side by side in as few packs as it can. It leaves out the ramp limits between
+them and the others, so those are checked afterwards, and a broken one ties its two runs for good.
 """
 
 import numpy as np
@@ -36,7 +36,7 @@ def list_pending(work: Work, periods: int) -> int:
 
 @kernel
 def examine(structure: Structure, work: Work) -> float:
-    """Linearise, and mark the runs that have converged to a minimum. Gives the largest error."""
+    """Linearise, mark the runs that have converged to a minimum, and return the largest error."""
     linearise(structure, work)
     while must_watch_more(work):
         watch_more(structure, work)
@@ -49,7 +49,7 @@ def examine(structure: Structure, work: Work) -> float:
         too_dear = pack.price[lane] > counts.highest_price and not counts.elastic
         lost = too_dear or not np.isfinite(pack.checksum[lane])
         error, excess = max(error, LOST if lost else pack.error[lane]), excess + status.excess
-        status.tied = status.always_tied or pack.felt[lane] > TOLERANCE
+        status.tied = status.always_tied or pack.ramp_activity[lane] > TOLERANCE
         if not status.tied:
             pending = error > TOLERANCE or excess > 0
             for member in range(slot, end):
@@ -63,7 +63,7 @@ def examine(structure: Structure, work: Work) -> float:
 def reopen(
     structure: Structure, work: Work, problem: Problem, dispatch: Dispatch, periods: int
 ) -> bool:
-    """End a round. Gives whether two runs that were done break a ramp limit between them."""
+    """End a round. Return whether two runs that were done break a ramp limit between them."""
     status, reopened = work.status, False
     for t in range(1, periods if work.counts.rounds else 0):
         if status[t].tied or status[t].pending or status[t - 1].pending:
@@ -92,21 +92,21 @@ def reopen_all(work: Work, periods: int) -> None:
 
 @kernel
 def chain_end(work: Work, start: int) -> int:
-    """A chain is a run of slots that the last linear system coupled."""
+    """Return the end of a chain, which is a run of slots that the last linear system coupled."""
     end = start + 1
-    while end < work.counts.periods and work.coupling.is_linked[end]:
+    while end < work.counts.periods and work.schur.is_coupled[end]:
         end += 1
     return end
 
 
 @kernel
 def totals(work: Work, start: int, end: int) -> tuple[float, float, float, float]:
-    """A chain's steepest falls of a slack and of a dual, its gap, and its curvature."""
-    slack_fall = dual_fall = gap = curvature = 0.0
+    """Return a chain's largest decreases of a slack and a dual, its gap and its Σ Δs Δz."""
+    slack_decrease = dual_decrease = gap = second_order = 0.0
     for slot in range(start, end):
         k, lane = lane_of(slot)
         pack = work.pack[k]
-        slack_fall = max(slack_fall, pack.fall[0, lane])
-        dual_fall = max(dual_fall, pack.fall[1, lane])
-        gap, curvature = gap + pack.gap[lane], curvature + pack.curvature[lane]
-    return slack_fall, dual_fall, gap, curvature
+        slack_decrease = max(slack_decrease, pack.max_decrease[0, lane])
+        dual_decrease = max(dual_decrease, pack.max_decrease[1, lane])
+        gap, second_order = gap + pack.gap[lane], second_order + pack.second_order[lane]
+    return slack_decrease, dual_decrease, gap, second_order

@@ -7,12 +7,11 @@ enter the equations, which are then called elastic, only where that fails.
 
 import numpy as np
 
-from cdr_env.arrays import Table
 from cdr_env.compiled import entry, inline
 from cdr_env.dispatch.directions import close_directions
 from cdr_env.dispatch.fast import active_set, interior_point, rounds
 from cdr_env.dispatch.fast.finish import write_dispatch, write_marginal
-from cdr_env.dispatch.fast.layout import Memory, Work
+from cdr_env.dispatch.fast.layout import Memory, Tally, Work
 from cdr_env.dispatch.fast.loading import choose_scales, load_problem
 from cdr_env.dispatch.fast.memory import open_memory, remember
 from cdr_env.dispatch.fast.start import guess_flat, recall
@@ -39,7 +38,7 @@ def solve(
     shift: int,
     marginal: bool,
     dispatch: Dispatch,
-    tally: Table,
+    tally: Tally,
 ) -> bool:
     """Fill `dispatch` for the problem's first `periods`. Gives whether it did.
 
@@ -64,20 +63,20 @@ def _attempt(
     shift: int,
     marginal: bool,
     dispatch: Dispatch,
-    tally: Table,
+    tally: Tally,
 ) -> bool:
     memo, counts = memory.memo, work.counts
     warm = memo.periods > 0
     if not warm:
         choose_scales(structure, problem, periods, memo)
     stressed = open_memory(work, memory, periods, shift)
-    attempt, patience = ACTIVE_SET if warm else APPROACH, active_set.PATIENCE
+    attempt, steps_left = ACTIVE_SET if warm else APPROACH, active_set.MAX_STEPS
     while attempt != FAILED and rounds.list_pending(work, periods):
         elastic = stressed or attempt >= ELASTIC
         load_problem(structure, work, problem, memo, elastic)
         if attempt == ACTIVE_SET:
             recall(structure, work, memory, 0.0)
-            patience = active_set.iterate(structure, work, patience, tally)
+            steps_left = active_set.iterate(structure, work, steps_left, tally)
         else:
             _start_inside(structure, work, memory, problem, warm and attempt < COLD)
             limit, near = 250 if elastic else 25 if warm else 60, NEAR * (attempt == APPROACH)
@@ -90,13 +89,13 @@ def _attempt(
             write_marginal(structure, work, dispatch)
         reopened = rounds.reopen(structure, work, problem, dispatch, periods)
         if not counts.pending:
-            if not reopened and close_directions(structure.draw, problem, dispatch, periods):
+            if not reopened and close_directions(structure.flexible, problem, dispatch, periods):
                 rounds.reopen_all(work, periods)
-            attempt, patience, warm = ACTIVE_SET, active_set.PATIENCE, True
+            attempt, steps_left, warm = ACTIVE_SET, active_set.MAX_STEPS, True
         elif attempt > ACTIVE_SET:
             tally.retries += elastic
             attempt = max(attempt + 1, COLD if elastic or not warm else ELASTIC)
-        elif attempt == APPROACH or patience <= 0:
+        elif attempt == APPROACH or steps_left <= 0:
             attempt += 1
     solved = attempt != FAILED and not (stressed and np.isinf(structure.terms.emergency_price))
     memo.periods = periods if solved else 0

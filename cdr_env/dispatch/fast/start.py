@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cdr_env.arrays import Table
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.dispatch.fast import active_set
 from cdr_env.dispatch.fast.balance import open_bus
@@ -14,6 +13,7 @@ from cdr_env.dispatch.fast.memory import own_row
 from cdr_env.dispatch.fast.newton import limits
 from cdr_env.dispatch.fast.ramps import place_ramps
 from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.fast.tables import Limited
 from cdr_env.dispatch.problem import Problem
 
 
@@ -24,7 +24,7 @@ def guess_flat(
     """Fill the memory with a cold start: flat voltages, and generators that share the load."""
     memo, counts, per_mw = memory.memo, work.counts, 1.0 / structure.terms.base_mva
     for t in work.period[: counts.periods]:
-        row = work.status[t].row = own_row(memory, t)
+        row = work.status[t].start = own_row(memory, t)
         demand = span = 0.0
         memory.stressed[row] = False
         for i in range(len(structure.bus)):
@@ -33,10 +33,10 @@ def guess_flat(
             margin = min(0.05, (data.vm_max - data.vm_min) / 3)
             bus[0], bus[1] = data.va_start, clip(1.0, data.vm_min + margin, data.vm_max - margin)
             bus[2], bus[3], bus[4] = 1.0 / memo.power, 0.0, 0.0
-        for j in range(len(structure.draw)):
+        for j in range(len(structure.flexible)):
             middle = (problem.draw_min_mw[t, j] + problem.draw_max_mw[t, j]) / 2
-            memory.draw[row, j, 0], memory.draw[row, j, 1] = middle * per_mw, 0.0
-            demand += middle * structure.draw[j].active
+            memory.flexible[row, j, 0], memory.flexible[row, j, 1] = middle * per_mw, 0.0
+            demand += middle * structure.flexible[j].active
         for s in range(len(structure.state)):
             memory.state[row, s, 0], memory.state[row, s, 1], memory.state[row, s, 2] = 0, np.nan, 0
         for g in range(problem.p_max_mw.shape[1]):
@@ -63,15 +63,15 @@ def guess_flat(
 
 @kernel
 def recall(structure: Structure, work: Work, memory: Memory, gap: float) -> float:
-    """Start with every slack × dual at least `gap`, or with none on the limits that bound.
+    """Start from the memory. Return the mean change in a period's balance, in typical bus loads.
 
-    Gives the mean change in a period's balance, in typical loads of a bus.
+    Every slack × dual starts at `gap` or more. A gap of 0 starts on the limits that were binding.
     """
     counts, change = work.counts, 0.0
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), work.period[slot]
         status = work.status[t]
-        source, row = (work.draft, t) if status.drafted and not gap else (memory, status.row)
+        source, row = (work.draft, t) if status.drafted and not gap else (memory, status.start)
         change += _recall_period(structure, work, source, slot, row)
         work.pack[k].aim[lane] = max(gap, LEAST_GAP)
     place_ramps(structure, work)
@@ -89,14 +89,14 @@ def recall(structure: Structure, work: Work, memory: Memory, gap: float) -> floa
 
 
 @inline
-def _within(row: Table, j: int, lane: int, free: float, value: float) -> float:
-    """A pinned variable's limits have been moved aside by one."""
+def _within(row: Limited, j: int, lane: int, free: float, value: float) -> float:
+    """Clip a value to its limits. A pinned variable's limits have been moved aside by one."""
     return clip(value, row.bounds[0, j, lane] + (1.0 - free), row.bounds[1, j, lane] - (1.0 - free))
 
 
 @inline
 def _recall_period(structure: Structure, work: Work, memory: Memory, slot: int, row: int) -> float:
-    """Copy the point, with each force in the upper dual. Gives how much the balance changed."""
+    """Copy one period, with net multipliers in `dual[1]`. Return how much its balance changed."""
     (k, lane), counts = lane_of(slot), work.counts
     net = squares = 0.0
     for i in range(len(structure.bus)):
@@ -126,12 +126,12 @@ def _recall_period(structure: Structure, work: Work, memory: Memory, slot: int, 
             generator.dual[1, 0, lane] += memory.ramp[row, r] * generator.free[0, lane]
     for w in range(counts.watched):
         for j in range(3):
-            force = memory.branch[row, work.watched_branch[w], j]
-            work.watch[k, w].dual[1, j, lane] = force if w < counts.remembered else 0.0
-    for j in range(len(structure.draw)):
-        draw, kept = work.draw[k, j], memory.draw[row, j]
-        draw.x[0, lane] = _within(draw, 0, lane, draw.free[lane], kept[0])
-        draw.dual[1, 0, lane] = kept[1] * draw.free[lane]
+            multiplier = memory.branch[row, work.watched_branch[w], j]
+            work.watch[k, w].dual[1, j, lane] = multiplier if w < counts.remembered else 0.0
+    for j in range(len(structure.flexible)):
+        flexible, kept = work.flexible[k, j], memory.flexible[row, j]
+        flexible.x[0, lane] = _within(flexible, 0, lane, flexible.free[lane], kept[0])
+        flexible.dual[1, 0, lane] = kept[1] * flexible.free[lane]
     for s in range(len(structure.state)):
         state, kept = work.state[k, s], memory.state[row, s]
         middle = (state.bounds[0, 0, lane] + state.bounds[1, 0, lane]) / 2

@@ -7,8 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cdr_env.arrays import Ints, Table
-from cdr_env.dispatch.problem import NOISE_PU, System
+from cdr_env.arrays import Ints, Records
+from cdr_env.dispatch.fast.constants import (
+    BorderData,
+    BranchData,
+    BusData,
+    DcEndData,
+    DcLineData,
+    FlexibleData,
+    RampData,
+    StateData,
+    Terms,
+)
+from cdr_env.dispatch.problem import NOISE_PU, PricedKink, System
 from cdr_env.grid.network import Network
 
 Indices = NDArray[np.uint32]
@@ -17,38 +28,32 @@ ROUNDING = 4 * np.finfo(float).eps
 """Times a bus's own admittance, the mismatch that the last digits of the voltages leave."""
 
 
-def _table(length: int, integers: str, floats: str) -> Table:
-    fields = [(n, "u4") for n in integers.split()] + [(n, "f8") for n in floats.split()]
-    return np.zeros(length, np.dtype(fields, align=True))
-
-
 class Structure(NamedTuple):
-    """A system in the solver's own order. `source` columns lead back to the network's."""
+    """A system in the solver's own order. `constants` names the tables' columns."""
 
-    terms: Table  # one row of the system's scalars
-    bus: Table
-    branch: Table  # the near end of each is eliminated before the far end
+    terms: Terms
+    bus: Records[BusData]
+    branch: Records[BranchData]
     generator_bus: Indices  # the system's generators, and then the two ends of each DC line
-    kink: Table  # those with a price
-    emission_kink: Table  # all
-    dc_line: Table
-    dc_end: Table  # its limits in per unit
+    kink: Records[PricedKink]  # those with a price
+    emission_kink: Records[PricedKink]  # all
+    dc_line: Records[DcLineData]
+    dc_end: Records[DcEndData]
     first_block: Indices  # column i of L holds blocks first_block[i] : first_block[i + 1]
     block_row: Indices
     block_column: Indices
     fill: Indices  # the blocks that no branch lies on
-    update: (
-        Indices  # the block that each product of two blocks lands on, in the order they are formed
-    )
-    ramp: Table  # per generator with ramp limits
-    draw: Table
-    state: Table
-    port: Table  # one for each ramp, and then one for each bus that a state draws on
-    path: Indices  # (ports, depth): from the elimination tree's root down to the port's bus
-    shared: Indices  # (ports, ports): the length of the part that two paths have in common
+    update: Indices  # the block that each product of two blocks lands on, in the order of forming
+    ramp: Records[RampData]  # for each generator with ramp limits
+    flexible: Records[FlexibleData]
+    state: Records[StateData]
+    border: Records[BorderData]  # one for each ramp, and then one for each bus of each state
+    path: Indices  # (borders, depth): from the elimination tree's root down to the border's bus
+    shared: Indices  # (borders, borders): the length of the part that two paths have in common
 
 
 def make_structure(system: System) -> Structure:
+    """Return a system in the solver's order, with the sparsity pattern of its factor."""
     network = system.network
     branch = _branches(network)
     order, later = _eliminate(network, branch["near"], branch["far"])
@@ -70,28 +75,27 @@ def make_structure(system: System) -> Structure:
 
     dc_line, dc_end = _dc_lines(system, position, branch)
     generator_bus = np.concatenate([position[system.gen_bus], dc_end["bus"]])
-    ramp = _table(int(system.ramped.sum()), "generator", "")
+    ramp = RampData.zeros(int(system.ramped.sum()))
     ramp["generator"] = np.flatnonzero(system.ramped)
-    draw, state, drawn_on = _draws(system, position, len(ramp))
-    port_bus = [*generator_bus[ramp["generator"]], *drawn_on]
-    port = _table(len(port_bus), "length", "")
-    port["length"] = bus["depth"][port_bus] + 1
-    path = np.full((len(port), port["length"].max(initial=1)), -1, np.int64)
-    for p, i in enumerate(port_bus):
-        for depth in reversed(range(port["length"][p])):
+    flexible, state, state_buses = _flexible_loads(system, position, len(ramp))
+    border_bus = [*generator_bus[ramp["generator"]], *state_buses]
+    border = BorderData.zeros(len(border_bus))
+    border["length"] = bus["depth"][border_bus] + 1
+    path = np.full((len(border), border["length"].max(initial=1)), -1, np.int64)
+    for p, i in enumerate(border_bus):
+        for depth in reversed(range(border["length"][p])):
             path[p, depth], i = i, columns[i][0] if depth else i
 
-    terms = _table(1, "", "base_mva carbon_price emergency_price emergency_emission curvature")
-    terms[0] = (
-        network.base_mva,
-        system.carbon_price_per_kg,
-        system.emergency_price_per_mwh,
-        system.emergency_kg_per_mwh,
-        system.curvature_per_mw2h,
+    terms = Terms.row(
+        base_mva=network.base_mva,
+        carbon_price=system.carbon_price_per_kg,
+        emergency_price=system.emergency_price_per_mwh,
+        emergency_emission=system.emergency_kg_per_mwh,
+        curvature=system.curvature_per_mw2h,
     )
     update = [index[i, j] for rows in columns for i in reversed(rows) for j in rows if j < i]
     return Structure(
-        terms=terms.reshape(()),
+        terms=terms,
         bus=bus,
         branch=branch,
         generator_bus=generator_bus.astype(np.uint32),
@@ -105,16 +109,16 @@ def make_structure(system: System) -> Structure:
         fill=np.setdiff1d(np.arange(len(blocks)), opened).astype(np.uint32),
         update=np.array(update, np.uint32),
         ramp=ramp,
-        draw=draw,
+        flexible=flexible,
         state=state,
-        port=port,
+        border=border,
         path=path.clip(0).astype(np.uint32),
         shared=((path[:, None] == path) & (path >= 0)).sum(axis=2, dtype=np.uint32),
     )
 
 
 def _eliminate(network: Network, ends: Indices, other_ends: Indices) -> tuple[Ints, list[set[int]]]:
-    """A minimum-degree order, and each bus's neighbours when its turn comes.
+    """Return a minimum-degree order, and each bus's neighbours when its turn comes.
 
     Reference buses go last: with its angle fixed, a bus's own block can be singular.
     """
@@ -139,10 +143,8 @@ def _eliminate(network: Network, ends: Indices, other_ends: Indices) -> tuple[In
     return np.array(list(eliminated), np.int64), list(eliminated.values())
 
 
-def _buses(network: Network) -> Table:
-    bus = _table(
-        network.n_buses, "source depth", "g b vm_min vm_max va_start va_free vm_free rounding"
-    )
+def _buses(network: Network) -> Records[BusData]:
+    bus = BusData.zeros(network.n_buses)
     bus["source"] = np.arange(network.n_buses)
     own = network.shunt_pu.astype(complex)  # the admittance matrix's diagonal
     np.add.at(own, network.from_bus, network.y_ff)
@@ -157,20 +159,16 @@ def _buses(network: Network) -> Table:
     return bus
 
 
-def _branches(network: Network) -> Table:
-    """The network's branches, then one without admittance for each bus whose angle is limited.
+def _branches(network: Network) -> Records[BranchData]:
+    """Return the network's branches, and one without admittance for each bus with angle limits.
 
-    That one leads to a reference bus, which turns (4h) into a limit on an angle difference.
+    Such a branch leads to a reference bus, which turns (4h) into a limit on an angle difference.
     """
     limited = np.isfinite(network.va_min_rad) | np.isfinite(network.va_max_rad)
     buses = np.flatnonzero(limited & ~network.is_reference)
     reference = int(np.argmax(network.is_reference))
     real = network.n_branches
-    branch = _table(
-        real + len(buses),
-        "source near far block opens_block turned",
-        "g_nn b_nn g_nf b_nf g_fn b_fn g_ff b_ff per_rating2 angle_middle per_angle_room",
-    )
+    branch = BranchData.zeros(real + len(buses))
     branch["source"] = np.arange(len(branch))
     near = branch["near"] = np.concatenate([network.from_bus, buses])
     far = branch["far"] = np.concatenate([network.to_bus, np.full(len(buses), reference)])
@@ -188,15 +186,17 @@ def _branches(network: Network) -> Table:
     flat = network.va_start_rad[near] - network.va_start_rad[far]
     low, high = np.maximum(low, flat - 2 * np.pi), np.minimum(high, flat + 2 * np.pi)
     branch["angle_middle"] = (low + high) / 2
-    branch["per_angle_room"] = 2 / np.maximum(high - low, 1e-9)
+    branch["per_half_range"] = 2 / np.maximum(high - low, 1e-9)
     return branch
 
 
-def _dc_lines(system: System, position: Ints, branch: Table) -> tuple[Table, Table]:
-    """The lines, and their ends. `source` is the from bus, and `end` the to end's row."""
+def _dc_lines(
+    system: System, position: Ints, branch: Records[BranchData]
+) -> tuple[Records[DcLineData], Records[DcEndData]]:
+    """Return the DC lines, and their ends."""
     network = system.network
-    lines = _table(len(network.dc_lines), "branch source end block", "intake")
-    ends = _table(2 * len(lines), "bus", "p_min p_max q_min q_max")
+    lines = DcLineData.zeros(len(network.dc_lines))
+    ends = DcEndData.zeros(2 * len(lines))
     for k, line in enumerate(network.dc_lines):
         source, sink = position[[network.from_bus[line.branch], network.to_bus[line.branch]]]
         block, kept = branch["block"][branch["source"] == line.branch][0], 1 - line.loss_share
@@ -208,22 +208,31 @@ def _dc_lines(system: System, position: Ints, branch: Table) -> tuple[Table, Tab
     return lines, ends
 
 
-def _draws(system: System, position: Ints, first_port: int) -> tuple[Table, Table, list[int]]:
-    """The draws, their states, and the buses of the states' ports."""
-    draw = _table(len(system.draws), "state bus port", "active reactive curvature")
-    ports: dict[tuple[int, int], int] = {}
+def _flexible_loads(
+    system: System, position: Ints, first_border: int
+) -> tuple[Records[FlexibleData], Records[StateData], list[int]]:
+    """Return the flexible loads, their states, and the buses of the states' borders."""
+    flexible = FlexibleData.zeros(len(system.draws))
+    borders: dict[tuple[int, int], int] = {}
     for j, each in enumerate(system.draws):
         bus = int(position[each.bus])
-        port = ports.setdefault((each.state, bus), first_port + len(ports))
-        draw[j] = each.state, bus, port, each.mw_per_mw, each.mvar_per_mw, each.curvature_per_mw2h
-    state = _table(system.n_states, "port end_port", "")
+        border = borders.setdefault((each.state, bus), first_border + len(borders))
+        flexible[j] = (
+            each.state,
+            bus,
+            border,
+            each.mw_per_mw,
+            each.mvar_per_mw,
+            each.curvature_per_mw2h,
+        )
+    state = StateData.zeros(system.n_states)
     for s in range(len(state)):
-        own = draw["port"][draw["state"] == s]
+        own = flexible["border"][flexible["state"] == s]
         state[s] = own.min(), own.max() + 1
-    return draw, state, [bus for _, bus in ports]
+    return flexible, state, [bus for _, bus in borders]
 
 
-def _turn(branch: Table, which: np.ndarray) -> None:
+def _turn(branch: Records[BranchData], which: np.ndarray) -> None:
     """Swap the two ends of some branches."""
     pairs = [
         ("near", "far"),

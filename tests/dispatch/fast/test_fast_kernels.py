@@ -17,8 +17,8 @@ from cdr_env.dispatch.fast import (
     dc_lines,
     kinks,
 )
-from cdr_env.dispatch.fast.lanes import LANES, aligned_zeros
-from cdr_env.dispatch.fast.layout import BUS, GENERATOR, KINK, PACK
+from cdr_env.dispatch.fast.lanes import LANES
+from cdr_env.dispatch.fast.tables import Bus, Generator, Kink, Pack
 
 seeds = st.integers(0, 10**6)
 
@@ -43,7 +43,7 @@ def random_branch(generator):
     y = generator.normal(size=4) + 1j * generator.normal(size=4)
     parts = {f"g_{n}": v.real for n, v in zip(["nn", "nf", "fn", "ff"], y, strict=True)}
     parts |= {f"b_{n}": v.imag for n, v in zip(["nn", "nf", "fn", "ff"], y, strict=True)}
-    limits = {"per_rating2": 0.3, "angle_middle": 0.1, "per_angle_room": 2.0}
+    limits = {"per_rating2": 0.3, "angle_middle": 0.1, "per_half_range": 2.0}
     return SimpleNamespace(**parts, **limits), y.reshape(2, 2)
 
 
@@ -74,7 +74,7 @@ def loose_limits(dual):
 def assemble(branch, x, dual):
     """The residuals and the matrix of two buses without load, and a watched branch between them."""
     near, far, block = bus_at(x[:4]), bus_at(x[4:]), SimpleNamespace()
-    pack = SimpleNamespace(gap=0.0, error=0.0, damping=0.0, power=1e9, softness=1e-7)
+    pack = SimpleNamespace(gap=0.0, error=0.0, damping=0.0, power=1e9, least_slack=1e-7)
     watch = SimpleNamespace(slope=np.zeros((3, 3)), **loose_limits(dual))
     balance.open_branch.formula(branch, near, far, block, SimpleNamespace())
     for bus, g, b in [(near, branch.g_nn, branch.b_nn), (far, branch.g_ff, branch.b_ff)]:
@@ -93,7 +93,7 @@ def test_the_residuals_and_the_matrix_are_the_derivatives_of_the_lagrangian(seed
     def lagrangian(x):
         voltage = x[1::4] * np.exp(1j * x[::4])
         power = voltage * (y @ voltage).conj()
-        angle = (x[0] - x[4] - branch.angle_middle) * branch.per_angle_room
+        angle = (x[0] - x[4] - branch.angle_middle) * branch.per_half_range
         limited = np.array([*abs(power) ** 2 * branch.per_rating2, angle])
         return x[2::4] @ power.real + x[3::4] @ power.imag + (dual[1] - dual[0]) @ limited
 
@@ -111,7 +111,7 @@ def invert(bus, pack):
 @given(seeds)
 def test_pivots_are_inverted_and_their_inertia_counted_in_every_lane(seed):
     generator = np.random.default_rng(seed)
-    bus, pack = aligned_zeros((1,), BUS), aligned_zeros((1,), PACK)
+    bus, pack = Bus.zeros(1), Pack.zeros(1)
     plain = [blocks.symmetric(generator.normal(size=(4, 4))) for _ in range(LANES)]
     scale = 10.0 ** generator.integers(-6, 7, 4)
     bus["pivot"][0] = np.stack([np.tril(matrix * np.outer(scale, scale)) for matrix in plain], -1)
@@ -125,7 +125,7 @@ def test_pivots_are_inverted_and_their_inertia_counted_in_every_lane(seed):
 @given(seeds)
 def test_the_barrier_step_solves_its_equations_and_finds_the_steepest_fall(seed):
     generator = np.random.default_rng(seed)
-    row, pack = lane_of(np.zeros((), GENERATOR)), lane_of(np.zeros((), PACK))
+    row, pack = lane_of(np.zeros((), Generator.dtype)), lane_of(np.zeros((), Pack.dtype))
     row.x, row.dx, row.bounds = (
         generator.normal(size=2),
         generator.normal(size=2),
@@ -136,17 +136,17 @@ def test_the_barrier_step_solves_its_equations_and_finds_the_steepest_fall(seed)
     barrier.measure_predictor.formula(row, pack)
     d_slack = np.array([1 + row.x + row.dx, 1 - row.x - row.dx]) - row.slack
     second_order = d_slack * -row.dual * (1 + d_slack / row.slack)  # Δs Δz, aiming at s z = 0
-    pack.aim, pack.second_order, pack.fall = 0.2, 1.0, np.zeros(2)
-    push = barrier.push(row, pack)
+    pack.aim, pack.correction_weight, pack.max_decrease = 0.2, 1.0, np.zeros(2)
+    push = barrier.barrier_rhs(row, pack)
     barrier.measure_step.formula(row, pack)
 
-    d_slack, d_dual = (-row.fall * [row.slack, row.dual]).astype(float)
+    d_slack, d_dual = (-row.full_step * [row.slack, row.dual]).astype(float)
     assert row.slack + d_slack == pytest.approx(np.array([1 + row.x + row.dx, 1 - row.x - row.dx]))
     product = row.slack * row.dual + row.slack * d_dual + row.dual * d_slack
     assert product == pytest.approx((0.2 - second_order).astype(float))
     assert d_dual[1] - d_dual[0] == pytest.approx((push + weight * row.dx).astype(float))
-    falls = [max(0, (-d_slack / row.slack).max()), max(0, (-d_dual / row.dual).max())]
-    assert pack.fall.astype(float) == pytest.approx(falls)
+    decreases = [max(0, (-d_slack / row.slack).max()), max(0, (-d_dual / row.dual).max())]
+    assert pack.max_decrease.astype(float) == pytest.approx(decreases)
 
 
 @given(seeds)
@@ -160,14 +160,20 @@ def test_eliminating_a_kink_gives_newtons_step_for_its_own_conditions(seed):
         return np.concatenate([stationarity, slack - [force, price - force], slack * dual])
 
     v = generator.uniform(0.1, 1, 6)
-    kink, unit, pack = (lane_of(np.zeros((), kind)) for kind in (KINK, GENERATOR, PACK))
+    kink, unit, pack = (
+        lane_of(np.zeros((), kind)) for kind in (Kink.dtype, Generator.dtype, Pack.dtype)
+    )
     kink.x, kink.slack, kink.dual = v[1:2].copy(), v[2:4, None], v[4:, None]
     kink.at, kink.bounds, pack.power = at, np.array([[0], [price]]), 1.0
-    unit.x[0], unit.residual[0], unit.give[0] = v[0], curvature * v[0] + slope, curvature
+    unit.x[0], unit.residual[0], unit.inverse_curvature[0] = (
+        v[0],
+        curvature * v[0] + slope,
+        curvature,
+    )
     kinks.add_kink.formula(kink, unit, pack)
     unit.dx = -unit.residual
     kinks.load_kink.formula(kink, unit, pack)
-    unit.dx[0] /= unit.give[0]
+    unit.dx[0] /= unit.inverse_curvature[0]
     kinks.recover_kink.formula(kink, unit)
     expected = np.linalg.solve(differences(conditions, v), -conditions(v))
     assert [unit.dx[0], kink.dx[0]] == pytest.approx(expected[:2], abs=1e-6)
@@ -192,7 +198,9 @@ def test_eliminating_a_dc_line_gives_newtons_step_for_both_its_buses(seed):
         SimpleNamespace(x=v[own], residual=rest[own] @ v[:8], pivot=rest[own, own].copy())
         for own in (slice(4), slice(4, 8))
     )
-    end = SimpleNamespace(x=v[8:], residual=curvature * v[8:], give=curvature, free=1.0)
+    end = SimpleNamespace(
+        x=v[8:], residual=curvature * v[8:], inverse_curvature=curvature, free=1.0
+    )
     block = SimpleNamespace(value=rest[4:, :4].copy())
     balance.add_generator.formula(end, sink)
     dc_lines.add_dc_line.formula(line, end, source, block)
@@ -211,13 +219,17 @@ def test_eliminating_a_dc_line_gives_newtons_step_for_both_its_buses(seed):
 @given(seeds)
 def test_the_active_set_guess_keeps_its_difference_and_lies_on_the_curve(seed):
     generator = np.random.default_rng(seed)
-    row, pack = lane_of(np.zeros((), GENERATOR)), lane_of(np.zeros((), PACK))
+    row, pack = lane_of(np.zeros((), Generator.dtype)), lane_of(np.zeros((), Pack.dtype))
     row.bounds, row.x = np.array([[-1.0, -2], [1, 2]]), generator.uniform(-0.9, 0.9, 2)
     row.dx, pack.aim, pack.length[0] = generator.normal(size=2), 1e-10, 1.0
     row.slack, row.dual = barrier.distance(row), generator.uniform(0, 0.1, (2, 2))
-    before = barrier.force(row) + barrier.weigh(row, pack, 0.0) * row.dx + barrier.push(row, pack)
+    before = (
+        barrier.net_multiplier(row)
+        + barrier.weigh(row, pack, 0.0) * row.dx
+        + barrier.barrier_rhs(row, pack)
+    )
     active_set.measure.formula(row, pack)
-    slack, dual = row.fall.astype(float)
+    slack, dual = row.full_step.astype(float)
     assert dual[1] - dual[0] == pytest.approx(before.astype(float))
     active_set.take_step.formula(row, pack)
     assert slack == pytest.approx(barrier.distance(row))

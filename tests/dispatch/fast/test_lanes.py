@@ -8,15 +8,23 @@ from hypothesis import strategies as st
 
 from cdr_env.dispatch.fast.lanes import (
     LANES,
-    aligned_zeros,
-    lane_table,
+    LaneRecord,
+    Lanes,
     lanewise,
     one_earlier,
     one_later,
+    shaped,
 )
 
-SQUARE = lane_table(value=(6, 6))
-SERIES = lane_table(value=(), earlier=(), later=())
+
+class Square(LaneRecord):
+    value: Lanes = shaped(6, 6)
+
+
+class Series(LaneRecord):
+    value: Lanes
+    earlier: Lanes
+    later: Lanes
 
 
 @lanewise
@@ -37,17 +45,17 @@ def run(squares, series):
 
 @given(st.integers(0, 10**6))
 def test_a_formula_reads_the_values_that_it_overwrites(seed):
-    squares = aligned_zeros((3,), SQUARE)
+    squares = Square.zeros(3)
     squares["value"] = np.random.default_rng(seed).normal(size=squares["value"].shape)
     old = np.moveaxis(squares["value"], -1, 0).copy()
-    run(squares, aligned_zeros((3,), SERIES))
+    run(squares, Series.zeros(3))
     expected = old.swapaxes(-1, -2) - 2.0 * old[..., ::-1, :] @ old
     assert np.moveaxis(squares["value"], -1, 0) == pytest.approx(expected)
 
 
 def test_neighbouring_periods_are_found_across_packs():
-    series = aligned_zeros((3,), SERIES)
+    series = Series.zeros(3)
     series["value"] = np.arange(3 * LANES).reshape(3, LANES)
-    run(aligned_zeros((1,), SQUARE), series)
+    run(Square.zeros(1), series)
     assert series[1]["earlier"].tolist() == list(range(LANES - 1, 2 * LANES - 1))
     assert series[1]["later"].tolist() == list(range(LANES + 1, 2 * LANES + 1))

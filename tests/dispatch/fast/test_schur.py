@@ -10,13 +10,17 @@ import cdr_env
 from cdr_env.compiled import entry
 from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.dispatch.fast import blocks, newton
-from cdr_env.dispatch.fast.coupling import NEGLIGIBLE, RAMP
-from cdr_env.dispatch.problem import Draw
+from cdr_env.dispatch.fast.schur import NEGLIGIBLE, RAMP
+from cdr_env.dispatch.problem import FlexibleLoad
 
 PERIODS = 6
 DRAWS = (
-    *(Draw(0, 3, 0.2), Draw(0, 3, 0.2)),  # two parts at one bus
-    *(Draw(1, 15), Draw(1, 26, 0.4), Draw(1, 15, 0.0, 0.0)),  # a pool, with work left undone
+    *(FlexibleLoad(0, 3, 0.2), FlexibleLoad(0, 3, 0.2)),  # two parts at one bus
+    *(
+        FlexibleLoad(1, 15),
+        FlexibleLoad(1, 26, 0.4),
+        FlexibleLoad(1, 15, 0.0, 0.0),
+    ),  # a pool, with work left undone
 )
 
 
@@ -36,11 +40,14 @@ def by_period(table, name):
 def dense_matrix(structure, work):
     """Each period's unknowns are its buses', generators', draws', and then Δx and Δν by state."""
     ends = np.cumsum(
-        [4 * len(structure.bus), 2 * len(structure.generator_bus), len(structure.draw)]
+        [4 * len(structure.bus), 2 * len(structure.generator_bus), len(structure.flexible)]
     )
     size = ends[2] + 2 * len(structure.state)
     matrix = np.zeros((PERIODS * size,) * 2)
-    give, draw_give = by_period(work.generator, "give"), by_period(work.draw, "give")
+    give, draw_give = (
+        by_period(work.generator, "inverse_curvature"),
+        by_period(work.flexible, "inverse_curvature"),
+    )
 
     for t in range(PERIODS):
         lower = matrix[t * size : (t + 1) * size, t * size : (t + 1) * size]
@@ -52,12 +59,12 @@ def dense_matrix(structure, work):
             own, price = ends[0] + 2 * g + j, 4 * structure.generator_bus[g] + 2 + j
             lower[own, own], lower[own, price] = 1 / max(amount, 1e-20), -1
             lower[price, price] += amount  # undo its elimination
-        for j, data in enumerate(structure.draw):
+        for j, data in enumerate(structure.flexible):
             own, prices = ends[1] + j, slice(4 * data["bus"] + 2, 4 * data["bus"] + 4)
             intake = np.array([data["active"], data["reactive"]])
             lower[own, own], lower[own, prices] = 1 / draw_give[t, j], intake
             lower[prices, prices] += draw_give[t, j] * np.outer(intake, intake)
-            lower[ends[2] + 2 * data["state"] + 1, own] = by_period(work.draw, "gain")[t, j]
+            lower[ends[2] + 2 * data["state"] + 1, own] = by_period(work.flexible, "gain")[t, j]
         for s in range(len(structure.state)):
             level = ends[2] + 2 * s
             lower[level, level], lower[level + 1, level] = by_period(work.state, "weight")[t, s], -1
@@ -75,7 +82,7 @@ def dense_matrix(structure, work):
 
 def unknowns(work, sign=1):
     """The rows of the states are loaded with the other sign."""
-    parts = [by_period(table, "dx") for table in (work.bus, work.generator, work.draw)]
+    parts = [by_period(table, "dx") for table in (work.bus, work.generator, work.flexible)]
     parts.append(sign * by_period(work.state, "dx")[..., 1:])
     return np.hstack([part.reshape(PERIODS, -1) for part in parts]).ravel()
 
@@ -102,9 +109,9 @@ def test_block_factorisation_and_coupling_solve_the_dense_system(draws):
     )
     dispatcher.solve(problem)
     assert dispatcher.last_solver == "fast"
-    structure, (work, _) = dispatcher._structure, dispatcher._room
+    structure, (work, _) = dispatcher._structure, dispatcher._workspace
     work.counts["periods"], work.counts["packs"] = PERIODS, 2  # as in its one round
-    for table in (work.bus, work.generator, work.ramp, work.watch, work.draw, work.state):
+    for table in (work.bus, work.generator, work.ramp, work.watch, work.flexible, work.state):
         table["slack"] = generator.uniform(0.1, 1, table["slack"].shape)  # well inside the limits
         table["dual"] = generator.uniform(0.1, 1, table["dual"].shape) ** 4
     newton_step(structure, work, 0)
@@ -114,10 +121,10 @@ def test_block_factorisation_and_coupling_solve_the_dense_system(draws):
     assert (np.linalg.eigvalsh(matrix * np.outer(scale, scale)) < 0).sum() == equations
 
     for task in (1, 2):
-        for table in (work.bus, work.generator, work.draw, work.state):
+        for table in (work.bus, work.generator, work.flexible, work.state):
             table["dx"] = generator.normal(size=table["dx"].shape)
         expected = np.linalg.solve(matrix, unknowns(work, -1))
         assert newton_step(structure, work, task)
         assert unknowns(work) == pytest.approx(expected, rel=1e-6, abs=1e-7)
-    ramps = (work.coupling.links["kind"][: work.counts["links"]] == RAMP).sum()
+    ramps = (work.schur.rows["kind"][: work.counts["schur_rows"]] == RAMP).sum()
     assert 0 < ramps < (PERIODS - 1) * len(structure.ramp)
