@@ -19,11 +19,11 @@ from cdr_env.dispatch.fast.solve import solve
 from cdr_env.dispatch.fast.structure import make_structure
 from cdr_env.errors import InputError, as_plain, check_integer
 from cdr_env.scenario.model import Scenario
-from cdr_env.simulation.game import Bench, play
+from cdr_env.simulation.model import make_system, make_world
 from cdr_env.simulation.observations import observation_names, state_names
 from cdr_env.simulation.options import Options
 from cdr_env.simulation.state import INFO, State, Task, make_state
-from cdr_env.simulation.world import make_system, make_world
+from cdr_env.simulation.step import Bench, play
 
 LARGEST_ACTION = 1e9
 """Actions outside ±1 are corrected like any other, up to this size."""

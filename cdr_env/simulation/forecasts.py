@@ -11,8 +11,8 @@ import math
 
 from cdr_env.arrays import Floats, Table
 from cdr_env.compiled import clip, kernel
+from cdr_env.simulation.model import World
 from cdr_env.simulation.random_draws import Purpose, derive, key_for, normal
-from cdr_env.simulation.world import World
 
 
 @kernel

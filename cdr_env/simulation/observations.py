@@ -8,10 +8,10 @@ from cdr_env.arrays import Floats, Table
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.devices.tank import EMPTY_MWH
 from cdr_env.scenario.model import Scenario
-from cdr_env.simulation.market import AVERAGE, INTENSITY, MARGINAL, PRICE
+from cdr_env.simulation.model import TYPICAL_KG_PER_MWH, TYPICAL_PRICE_PER_MWH, World
+from cdr_env.simulation.operator import AVERAGE, INTENSITY, MARGINAL, PRICE
 from cdr_env.simulation.options import SIGNALS
 from cdr_env.simulation.state import Users
-from cdr_env.simulation.world import TYPICAL_KG_PER_MWH, TYPICAL_PRICE_PER_MWH, World
 
 BOUND = 5.0
 """Observations are about within ±1. Rare values, such as an emergency price, are cut at ± this."""

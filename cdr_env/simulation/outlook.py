@@ -16,12 +16,12 @@ from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_problem
 from cdr_env.errors import InputError, check_choice
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.batch import Batch
-from cdr_env.simulation.market import pose
+from cdr_env.simulation.model import World
+from cdr_env.simulation.operator import pose
 from cdr_env.simulation.options import SIGNALS
 from cdr_env.simulation.state import State
 from cdr_env.simulation.storage import pose_storage
 from cdr_env.simulation.users import plan_device
-from cdr_env.simulation.world import World
 
 EMPTY_SHARE = 1e-4
 """Of the most that a plan stores. The intensity of less than this is an optimiser's rounding."""

@@ -13,8 +13,8 @@ from cdr_env.dispatch.dispatcher import TALLY
 from cdr_env.dispatch.fast.layout import Memory, make_memory
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_dispatch, blank_problem
+from cdr_env.simulation.model import World
 from cdr_env.simulation.options import SIGNALS
-from cdr_env.simulation.world import World
 
 
 class Task(IntEnum):

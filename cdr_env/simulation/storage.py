@@ -3,7 +3,7 @@
 from cdr_env.arrays import Table
 from cdr_env.compiled import kernel
 from cdr_env.dispatch.problem import Dispatch, Problem
-from cdr_env.simulation.world import World
+from cdr_env.simulation.model import World
 
 SPARE_SHARE = 1e-7
 """Of a store's size. With less to spare at the horizon's end, it charges flat out."""

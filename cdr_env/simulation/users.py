@@ -9,9 +9,9 @@ from cdr_env.compiled import clip, inline, kernel
 from cdr_env.devices.projection import Room, project_loads
 from cdr_env.devices.tank import EMPTY_MWH, plan_tank
 from cdr_env.devices.viability import default_plan, narrow, next_state, viable_loads
+from cdr_env.simulation.model import World
 from cdr_env.simulation.random_draws import Purpose, key_for, uniform
 from cdr_env.simulation.state import Users
-from cdr_env.simulation.world import World
 
 ROUNDING = 1e-9
 """A correction or a violation below this share of the quantity is reported as zero."""

@@ -10,8 +10,9 @@ from cdr_env.devices.projection import Room
 from cdr_env.dispatch.accounts import Ledger, settle_accounts
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.simulation import market
+from cdr_env.simulation import operator
 from cdr_env.simulation.forecasts import revise_forecasts
+from cdr_env.simulation.model import World
 from cdr_env.simulation.observations import observe, observe_all, observe_storage
 from cdr_env.simulation.random_draws import Purpose, derive, key_for, uniform
 from cdr_env.simulation.state import State, Task, Users
@@ -23,7 +24,6 @@ from cdr_env.simulation.users import (
     plan_tanks,
     start_devices,
 )
-from cdr_env.simulation.world import World
 
 
 class Bench(NamedTuple):
@@ -84,9 +84,9 @@ def _start_episode(world: World, state: State) -> None:
 def _dispatch(world: World, structure: Structure, state: State, work: Work, solver: int) -> bool:
     """Pose C-PD for the users' plans. Gives whether the fast solver solved it."""
     clock, rules, problem = state.clock, world.rules, state.problem
-    market.pose(world, clock, state.forecast, state.executed_mw, problem)
+    operator.pose(world, clock, state.forecast, state.executed_mw, problem)
     pose_storage(world, clock.periods, state.storage, problem)
-    market.add_plans(world, clock, state.users.plan_mw, problem)
+    operator.add_plans(world, clock, state.users.plan_mw, problem)
     state.tally.solves += 1
     if not rules.fast:
         return False
@@ -104,14 +104,14 @@ def _settle(world: World, state: State, ledger: Ledger) -> None:
     for s in range(len(state.storage)):
         state.accounts.tanks[0, len(world.stores) + s].start_kg = state.storage[s].kg
     settle_accounts(ledger, state.problem, dispatch, solved, state.accounts)
-    market.publish(world, clock, dispatch, state.accounts, users)
+    operator.publish(world, clock, dispatch, state.accounts, users)
     for g in range(len(state.executed_mw)):
         state.executed_mw[g] = dispatch.gen_mw[0, g] if clock.stepping else 0.0
     if clock.stepping:
         move_devices(world, clock, users, state.accounts.tanks)
         move_storage(world, dispatch, state.accounts.tanks, state.storage)
-        market.charge(world, state.forecast, state.accounts, users)
-        market.shift_signals(solved, users)
+        operator.charge(world, state.forecast, state.accounts, users)
+        operator.shift_signals(solved, users)
         clock.step += 1
         _look_ahead(world, clock, state.error, state.forecast, users)
     _note_announcements(clock, solved, users)

@@ -4,9 +4,9 @@ from cdr_env.arrays import Floats, Table
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.dispatch.accounts import Accounts
 from cdr_env.dispatch.problem import Dispatch, Problem
+from cdr_env.simulation.model import World
 from cdr_env.simulation.options import REWARDS, SIGNALS
 from cdr_env.simulation.state import Users
-from cdr_env.simulation.world import World
 
 INTENSITY, MARGINAL, PRICE, AVERAGE = range(len(SIGNALS))
 TANK = len(SIGNALS)
