@@ -8,6 +8,7 @@ import numpy as np
 
 from cdr_env import ParallelEnv
 from cdr_env.arrays import Floats
+from cdr_env.simulation.measures import HISTORY, measures
 from cdr_env.simulation.outlook import capped_rates, make_owners
 
 from .optimisers.certificate import Certificate
@@ -89,44 +90,43 @@ class EpisodeResult:
     stored_kg: dict[str, float] = field(default_factory=dict)
     """At the episode's end."""
 
-    wear_cost: float = 0.0
-    """Of the operator's stores."""
+    announcement_gap_mwh: dict[str, float] = field(default_factory=dict)
+    """How far the loads lay from what the dispatch one step earlier had assumed for them."""
+    announcement_error_mwh: dict[str, float] = field(default_factory=dict)
+    """The same for the furthest that any earlier dispatch had assumed."""
 
-    @property
-    def total_cost(self) -> float:
-        """(4a), and what users bear beside their bills."""
-        return self.cost + sum(self.device_cost.values()) + sum(self.discomfort.values())
+    wear_cost: float = 0.0
+    """The wear of the operator's batteries."""
+    total_cost: float = 0.0
+    """`cost`, plus all users' `device_cost` and `discomfort`."""
 
     def as_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, **asdict(self), "total_cost": self.total_cost}
+        return {"format": FORMAT, **asdict(self)}
+
+
+def _reduced(env: ParallelEnv, *axes: str) -> dict[str, Floats]:
+    """Reduce over time every measure with one of these axes that has a reduction."""
+    return {
+        measure.total_name: measure.reduce(series(env, measure.name), env.scenario.step_hours)
+        for measure in measures(HISTORY, *axes)
+        if measure.reduction
+    }
 
 
 def system_totals(env: ParallelEnv) -> dict[str, Any]:
     hours, units = env.scenario.step_hours, env.scenario.generators
     renewable = (units.availability_profile != 0) & (units.emission_kg_per_mwh == 0)
     unused_mw = np.maximum(series(env, "available_mw") - series(env, "gen_mw"), 0.0)
-    summed = ("cost", "fuel_cost", "carbon_cost", "emergency_cost", "wear_cost", "emissions_kg")
-    powers = {
-        "curtailment_mwh": unused_mw[:, renewable],
-        "losses_mwh": series(env, "losses_mw"),
-        "emergency_mwh": series(env, "emergency_mw"),
-        "spill_mwh": series(env, "spill_mw"),
-        "emergency_mvarh": np.abs(series(env, "emergency_mvar")),
+    totals = _reduced(env, "system", "bus") | {
+        "curtailment_mwh": hours * unused_mw[:, renewable],
+        "losses_mwh": hours * series(env, "losses_mw"),
     }
-    totals = {name: float(series(env, name).sum()) for name in summed}
-    return totals | {name: float(hours * power.sum()) for name, power in powers.items()}
+    return {name: float(values.sum()) for name, values in totals.items()}
 
 
 def user_totals(env: ParallelEnv) -> dict[str, Any]:
-    summed = ("footprint_kg", "bill", "comfort_violation", "device_cost")
-    columns = {name: series(env, name).sum(axis=0) for name in summed}
+    columns = _reduced(env, "user")
     columns |= {"regret": _regrets(env), "load_mw": series(env, "user_load_mw").T}
-    prices = np.array([user.discomfort_price for user in env.scenario.users])
-    columns["discomfort"] = prices * columns["comfort_violation"]
-    for name in ("export", "charge"):
-        energy_mwh = env.scenario.step_hours * series(env, f"{name}_mw").clip(0).sum(axis=0)
-        columns[f"{name}_mwh"] = energy_mwh
-    columns["stored_kg"] = env.history[-1].stored_kg
     return {
         name: dict(zip(env.possible_agents, values.tolist(), strict=True))
         for name, values in columns.items()
@@ -150,7 +150,7 @@ def summarise_planning(records: Sequence[PlanRecord], steps: int) -> Planning:
 
 
 def series(env: ParallelEnv, name: str) -> Floats:
-    """A field of the history, time first."""
+    """Return one field of the history, with time as the first axis."""
     return np.array([getattr(period, name) for period in env.history])
 
 

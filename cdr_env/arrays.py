@@ -31,12 +31,16 @@ class Record:
         cls.dtype = np.dtype([*columns, *inspect.get_annotations(cls).items()], align=True)
 
     @classmethod
-    def zeros(cls, *shape: int) -> "Records[Self]":
-        """Return an array of this shape, filled with zeros."""
-        return np.zeros(shape, cls.dtype)  # type: ignore[return-value]
+    def columns(cls) -> tuple[str, ...]:
+        return cls.dtype.names or ()
 
     @classmethod
-    def table(cls, **columns: Any) -> "Records[Self]":
+    def zeros(cls, *shape: int) -> Any:
+        """Return an array of this shape, filled with zeros."""
+        return np.zeros(shape, cls.dtype)
+
+    @classmethod
+    def table(cls, **columns: Any) -> Any:
         """Return an array with these columns, which broadcast. Any column left out is zero."""
         rows = cls.zeros(*np.broadcast_shapes(*map(np.shape, columns.values())))
         for name, column in columns.items():
@@ -46,7 +50,7 @@ class Record:
     @classmethod
     def row(cls, **values: Any) -> Self:
         """Return a single row, as an array without dimensions."""
-        return cls.table(**values)  # type: ignore[return-value]
+        return cls.table(**values)
 
     if TYPE_CHECKING:
 
@@ -54,11 +58,14 @@ class Record:
         def __setitem__(self, column: str, value: Any) -> None: ...
 
 
-Row = TypeVar("Row", bound=Record)
+Row = TypeVar("Row")
 
 
 class Records(np.ndarray, Generic[Row]):
-    """The type of a structured array whose columns `Row` names. It is for annotations alone."""
+    """The type of a structured array whose columns `Row` names. It is for annotations alone.
+
+    An array of two dimensions is `Records[Records[Row]]`.
+    """
 
     if TYPE_CHECKING:
 

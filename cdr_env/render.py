@@ -1,7 +1,7 @@
 """Draw the network in one period: carbon intensity, flows, generation, users' loads and stores."""
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -16,16 +16,20 @@ from scipy.optimize import minimize
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
-from cdr_env.arrays import Floats, Table
+from cdr_env.arrays import Floats, Records
+from cdr_env.compiled import select
 from cdr_env.devices.tank import EMPTY_MWH
 from cdr_env.errors import InputError
 from cdr_env.grid.network import Network
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.batch import Batch
+from cdr_env.simulation.history import Recorder
+from cdr_env.simulation.measures import Period
+from cdr_env.simulation.model import DevicePeriod
 
 SIZE_INCHES, DPI = (8.0, 4.8), 100
 COLOURS = ListedColormap(colormaps["viridis_r"](np.linspace(0.04, 1.0, 64)))
-USER, EXPORT, INK, EMERGENCY, ROOM = "#d55e00", "#0072b2", "#333333", "#e4002b", "#ececec"
+USER, EXPORT, INK, EMERGENCY, BACKGROUND = "#d55e00", "#0072b2", "#333333", "#e4002b", "#ececec"
 STORE = "#009e73"
 DASHES = (0, (2, 1))
 MOST_NAMED_BUSES = 60
@@ -35,34 +39,23 @@ MOST_RELAXED_BUSES = 600
 PIVOTS = 50
 
 
-class _Period(NamedTuple):
-    """The first of the dispatch last solved. After a reset it is not in the history yet."""
-
-    p_from_mw: Floats
-    p_to_mw: Floats
-    emergency_mw: Floats
-    intensity_kg_per_mwh: Floats
-    emissions_kg: float
-
-
 def draw_frame(batch: Batch) -> np.ndarray:
     """RGB bytes (height, width, 3): the period just executed, or after a reset the first planned.
 
     Every scale is fixed by the scenario, so that frames compare.
     """
-    scenario, clock = batch.scenario, batch.state.clock[0]
+    scenario, clock = batch.scenario, select(batch.state, 0).clock
     if not (clock["step"] or clock["periods"]):
         raise InputError("render: no episode has started; call reset() first")
-    episode, step = int(clock["episode"]), int(clock["step"])
-    solved = batch.state.accounts._asdict() | batch.state.dispatch._asdict()
-    period = _Period(*(solved[name][0, 0] for name in _Period._fields))
+    episode, step = int(batch.state.conditions.episode["index"][0]), int(clock["step"])
+    period = Recorder(batch).last_period()  # after a reset, this is the first period of the plan
     figure = Figure(figsize=SIZE_INCHES, dpi=DPI)
     canvas = FigureCanvasAgg(figure)
     shades = ScalarMappable(Normalize(0, max(scenario.emergency_kg_per_mwh, 1.0)), COLOURS)
 
     network = figure.add_axes((0.0, 0.07, 0.74, 0.86))
     _draw_flows(network, scenario, period, shades)
-    load_mw, devices = batch.state.users.plan_mw[0, :, 0], batch.world.device[episode]
+    load_mw, devices = batch.state.users.plan_mw[0, :, 0], batch.model.device[episode]
     _draw_buses(network, scenario, period, shades, load_mw)
     if scenario.has_stores or scenario.storage:
         _draw_users(figure.add_axes((0.83, 0.6, 0.145, 0.27)), scenario, load_mw, devices)
@@ -128,7 +121,7 @@ def _crowding(scenario: Scenario) -> float:
     return min(1.0, (40 / scenario.network.n_buses) ** 0.6)
 
 
-def _draw_flows(axes: Axes, scenario: Scenario, period: _Period, shades: ScalarMappable) -> None:
+def _draw_flows(axes: Axes, scenario: Scenario, period: Period, shades: ScalarMappable) -> None:
     """A branch has the colour of the bus that feeds it, and its width grows with its power."""
     network, xy = scenario.network, lay_out(scenario.network)
     forward = period.p_from_mw >= period.p_to_mw
@@ -155,7 +148,7 @@ def _draw_flows(axes: Axes, scenario: Scenario, period: _Period, shades: ScalarM
 
 
 def _draw_buses(
-    axes: Axes, scenario: Scenario, period: _Period, shades: ScalarMappable, load_mw: Floats
+    axes: Axes, scenario: Scenario, period: Period, shades: ScalarMappable, load_mw: Floats
 ) -> None:
     network, xy = scenario.network, lay_out(scenario.network)
     named, intensity = network.n_buses <= MOST_NAMED_BUSES, period.intensity_kg_per_mwh
@@ -184,10 +177,12 @@ def _draw_buses(
     axes.set_axis_off()
 
 
-def _draw_users(axes: Axes, scenario: Scenario, load_mw: Floats, devices: Table) -> None:
+def _draw_users(
+    axes: Axes, scenario: Scenario, load_mw: Floats, devices: Records[Records[DevicePeriod]]
+) -> None:
     """Each meter, within its range over the episode. An export points left."""
     places, least_mw = np.arange(len(load_mw)), devices["p_min_mw"].min(axis=1).clip(max=0)
-    axes.barh(places, devices["p_max_mw"].max(axis=1) - least_mw, left=least_mw, color=ROOM)
+    axes.barh(places, devices["p_max_mw"].max(axis=1) - least_mw, left=least_mw, color=BACKGROUND)
     axes.barh(places, load_mw, color=np.where(load_mw < 0, EXPORT, USER))
     most = MOST_NAMED_USERS // (2 if scenario.has_stores or scenario.storage else 1)
     _name_rows(axes, "users' loads, MW", [user.name for user in scenario.users], most)
@@ -196,20 +191,25 @@ def _draw_users(axes: Axes, scenario: Scenario, load_mw: Floats, devices: Table)
 
 def _draw_stores(axes: Axes, batch: Batch, charge_mw: Floats, shades: ScalarMappable) -> None:
     """How full each is, in the colour of its tank's intensity, with its charging and its carbon."""
-    stores, episode = batch.world.stores, batch.state.clock["episode"][0]
-    device, setting = batch.state.users.device[0, stores], batch.world.setting[episode, stores]
-    held, draw_mw = batch.state.storage[0], batch.state.dispatch.draw_mw[0, 0]
+    stores, episode = batch.model.storage_users, batch.state.conditions.episode["index"][0]
+    device, setting = (
+        batch.state.users.device[0, stores],
+        batch.model.device_episode[episode, stores],
+    )
+    held, draw_mw = batch.state.battery[0], batch.state.dispatch.draw_mw[0, 0]
     names = [batch.scenario.users[u].name for u in stores]
     names += [store.name for store in batch.scenario.storage]
     charge_mw = np.append(charge_mw[stores], draw_mw[0::2] + draw_mw[1::2])
     stored_mwh = np.append(device["state"], held["mwh"])
     stored_kg, places = np.append(device["stored_kg"], held["kg"]), np.arange(len(names))
-    size_mwh = device["need"] * (setting["state_middle"] + setting["state_room"])
-    size_mwh = np.append(size_mwh, batch.world.storage["energy_mwh"])
+    size_mwh = batch.state.conditions.need[0, stores] * (
+        setting["state_middle"] + setting["state_half_range"]
+    )
+    size_mwh = np.append(size_mwh, batch.model.battery["energy_mwh"])
     colours = shades.to_rgba(stored_kg / np.maximum(stored_mwh, EMPTY_MWH))
     named = len(names) <= MOST_NAMED_STORES
     shape: dict = {"height": -0.35 if named else -0.8, "align": "edge"}
-    axes.barh(places + 0.4, 1.0, color=ROOM, **shape)
+    axes.barh(places + 0.4, 1.0, color=BACKGROUND, **shape)
     axes.barh(places + 0.4, (stored_mwh / size_mwh).clip(0, 1), color=colours, **shape)
     for place, mw, kg in zip(places.tolist(), charge_mw, stored_kg, strict=True) if named else ():
         sign = "+" if round(mw, 3) > 0 else ""

@@ -11,7 +11,7 @@ import numpy as np
 from cdr_env.arrays import Floats
 from cdr_env.devices.owner import Role
 from cdr_env.dispatch.dispatcher import SOLVERS, Dispatcher
-from cdr_env.dispatch.problem import Draw, Problem, System
+from cdr_env.dispatch.problem import FlexibleLoad, Problem, System
 from cdr_env.errors import check_choice
 from cdr_env.simulation.outlook import Outlook
 
@@ -26,7 +26,7 @@ class Social:
 
     def __init__(self, solver: str = "fast") -> None:
         self.solver = check_choice("solver", solver, SOLVERS)
-        self._made_for: tuple[System, tuple[Draw, ...]] | None = None
+        self._made_for: tuple[System, tuple[FlexibleLoad, ...]] | None = None
         self._dispatcher: Dispatcher
         self._step = 0
 
@@ -55,13 +55,13 @@ def social(outlook: Outlook, start_mw: Floats | None = None) -> Plan:
     return Social()(outlook, start_mw)
 
 
-def _draws(outlook: Outlook) -> tuple[Draw, ...]:
+def _draws(outlook: Outlook) -> tuple[FlexibleLoad, ...]:
     """The operator's own, and then the owners' parts."""
     draws = list(outlook.system.draws)
     for state, owner in enumerate(outlook.owners, outlook.system.n_states):
         for role, site in zip(owner.roles, owner.sites, strict=True):
             user, real = outlook.users[owner.users[site]], float(role != Role.UNMET)
-            draws.append(Draw(state, user.bus, real * user.mvar_per_mw, real))
+            draws.append(FlexibleLoad(state, user.bus, real * user.mvar_per_mw, real))
     return tuple(draws)
 
 

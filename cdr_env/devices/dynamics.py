@@ -19,7 +19,7 @@ class Dynamics:
     parameter that the user knows at reset. Only `weather` is uncertain. The viable intervals, the
     projection of schedules and the A and b of (5) all follow from these.
 
-    A store is a device that can run below `idle_mw`, and so below zero if it exports. Its state is
+    Storage is a device that can run below `idle_mw`, and so below zero if it exports. Its state is
     the MWh that it holds. With b = P - idle_mw, the term gain P is then gain b while it charges,
     and gain b / round_trip while it discharges.
     """
@@ -47,13 +47,13 @@ class Dynamics:
     initial_state: Floats | float = 0.0
     """Broadcasts to (episodes,)."""
     hold_end: bool = False
-    """End the episode no further toward the state of less consumption than the default plan."""
+    """A terminal constraint: a heated room ends at least as warm as under the default plan."""
     need_spread: float = 0.0
     """Each reset scales targets and state limits by one uniform draw from 1 ± this."""
     idle_mw: Floats | float = 0.0
     """The site's own load, which passes the device by."""
     round_trip: float = 1.0
-    """The share of the energy charged that a store gives back."""
+    """The share of the energy charged that storage gives back."""
     wear_per_mwh: float = 0.0
     """$ for each MWh discharged."""
     export_price_per_mwh: float | str = 0.0
@@ -62,7 +62,16 @@ class Dynamics:
     """In the last period before a fresh start, the state below which `unmet_price` is charged."""
     unmet_price: float = 0.0
     """$ for each unit of state."""
+    charge_only: bool = False
+    """Whether the state is stored MWh, and is reported so, though the device never discharges."""
 
     @property
-    def is_store(self) -> bool:
+    def can_discharge(self) -> bool:
         return bool(np.any(np.less(self.p_min_mw, self.idle_mw)))
+
+    @property
+    def is_storage(self) -> bool:
+        """Whether the device holds energy, and with it carbon."""
+        return self.can_discharge or self.charge_only
+
+    is_store = can_discharge

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdr_env.arrays import Floats, Table
+from cdr_env.arrays import Floats
 from cdr_env.devices.owner import Owner
+from cdr_env.devices.viability import Corridor
 from cdr_env.errors import InputError
 
 
@@ -17,7 +18,7 @@ class FeasibleSet:
     For a site of a pool, they are those that meet its own share of the need.
     """
 
-    _corridor: Table
+    _corridor: Corridor
     _state: float
 
     @property
@@ -29,19 +30,19 @@ class FeasibleSet:
         return self._corridor["p_max_mw"].copy()
 
     def constraints(self) -> tuple[Floats, Floats]:
-        """A and b of (5): upper and lower power limits, then upper and lower state limits.
+        """Return A and b of (5): upper and lower power limits, then upper and lower state limits.
 
         Each row is scaled so that its largest coefficient is 1, which puts b in MW.
         """
         alone = self._alone()
         if alone.parts.shape[1] > 1 or self._corridor["idle_mw"].any():
             raise InputError(
-                "constraints: a store's are not linear in its load; see Outlook.owners"
+                "constraints: those of storage are not linear in its load; see Outlook.owners"
             )
         return alone.constraints()
 
     def project(self, load_mw: ArrayLike) -> Floats:
-        """The feasible schedule nearest to `load_mw`, in the Euclidean norm of what it draws."""
+        """Return the feasible schedule that is nearest to `load_mw` in effective power."""
         schedule, periods = np.array(load_mw, np.float64), len(self._corridor)
         if schedule.shape != (periods,) or not np.isfinite(schedule).all():
             raise InputError(f"load_mw: expected {periods} finite numbers, got {schedule}")

@@ -14,9 +14,16 @@ from functools import cached_property
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Ints, Table
+from cdr_env.arrays import Floats, Ints, Records
 from cdr_env.compiled import entry
-from cdr_env.devices.projection import PART, Room, make_room, project, project_loads
+from cdr_env.devices.projection import (
+    Part,
+    ProjectionWorkspace,
+    make_projection_workspace,
+    project,
+    project_loads,
+)
+from cdr_env.devices.viability import Corridor
 
 
 class Role(IntEnum):
@@ -27,33 +34,42 @@ class Role(IntEnum):
 
 
 @entry
-def _project(corridors: Table, state: float, share: float, load_mw: Floats, room: Room) -> None:
-    """Projects the loads, or without any, the parts in `room`."""
+def _project(
+    corridors: Records[Corridor],
+    state: float,
+    share: float,
+    load_mw: Floats,
+    workspace: ProjectionWorkspace,
+) -> None:
+    """Project the loads or, if none are given, the parts in `workspace`."""
     if len(load_mw):
-        project_loads(corridors, state, share, load_mw, load_mw.shape[1], room)
+        project_loads(corridors, state, share, load_mw, load_mw.shape[1], workspace)
     else:
-        project(corridors[0], state, room.parts.shape[1], room)
+        project(corridors[0], state, workspace.parts.shape[1], workspace)
 
 
 @dataclass(frozen=True, eq=False)
 class Owner:
-    """Loads have shape (T, sites). Values of the parts, in MW, have shape (T, parts)."""
+    """A user or a pool, as an optimiser sees it.
+
+    Loads have shape (T, sites). Values of the parts, in MW, have shape (T, parts).
+    """
 
     users: range
     """Its sites' positions among the users."""
-    corridors: Table
+    corridors: Records[Corridor]
     """(sites, T)"""
     state: float
-    """The first site's, which is `share` of the owner's."""
+    """The first site's state, which is `share` of the owner's state."""
     share: float = 1.0
     wear_per_mwh: float = 0.0
     unmet_price: float = 0.0
     step_hours: float = 1.0
 
     @cached_property
-    def parts(self) -> Table:
-        """(T, parts) Each one's limits, and its gain."""
-        return np.stack([part for _, _, part in self._layout], axis=1)
+    def parts(self) -> Records[Part]:
+        """Return each part's limits and gain, shape (T, parts)."""
+        return np.stack([part for _, _, part in self._layout], axis=1)  # type: ignore[return-value]
 
     @cached_property
     def roles(self) -> Ints:
@@ -61,12 +77,12 @@ class Owner:
 
     @cached_property
     def sites(self) -> list[int]:
-        """Each part's."""
+        """Return the site to which each part belongs."""
         return [site for _, site, _ in self._layout]
 
     @cached_property
     def feeds(self) -> Floats:
-        """(parts, sites) The loads are `idle_mw + values @ feeds`."""
+        """Return the matrix (parts, sites) for which the loads are `idle_mw + values @ feeds`."""
         return np.eye(len(self.users))[self.sites] * (self.roles != Role.UNMET)[:, None]
 
     @property
@@ -75,48 +91,51 @@ class Owner:
 
     @property
     def device_rates(self) -> Floats:
-        """(T, parts) The device's own cost of each part, in $/MWh."""
+        """Return each part's cost of wear or unmet work in $/MWh, shape (T, parts)."""
         wear = -self.wear_per_mwh * ((self.roles == Role.DISCHARGE) | (self.roles == Role.EXPORT))
         unmet = self.unmet_price * (self.roles == Role.UNMET)
         return np.broadcast_to(wear + unmet, self.parts.shape)
 
     def rates(self, imports: Floats, exports: Floats) -> Floats:
-        """c of (5) in $/MWh, (T, parts), from the sites' rates for imports and for exports."""
+        """Return c of (5) in $/MWh, shape (T, parts), from the sites' import and export rates."""
         paid = np.where(self.roles == Role.EXPORT, exports @ self.feeds.T, imports @ self.feeds.T)
         return paid + self.device_rates
 
     def device_cost(self, load_mw: Floats) -> float:
-        """Wear and unmet work, in $."""
+        """Return the cost of wear and unmet work under these loads, in $."""
         return self.step_hours * float(np.sum(self.device_rates * self.split(load_mw)))
 
     def constraints(self) -> tuple[Floats, Floats]:
-        """A and b of (5) for `values.ravel()`. Each row's largest coefficient is 1."""
+        """Return A and b of (5) for `values.ravel()`. Each row's largest coefficient is 1."""
         stages, parts = self.stages, self.parts
         identity, adds = np.eye(parts.size), np.repeat(np.eye(len(parts)), parts.shape[1], axis=1)
-        effect = self._follow(adds * parts["gain"].ravel(), 0.0)  # x = effect v + coasting
-        coasting = self._follow(stages["drift"], self.state)
+        effect = self._follow(adds * parts["gain"].ravel(), 0.0)  # x = effect v + unforced
+        unforced = self._follow(stages["drift"], self.state)
         a = np.vstack([identity, -identity, effect, -effect])
-        above, below = stages["state_max"] - coasting, coasting - stages["state_min"]
+        above, below = stages["state_max"] - unforced, unforced - stages["state_min"]
         b = np.concatenate([parts["high"].ravel(), -parts["low"].ravel(), above, below])
         size = np.abs(a).max(axis=1)
         real = np.isfinite(b) & (size > 0)
         return a[real] / size[real, None], b[real] / size[real]
 
     def project(self, load_mw: Floats) -> Floats:
-        """The nearest feasible loads, as the environment finds them."""
-        loads, room = np.array(load_mw.T, np.float64, order="C"), make_room(*self.idle_mw.shape)
-        _project(np.ascontiguousarray(self.corridors), self.state, self.share, loads, room)
+        """Return the nearest feasible loads, as the environment finds them."""
+        loads, workspace = (
+            np.array(load_mw.T, np.float64, order="C"),
+            make_projection_workspace(*self.idle_mw.shape),
+        )
+        _project(np.ascontiguousarray(self.corridors), self.state, self.share, loads, workspace)
         return loads.T
 
     def nearest(self, values: Floats) -> Floats:
-        """The nearest feasible values of the parts."""
+        """Return the nearest feasible values of the parts."""
         parts, call = self._projection
         parts["value"] = values
         call()
         return parts["value"].copy()
 
     def split(self, load_mw: Floats) -> Floats:
-        """The parts of some loads, filled in order."""
+        """Split loads into their parts, which are filled in order."""
         meter, idle = load_mw @ self.feeds.T, self.idle_mw @ self.feeds.T
         own = np.where(self.roles == Role.EXPORT, meter, meter - idle)
         values = own.clip(self.parts["low"], self.parts["high"])
@@ -128,18 +147,18 @@ class Owner:
         return values
 
     def loads(self, values: Floats) -> Floats:
-        """The loads that move the state as these parts do."""
-        stretch = self.corridors["stretch"].T
-        draw = (values * (1 + (stretch @ self.feeds.T) * (self.roles != Role.CHARGE))) @ self.feeds
-        load_mw = self.idle_mw + np.where(draw < 0, draw / (1 + stretch), draw)
+        """Return the loads that move the state as these parts do."""
+        loss = self.corridors["discharge_loss"].T
+        power = (values * (1 + (loss @ self.feeds.T) * (self.roles != Role.CHARGE))) @ self.feeds
+        load_mw = self.idle_mw + np.where(power < 0, power / (1 + loss), power)
         return load_mw.clip(self.corridors["p_min_mw"].T, self.corridors["p_max_mw"].T)
 
     @cached_property
-    def _layout(self) -> list[tuple[Role, int, Table]]:
+    def _layout(self) -> list[tuple[Role, int, Records[Part]]]:
         layout = []
 
         def add(role: Role, site: int, low: Floats, high: Floats, gain: Floats) -> None:
-            part = np.zeros(len(gain), PART)
+            part = Part.zeros(len(gain))
             part["low"], part["high"], part["gain"] = low, high, gain
             if role == Role.CHARGE or low.any() or high.any():
                 layout.append((role, site, part))
@@ -147,11 +166,11 @@ class Owner:
         for site, stages in enumerate(self.corridors):
             limits, idle = np.array([stages["p_min_mw"], stages["p_max_mw"]]), stages["idle_mw"]
             gain = self.share * stages["gain"]
-            stretched = gain * (1 + stages["stretch"])
+            lossy_gain = gain * (1 + stages["discharge_loss"])
             for role, (low, high), effect in (
                 (Role.CHARGE, np.maximum(limits - idle, 0), gain),
-                (Role.DISCHARGE, limits.clip(0, idle) - idle, stretched),
-                (Role.EXPORT, np.minimum(limits, 0), stretched),
+                (Role.DISCHARGE, limits.clip(0, idle) - idle, lossy_gain),
+                (Role.EXPORT, np.minimum(limits, 0), lossy_gain),
             ):
                 add(role, site, low, high, effect)
         if self.unmet_price:
@@ -162,8 +181,8 @@ class Owner:
         return layout
 
     @cached_property
-    def stages(self) -> Table:
-        """The first site's corridor. With the unmet work added, the state is what is wanted."""
+    def stages(self) -> Corridor:
+        """Return the first site's corridor, in which unmet work must make up the wanted state."""
         stages = self.corridors[0].copy()
         if self.roles[-1] == Role.UNMET:
             for limit in ("state_min", "state_max"):
@@ -171,13 +190,15 @@ class Owner:
         return stages
 
     @cached_property
-    def _projection(self) -> tuple[Table, Callable[[], None]]:
-        room = make_room(*self.parts.shape)
-        room.parts[...] = self.parts
-        return room.parts, _project.bind(self.stages[None], self.state, 1.0, np.zeros((0, 0)), room)
+    def _projection(self) -> tuple[Records[Part], Callable[[], None]]:
+        workspace = make_projection_workspace(*self.parts.shape)
+        workspace.parts[...] = self.parts
+        return workspace.parts, _project.bind(
+            self.stages[None], self.state, 1.0, np.zeros((0, 0)), workspace
+        )
 
     def _follow(self, added: Floats, before: float | Floats) -> Floats:
-        """The states at the periods' ends, when each adds this to what it retains."""
+        """Return the state at the end of each period, if each adds `added` to what it retains."""
         states = np.zeros(added.shape)
         for t, retention in enumerate(self.corridors["retention"][0]):
             before = states[t] = retention * before + added[t]

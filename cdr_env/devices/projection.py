@@ -1,59 +1,76 @@
-"""The schedule nearest to a wished one that a device can follow, exactly.
+"""The exact Euclidean projection of a schedule onto those that a device can follow.
 
 Each period has some parts that add to one state, such as the sites of a pool. At the optimum each
-part is clip(wish + gain × y), where y is the value of a unit of state in that period. Going
-forward, the state is a rising piecewise linear function of y, kept as its knots, which each
-period's state limits cut off at two values of y. Going backward from y = 0, clipping y to those
-values gives the optimum.
+part is clip(wish + gain × y), where y is the multiplier of the state equation in that period.
+Dynamic programming finds y. Going forward, the state is a rising piecewise linear function of y,
+stored as its knots, which each period's state limits cut off at two values of y. Going backward
+from y = 0, clipping y to those values gives the optimum.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Table
+from cdr_env.arrays import Floats, Record, Records
 from cdr_env.compiled import clip, inline, kernel
-from cdr_env.devices.viability import as_draw, as_load, draws
-
-PART = np.dtype([(name, "f8") for name in ("low", "high", "gain", "value")])
+from cdr_env.devices.viability import Corridor, as_load, effective_limits, effective_power
 
 
-class Room(NamedTuple):
-    parts: Table  # (periods, parts)
+class Part(Record):
+    """One variable of the projection, in MW."""
+
+    low: float
+    high: float
+    gain: float  # the change in the state for each MW
+    value: float  # the wish before the projection, and the result after it
+
+
+class ProjectionWorkspace(NamedTuple):
+    parts: Records[Part]  # (periods, parts)
     knots: Floats  # rows for the knots' y and state, and for the two cut-offs
 
 
-def make_room(periods: int, parts: int) -> Room:
-    return Room(np.zeros((periods, parts), PART), np.zeros((4, 2 * periods * parts + 2)))
+def make_projection_workspace(periods: int, parts: int) -> ProjectionWorkspace:
+    return ProjectionWorkspace(Part.zeros(periods, parts), np.zeros((4, 2 * periods * parts + 2)))
 
 
 @kernel
 def project_loads(
-    corridors: Table, state: float, share: float, load_mw: Floats, periods: int, room: Room
+    corridors: Records[Corridor],
+    state: float,
+    share: float,
+    load_mw: Floats,
+    periods: int,
+    workspace: ProjectionWorkspace,
 ) -> None:
-    """Replace the loads (sites, T) by those whose draws are the nearest feasible ones.
+    """Replace the loads (sites, T) by the feasible ones that are nearest in effective power.
 
-    The sites have one state. The first holds `share` of it, which its corridor and `state`
-    describe.
+    The sites have one state between them. `state` and the first site's corridor describe that
+    site's `share` of it.
     """
     for t in range(periods):
         for k in range(len(corridors)):
-            stage, part = corridors[k, t], room.parts[t, k]
-            part.low, part.high = draws(stage)
-            part.gain, part.value = share * stage.gain, as_draw(stage, load_mw[k, t])
-    project(corridors[0, :periods], state, len(corridors), room)
+            stage, part = corridors[k, t], workspace.parts[t, k]
+            part.low, part.high = effective_limits(stage)
+            part.gain, part.value = share * stage.gain, effective_power(stage, load_mw[k, t])
+    project(corridors[0, :periods], state, len(corridors), workspace)
     for t in range(periods):
         for k in range(len(corridors)):
-            load_mw[k, t] = as_load(corridors[k, t], room.parts[t, k].value)
+            load_mw[k, t] = as_load(corridors[k, t], workspace.parts[t, k].value)
 
 
 @kernel
-def project(corridor: Table, state: float, count: int, room: Room) -> None:
+def project(corridor: Corridor, state: float, count: int, workspace: ProjectionWorkspace) -> None:
     """Replace the values of the first `count` parts by their Euclidean projection."""
-    ys, xs, lowest, highest = room.knots[0], room.knots[1], room.knots[2], room.knots[3]
+    ys, xs, lowest, highest = (
+        workspace.knots[0],
+        workspace.knots[1],
+        workspace.knots[2],
+        workspace.knots[3],
+    )
     ys[0], xs[0], n = 0.0, state, 1
     for t in range(len(corridor)):
-        stage, parts = corridor[t], room.parts[t, :count]
+        stage, parts = corridor[t], workspace.parts[t, :count]
         if stage.retention == 0:
             ys[0], n = 0.0, 1
         elif stage.retention != 1:
@@ -78,19 +95,19 @@ def project(corridor: Table, state: float, count: int, room: Room) -> None:
     y = 0.0
     for t in range(len(corridor) - 1, -1, -1):
         y = clip(y, lowest[t], highest[t])
-        for part in room.parts[t, :count]:
+        for part in workspace.parts[t, :count]:
             part.value = _at(part, y)
         y *= corridor[t].retention
 
 
 @inline
-def _at(part: Table, y: float) -> float:
+def _at(part: Part, y: float) -> float:
     return clip(part.value + part.gain * y, part.low, part.high)
 
 
 @inline
 def _between(a: Floats, b: Floats, k: int, value: float) -> float:
-    """`b` where `a` equals `value`, between knots k and k + 1."""
+    """Interpolate `b` where `a` equals `value`, between knots k and k + 1."""
     return b[k] + (b[k + 1] - b[k]) * ((value - a[k]) / (a[k + 1] - a[k]))
 
 

@@ -1,110 +1,124 @@
-"""What a device can still do: its viable states and loads, and its default plan.
+"""The states and loads from which a device can still meet its limits, and its default plan.
 
-A corridor is a table with one stage per period from now on. It holds the device's `Dynamics` with
-the weather filled in, and what follows from them and from the present state.
+A corridor is a table with one `Stage` for each period from now on. It holds the device's `Dynamics`
+with the weather filled in, and the interval of viable states at the end of each period. A state is
+viable if some loads lead from it through all the later limits.
 
-A device's draw is its load as the state feels it: without the site's own, and stretched by the
-losses while it discharges. It rises with the load, and the state is linear in it. So intervals of
-loads and of draws map onto each other exactly. For a plain load the two are the same.
+A device's effective power is its load less the site's own, divided by the round-trip efficiency
+while it discharges. The state is linear in the effective power, which rises with the load. So
+intervals of loads and of effective powers map onto each other exactly. For a load without storage
+the two are the same.
 """
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Table
+from cdr_env.arrays import Floats, Record, Records
 from cdr_env.compiled import clip, inline, kernel
 
-STAGE = np.dtype(
-    [
-        (name, "f8")
-        for name in (
-            *("p_min_mw", "p_max_mw", "nominal_mw", "retention", "gain", "drift", "target"),
-            *("idle_mw", "stretch", "wanted_state"),  # stretch is 1 / round_trip - 1
-            *("state_min", "state_max"),  # given way where they cannot be met
-            *("viable_min", "viable_max"),  # the states from which all later limits can be met
-        )
-    ]
-)
+
+class Stage(Record):
+    """One period of a corridor. The columns without a comment are those of `Dynamics`."""
+
+    p_min_mw: float
+    p_max_mw: float
+    nominal_mw: float
+    retention: float
+    gain: float
+    drift: float  # includes the weather's term
+    target: float
+    idle_mw: float
+    discharge_loss: float  # 1 / round_trip - 1
+    wanted_state: float
+    state_min: float  # relaxed where it cannot be met
+    state_max: float
+    viable_min: float  # the states from which all later limits can be met
+    viable_max: float
+
+
+Corridor = Records[Stage]
 
 
 @inline
-def as_draw(stage: Table, load_mw: float) -> float:
+def effective_power(stage: Stage, load_mw: float) -> float:
+    """Return the power that moves the state when the meter shows `load_mw`."""
     own_mw = load_mw - stage.idle_mw
-    return own_mw + stage.stretch * min(own_mw, 0.0)
+    return own_mw + stage.discharge_loss * min(own_mw, 0.0)
 
 
 @inline
-def as_load(stage: Table, draw_mw: float) -> float:
-    """The inverse of `as_draw`, within the power limits."""
-    own_mw = draw_mw if draw_mw >= 0 else draw_mw / (1.0 + stage.stretch)
+def as_load(stage: Stage, effective_mw: float) -> float:
+    """Invert `effective_power`, and clip the load to its limits."""
+    own_mw = effective_mw if effective_mw >= 0 else effective_mw / (1.0 + stage.discharge_loss)
     return clip(stage.idle_mw + own_mw, stage.p_min_mw, stage.p_max_mw)
 
 
 @inline
-def draws(stage: Table) -> tuple[float, float]:
-    return as_draw(stage, stage.p_min_mw), as_draw(stage, stage.p_max_mw)
+def effective_limits(stage: Stage) -> tuple[float, float]:
+    return effective_power(stage, stage.p_min_mw), effective_power(stage, stage.p_max_mw)
 
 
 @inline
-def next_state(stage: Table, state: float, load_mw: float) -> float:
-    return stage.retention * state + stage.gain * as_draw(stage, load_mw) + stage.drift
+def next_state(stage: Stage, state: float, load_mw: float) -> float:
+    return stage.retention * state + stage.gain * effective_power(stage, load_mw) + stage.drift
 
 
 @inline
-def _effects(stage: Table) -> tuple[float, float]:
-    """The least and the most that a period can add to the state that it retains."""
-    low, high = draws(stage)
+def _state_change_limits(stage: Stage) -> tuple[float, float]:
+    """Return the least and the most that a period can add to the retained state."""
+    low, high = effective_limits(stage)
     one, other = stage.gain * low, stage.gain * high
     return stage.drift + min(one, other), stage.drift + max(one, other)
 
 
 @kernel
-def narrow(corridor: Table, state: float, held_end: float) -> None:
+def narrow(corridor: Corridor, state: float, terminal_state: float) -> None:
     """Find the viable states. With one state and linear dynamics, these intervals are exact.
 
-    A limit that cannot be met gives way to the nearest state that can be reached, earliest first.
-    Unless `held_end` is NaN, the last state may not lie beyond it on the side of less consumption.
+    A limit that cannot be met is relaxed to the nearest reachable state, earliest period first.
+    `terminal_state`, unless it is NaN, is a terminal constraint: a heated room ends at least that
+    warm, and a cooled one at most that warm, if that is feasible.
     """
     low = high = state
     for stage in corridor:
-        least, most = _effects(stage)
+        least, most = _state_change_limits(stage)
         low, high = stage.retention * low + least, stage.retention * high + most
         stage.state_min, stage.state_max = min(stage.state_min, high), max(stage.state_max, low)
         low, high = max(low, stage.state_min), min(high, stage.state_max)
         stage.viable_min, stage.viable_max = low, high
 
     last = corridor[len(corridor) - 1]
-    if last.gain > 0 and held_end > low:
-        last.state_min = last.viable_min = min(held_end, high)
-    if last.gain < 0 and held_end < high:
-        last.state_max = last.viable_max = max(held_end, low)
+    if last.gain > 0 and terminal_state > low:
+        last.state_min = last.viable_min = min(terminal_state, high)
+    if last.gain < 0 and terminal_state < high:
+        last.state_max = last.viable_max = max(terminal_state, low)
 
     for t in range(len(corridor) - 1, 0, -1):
         stage, before = corridor[t], corridor[t - 1]
         if stage.retention > 0:
-            least, most = _effects(stage)
+            least, most = _state_change_limits(stage)
             low, high = before.viable_min, before.viable_max
             before.viable_min = clip((stage.viable_min - most) / stage.retention, low, high)
             before.viable_max = clip((stage.viable_max - least) / stage.retention, low, high)
 
 
 @inline
-def viable_loads(stage: Table, state: float) -> tuple[float, float]:
-    """The interval of loads that lead from `state` to a viable one."""
+def viable_loads(stage: Stage, state: float) -> tuple[float, float]:
+    """Return the interval of loads that lead from `state` to a viable state."""
     if stage.gain == 0:
         return stage.p_min_mw, stage.p_max_mw
-    coasting = stage.retention * state + stage.drift
+    unforced = stage.retention * state + stage.drift
     one, other = (
-        (stage.viable_min - coasting) / stage.gain,
-        (stage.viable_max - coasting) / stage.gain,
+        (stage.viable_min - unforced) / stage.gain,
+        (stage.viable_max - unforced) / stage.gain,
     )
     return as_load(stage, min(one, other)), as_load(stage, max(one, other))
 
 
 @kernel
-def default_plan(corridor: Table, state: float, plan_mw: Floats, periods: int) -> float:
+def default_plan(corridor: Corridor, state: float, plan_mw: Floats, periods: int) -> float:
     """Scale the nominal load to hit each target in turn, staying viable.
 
-    Gives the state after `periods`, and writes as many of the loads as `plan_mw` holds.
+    Returns the state after `periods`, and writes as many of the loads as `plan_mw` holds.
     """
     end, scale = 0, 1.0
     for t in range(periods):
@@ -122,15 +136,15 @@ def default_plan(corridor: Table, state: float, plan_mw: Floats, periods: int) -
 
 
 @inline
-def _shape(stage: Table) -> float:
-    """The nominal draw. A period without any is used only once the others are full."""
-    low, high = draws(stage)
+def _shape(stage: Stage) -> float:
+    """Return the nominal effective power. A period with none is used once the others are full."""
+    low, high = effective_limits(stage)
     return max(stage.nominal_mw - stage.idle_mw, 1e-12 * max(high, -low))
 
 
 @inline
-def _scale_for_target(stages: Table, state: float) -> float:
-    """The factor on the nominal draw that, within the power limits, ends nearest the target."""
+def _scale_for_target(stages: Corridor, state: float) -> float:
+    """Return the factor on the nominal power that ends nearest the target, within the limits."""
     scale = _walk_to_target(stages, state, 1.0)
     if not scale > 0:
         downward = _walk_to_target(stages, state, -1.0)
@@ -139,8 +153,8 @@ def _scale_for_target(stages: Table, state: float) -> float:
 
 
 @kernel
-def _walk_to_target(stages: Table, state: float, way: float) -> float:
-    """How far the factor goes from zero this way, up or down. NaN if that steers nothing.
+def _walk_to_target(stages: Corridor, state: float, direction: float) -> float:
+    """Search for the factor's size in one direction. Returns NaN if the factor has no effect.
 
     The end state is monotone and piecewise linear in the factor. So step from the present piece
     toward the target, but no further than the next kink, until a step falls short of one.
@@ -149,7 +163,7 @@ def _walk_to_target(stages: Table, state: float, way: float) -> float:
     while not np.isnan(target):
         end, slope, kink = state, 0.0, np.inf
         for stage in stages:
-            shape, (low, high) = way * _shape(stage), draws(stage)
+            shape, (low, high) = direction * _shape(stage), effective_limits(stage)
             end = stage.retention * end + stage.gain * clip(scale * shape, low, high) + stage.drift
             slope *= stage.retention
             if shape != 0:

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Ints, Table
+from cdr_env.arrays import Floats, Ints, Record, Records
 from cdr_env.compiled import clip, entry, inline, kernel
-from cdr_env.devices.tank import TANK, close_tank, open_tank, plan_period
+from cdr_env.devices.tank import Tank, Tanks, close_tank, open_tank, plan_period
 from cdr_env.dispatch.problem import (
     Dispatch,
+    PricedKink,
     Problem,
     System,
     blank_dispatch,
@@ -18,14 +19,19 @@ from cdr_env.dispatch.problem import (
 from cdr_env.errors import InputError
 from cdr_env.grid.carbon import Tracer, make_tracer, trace
 
-_TERMS = np.dtype(
-    [(name, "f8") for name in ("hours", "carbon_price", "emergency_price", "emergency_emission")]
-    + [("holds_carbon", "i8")]
-)
+
+class Terms(Record):
+    """The constants of the accounts."""
+
+    hours: float
+    carbon_price: float  # $/kg
+    emergency_price: float  # $/MWh
+    emergency_emission: float  # kg/MWh
+    holds_carbon: bool
 
 
 class Accounts(NamedTuple):
-    """By period, shape (T,). Money is in $."""
+    """The costs and the carbon of a dispatch. Arrays have shape (T,). Money is in $."""
 
     cost: Floats  # the period's term of (4a): the sum of the next four
     fuel_cost: Floats
@@ -39,26 +45,32 @@ class Accounts(NamedTuple):
     average_kg_per_mwh: Floats  # emissions over generation, which stores' exports are not
     intensity_kg_per_mwh: Floats  # (T, buses)
     emission_kg_per_mwh: Floats  # (T, generators): emissions over output, or else the first slope
-    tanks: Table  # (T, stores): the users', planned beforehand, and then the operator's
+    tanks: Tanks  # (T, stores): the users', planned beforehand, and then the operator's
 
 
 class Ledger(NamedTuple):
     """A system as the accounts need it. It holds a tracer, so each thread needs its own."""
 
-    terms: Table
+    terms: Terms
     gen_bus: Ints
     store_bus: Ints
-    kinks: Table
+    kinks: Records[PricedKink]
     tracer: Tracer
 
 
 def make_ledger(system: System) -> Ledger:
     price = system.emergency_price_per_mwh if np.isfinite(system.emergency_price_per_mwh) else 0.0
-    terms = (system.step_hours, system.carbon_price_per_kg, price, system.emergency_kg_per_mwh)
+    terms = Terms.row(
+        hours=system.step_hours,
+        carbon_price=system.carbon_price_per_kg,
+        emergency_price=price,
+        emergency_emission=system.emergency_kg_per_mwh,
+        holds_carbon=system.stores_hold_carbon,
+    )
     network = system.network
     tracer = make_tracer(network.n_buses, network.from_bus, network.to_bus, network.n_buses)
     return Ledger(
-        np.array((*terms, system.stores_hold_carbon), _TERMS),
+        terms,
         np.array(system.gen_bus, np.int64),
         np.array([draw.bus for draw in system.draws[: 2 * system.stores : 2]], np.int64),
         system.kink_table,
@@ -67,17 +79,17 @@ def make_ledger(system: System) -> Ledger:
 
 
 def blank_accounts(system: System, stores: int, *leading: int) -> Accounts:
-    """Zeros, with `leading` in the place of T. `stores` counts the users' and the operator's."""
+    """Return zeros, with `leading` in the place of T. `stores` counts all storage devices."""
     shapes = [()] * 10 + [(system.network.n_buses,), system.gen_bus.shape]
     arrays = [np.zeros((*leading, *shape)) for shape in shapes]
-    return Accounts._make([*arrays, np.zeros((*leading, stores), TANK)])
+    return Accounts._make([*arrays, Tank.zeros(*leading, stores)])
 
 
 @kernel
 def settle_accounts(
     ledger: Ledger, problem: Problem, dispatch: Dispatch, periods: int, out: Accounts
 ) -> None:
-    """In time order, since an export has the carbon that its store charged before."""
+    """Cost the dispatch and trace its carbon, in time order because storage holds carbon."""
     terms, mix = ledger.terms, ledger.tracer.mix
     for t in range(periods):
         supply = spill = reactive = 0.0
@@ -120,7 +132,7 @@ def settle_accounts(
 
 @inline
 def _run_stores(
-    ledger: Ledger, problem: Problem, dispatch: Dispatch, t: int, tanks: Table
+    ledger: Ledger, problem: Problem, dispatch: Dispatch, t: int, tanks: Tanks
 ) -> float:
     """Plan the operator's tanks for a period, and give their wear in $/h."""
     wear, first = 0.0, tanks.shape[1] - len(ledger.store_bus)
@@ -133,7 +145,7 @@ def _run_stores(
             added += problem.draw_gain[t, j] * dispatch.draw_mw[t, j]
             wear += problem.draw_price[t, j] * dispatch.draw_mw[t, j]
         end = clip(held + added, problem.state_min[t, s], problem.state_max[t, s])
-        plan_period(tank, retention, held, added, end, load_mw, ledger.terms.holds_carbon != 0)
+        plan_period(tank, retention, held, added, end, load_mw, ledger.terms.holds_carbon)
         tank.bus = ledger.store_bus[s]
     return wear
 
@@ -165,10 +177,13 @@ def fill_accounts(
     settle_accounts(ledger, problem, dispatch, periods, out)
 
 
-def account(system: System, problem: Problem, dispatch: Dispatch, tanks: Table = None) -> Accounts:
-    """Where stores export, the intensities need their `tanks`.
+def account(
+    system: System, problem: Problem, dispatch: Dispatch, tanks: Tanks | None = None
+) -> Accounts:
+    """Return the accounts of a dispatch.
 
-    Of the operator's, only the first `start_kg` is read. Without `tanks`, that is zero.
+    Where storage exports, the intensities depend on its `tanks`. For the operator's batteries, only
+    the first period's `start_kg` is read from them, and it is zero if `tanks` is left out.
     """
     periods, stores = len(problem.load_mw), system.stores if tanks is None else tanks.shape[1]
     if stores < system.stores:
@@ -183,7 +198,7 @@ def account(system: System, problem: Problem, dispatch: Dispatch, tanks: Table =
 
 
 def imbalance_mva(system: System, problem: Problem, dispatch: Dispatch) -> float:
-    """The largest mismatch of (4d) and (4e), from complex voltages, apart from either solver."""
+    """Return the largest mismatch of (4d) and (4e), computed without either solver."""
     network = system.network
     voltage = dispatch.vm_pu * np.exp(1j * np.radians(dispatch.va_degree))
     v_from, v_to = voltage[:, network.from_bus], voltage[:, network.to_bus]

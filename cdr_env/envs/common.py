@@ -1,5 +1,6 @@
 """What the views share: making the batch, spaces, and checks on what callers pass in."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,14 +11,14 @@ from cdr_env.arrays import Floats
 from cdr_env.errors import InputError, as_plain, check_choice
 from cdr_env.scenario.registry import load_scenario
 from cdr_env.simulation.batch import Batch
+from cdr_env.simulation.measures import INFO_MEASURES, INFO_NAMES
 from cdr_env.simulation.observations import BOUND
 from cdr_env.simulation.options import Options
-from cdr_env.simulation.state import INFO
 
-_RATES = ("intensity_kg_per_mwh", "tariff_per_mwh", "export_kg_per_mwh", "export_price_per_mwh")
-CENTRAL_INFO = tuple(name for name in INFO if name not in _RATES)
-_CENTRAL = np.array([INFO.index(name) for name in CENTRAL_INFO])
-_IS_SHARED = np.arange(len(INFO)) >= INFO.index("cost")
+CENTRAL_INFO = tuple(each.name for each in INFO_MEASURES if not each.unit.endswith("/MWh"))
+"""The central agent's `info` leaves out the rates, since they do not add up over users."""
+_CENTRAL = np.array([INFO_NAMES.index(name) for name in CENTRAL_INFO])
+_IS_SHARED = np.array([each.axis == "system" for each in INFO_MEASURES])
 
 
 def make_batch(
@@ -51,15 +52,25 @@ def as_action(name: str, action: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array.astype(np.float64, copy=False)
 
 
-def wanted_episode(options: Mapping[str, Any] | None) -> Any:
-    """Other keys pass unread: wrappers and PettingZoo's own tests send theirs."""
+def wanted_episode(options: Mapping[str, Any] | None, *also_known: str) -> Any:
+    """Return the episode that the options of a reset ask for, or None.
+
+    An unknown key is a warning and not an error, since PettingZoo's API test sends one.
+    """
     if options is not None and not isinstance(options, Mapping):
         raise InputError(f"options: expected a mapping such as {{'episode': 0}}, got {options!r}")
+    known = ("episode", *also_known)
+    if unknown := ", ".join(repr(key) for key in options or () if key not in known):
+        warnings.warn(
+            f"reset ignores the options {unknown}: it takes only {' and '.join(known)}. Give any "
+            "other option when you make the environment",
+            stacklevel=3,
+        )
     return None if options is None else options.get("episode")
 
 
 def own_seed(seed: Any) -> int | None:
-    """For Gymnasium's `np_random`, which takes a plain integer only."""
+    """Return the seed for Gymnasium's `np_random`, which takes only a plain integer."""
     return seed if isinstance(seed := as_plain(seed), int) else None
 
 
@@ -68,6 +79,6 @@ def check_render_mode(render_mode: str | None) -> str | None:
 
 
 def central_infos(batch: Batch) -> Floats:
-    """(episodes, len(CENTRAL_INFO)) The system's figures, and the sums of the users'."""
+    """Return the system's figures and the sums of the users': (episodes, len(CENTRAL_INFO))."""
     infos = batch.infos
     return np.where(_IS_SHARED, infos[:, 0], infos.sum(axis=1)).take(_CENTRAL, axis=1)

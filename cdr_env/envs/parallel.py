@@ -1,6 +1,7 @@
 """The PettingZoo environments."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -22,9 +23,9 @@ from cdr_env.envs.common import (
 )
 from cdr_env.errors import InputError, check_choice
 from cdr_env.simulation.batch import check_size
-from cdr_env.simulation.history import Period, Recorder
+from cdr_env.simulation.history import Recorder
+from cdr_env.simulation.measures import INFO_NAMES, Period
 from cdr_env.simulation.outlook import Outlook, make_hindsight, make_outlook
-from cdr_env.simulation.state import INFO
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,12 +73,10 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         self.batch = batch = make_batch(scenario, 1, 1, **options)
         """The batch of one episode underneath."""
         self.scenario, self.options = batch.scenario, batch.options
-        self.observation_names, self.state_names = batch.observation_names, batch.state_names
+        self.observation_names = batch.observation_names
         self.reward_scale = batch.reward_scale
         self._recorder = Recorder(batch)
         self.history: list[Period] = []
-        self.gave_foresight = False
-        """Whether `outlook` has shown the true future in this episode."""
         self.possible_agents = list(batch.agents)
         self.agents: list[str] = []
         entries = batch.action_shape[-1]
@@ -85,7 +84,24 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         self.observation_spaces = {
             agent: observation_box(len(self.observation_names)) for agent in batch.agents
         }
-        self.state_space = observation_box(len(self.state_names))
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """The name of each entry of `state()`."""
+        return self.batch.state_names
+
+    @cached_property
+    def state_space(self) -> Box:
+        return observation_box(len(self.state_names))
+
+    @property
+    def gave_foresight(self) -> bool:
+        """Whether this episode's true future was revealed, by `outlook` or by making a copy."""
+        return self.batch.gave_foresight
+
+    @gave_foresight.setter
+    def gave_foresight(self, revealed: bool) -> None:
+        self.batch.gave_foresight = revealed
 
     def action_space(self, agent: str) -> Box:
         return self.action_spaces[agent]
@@ -97,7 +113,7 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
         self.batch.reset(seed, wanted_episode(options))
-        self.agents, self.history, self.gave_foresight = list(self.possible_agents), [], False
+        self.agents, self.history = list(self.possible_agents), []
         return self._observations(), self._infos()
 
     def step(
@@ -134,7 +150,6 @@ class ParallelEnv(pettingzoo.ParallelEnv):
 
     def outlook(self, foresight: bool = False) -> Outlook:
         """What the operator and the users know now. `foresight` swaps forecasts for the truth."""
-        self.gave_foresight |= bool(foresight)
         return make_outlook(self.batch, foresight)
 
     def hindsight(self) -> tuple[FeasibleSet, ...]:
@@ -178,8 +193,8 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         return dict(zip(self.possible_agents, observations, strict=True))
 
     def _infos(self) -> Infos:
-        rows = zip(self.possible_agents, self.batch.info[0].tolist(), strict=True)
-        return {agent: dict(zip(INFO, row, strict=True)) for agent, row in rows}
+        rows = zip(self.possible_agents, self.batch.infos[0].tolist(), strict=True)
+        return {agent: dict(zip(INFO_NAMES, row, strict=True)) for agent, row in rows}
 
 
 class _TakingTurns(parallel_to_aec_wrapper):

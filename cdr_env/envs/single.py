@@ -11,7 +11,7 @@ from cdr_env.envs.parallel import ParallelEnv
 from cdr_env.errors import InputError, check_choice
 from cdr_env.policy import Policy
 from cdr_env.simulation.batch import check_size
-from cdr_env.simulation.history import Period
+from cdr_env.simulation.measures import Period
 
 Step = tuple[np.ndarray, float, bool, bool, dict[str, float]]
 

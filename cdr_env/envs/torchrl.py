@@ -57,17 +57,21 @@ class TorchRLEnv(EnvBase):
             return Composite({GROUP: Composite(specs, shape=(size, agents))}, shape=(size,))
 
         def numbers(names: Any, *shape: int) -> Composite:
-            return Composite({name: Unbounded((*shape, 1)) for name in names}, shape=shape)
+            specs = {name: Unbounded((*shape, 1), dtype=torch.float32) for name in names}
+            return Composite(specs, shape=shape)
+
+        def within(bound: float, *shape: int) -> Bounded:
+            return Bounded(-bound, bound, shape, dtype=torch.float32)
 
         observed = grouped(
-            observation=Bounded(-BOUND, BOUND, (size, agents, len(self.observation_names))),
+            observation=within(BOUND, size, agents, len(self.observation_names)),
             info=numbers(self.envs.info_names, size, agents),
         )
-        observed["state"] = Bounded(-BOUND, BOUND, (size, len(self.state_names)))
+        observed["state"] = within(BOUND, size, len(self.state_names))
         observed["totals"] = numbers(self._no_totals, size)
         self.observation_spec = observed
-        self.action_spec = grouped(action=Bounded(-1.0, 1.0, (size, agents, entries)))
-        self.reward_spec = grouped(reward=Unbounded((size, agents, 1)))
+        self.action_spec = grouped(action=within(1.0, size, agents, entries))
+        self.reward_spec = grouped(reward=Unbounded((size, agents, 1), dtype=torch.float32))
         flags = {name: Categorical(2, (size, 1), dtype=torch.bool) for name in _ENDS}
         self.done_spec = Composite(flags, shape=(size,))
 
@@ -79,11 +83,13 @@ class TorchRLEnv(EnvBase):
         ]
 
     def _reset(
-        self, tensordict: TensorDictBase | None = None, episode: Any = None, **_: Any
+        self, tensordict: TensorDictBase | None = None, episode: Any = None, **options: Any
     ) -> TensorDictBase:
         asked = None if tensordict is None else tensordict.get("_reset", None)
         mask = np.ones(self.envs.num_envs, bool) if asked is None else asked.cpu().numpy().ravel()
-        self.envs.reset(seed=self._seeds, options={"episode": episode, "reset_mask": mask})
+        self.envs.reset(
+            seed=self._seeds, options=options | {"episode": episode, "reset_mask": mask}
+        )
         self._seeds = [None if used else s for s, used in zip(self._seeds, mask, strict=True)]
         return self._seen(self.envs.batch.ended)
 

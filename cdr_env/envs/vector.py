@@ -1,6 +1,7 @@
 """The native Gymnasium vector environments: every user an agent, or one agent for them all."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import gymnasium
@@ -22,7 +23,7 @@ from cdr_env.envs.common import (
 )
 from cdr_env.envs.totals import Totals
 from cdr_env.errors import InputError, check_choice
-from cdr_env.simulation.state import INFO
+from cdr_env.simulation.measures import INFO_NAMES
 
 
 class VectorEnv(gymnasium.vector.VectorEnv):
@@ -36,7 +37,7 @@ class VectorEnv(gymnasium.vector.VectorEnv):
     are `episode`, one for all or one each, and Gymnasium's `reset_mask`.
     """
 
-    info_names: tuple[str, ...] = INFO
+    info_names: tuple[str, ...] = INFO_NAMES
     _acting = "the agents"
 
     def __init__(
@@ -57,15 +58,21 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         self.batch = batch = make_batch(scenario, num_envs, threads, **options)
         self.num_envs, self.scenario, self.options = batch.size, batch.scenario, batch.options
         self.possible_agents, self.reward_scale = list(batch.agents), batch.reward_scale
-        self.state_names = batch.state_names
-        self.single_state_space = observation_box(len(self.state_names))
         self.observation_names, self.single_action_space = self._layout()
-        self.single_observation_space = observation_box(*self.observe().shape[1:])
+        self.single_observation_space = observation_box(*self._observation_shape())
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._action_shape = (self.num_envs, *self.single_action_space.shape)
         self._info_keys = (*self.info_names, *(f"_{name}" for name in self.info_names))
         self._totals = Totals(batch)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return self.batch.state_names
+
+    @cached_property
+    def single_state_space(self) -> Box:
+        return observation_box(len(self.state_names))
 
     @property
     def solver_stats(self) -> dict[str, int]:
@@ -82,7 +89,7 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: Mapping[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        episode, everyone = wanted_episode(options), np.ones(self.num_envs, bool)
+        episode, everyone = wanted_episode(options, "reset_mask"), np.ones(self.num_envs, bool)
         mask = np.asarray((options or {}).get("reset_mask", everyone))
         if mask.shape != everyone.shape or mask.dtype != bool:
             raise InputError(f"reset_mask: expected {self.num_envs} booleans, got {mask}")
@@ -129,6 +136,9 @@ class VectorEnv(gymnasium.vector.VectorEnv):
     def _layout(self) -> tuple[tuple[str, ...], Box]:
         return self.batch.observation_names, action_box(*self.batch.action_shape[1:])
 
+    def _observation_shape(self) -> tuple[int, ...]:
+        return self.batch.observations.shape[1:]
+
     def _rewards(self) -> Floats:
         return self.batch.rewards.copy()
 
@@ -153,6 +163,9 @@ class CentralVectorEnv(VectorEnv):
     def _layout(self) -> tuple[tuple[str, ...], Box]:
         _, agents, entries = self.batch.action_shape
         return self.state_names, action_box(agents * entries)
+
+    def _observation_shape(self) -> tuple[int, ...]:
+        return (len(self.state_names),)
 
     def _rewards(self) -> Floats:
         return self.batch.rewards.mean(axis=1)

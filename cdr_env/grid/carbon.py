@@ -12,37 +12,51 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cdr_env.arrays import Floats, Ints, Table
+from cdr_env.arrays import Floats, Ints, Record, Records
 from cdr_env.compiled import entry, inline, kernel
 from cdr_env.errors import InputError
 
 IDLE_SHARE = 1e-7
 """A bus or branch that carries less than this share of all generation carries no power."""
 
-_END = np.dtype([("branch", "i8"), ("neighbour", "i8"), ("is_from", "i8")])
-_MIX = np.dtype([("power", "f8"), ("carbon", "f8"), ("waiting", "i8"), ("slot", "i8")])
+
+class BranchEnd(Record):
+    """One end of a branch, seen from the bus at that end."""
+
+    branch: int
+    neighbour: int  # the bus at the other end
+    is_from: int
+
+
+class Inflow(Record):
+    """What has arrived at one bus so far."""
+
+    power: float
+    carbon: float
+    waiting: int  # how many of the buses that send to it are not settled yet
+    slot: int  # its row in the linear system for cycles
 
 
 class Tracer(NamedTuple):
-    """A network's graph, and room to trace one period on it."""
+    """A network's graph, and the workspace to trace one period on it."""
 
     first_end: Ints  # bus i's branch ends are ends[first_end[i] : first_end[i + 1]]
-    ends: Table
-    mix: Table  # per bus: the power and carbon that have arrived, and the senders still awaited
+    ends: Records[BranchEnd]
+    mix: Records[Inflow]
     queue: Ints
     loop_flow: Floats  # the linear system; its pages are touched only if there is a cycle
 
 
 def make_tracer(n_buses: int, from_bus: Ints, to_bus: Ints, looped: int) -> Tracer:
-    """`looped` is the most buses on or below a cycle that it has room for."""
+    """Make a tracer that can handle up to `looped` buses on or downstream of a cycle."""
     bus = np.concatenate([from_bus, to_bus])
-    ends = np.zeros(len(bus), _END)
+    ends = BranchEnd.zeros(len(bus))
     ends["branch"] = np.tile(np.arange(len(from_bus)), 2)
     ends["neighbour"] = np.concatenate([to_bus, from_bus])
     ends["is_from"][: len(from_bus)] = 1
     order = np.argsort(bus, kind="stable")
     first_end = np.searchsorted(bus[order], np.arange(n_buses + 1)).astype(np.int64)
-    mix, queue = np.zeros(n_buses, _MIX), np.zeros(n_buses, np.int64)
+    mix, queue = Inflow.zeros(n_buses), np.zeros(n_buses, np.int64)
     return Tracer(first_end, ends[order], mix, queue, np.empty(looped**2))
 
 
@@ -50,7 +64,7 @@ def make_tracer(n_buses: int, from_bus: Ints, to_bus: Ints, looped: int) -> Trac
 def trace(tracer: Tracer, p_from: Floats, p_to: Floats, intensity: Floats) -> int:
     """Fill `intensity`, given the generation and its carbon in `tracer.mix`.
 
-    Gives 0, or else the `looped` that the tracer would have needed.
+    Returns 0 or, if the tracer is too small, the `looped` that it would have needed.
     """
     total = 0.0
     for i in range(len(intensity)):
@@ -67,7 +81,7 @@ def trace(tracer: Tracer, p_from: Floats, p_to: Floats, intensity: Floats) -> in
 
 
 @inline
-def _received(end: Table, p_from: Floats, p_to: Floats) -> float:
+def _received(end: BranchEnd, p_from: Floats, p_to: Floats) -> float:
     return -p_from[end.branch] if end.is_from else -p_to[end.branch]
 
 
@@ -75,7 +89,7 @@ def _received(end: Table, p_from: Floats, p_to: Floats) -> float:
 def _settle_downstream(
     tracer: Tracer, p_from: Floats, p_to: Floats, idle: float, intensity: Floats
 ) -> int:
-    """Settle each bus whose senders are all settled. Gives the number of such buses."""
+    """Settle each bus whose senders are all settled. Returns the number of such buses."""
     first_end, ends, mix, queue = tracer.first_end, tracer.ends, tracer.mix, tracer.queue
     queued = 0
     for i in range(len(mix)):

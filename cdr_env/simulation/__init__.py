@@ -1,1 +1,1 @@
-"""The game itself, for a batch of episodes."""
+"""The simulation of a batch of episodes. Read `step` first."""

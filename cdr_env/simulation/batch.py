@@ -9,30 +9,34 @@ from typing import Any
 
 import numpy as np
 
-from cdr_env.arrays import Bools, Floats, Ints, Table
+from cdr_env.arrays import Bools, Floats, Ints, Records
 from cdr_env.compiled import Rows, prepare, select
-from cdr_env.devices.projection import make_room
+from cdr_env.devices.projection import make_projection_workspace
 from cdr_env.dispatch.accounts import fill_accounts, make_ledger
 from cdr_env.dispatch.dispatcher import Dispatcher
-from cdr_env.dispatch.fast.layout import make_work
+from cdr_env.dispatch.fast.layout import Tally, make_work
 from cdr_env.dispatch.fast.solve import solve
 from cdr_env.dispatch.fast.structure import make_structure
 from cdr_env.errors import InputError, as_plain, check_integer
 from cdr_env.scenario.model import Scenario
-from cdr_env.simulation.model import make_system, make_world
-from cdr_env.simulation.observations import observation_names, state_names
+from cdr_env.simulation.global_view import state_names, write_global_views
+from cdr_env.simulation.measures import INFO_NAMES, OUTCOME_NAMES, Outcome
+from cdr_env.simulation.model import make_model, make_system
+from cdr_env.simulation.observations import observation_names
 from cdr_env.simulation.options import Options
-from cdr_env.simulation.state import INFO, State, Task, make_state
-from cdr_env.simulation.step import Bench, play
+from cdr_env.simulation.state import State, make_state
+from cdr_env.simulation.step import Workspace
+from cdr_env.simulation.tasks import Task, run_tasks
 
 LARGEST_ACTION = 1e9
 """Actions outside ±1 are corrected like any other, up to this size."""
 
 Each = list | tuple | range
+_AMOUNTS = np.isin(OUTCOME_NAMES, ("fallback", "episode_index"), invert=True)
 
 
 def check_size(actions: Floats, agents: tuple[str, ...]) -> None:
-    """`actions` has shape (episodes, agents, entries)."""
+    """Refuse actions (episodes, agents, entries) that are NaN or absurdly large, by agent."""
     if not np.abs(actions).max() <= LARGEST_ACTION:
         k, u, entry = np.argwhere(~(np.abs(actions) <= LARGEST_ACTION))[0]
         where = f" in environment {k}" if len(actions) > 1 else ""
@@ -53,28 +57,32 @@ class Batch:
         self.threads = min(check_integer("threads", threads, 1), size)
         self.agents = tuple(user.name for user in scenario.users)
         self.system = make_system(scenario)
-        self.world = make_world(scenario, options)
-        self.observation_names = observation_names(self.world)
-        self.state_names = state_names(scenario, self.observation_names)
+        self.model = make_model(scenario, options)
+        self.observation_names = observation_names(self.model)
         self._structure = make_structure(self.system)
         self.state = self._make_state(size)
-        self.state.clock["wanted_episode"] = -1
         self.action_shape = self.state.users.action.shape
         """(episodes, users, entries)"""
-        self.reward_scale = float(self.world.rules["reward_scale"])
+        self.reward_scale = float(self.model.rules["reward_scale"])
+        self.gave_foresight = False
+        """Whether the true future was revealed since the last reset, by an outlook or a copy."""
 
         self._tickets = np.zeros(1, np.int64)
-        self._pool: ThreadPoolExecutor | None = None
-        self._pool_owner = 0
+        self._executor: ThreadPoolExecutor | None = None
+        self._executor_pid = 0
+
+    @cached_property
+    def state_names(self) -> tuple[str, ...]:
+        return state_names(self.scenario, self.observation_names)
 
     @property
     def running(self) -> Bools:
-        """Which episodes have been reset and have not ended."""
+        """Return which episodes have been reset and have not ended."""
         return self.state.clock["periods"] > 0
 
     @property
     def steps(self) -> Ints:
-        """The periods that each episode has executed, a view."""
+        """Return a view of the number of periods that each episode has executed."""
         return self.state.clock["step"]
 
     @property
@@ -83,33 +91,41 @@ class Batch:
 
     @property
     def observations(self) -> np.ndarray:
-        """(episodes, users, entries), a view."""
+        """Return a view of shape (episodes, users, entries)."""
         return self.state.users.observation
 
     @property
     def rewards(self) -> Floats:
-        """(episodes, users), a view."""
+        """Return a view of shape (episodes, users)."""
         return self.state.users.reward
 
     @property
-    def info(self) -> Table:
-        """(episodes, users), a view with a field for each name in `INFO`."""
-        return self.state.users.info
+    def info(self) -> Records[Outcome]:
+        """Return a view of shape (episodes, users), with a column for each of `OUTCOME_NAMES`."""
+        return self.state.users.outcome
 
     @property
     def infos(self) -> Floats:
-        """(episodes, users, len(INFO)), a view."""
-        return self.state.users.info.view(np.float64).reshape(self.size, -1, len(INFO))
+        """Return a view of shape (episodes, users, len(INFO_NAMES))."""
+        return self.outcomes[..., : len(INFO_NAMES)]
+
+    @cached_property
+    def outcomes(self) -> Floats:
+        """Return a view of shape (episodes, users, len(OUTCOME_NAMES))."""
+        return self.info.view(np.float64).reshape(self.size, -1, len(OUTCOME_NAMES))
 
     @property
     def solver_stats(self) -> dict[str, int]:
-        return {name: int(self.state.tally[name].sum()) for name in self.state.tally.dtype.names}
+        return {name: int(self.state.tally[name].sum()) for name in Tally.columns()}
 
     def global_view(self) -> np.ndarray:
-        return self.state.global_view.copy()
+        """Return the global state of each episode, shape (episodes, len(state_names))."""
+        views, write = self._global_views
+        write()
+        return views.copy()
 
     def actions_for(self, plans_mw: Floats) -> Floats:
-        """The actions that ask for these plans, of shape (episodes, users, horizon)."""
+        """Return the actions that ask for these plans, of shape (episodes, users, horizon)."""
         if not self.running.all():
             raise InputError("actions: no episode is running; call reset() first")
         entries = self.action_shape[-1]
@@ -121,22 +137,26 @@ class Batch:
         return np.where(np.abs(actions) < 1 + 1e-12, actions.clip(-1, 1), actions)
 
     def plans_for(self, actions: Floats) -> Floats:
-        """The plans (episodes, users, horizon) that these actions would become. Nothing changes."""
+        """Return the plans (episodes, users, horizon) that actions would become, without a step."""
         if not self.running.all():
             raise InputError("actions: no episode is running; call reset() first")
         check_size(actions, self.agents)
         users = self.state.users
-        touched = self.state.clock, users.action, users.plan_mw, users.info
+        touched = users.action, users.device, users.plan_mw, users.outcome
         kept = tuple(array.copy() for array in touched)
         try:
-            users.action[...], self.state.clock["task"] = actions, Task.PLAN
+            users.action[...], self.state.clock["task"] = actions, Task.ACT
             self._call()
             return users.plan_mw.copy()
         finally:
             _copy_into(touched, kept)
 
     def reset(self, seeds: Any = None, episodes: Any = None, which: Bools | None = None) -> None:
-        """`seeds` is one per episode, or an integer that counts up over them. So may be None."""
+        """Reset the episodes in `which`, or all of them.
+
+        `seeds` has an entry for each episode, or is an integer that counts up over them. `episodes`
+        has an entry for each, or one for all. Either may be None, and so may any entry.
+        """
         chosen = np.ones(self.size, bool) if which is None else which
         seeds, episodes = as_plain(seeds), as_plain(episodes)
         if seeds is not None and not isinstance(seeds, Each):
@@ -147,31 +167,31 @@ class Batch:
         seeds = self._one_each("seed", seeds, None)
         episodes = self._one_each("episode", episodes, len(self.scenario.episode_starts) - 1)
 
-        clock = self.state.clock
+        seed, self.gave_foresight = self.state.seed, False
         for k in np.flatnonzero(chosen):
             if seeds[k] is not None:
-                clock["seed"][k], clock["resets"][k] = seeds[k] % 2**64, 0
-            elif clock["resets"][k] == 0:  # only now, so that copies made before differ
-                clock["seed"][k] = secrets.randbits(64)
-            clock["wanted_episode"][k] = -1 if episodes[k] is None else episodes[k]
-        self._play(np.where(chosen, Task.RESET, Task.NONE))
+                seed["value"][k], seed["resets"][k] = seeds[k] % 2**64, 0
+            elif seed["resets"][k] == 0:  # drawn only now, so that earlier copies play other days
+                seed["value"][k] = secrets.randbits(64)
+            seed["wanted_episode"][k] = -1 if episodes[k] is None else episodes[k]
+        self._run(np.where(chosen, Task.BEGIN, Task.NONE))
 
     def restart(self, which: Bools) -> None:
         """Reset some episodes, each to the next of its own seed."""
-        self._play(np.where(which, Task.RESET, Task.NONE))
+        self._run(np.where(which, Task.BEGIN, Task.NONE))
 
     def step(self, actions: Floats, restart: Bools | None = None) -> None:
-        """`actions` has shape (episodes, users, entries). Episodes in `restart` reset instead."""
+        """Step with actions (episodes, users, entries). Episodes in `restart` reset instead."""
         if not (self.running if restart is None else self.running | restart).all():
             raise InputError("step: no episode is running; call reset() first")
         check_size(actions, self.agents)
         self.state.users.action[...] = actions
-        self._play(Task.STEP if restart is None else np.where(restart, Task.RESET, Task.STEP))
+        self._run(Task.STEP if restart is None else np.where(restart, Task.BEGIN, Task.STEP))
 
     def close(self) -> None:
-        if self._pool is not None and self._pool_owner == os.getpid():
-            self._pool.shutdown()
-        self._pool = None
+        if self._executor is not None and self._executor_pid == os.getpid():
+            self._executor.shutdown()
+        self._executor = None
 
     def _one_each(self, name: str, values: Any, most: int | None) -> list[int | None]:
         if values is None:
@@ -182,69 +202,81 @@ class Batch:
             )
         return [None if value is None else check_integer(name, value, 0, most) for value in values]
 
-    def _play(self, tasks: Any) -> None:
+    def _run(self, tasks: Any) -> None:
         self.state.clock["task"] = tasks
-        fresh = () if tasks is Task.STEP else np.flatnonzero(tasks == Task.RESET)
+        fresh = () if tasks is Task.STEP else np.flatnonzero(tasks == Task.BEGIN)
         if len(fresh):
             self.state.memory.memo["periods"][fresh] = 0
+            part: Any
             for part, first in zip(self.state.memory, self._first_memory, strict=False):
                 part[fresh] = first
         if self._call():
-            self._solve_by_ipopt()
-            self._call()
+            try:
+                self._solve_by_ipopt()
+                self._call()
+            finally:  # after an error, no episode may take a stale dispatch for its next one
+                self.state.clock["solved_by_ipopt"] = False
         if len(fresh):
-            self.infos[fresh, :, : INFO.index("fallback")] = 0.0
+            self.outcomes[fresh] = np.where(_AMOUNTS, 0.0, self.outcomes[fresh])
             self.state.users.reward[fresh] = 0.0
 
     @cached_property
     def _first_memory(self) -> tuple:
-        """What the solver starts a reset from: nothing, or the optimum of the only episode."""
+        """Return the solver's start for a reset: nothing, or the optimum of the only episode."""
         if len(self.scenario.episode_starts) > 1:
             return ()
         state = self._make_state(1)
-        state.clock["task"] = Task.RESET
+        state.clock["task"] = Task.BEGIN
         self._bind(state, *np.zeros((2, 1), np.int64))()
         return select(state.memory, 0)
 
     @cached_property
-    def _players(self) -> list[Callable[[], int]]:
-        """One call for each thread."""
+    def _thread_calls(self) -> list[Callable[[], int]]:
+        """Return one compiled call for each thread."""
         # Episodes in play at once are far apart, so that threads share no cache line.
         order = np.argsort(np.arange(self.size) % -(-self.size // self.threads), kind="stable")
         return [self._bind(self.state, order, self._tickets) for _ in range(self.threads)]
 
     def _bind(self, state: State, order: Ints, tickets: Ints) -> Callable[[], int]:
-        """A call of `play` with its own working room. The first loads or compiles the kernels."""
-        bench, first = self._make_bench(), select(state, 0)
-        playing = self.world, self._structure, Rows(state), bench, order, tickets
-        posed = self._structure, bench.work, first.memory, first.problem, 0, 0
-        solving = *posed, False, first.dispatch, state.tally[0]
+        """Bind `run_tasks` to a new workspace. The first call loads or compiles the kernels."""
+        workspace, first = self._make_workspace(), select(state, 0)
+        playing = self.model, Rows(state), workspace, order, tickets
+        posed = self._structure, workspace.solver, first.memory, first.problem, 0, 0
+        solving = *posed, False, first.dispatch, state.tally[0]  # type: ignore[index]
         # The solver takes longest, which leaves time for what planners will need.
-        settling = bench.ledger, first.problem, first.dispatch, 0, first.accounts
-        prepare((solve, *solving), (play, *playing, 0), (fill_accounts, *settling))
-        return play.bind(*playing, solve.address(*solving))
+        settling = workspace.ledger, first.problem, first.dispatch, 0, first.accounts
+        prepare((solve, *solving), (run_tasks, *playing, 0), (fill_accounts, *settling))
+        return run_tasks.bind(*playing, solve.address(*solving))
 
     def _make_state(self, size: int) -> State:
-        entries = len(self.observation_names), len(self.state_names)
-        return make_state(self.world, self.system, self._structure, size, *entries)
+        entries = len(self.observation_names)
+        return make_state(self.model, self.system, self._structure, size, entries)
 
-    def _make_bench(self) -> Bench:
+    @cached_property
+    def _global_views(self) -> tuple[np.ndarray, Callable[[], None]]:
+        views = np.zeros((self.size, len(self.state_names)), np.float32)
+        return views, write_global_views.bind(self.model, Rows(self.state), views)
+
+    def _make_workspace(self) -> Workspace:
         horizon = self.scenario.horizon_steps
-        return Bench(
+        return Workspace(
+            self._structure,
             make_work(self._structure, horizon),
             make_ledger(self.system),
-            make_room(horizon, self.world.user["sites"].max()),
+            make_projection_workspace(horizon, self.model.user["sites"].max()),
         )
 
     def _call(self) -> int:
         self._tickets[0] = 0
         if self.threads == 1:
-            return self._players[0]()
-        if self._pool is None or self._pool_owner != os.getpid():  # threads do not survive a fork
-            self._pool, self._pool_owner = ThreadPoolExecutor(self.threads - 1), os.getpid()
-        others = [self._pool.submit(player) for player in self._players[1:]]
+            return self._thread_calls[0]()
+        if (
+            self._executor is None or self._executor_pid != os.getpid()
+        ):  # threads do not survive a fork
+            self._executor, self._executor_pid = ThreadPoolExecutor(self.threads - 1), os.getpid()
+        others = [self._executor.submit(call) for call in self._thread_calls[1:]]
         try:
-            waiting = self._players[0]()
+            waiting = self._thread_calls[0]()
         finally:
             also_waiting = sum(other.result() for other in others)
         return waiting + also_waiting
@@ -254,25 +286,27 @@ class Batch:
         return Dispatcher(self.system, "ipopt")
 
     def _solve_by_ipopt(self) -> None:
-        for k in np.flatnonzero(self.state.clock["task"] == Task.SETTLE).tolist():
+        for k in np.flatnonzero(self.state.clock["task"] != Task.NONE).tolist():
             state = select(self.state, k)
             periods = slice(int(state.clock["periods"]))
             solved = self._ipopt.solve(select(state.problem, periods), self.options.needs_marginal)
             for target, array in zip(state.dispatch, solved, strict=True):
                 target[periods] = array
-            if self.options.solver == "fast":
-                state.clock["fell_back"] = True
-                state.tally["fallbacks"] += 1
+            state.clock["solved_by_ipopt"] = True
+            state.tally["fallbacks"] += self.options.solver == "fast"
 
     def __reduce__(self) -> tuple:
-        return type(self), (self.scenario, self.options, self.size, self.threads), self.state
+        saved = self.state, self.gave_foresight
+        self.gave_foresight |= bool(self.running.any())  # a copy can be stepped into the future
+        return type(self), (self.scenario, self.options, self.size, self.threads), saved
 
-    def __setstate__(self, state: Any) -> None:
+    def __setstate__(self, saved: tuple[State, bool]) -> None:
+        state, self.gave_foresight = saved
         _copy_into(self.state, state)
 
 
 def _without_point(episode: Any) -> Any:
-    """Infos hold floats alone, so `episode_index` comes back as one."""
+    """Accept a whole float as an episode, since `info["episode_index"]` is one."""
     return int(episode) if isinstance(episode, float) and episode.is_integer() else episode
 
 

@@ -2,25 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Ints, Table
+from cdr_env.arrays import Floats, Ints, Records
 from cdr_env.compiled import entry, select
 from cdr_env.devices.feasible import FeasibleSet
 from cdr_env.devices.owner import Owner
-from cdr_env.devices.tank import TANK, plan_tank
-from cdr_env.devices.viability import STAGE
+from cdr_env.devices.tank import Tank, Tanks, plan_tank
+from cdr_env.devices.viability import Corridor, Stage
 from cdr_env.dispatch.accounts import Accounts, account
 from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_problem
 from cdr_env.errors import InputError, check_choice
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.batch import Batch
-from cdr_env.simulation.model import World
-from cdr_env.simulation.operator import pose
+from cdr_env.simulation.conditions import true_profiles
+from cdr_env.simulation.model import Model
+from cdr_env.simulation.operator import pose_without_users
 from cdr_env.simulation.options import SIGNALS
-from cdr_env.simulation.state import State
-from cdr_env.simulation.storage import pose_storage
+from cdr_env.simulation.state import Device, State
 from cdr_env.simulation.users import plan_device
 
 EMPTY_SHARE = 1e-4
@@ -89,7 +90,7 @@ class Outlook:
     steps_left: int
     owners: tuple[Owner, ...]
     """Who decides: each pool, and each user outside one."""
-    _stores: Ints
+    _storage_users: Ints
     _stored_kg: Floats
     """In the users' stores, and then in the operator's."""
 
@@ -106,9 +107,9 @@ class Outlook:
     def account(self, load_mw: Floats, dispatch: Dispatch) -> Accounts:
         """The costs and the carbon of a dispatch for these loads, stores included."""
         problem, holds_carbon = self.with_loads(load_mw), self.system.stores_hold_carbon
-        tanks = np.zeros((len(load_mw), len(self._stored_kg)), TANK)
+        tanks = Tank.zeros(len(load_mw), len(self._stored_kg))
         tanks["start_kg"] = self._stored_kg
-        for k, u in enumerate(self._stores):
+        for k, u in enumerate(self._storage_users):
             own, loads = self.users[u].feasible, np.array(load_mw[:, u], np.float64)
             _plan_tank(own._corridor, own._state, loads, holds_carbon, tanks, k)
             tanks["bus"][:, k] = self.users[u].bus
@@ -116,10 +117,10 @@ class Outlook:
 
     def tank_intensities(self, accounts: Accounts) -> Floats:
         """(T, users) What an export counts as. Nothing, where a tank is all but empty."""
-        tanks = accounts.tanks[:, : len(self._stores)]
+        tanks = accounts.tanks[:, : len(self._storage_users)]
         each = np.zeros((len(accounts.cost), len(self.users)))
         holds = tanks["held_mwh"] > EMPTY_SHARE * tanks["held_mwh"].max(axis=0)
-        each[:, self._stores] = np.where(holds, tanks["intensity_kg_per_mwh"], 0.0)
+        each[:, self._storage_users] = np.where(holds, tanks["intensity_kg_per_mwh"], 0.0)
         return each
 
     def device_cost(self, load_mw: Floats) -> float:
@@ -130,68 +131,80 @@ class Outlook:
 
 @entry
 def _plan_tank(
-    corridor: Table, state: float, load_mw: Floats, holds_carbon: bool, tanks: Table, k: int
+    corridor: Corridor,
+    state: float,
+    load_mw: Floats,
+    holds_carbon: bool,
+    tanks: Tanks,
+    k: int,
 ) -> None:
     plan_tank(corridor, state, load_mw, holds_carbon, tanks, k)
 
 
 @entry
-def _pose(
-    world: World, clock: Table, forecast: Floats, executed_mw: Floats, storage: Table, out: Problem
-) -> None:
-    pose(world, clock[0], forecast, executed_mw, out)
-    pose_storage(world, clock[0].periods, storage, out)
+def _pose(model: Model, state: State, profiles: Floats, out: Problem) -> None:
+    pose_without_users(model, state, profiles, out)
 
 
 @entry
-def _plan(
-    user: Table, ahead: Table, weather: Floats, device: Table, room: Table, default_mw: Floats
+def _plan_devices(
+    model: Model,
+    state: State,
+    step: int,
+    profiles: Floats,
+    devices: Records[Device],
+    corridors: Records[Corridor],
+    default_mw: Floats,
 ) -> None:
-    plan_device(user[0], ahead, weather, device[0], room, default_mw)
+    for u in range(len(devices)):
+        user, need = model.user[u], state.conditions.need[u]
+        dynamics = model.device[state.conditions.episode.index, u, step:]
+        weather = profiles[:, user.weather_profile]
+        plan_device(user, dynamics, weather, need, devices[u], corridors[u], default_mw[u])
 
 
-def _plan_user(
-    world: World, state: State, u: int, step: int, device: Table, forecast: Floats
-) -> tuple[Floats, FeasibleSet]:
-    """A device's default plan and feasible set over the forecast's periods."""
-    ahead = world.device[state.clock["episode"], u, step:]
-    room, default_mw = np.zeros(len(ahead), STAGE), np.zeros(len(forecast))
-    weather = forecast[:, world.user["weather_profile"][u]].copy()
-    _plan(world.user[u : u + 1], ahead, weather, device, room, default_mw)
-    return default_mw, FeasibleSet(room[: len(forecast)], float(device["state"][0]))
+def _look_ahead(
+    model: Model, state: State, step: int, devices: Records[Device], profiles: Floats
+) -> tuple[Floats, list[FeasibleSet]]:
+    """Return the default plans (users, T) and feasible sets of devices in these states."""
+    corridors = Stage.zeros(len(devices), model.rules["episode_steps"] - step)
+    default_mw = np.zeros((len(devices), len(profiles)))
+    _plan_devices(model, state, step, profiles, devices, corridors, default_mw)
+    pairs = zip(corridors[:, : len(profiles)], devices["state"].tolist(), strict=True)
+    return default_mw, [FeasibleSet(*pair) for pair in pairs]
 
 
 def make_outlook(batch: Batch, foresight: bool) -> Outlook:
     """The outlook of the batch's first episode."""
-    world, state = batch.world, select(batch.state, 0)
+    model, state = batch.model, select(batch.state, 0)
     step, periods = int(state.clock["step"]), int(state.clock["periods"])
     if not periods:
         raise InputError("outlook: no episode is running; call reset() first")
-    now = world.episode_start[state.clock["episode"]] + step
-    forecast = world.actual[now : now + periods] if foresight else state.forecast[:periods]
+    forecast = state.forecast[:periods]
+    if foresight:
+        forecast, batch.gave_foresight = true_profiles(model, state.conditions, step, periods), True
     problem = blank_problem(batch.system, periods)
-    _pose(world, batch.state.clock, forecast, state.executed_mw, state.storage, problem)
+    _pose(model, state, forecast, problem)
+    default_mw, feasible = _look_ahead(model, state, step, state.users.device.copy(), forecast)
 
     users = []
     for u, user in enumerate(batch.scenario.users):
-        device = state.users.device[u : u + 1].copy()
-        default_mw, feasible = _plan_user(world, state, u, step, device, forecast)
         intensity, marginal, price, average, tank = state.users.signal[u, :, :periods].copy()
         export_price = user.export_price_per_mwh * forecast[:, user.export_price_profile]
         tariff = user.price_per_mwh * forecast[:, user.price_profile]
         terms = user.name, user.bus, user.mvar_per_mw, user.carbon_weight
         rates = tariff, intensity, marginal, price
         more = average, export_price, tank, user.ignore_chance < 1
-        users.append(UserOutlook(*terms, *rates, default_mw, feasible, *more))
+        users.append(UserOutlook(*terms, *rates, default_mw[u], feasible[u], *more))
     return Outlook(
         batch.system,
         problem,
         tuple(users),
         step,
         batch.scenario.episode_steps - step,
-        make_owners(batch.scenario, [user.feasible for user in users]),
-        world.stores,
-        np.append(state.users.device["stored_kg"][world.stores], state.storage["kg"]),
+        make_owners(batch.scenario, feasible),
+        model.storage_users,
+        np.append(state.users.device["stored_kg"][model.storage_users], state.battery["kg"]),
     )
 
 
@@ -201,7 +214,7 @@ def make_owners(scenario: Scenario, sets: Sequence[FeasibleSet]) -> tuple[Owner,
     for first, user in enumerate(scenario.users):
         if first == min(user.pool, default=first):
             sites, device = range(first, first + (len(user.pool) or 1)), user.dynamics
-            corridors = np.array([sets[u]._corridor for u in sites])
+            corridors: Any = np.array([sets[u]._corridor for u in sites])
             terms = user.pool_share, device.wear_per_mwh, device.unmet_price, scenario.step_hours
             owners.append(Owner(sites, corridors, sets[first]._state, *map(float, terms)))
     return tuple(owners)
@@ -209,13 +222,10 @@ def make_owners(scenario: Scenario, sets: Sequence[FeasibleSet]) -> tuple[Owner,
 
 def make_hindsight(batch: Batch) -> tuple[FeasibleSet, ...]:
     """What each user of the first episode could have done, had it known the true weather."""
-    world, state = batch.world, select(batch.state, 0)
+    model, state = batch.model, select(batch.state, 0)
     if state.clock["step"] < batch.scenario.episode_steps:
         raise InputError("hindsight: the episode has not ended")
-    episode = state.clock["episode"]
-    truth = world.actual[world.episode_start[episode] :][: batch.scenario.episode_steps]
-    devices = state.users.device.copy()
-    devices["state"] = devices["reference"] = world.setting["initial_state"][episode]
-    return tuple(
-        _plan_user(world, state, u, 0, devices[u : u + 1], truth)[1] for u in range(len(devices))
-    )
+    truth = true_profiles(model, state.conditions, 0, batch.scenario.episode_steps)
+    initial = model.device_episode["initial_state"][state.conditions.episode["index"]]
+    devices = Device.table(state=initial, reference=initial)
+    return tuple(_look_ahead(model, state, 0, devices, truth)[1])

@@ -12,7 +12,7 @@ from cdr_env.simulation.batch import Batch
 from cdr_env.simulation.options import SIGNALS
 
 
-class Ahead(NamedTuple):
+class HorizonArrays(NamedTuple):
     """The horizon that starts now, in episodes that began together: (episodes, users, periods)."""
 
     default_mw: Floats
@@ -23,35 +23,35 @@ class Ahead(NamedTuple):
     retention: Floats
 
 
-def ahead(batch: Batch, signal: str) -> Ahead:
-    users, user = batch.state.users, batch.world.user
+def horizon_arrays(batch: Batch, signal: str) -> HorizonArrays:
+    users, user = batch.state.users, batch.model.user
     tariff = user["price_per_mwh"] * batch.state.forecast[..., user["price_profile"]]
     published = users.signal[:, :, SIGNALS.index(signal)]
     stages, periods = users.corridor, batch.state.clock["periods"][0]
     whole = users.default_mw, stages["nominal_mw"], tariff.swapaxes(1, 2), published
     parts = *whole, stages["idle_mw"], stages["retention"]
-    return Ahead(*(array[..., :periods].copy() for array in parts))
+    return HorizonArrays(*(array[..., :periods].copy() for array in parts))
 
 
 def executed_signal(batch: Batch, signal: str) -> Floats:
-    """(episodes, users) A signal in the period just executed."""
+    """Return a signal's value in the period just executed, shape (episodes, users)."""
     return batch.state.users.executed_signal[..., SIGNALS.index(signal)].copy()
 
 
 def last_plans(batch: Batch) -> Floats:
-    """The users' in the horizon last solved: (episodes, users, periods)."""
+    """Return the users' load plans from the last dispatch in MW: (episodes, users, periods)."""
     return batch.state.users.plan_mw[..., : _solved_periods(batch, 0)].copy()
 
 
 def last_accounts(batch: Batch) -> Accounts:
-    """Of the horizon last solved, in episodes that began together: (episodes, periods, ...)."""
-    return Accounts(
-        *(array[:, : _solved_periods(batch, 0)].copy() for array in batch.state.accounts)
+    """Return the accounts of the last dispatch, in episodes that began together."""
+    return Accounts._make(
+        array[:, : _solved_periods(batch, 0)].copy() for array in batch.state.accounts
     )
 
 
 def last_solve(batch: Batch, index: int = 0) -> tuple[Problem, Dispatch]:
-    """The problem that an episode last solved, and its dispatch."""
+    """Return the problem that an episode last solved, and its dispatch."""
     state, periods = select(batch.state, index), _solved_periods(batch, index)
     return (
         Problem(*(np.array(array[:periods]) for array in state.problem)),
@@ -60,5 +60,8 @@ def last_solve(batch: Batch, index: int = 0) -> tuple[Problem, Dispatch]:
 
 
 def _solved_periods(batch: Batch, index: int) -> int:
-    clock, scenario = batch.state.clock[index], batch.scenario
-    return min(scenario.horizon_steps, scenario.episode_steps - clock["step"] + clock["stepping"])
+    return int(batch.state.clock["solved_periods"][index])
+
+
+Ahead = HorizonArrays
+ahead = horizon_arrays

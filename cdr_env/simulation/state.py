@@ -1,131 +1,125 @@
-"""All that changes as an episode runs. In a batch, each array's first axis is the episode."""
+"""Everything that changes as an episode runs. A batch adds a first axis to each array."""
 
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cdr_env.arrays import Floats, Table
-from cdr_env.devices.viability import STAGE
+from cdr_env.arrays import Floats, Record, Records
+from cdr_env.devices.viability import Corridor, Stage
 from cdr_env.dispatch.accounts import Accounts, blank_accounts
-from cdr_env.dispatch.dispatcher import TALLY
-from cdr_env.dispatch.fast.layout import Memory, make_memory
+from cdr_env.dispatch.fast.layout import Memory, Tally, make_memory
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_dispatch, blank_problem
-from cdr_env.simulation.model import World
+from cdr_env.simulation.conditions import Conditions, Seed, make_conditions
+from cdr_env.simulation.measures import Outcome
+from cdr_env.simulation.model import Model
 from cdr_env.simulation.options import SIGNALS
 
 
-class Task(IntEnum):
-    """What an episode does in the next compiled call."""
+class Clock(Record):
+    """How far an episode has come."""
 
-    NONE = 0
-    RESET = 1
-    STEP = 2
-    SETTLE = 3  # finish a reset or a step whose dispatch IPOPT has supplied
-    PLAN = 4  # turn the actions into plans, and go no further
+    task: int  # the `Task` for the next compiled call
+    step: int  # the number of periods executed
+    periods: int  # in the horizon that starts now; 0 before the reset and after the end
+    solved_step: int  # the first period of the horizon that was last solved
+    solved_periods: int
+    solved_by_ipopt: bool
 
 
-CLOCK = np.dtype(
-    [
-        ("task", "i8"),
-        ("seed", "u8"),
-        ("resets", "u8"),  # since the seed was given
-        ("key", "u8"),  # of this episode's random draws
-        ("wanted_episode", "i8"),  # -1 to draw one
-        ("episode", "i8"),
-        ("step", "i8"),  # periods executed
-        ("stepping", "i8"),  # whether the last dispatch was a step's, and not a reset's
-        ("fell_back", "i8"),
-        ("periods", "i8"),  # in the horizon that starts now
-    ]
-)
-DEVICE = np.dtype(
-    [
-        ("need", "f8"),  # this episode's factor on targets and state limits
-        ("state", "f8"),
-        ("reference", "f8"),  # the state that the default plan would have led to
-        ("next_reference", "f8"),
-        ("low_mw", "f8"),  # the viable interval
-        ("high_mw", "f8"),
-        ("announced_mw", "f8"),  # this period's load, as the last dispatch assumed it
-        ("stored_kg", "f8"),
-        ("stages", "i8"),  # in its corridor
-    ]
-)
-STORE = np.dtype([("mw", "f8"), ("mwh", "f8"), ("kg", "f8")])
-"""What one of the operator's stores gave in the period just executed, and what it holds."""
-INFO = (
-    *("load_mw", "intensity_kg_per_mwh", "footprint_kg", "tariff_per_mwh", "bill", "user_cost"),
-    *("comfort_violation", "correction_mw", "announcement_gap_mw", "ignored"),
-    *("device_cost", "charge_mw", "export_mw", "stored_mwh", "stored_kg"),
-    *("export_kg_per_mwh", "export_price_per_mwh"),
-    *("cost", "emissions_kg", "emergency_mwh", "spill_mwh", "emergency_mvarh"),
-    *("fallback", "episode_index"),
-)
-"""An agent's `info`: its own figures for the period just executed, then the system's."""
+class Device(Record):
+    """The state of one user's device."""
+
+    state: float
+    reference: float  # the state to which default plans all along would have led
+    next_reference: float
+    low_mw: float  # the interval of loads that keep the state viable
+    high_mw: float
+    own_mw: float  # the load that moves the state: the user's, or its share of its pool's
+    announced_mw: float  # this period's load, as the last dispatch assumed it
+    stored_kg: float
+    stages: int  # the length of its corridor
+
+
+class Announced(Record):
+    """The range of the loads that the dispatches so far have assumed for one period."""
+
+    least_mw: float
+    most_mw: float
+
+
+class BatteryState(Record):
+    """What an operator's battery gave in the period just executed, and what it now holds."""
+
+    mw: float
+    mwh: float
+    kg: float
 
 
 class Users(NamedTuple):
-    """Arrays have shape (users,) or (users, horizon), unless they say otherwise."""
+    """The users' part of the state. Arrays have shape (users,) or (users, horizon) by default."""
 
-    device: Table
-    corridor: Table  # (users, episode steps): it looks ahead to a deadline past the horizon
+    device: Records[Device]
+    corridor: Records[Corridor]  # (users, episode steps), since a deadline may lie past the horizon
     action: Floats
     default_mw: Floats
-    plan_mw: Floats  # what the operator dispatches for
+    plan_mw: Floats  # the loads for which the operator dispatches
+    announced: Records[Records[Announced]]  # a period is in column step % horizon
     signal: Floats  # (users, signals + 1, horizon), as published for the horizon that starts now
-    executed_signal: Floats  # (users, signals + 1), in the period just executed
-    info: Table
+    executed_signal: Floats  # (users, signals + 1), as it was in the period just executed
+    outcome: Records[Outcome]
     reward: Floats
     observation: NDArray[np.float32]  # (users, entries)
 
 
 class State(NamedTuple):
-    clock: Table
-    error: Floats  # (horizon, profiles), in units of each profile's `step_std`
-    forecast: Floats  # (horizon, profiles); row 0 is the truth
-    executed_mw: Floats  # (generators,)
-    storage: Table
-    global_view: NDArray[np.float32]
+    clock: Clock
+    seed: Seed
+    conditions: Conditions
+    forecast_error: Floats  # (horizon, profiles), in units of each profile's `step_std`
+    forecast: Floats  # (horizon, profiles); the first row is the truth
+    executed_mw: Floats  # (generators,): the output in the period just executed
+    available_mw: Floats  # (generators,): the most that each could give in that period
+    battery: Records[BatteryState]
     users: Users
     problem: Problem
     dispatch: Dispatch
     accounts: Accounts
     memory: Memory
-    tally: Table
+    tally: Tally
 
 
 def make_state(
-    world: World, system: System, structure: Structure, size: int, entries: int, all_entries: int
+    model: Model, system: System, structure: Structure, size: int, observation_size: int
 ) -> State:
-    """An agent observes `entries` numbers, and the global view has `all_entries`."""
-    horizon, users = int(world.rules["horizon_steps"]), len(world.user)
+    """Return the state of `size` episodes that have not been reset."""
+    horizon, users = int(model.rules["horizon_steps"]), len(model.user)
     return State(
-        clock=np.zeros(size, CLOCK),
-        error=np.zeros((size, horizon, len(world.profile))),
-        forecast=np.zeros((size, horizon, len(world.profile))),
-        executed_mw=np.zeros((size, len(world.generator))),
-        storage=np.zeros((size, system.stores), STORE),
-        global_view=np.zeros((size, all_entries), np.float32),
+        clock=Clock.zeros(size),
+        seed=Seed.table(wanted_episode=np.full(size, -1)),
+        conditions=make_conditions(model, size),
+        forecast_error=np.zeros((size, horizon, len(model.profile))),
+        forecast=np.zeros((size, horizon, len(model.profile))),
+        executed_mw=np.zeros((size, len(model.generator))),
+        available_mw=np.zeros((size, len(model.generator))),
+        battery=BatteryState.zeros(size, system.stores),
         users=Users(
-            device=np.zeros((size, users), DEVICE),
-            corridor=np.zeros(
-                (size, users, max(horizon, int(world.rules["episode_steps"]))), STAGE
-            ),
-            action=np.zeros((size, users, horizon if world.rules["schedules"] else 1)),
+            device=Device.zeros(size, users),
+            corridor=Stage.zeros(size, users, max(horizon, int(model.rules["episode_steps"]))),
+            action=np.zeros((size, users, horizon if model.rules["takes_schedules"] else 1)),
             default_mw=np.zeros((size, users, horizon)),
             plan_mw=np.zeros((size, users, horizon)),
+            announced=Announced.zeros(size, users, horizon),
             signal=np.zeros((size, users, len(SIGNALS) + 1, horizon)),
             executed_signal=np.zeros((size, users, len(SIGNALS) + 1)),
-            info=np.zeros((size, users), [(name, "f8") for name in INFO]),
+            outcome=Outcome.zeros(size, users),
             reward=np.zeros((size, users)),
-            observation=np.zeros((size, users, entries), np.float32),
+            observation=np.zeros((size, users, observation_size), np.float32),
         ),
         problem=blank_problem(system, size, horizon),
         dispatch=blank_dispatch(system, size, horizon),
-        accounts=blank_accounts(system, len(world.stores) + system.stores, size, horizon),
+        accounts=blank_accounts(system, len(model.storage_users) + system.stores, size, horizon),
         memory=make_memory(structure, size, horizon),
-        tally=np.zeros(size, TALLY),
+        tally=Tally.zeros(size),
     )

@@ -1,150 +1,127 @@
-"""One reset or one step of each episode in a batch, in one compiled call."""
+"""One step of one episode, and its reset, as lists of stages.
+
+If the fast solver fails or is not in use, either function returns False at the stage `solve`. IPOPT
+then supplies the dispatch, and the function is called again. The stages before `solve` give the
+same result when they are repeated.
+"""
 
 from typing import NamedTuple
 
-import numpy as np
-
-from cdr_env.arrays import Floats, Ints, Table
-from cdr_env.compiled import Rows, call_at, entry, inline, kernel, take_ticket
-from cdr_env.devices.projection import Room
+from cdr_env.compiled import call_at, kernel
+from cdr_env.devices.projection import ProjectionWorkspace
 from cdr_env.dispatch.accounts import Ledger, settle_accounts
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.simulation import operator
+from cdr_env.simulation import batteries, operator, rewards, signals, users
+from cdr_env.simulation.conditions import draw_conditions
 from cdr_env.simulation.forecasts import revise_forecasts
-from cdr_env.simulation.model import World
-from cdr_env.simulation.observations import observe, observe_all, observe_storage
-from cdr_env.simulation.random_draws import Purpose, derive, key_for, uniform
-from cdr_env.simulation.state import State, Task, Users
-from cdr_env.simulation.storage import move_storage, pose_storage, start_storage
-from cdr_env.simulation.users import (
-    apply_actions,
-    move_devices,
-    plan_devices,
-    plan_tanks,
-    start_devices,
-)
+from cdr_env.simulation.model import Model
+from cdr_env.simulation.observations import write_observations
+from cdr_env.simulation.state import State
 
 
-class Bench(NamedTuple):
-    """One thread's working room."""
+class Workspace(NamedTuple):
+    """What one thread needs for the stages, beside the model and the state."""
 
-    work: Work
+    structure: Structure
+    solver: Work
     ledger: Ledger
-    room: Room
-
-
-@entry
-def play(
-    world: World,
-    structure: Structure,
-    batch: Rows[State],
-    bench: Bench,
-    order: Ints,
-    tickets: Ints,
-    solver: int,
-) -> int:
-    """Do each episode's task, in `order`. Threads that share `tickets` share out the episodes.
-
-    `solver` is the address of the fast solver, so that an edit to either leaves the other cached.
-    Gives the number of episodes that wait for IPOPT, whose task is then `SETTLE`.
-    """
-    waiting = 0
-    while True:
-        ticket = take_ticket(tickets)
-        if ticket >= len(order):
-            return waiting
-        state = batch[order[ticket]]
-        if state.clock.task == Task.PLAN:
-            state.clock.stepping = True
-            apply_actions(world, state.clock, state.users, bench.room)
-        if state.clock.task == Task.RESET:
-            _start_episode(world, state)
-        if state.clock.task == Task.RESET or state.clock.task == Task.STEP:
-            state.clock.stepping, state.clock.fell_back = state.clock.task == Task.STEP, False
-            apply_actions(world, state.clock, state.users, bench.room)
-            state.clock.task = Task.SETTLE
-            if not _dispatch(world, structure, state, bench.work, solver):
-                waiting += 1
-                continue
-        if state.clock.task == Task.SETTLE:
-            _settle(world, state, bench.ledger)
-            state.clock.task = Task.NONE
+    projection: ProjectionWorkspace
 
 
 @kernel
-def _start_episode(world: World, state: State) -> None:
-    _draw_episode(world, state.clock)
-    start_devices(world, state.clock, state.users)
-    start_storage(world, state.storage)
-    _look_ahead(world, state.clock, state.error, state.forecast, state.users)
+def step(model: Model, state: State, workspace: Workspace, solver: int) -> bool:
+    """Execute one period. `solver` is the address of the fast solver."""
+    users.act(model, state, workspace.projection)  # devices turn the actions into loads
+    operator.pose(model, state)  # the operator states (4) for the horizon ...
+    if not solve(model, state, workspace, solver):  # ... and solves it
+        return False
+    trace(model, state, workspace.ledger)  # carbon flow (1) gives the intensities
+    settle(model, state)  # the first period is executed and charged
+    publish(model, state)  # the later periods' signals are the next forecast
+    observe(model, state)  # devices look ahead, and agents observe
+    return True
 
 
 @kernel
-def _dispatch(world: World, structure: Structure, state: State, work: Work, solver: int) -> bool:
-    """Pose C-PD for the users' plans. Gives whether the fast solver solved it."""
-    clock, rules, problem = state.clock, world.rules, state.problem
-    operator.pose(world, clock, state.forecast, state.executed_mw, problem)
-    pose_storage(world, clock.periods, state.storage, problem)
-    operator.add_plans(world, clock, state.users.plan_mw, problem)
+def reset(model: Model, state: State, workspace: Workspace, solver: int) -> bool:
+    """Publish the signals for the default plans, in an episode that `begin` has set up."""
+    users.follow_default_plans(model, state)
+    operator.pose(model, state)
+    if not solve(model, state, workspace, solver):
+        return False
+    trace(model, state, workspace.ledger)
+    signals.publish_signals(model, state)
+    users.note_announcements(model, state)
+    write_observations(model, state)
+    return True
+
+
+@kernel
+def begin(model: Model, state: State) -> None:
+    """Draw the next episode, and put everything into its initial state."""
+    draw_conditions(model, state.seed, state.conditions)
+    _move_to_step(model, state, 0)
+    for g in range(len(state.executed_mw)):
+        state.executed_mw[g] = 0.0
+    users.start_devices(model, state)
+    batteries.start_batteries(model, state)
+    revise_forecasts(model, state)
+    users.plan_devices(model, state)
+
+
+@kernel
+def solve(model: Model, state: State, workspace: Workspace, solver: int) -> bool:
+    """Run the fast solver unless IPOPT has answered. Returns whether there is a dispatch."""
+    clock, rules = state.clock, model.rules
+    clock.solved_step, clock.solved_periods = clock.step, clock.periods
+    if clock.solved_by_ipopt:
+        return True
     state.tally.solves += 1
-    if not rules.fast:
+    if not rules.uses_fast_solver:
         return False
     shift = min(clock.step, 1)  # the first step solves the same periods as the reset
-    posed = structure, work, state.memory, problem, clock.periods, shift
-    return call_at(solver, *posed, rules.marginal, state.dispatch, state.tally)
+    posed = workspace.structure, workspace.solver, state.memory, state.problem, clock.periods, shift
+    return call_at(solver, *posed, rules.needs_marginal, state.dispatch, state.tally)
 
 
 @kernel
-def _settle(world: World, state: State, ledger: Ledger) -> None:
-    """Trace carbon and publish the signals. A step also executes the first period."""
-    clock, users, solved = state.clock, state.users, state.clock.periods
-    dispatch = state.dispatch
-    plan_tanks(world, clock, users, state.accounts.tanks)
-    for s in range(len(state.storage)):
-        state.accounts.tanks[0, len(world.stores) + s].start_kg = state.storage[s].kg
-    settle_accounts(ledger, state.problem, dispatch, solved, state.accounts)
-    operator.publish(world, clock, dispatch, state.accounts, users)
-    for g in range(len(state.executed_mw)):
-        state.executed_mw[g] = dispatch.gen_mw[0, g] if clock.stepping else 0.0
-    if clock.stepping:
-        move_devices(world, clock, users, state.accounts.tanks)
-        move_storage(world, dispatch, state.accounts.tanks, state.storage)
-        operator.charge(world, state.forecast, state.accounts, users)
-        operator.shift_signals(solved, users)
-        clock.step += 1
-        _look_ahead(world, clock, state.error, state.forecast, users)
-    _note_announcements(clock, solved, users)
-    observe(world, clock, state.forecast, users)
-    observe_all(
-        world, clock, users.observation, state.executed_mw, state.forecast, state.global_view
-    )
-    observe_storage(world, state.storage, state.global_view)
+def trace(model: Model, state: State, ledger: Ledger) -> None:
+    """Find the costs, the emissions and the intensities of every period of the horizon."""
+    users.plan_tanks(model, state)
+    batteries.open_tanks(model, state)
+    settle_accounts(ledger, state.problem, state.dispatch, state.clock.periods, state.accounts)
 
 
 @kernel
-def _draw_episode(world: World, clock: Table) -> None:
-    key = derive(derive(np.uint64(0), clock.seed), clock.resets)
-    drawn = world.pool[int(uniform(key_for(key, Purpose.EPISODE, 0, 0)) * len(world.pool))]
-    clock.episode = drawn if clock.wanted_episode < 0 else clock.wanted_episode
-    clock.key, clock.step, clock.wanted_episode = derive(key, clock.episode), 0, -1
-    clock.resets += np.uint64(1)
-
-
-@inline
-def _look_ahead(world: World, clock: Table, error: Floats, forecast: Floats, users: Users) -> None:
-    clock.periods = min(world.rules.horizon_steps, world.rules.episode_steps - clock.step)
-    if clock.periods:
-        revise_forecasts(world, clock, error, forecast)
-        plan_devices(world, clock, forecast, users)
+def settle(model: Model, state: State) -> None:
+    """Execute the horizon's first period, charge the users for it, and move the clock on."""
+    operator.move_generators(model, state)
+    users.move_devices(model, state)
+    batteries.move_batteries(model, state)
+    signals.note_executed_signals(model, state)
+    rewards.charge_users(model, state)
+    _move_to_step(model, state, state.clock.step + 1)
 
 
 @kernel
-def _note_announcements(clock: Table, solved: int, users: Users) -> None:
-    """What the dispatch just solved assumed for the coming period, if it covered that period."""
-    for u in range(len(users.device)):
-        planned = (
-            users.plan_mw[u, clock.stepping] if clock.stepping < solved else users.default_mw[u, 0]
-        )
-        users.device[u].announced_mw = planned
-        users.info[u].fallback, users.info[u].episode_index = clock.fell_back, clock.episode
+def publish(model: Model, state: State) -> None:
+    """Publish the signals and the forecasts for the horizon that starts now."""
+    signals.publish_signals(model, state)
+    if state.clock.periods:
+        revise_forecasts(model, state)
+
+
+@kernel
+def observe(model: Model, state: State) -> None:
+    """Let each device look ahead on the new forecasts, and write its agent's observation."""
+    if state.clock.periods:
+        users.plan_devices(model, state)
+    users.note_announcements(model, state)
+    write_observations(model, state)
+
+
+@kernel
+def _move_to_step(model: Model, state: State, step: int) -> None:
+    state.clock.step = step
+    state.clock.periods = min(model.rules.horizon_steps, model.rules.episode_steps - step)

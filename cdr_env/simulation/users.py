@@ -4,57 +4,80 @@ import math
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Table
+from cdr_env.arrays import Floats, Records
 from cdr_env.compiled import clip, inline, kernel
-from cdr_env.devices.projection import Room, project_loads
+from cdr_env.devices.projection import ProjectionWorkspace, project_loads
 from cdr_env.devices.tank import EMPTY_MWH, plan_tank
-from cdr_env.devices.viability import default_plan, narrow, next_state, viable_loads
-from cdr_env.simulation.model import World
+from cdr_env.devices.viability import (
+    Corridor,
+    Stage,
+    default_plan,
+    narrow,
+    next_state,
+    viable_loads,
+)
+from cdr_env.simulation.model import Agent, DevicePeriod, Model
 from cdr_env.simulation.random_draws import Purpose, key_for, uniform
-from cdr_env.simulation.state import Users
+from cdr_env.simulation.state import Device, State, Users
 
 ROUNDING = 1e-9
 """A correction or a violation below this share of the quantity is reported as zero."""
 
 
 @kernel
-def start_devices(world: World, clock: Table, users: Users) -> None:
-    for u in range(len(world.user)):
-        device, owner = users.device[u], world.user[u].first_site
-        device.stored_kg, draw = 0.0, uniform(key_for(clock.key, Purpose.NEED, 0, owner))
-        device.need = 1.0 + world.user[u].need_spread * (2.0 * draw - 1.0)
-        device.state = device.reference = world.setting[clock.episode, u].initial_state
+def start_devices(model: Model, state: State) -> None:
+    for u in range(len(model.user)):
+        device, initial = (
+            state.users.device[u],
+            model.device_episode[state.conditions.episode.index, u],
+        )
+        device.state = device.reference = initial.initial_state
+        device.stored_kg = 0.0
+        for announced in state.users.announced[u]:
+            announced.least_mw, announced.most_mw = np.inf, -np.inf
 
 
 @kernel
-def plan_devices(world: World, clock: Table, forecast: Floats, users: Users) -> None:
+def plan_devices(model: Model, state: State) -> None:
     """Find each device's corridor, viable interval and default plan for the horizon."""
-    for u in range(len(world.user)):
-        user, ahead = world.user[u], world.device[clock.episode, u, clock.step :]
-        weather = forecast[: clock.periods, user.weather_profile]
-        default_mw = users.default_mw[u, : clock.periods]
-        plan_device(user, ahead, weather, users.device[u], users.corridor[u], default_mw)
+    clock, users, conditions = state.clock, state.users, state.conditions
+    for u in range(len(model.user)):
+        user, dynamics = model.user[u], model.device[conditions.episode.index, u, clock.step :]
+        weather = state.forecast[: clock.periods, user.weather_profile]
+        device, default_mw = users.device[u], users.default_mw[u, : clock.periods]
+        plan_device(
+            user, dynamics, weather, conditions.need[u], device, users.corridor[u], default_mw
+        )
 
 
 @kernel
 def plan_device(
-    user: Table, ahead: Table, weather: Floats, device: Table, room: Table, default_mw: Floats
+    user: Agent,
+    dynamics: Records[DevicePeriod],
+    weather: Floats,
+    need: float,
+    device: Device,
+    buffer: Corridor,
+    default_mw: Floats,
 ) -> None:
-    """`ahead` holds the dynamics of all the periods left, and `weather` those of the horizon."""
+    """Write one device's corridor into `buffer`, and its default plan into `default_mw`.
+
+    `dynamics` covers all the periods that are left, and `weather` those of the horizon.
+    """
     periods = stages = len(default_mw)
     if user.hold_end:
-        stages = len(ahead)
-    elif user.weather_profile == 0:  # nothing is uncertain, so look on to the next fresh start
-        while stages < len(ahead) and ahead[stages].retention > 0:
+        stages = len(dynamics)
+    elif user.weather_profile == 0:  # nothing is uncertain, so look as far as the next deadline
+        while stages < len(dynamics) and dynamics[stages].retention > 0:
             stages += 1
-    corridor, held_end, device.stages = room[:stages], np.nan, stages
-    if user.hold_end:
-        _fill(corridor, ahead, weather, device.need, user.stretch)
+    corridor, terminal_state, device.stages = buffer[:stages], np.nan, stages
+    if user.hold_end:  # find where default plans all along would end
+        _fill_corridor(corridor, dynamics, weather, need, user.discharge_loss)
         narrow(corridor, device.reference, np.nan)
         device.next_reference = default_plan(corridor, device.reference, default_mw[:1], 1)
-        held_end = default_plan(corridor, device.reference, default_mw, stages)
-    _fill(corridor, ahead, weather, device.need, user.stretch)
-    narrow(corridor, device.state, held_end)
+        terminal_state = default_plan(corridor, device.reference, default_mw, stages)
+    _fill_corridor(corridor, dynamics, weather, need, user.discharge_loss)
+    narrow(corridor, device.state, terminal_state)
     device.low_mw, device.high_mw = viable_loads(corridor[0], device.state)
 
     end, last = default_plan(corridor, device.state, default_mw, periods), corridor[periods - 1]
@@ -62,68 +85,91 @@ def plan_device(
         last.state_min = last.state_max = end
     elif stages > periods:
         last.state_min, last.state_max = last.viable_min, last.viable_max
-    if user.is_store and periods < len(ahead):  # or each plan would end by emptying it
+    if user.can_discharge and periods < len(dynamics):  # or each plan would end by emptying it
         last.state_min = end
 
 
 @kernel
-def _fill(corridor: Table, ahead: Table, weather: Floats, need: float, stretch: float) -> None:
-    """Past the forecast, its last value stands in, and limits that depend on it do not count."""
+def _fill_corridor(
+    corridor: Corridor,
+    dynamics: Records[DevicePeriod],
+    weather: Floats,
+    need: float,
+    discharge_loss: float,
+) -> None:
+    """Copy the dynamics into the corridor, with the weather and the episode's need filled in.
+
+    Past the forecast its last value stands in, and state limits that depend on it are dropped.
+    """
     for t in range(len(corridor)):
-        stage, given = corridor[t], ahead[t]
+        stage, given = corridor[t], dynamics[t]
         stage.p_min_mw, stage.p_max_mw = given.p_min_mw, given.p_max_mw
-        stage.nominal_mw, stage.retention, stage.gain = (
-            given.nominal_mw,
-            given.retention,
-            given.gain,
-        )
+        stage.nominal_mw, stage.idle_mw = given.nominal_mw, given.idle_mw
+        stage.retention, stage.gain = given.retention, given.gain
         stage.drift = given.drift + given.weather_gain * weather[min(t, len(weather) - 1)]
         stage.state_min, stage.state_max = need * given.state_min, need * given.state_max
         stage.target, stage.wanted_state = need * given.target, need * given.wanted_state
-        stage.idle_mw, stage.stretch = given.idle_mw, stretch
+        stage.discharge_loss = discharge_loss
         if t >= len(weather) and given.weather_gain != 0:
             stage.state_min, stage.state_max = -np.inf, np.inf
 
 
+@kernel
+def follow_default_plans(model: Model, state: State) -> None:
+    for u in range(len(model.user)):
+        for t in range(state.clock.periods):
+            state.users.plan_mw[u, t] = state.users.default_mw[u, t]
+
+
+@kernel
+def act(model: Model, state: State, workspace: ProjectionWorkspace) -> None:
+    """Turn the actions into feasible plans for the horizon, for one owner's sites at a time."""
+    clock, users, schedules = state.clock, state.users, model.rules.takes_schedules
+    first, entries = 0, clock.periods if schedules else 1
+    while first < len(model.user):
+        user, end = model.user[first], first + model.user[first].sites
+        key = key_for(state.conditions.episode.key, Purpose.IGNORE, clock.step, first)
+        ignored = uniform(key) < user.ignore_chance
+        for u in range(first, end):
+            for t in range(clock.periods if ignored else entries):
+                stage, default_mw = users.corridor[u, t], users.default_mw[u, t]
+                users.plan_mw[u, t] = (
+                    default_mw if ignored else _asked_mw(stage, users.action[u, t])
+                )
+        if not ignored:
+            if schedules:
+                corridors, plans = users.corridor[first:end], users.plan_mw[first:end]
+                now = users.device[first].state
+                project_loads(corridors, now, user.pool_share, plans, clock.periods, workspace)
+            _keep_viable(users, first, end)
+        total_mw = 0.0
+        for u in range(first, end):
+            total_mw += users.plan_mw[u, 0]
+        for u in range(first, end):
+            device = users.device[u]
+            device.own_mw = model.user[u].pool_share * total_mw
+            if not ignored and not schedules:  # the default plan from the new state follows
+                later_mw = users.plan_mw[u, 1 : clock.periods]
+                after = next_state(users.corridor[u, 0], device.state, device.own_mw)
+                default_plan(users.corridor[u, 1 : device.stages], after, later_mw, len(later_mw))
+            users.outcome[u].ignored = ignored
+            _note_deviations(model, state, u, 0 if ignored else entries)
+        first = end
+
+
 @inline
-def _asked_mw(stage: Table, action: float) -> float:
+def _asked_mw(stage: Stage, action: float) -> float:
     width = stage.p_max_mw - stage.p_min_mw
     load_mw = stage.p_min_mw + (action + 1.0) / 2.0 * width
     return load_mw if abs(load_mw - stage.idle_mw) > 1e-14 * width else stage.idle_mw
 
 
-@kernel
-def apply_actions(world: World, clock: Table, users: Users, room: Room) -> None:
-    """Turn the actions into feasible plans for the horizon, an owner's sites at a time."""
-    first, asked = 0, clock.periods if world.rules.schedules else 1
-    while first < len(world.user):
-        user, end = world.user[first], first + world.user[first].sites
-        draw = uniform(key_for(clock.key, Purpose.IGNORE, clock.step, first))
-        ignored = draw < user.ignore_chance
-        acts = clock.stepping and not ignored
-        for u in range(first, end):
-            for t in range(asked if acts else clock.periods):
-                stage, default_mw = users.corridor[u, t], users.default_mw[u, t]
-                users.plan_mw[u, t] = _asked_mw(stage, users.action[u, t]) if acts else default_mw
-        if acts:
-            if world.rules.schedules:
-                corridors, plans = users.corridor[first:end], users.plan_mw[first:end]
-                state = users.device[first].state
-                project_loads(corridors, state, user.pool_share, plans, clock.periods, room)
-            _keep_viable(users, first, end)
-        for u in range(first, end):
-            if acts and not world.rules.schedules:
-                device, plan = users.device[u], users.plan_mw[u, 1 : clock.periods]
-                state = next_state(users.corridor[u, 0], device.state, _own_mw(world, users, u))
-                default_plan(users.corridor[u, 1 : device.stages], state, plan, len(plan))
-            users.info[u].ignored = ignored
-            _note_departures(world, clock, users, u, asked if acts else 0)
-        first = end
-
-
 @inline
 def _keep_viable(users: Users, first: int, end: int) -> None:
-    """Clip the sum of some sites' first loads. They share the correction by the room each has."""
+    """Clip the sum of some sites' first loads to its viable interval.
+
+    The sites share the correction in proportion to their distances from their power limits.
+    """
     total = low = high = least = most = 0.0
     for u in range(first, end):
         stage, device = users.corridor[u, 0], users.device[u]
@@ -143,61 +189,84 @@ def _keep_viable(users: Users, first: int, end: int) -> None:
 
 
 @inline
-def _own_mw(world: World, users: Users, u: int) -> float:
-    """The load that moves a device's state: its own, or its share of its pool's."""
-    user, total = world.user[u], 0.0
-    for site in range(user.first_site, user.first_site + user.sites):
-        total += users.plan_mw[site, 0]
-    return user.pool_share * total
+def _note_deviations(model: Model, state: State, u: int, entries: int) -> None:
+    """Record how far a user's plan lies from its action, and its load from its announcements."""
+    users, squares = state.users, 0.0
+    outcome, plan_mw = users.outcome[u], users.plan_mw[u]
+    for t in range(entries):
+        squares += (plan_mw[t] - _asked_mw(users.corridor[u, t], users.action[u, t])) ** 2
+    peak_mw = model.device_episode[state.conditions.episode.index, u].peak_mw
+    outcome.correction_mw = _above_rounding(math.sqrt(squares), peak_mw)
+    gap_mw = abs(plan_mw[0] - users.device[u].announced_mw)
+    outcome.announcement_gap_mw = _above_rounding(gap_mw, peak_mw)
+    announced = users.announced[u, state.clock.step % model.rules.horizon_steps]
+    error_mw = max(plan_mw[0] - announced.least_mw, announced.most_mw - plan_mw[0])
+    outcome.announcement_error_mw = _above_rounding(error_mw, peak_mw)
+
+
+@kernel
+def note_announcements(model: Model, state: State) -> None:
+    """Remember the loads that the last dispatch assumed for the periods still to come.
+
+    A reset's dispatch does not count toward `announced`, since none of it is executed.
+    """
+    clock, users, horizon = state.clock, state.users, model.rules.horizon_steps
+    executed, first = clock.step - clock.solved_step, clock.solved_step % horizon
+    covered = executed < clock.solved_periods
+    for u in range(len(model.user)):
+        plan_mw, ranges = users.plan_mw[u], users.announced[u]
+        users.device[u].announced_mw = plan_mw[executed] if covered else users.default_mw[u, 0]
+        ranges[first].least_mw, ranges[first].most_mw = np.inf, -np.inf
+        for t in range(1, clock.solved_periods if executed else 0):
+            announced = ranges[first + t if first + t < horizon else first + t - horizon]
+            announced.least_mw = min(announced.least_mw, plan_mw[t])
+            announced.most_mw = max(announced.most_mw, plan_mw[t])
+
+
+@kernel
+def plan_tanks(model: Model, state: State) -> None:
+    """Give the accounts the energy that each storage user plans to hold, and its carbon now."""
+    users, tanks, periods = state.users, state.accounts.tanks, state.clock.periods
+    for k in range(len(model.storage_users)):
+        u, holds_carbon = model.storage_users[k], model.rules.tanks_hold_carbon
+        plan_mw, device = users.plan_mw[u, :periods], users.device[u]
+        plan_tank(users.corridor[u], device.state, plan_mw, holds_carbon, tanks, k)
+        tanks[0, k].start_kg = device.stored_kg
+        for t in range(periods):
+            tanks[t, k].bus = model.user[u].bus
+
+
+@kernel
+def move_devices(model: Model, state: State) -> None:
+    """Execute the first period of each plan."""
+    users, hours, episode = state.users, model.rules.step_hours, state.conditions.episode.index
+    for u in range(len(model.user)):
+        device, stage, outcome = users.device[u], users.corridor[u, 0], users.outcome[u]
+        device.state = next_state(stage, device.state, device.own_mw)
+        device.reference = device.next_reference
+        low, high = _state_limits(model, state, u)
+        half_range = model.device_episode[episode, u].state_half_range
+        outside = _above_rounding(max(low - device.state, device.state - high), half_range)
+        outcome.comfort_violation = outside * hours
+        unmet = _above_rounding(stage.wanted_state - device.state, half_range)
+        outcome.device_cost = model.user[u].unmet_price * unmet
+    for k in range(len(model.storage_users)):
+        u, tank = model.storage_users[k], state.accounts.tanks[0, k]
+        device, outcome = users.device[u], users.outcome[u]
+        if outcome.comfort_violation == 0:  # so that rounding never shows as an overfull battery
+            device.state = clip(device.state, *_state_limits(model, state, u))
+        outcome.charge_mw = users.plan_mw[u, 0] - users.corridor[u, 0].idle_mw
+        outcome.export_mw, outcome.export_kg_per_mwh = tank.export_mw, tank.intensity_kg_per_mwh
+        outcome.stored_mwh = device.state
+        outcome.stored_kg = device.stored_kg = tank.end_kg if device.state > EMPTY_MWH else 0.0
+        outcome.device_cost += model.user[u].wear_per_mwh * hours * max(-outcome.charge_mw, 0.0)
 
 
 @inline
-def _note_departures(world: World, clock: Table, users: Users, u: int, asked: int) -> None:
-    info, plan, squares = users.info[u], users.plan_mw[u], 0.0
-    for t in range(asked):
-        squares += (plan[t] - _asked_mw(users.corridor[u, t], users.action[u, t])) ** 2
-    peak = world.setting[clock.episode, u].peak_mw
-    info.correction_mw = _above_rounding(math.sqrt(squares), peak)
-    info.announcement_gap_mw = _above_rounding(abs(plan[0] - users.device[u].announced_mw), peak)
-
-
-@kernel
-def plan_tanks(world: World, clock: Table, users: Users, tanks: Table) -> None:
-    for k in range(len(world.stores)):
-        u, holds_carbon = world.stores[k], world.rules.tanks_hold_carbon
-        plan, device = users.plan_mw[u, : clock.periods], users.device[u]
-        plan_tank(users.corridor[u], device.state, plan, holds_carbon, tanks, k)
-        tanks[0, k].start_kg = device.stored_kg
-        for t in range(clock.periods):
-            tanks[t, k].bus = world.user[u].bus
-
-
-@kernel
-def move_devices(world: World, clock: Table, users: Users, tanks: Table) -> None:
-    """Execute the plans' first period."""
-    hours = world.rules.step_hours
-    for u in range(len(world.user)):
-        device, given = users.device[u], world.device[clock.episode, u, clock.step]
-        stage, info = users.corridor[u, 0], users.info[u]
-        device.state = next_state(stage, device.state, _own_mw(world, users, u))
-        device.reference = device.next_reference
-        low, high = device.need * given.state_min, device.need * given.state_max
-        room = world.setting[clock.episode, u].state_room
-        outside = _above_rounding(max(low - device.state, device.state - high), room)
-        info.comfort_violation = outside * hours
-        unmet = _above_rounding(stage.wanted_state - device.state, room)
-        info.device_cost = world.user[u].unmet_price * unmet
-    for k in range(len(world.stores)):
-        u, tank = world.stores[k], tanks[0, k]
-        device, stage, info = users.device[u], users.corridor[u, 0], users.info[u]
-        if info.comfort_violation == 0:  # so that rounding never shows as an overfull store
-            given = world.device[clock.episode, u, clock.step]
-            low, high = device.need * given.state_min, device.need * given.state_max
-            device.state = clip(device.state, low, high)
-        info.charge_mw, info.export_mw = users.plan_mw[u, 0] - stage.idle_mw, tank.export_mw
-        info.stored_mwh, info.export_kg_per_mwh = device.state, tank.intensity_kg_per_mwh
-        info.stored_kg = device.stored_kg = tank.end_kg if device.state > EMPTY_MWH else 0.0
-        info.device_cost += world.user[u].wear_per_mwh * hours * max(-info.charge_mw, 0.0)
+def _state_limits(model: Model, state: State, u: int) -> tuple[float, float]:
+    """Return a device's limits in this period. Those in its corridor may have been relaxed."""
+    given = model.device[state.conditions.episode.index, u, state.clock.step]
+    return state.conditions.need[u] * given.state_min, state.conditions.need[u] * given.state_max
 
 
 @inline

@@ -1,5 +1,5 @@
-"""The scales of observations, under the name that the rules import."""
+"""The old place of a constant."""
 
-from cdr_env.simulation.model import TYPICAL_PRICE_PER_MWH
+from cdr_env.simulation.scales import TYPICAL_PRICE_PER_MWH
 
 __all__ = ["TYPICAL_PRICE_PER_MWH"]

@@ -4,6 +4,8 @@ import copy
 import pickle
 import subprocess
 import sys
+import warnings
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -12,11 +14,12 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test, state_test
 
+import cdr_configs
 import cdr_env
 from cdr_baselines.policies import make_policy
 from cdr_env import InputError
 
-SHIPPED = ["paper39", "year39", "mixed39", "feeder33", "grid118", "storage39"]
+SHIPPED = sorted(path.stem for path in Path(cdr_configs.__file__).parent.glob("*.yaml"))
 ALL_SIGNALS = ["marginal", "price", "average"]
 
 
@@ -193,6 +196,58 @@ def test_the_state_holds_what_its_names_say():
     for name, share in shares.items():
         series = [seen[f"{name}[{h}]"] for h in range(12)]
         assert series == pytest.approx([*(2 * np.array(share) - 1), 0.0], abs=1e-6)
+
+
+@pytest.mark.parametrize("scenario", SHIPPED)
+def test_the_state_counts_the_power_that_is_available(scenario):
+    env = cdr_env.parallel_env(scenario)
+    env.reset(seed=0)
+    shown, outlook = dict(zip(env.state_names, env.state(), strict=True)), env.outlook()
+    env.step(env.default_actions())
+    capacity_mw = np.abs(env.scenario.generators.p_max_mw).sum()
+    shown_mw = [(shown[f"available[{h}]"] + 1) / 2 * capacity_mw for h in range(12)]
+    assert shown_mw[0] == pytest.approx(env.history[0].available_mw.sum(), rel=1e-6)
+    assert shown_mw == pytest.approx(outlook.problem.p_max_mw[:12].sum(axis=1), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        cdr_env.parallel_env,
+        cdr_env.env,
+        cdr_env.vector_env,
+        lambda: gymnasium.make("cdr_env/Central-v0"),
+        lambda: gymnasium.make("cdr_env/User-v0"),
+    ],
+)
+def test_a_reset_option_that_does_nothing_is_a_warning(make):
+    env = make()
+    with pytest.warns(UserWarning, match="reset ignores the options 'episodes': it takes only"):
+        env.reset(seed=0, options={"episodes": 0})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        env.reset(seed=0, options={"episode": 0})
+
+
+@pytest.mark.parametrize(
+    "peek",
+    [
+        lambda env: env.outlook(foresight=True),
+        lambda env: copy.copy(env).outlook(foresight=True),
+        copy.deepcopy,
+        pickle.dumps,
+        lambda env: copy.deepcopy(env.batch),
+    ],
+)
+def test_whatever_reveals_the_true_future_marks_the_episode(peek):
+    env = cdr_env.parallel_env("year39")
+    env.reset(seed=0)
+    env.outlook()
+    assert not env.gave_foresight
+    peek(env)
+    assert env.gave_foresight
+    env.reset(seed=0)
+    assert not env.gave_foresight
 
 
 def test_observations_hold_what_their_names_say():

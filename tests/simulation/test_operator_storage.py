@@ -106,7 +106,7 @@ def test_under_spill_no_store_charges_and_discharges_at_once(solver):
 def test_an_end_that_is_out_of_reach_gives_way(solver):
     env = cdr_env.parallel_env(two_buses({"power_mw": 2, "efficiency": 1}), solver=solver)
     env.reset(seed=0)
-    env.batch.state.storage["mwh"] = 1.0
+    env.batch.state.battery["mwh"] = 1.0
     while env.agents:
         env.step(env.default_actions())
     assert series(env, "store_mwh")[:, 0] == pytest.approx(np.arange(2, 10))

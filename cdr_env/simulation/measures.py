@@ -1,0 +1,155 @@
+"""Every quantity that is reported of an executed period.
+
+`MEASURES` is the one table behind an agent's `info`, the `history`, the `totals` of a vector
+environment and the result of an episode.
+"""
+
+from collections import namedtuple
+from enum import Enum, Flag, auto
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from cdr_env.arrays import Floats, Record
+
+
+class Reported(Flag):
+    """Where a measure appears."""
+
+    INFO = auto()
+    HISTORY = auto()
+    TOTALS = auto()
+
+
+class Reduction(Enum):
+    """How the values of an episode's periods become one figure."""
+
+    SUM = auto()
+    ENERGY = auto()  # hours × the positive part, from MW to MWh
+    ABSOLUTE_ENERGY = auto()  # hours × the magnitude
+    LAST = auto()
+
+
+class Measure(NamedTuple):
+    name: str
+    unit: str
+    axis: str  # it has one value for each of these, or just one for the "system"
+    reported: Reported
+    reduction: Reduction | None = None  # None if the result of an episode leaves it out
+
+    @property
+    def total_name(self) -> str:
+        """Return its name in the result of an episode, such as `spill_mwh` for `spill_mw`."""
+        return self.name + "h" * (self.reduction in (Reduction.ENERGY, Reduction.ABSOLUTE_ENERGY))
+
+    def reduce(self, values: Floats, step_hours: float) -> Floats:
+        """Reduce an episode's values over their first axis, which is time."""
+        if self.reduction == Reduction.LAST:
+            return values[-1]
+        if self.reduction == Reduction.SUM:
+            return values.sum(axis=0)
+        power = values.clip(0) if self.reduction == Reduction.ENERGY else np.abs(values)
+        return step_hours * power.sum(axis=0)
+
+
+INFO, HISTORY, TOTALS = Reported
+SUM, ENERGY, ABSOLUTE_ENERGY, LAST = Reduction
+
+# Users may unpack a period by position, so a new measure of the history goes after the others.
+MEASURES = (
+    Measure("load_mw", "MW", "bus", HISTORY),  # net of users' exports
+    Measure("load_mvar", "Mvar", "bus", HISTORY),
+    Measure("vm_pu", "pu", "bus", HISTORY),
+    Measure("va_degree", "°", "bus", HISTORY),
+    Measure("intensity_kg_per_mwh", "kg/MWh", "bus", HISTORY),
+    Measure("emergency_mw", "MW", "bus", HISTORY, ENERGY),
+    Measure("spill_mw", "MW", "bus", HISTORY, ENERGY),
+    Measure("emergency_mvar", "Mvar", "bus", HISTORY, ABSOLUTE_ENERGY),  # supply less spill
+    Measure("price_per_mwh", "$/MWh", "bus", HISTORY),  # at the power factor of the bus's load
+    Measure("marginal_kg_per_mwh", "kg/MWh", "bus", HISTORY),  # likewise; NaN unless asked for
+    Measure("gen_mw", "MW", "generator", HISTORY),
+    Measure("gen_mvar", "Mvar", "generator", HISTORY),
+    Measure("available_mw", "MW", "generator", HISTORY),
+    Measure("emission_kg_per_mwh", "kg/MWh", "generator", HISTORY),
+    Measure("p_from_mw", "MW", "branch", HISTORY),  # entering the branch
+    Measure("p_to_mw", "MW", "branch", HISTORY),
+    Measure("user_load_mw", "MW", "user", HISTORY),  # the next row, under a name of its own
+    Measure("load_mw", "MW", "user", INFO),
+    Measure("intensity_kg_per_mwh", "kg/MWh", "user", INFO),
+    Measure("footprint_kg", "kg", "user", INFO | HISTORY | TOTALS, SUM),
+    Measure("tariff_per_mwh", "$/MWh", "user", INFO | HISTORY),
+    Measure("bill", "$", "user", INFO | HISTORY | TOTALS, SUM),
+    Measure("user_cost", "$", "user", INFO | TOTALS),  # (2a) and the user's own costs
+    Measure("comfort_violation", "h × state", "user", INFO | HISTORY | TOTALS, SUM),
+    Measure("correction_mw", "MW", "user", INFO | HISTORY),
+    Measure("ignored", "", "user", INFO),
+    Measure("device_state", "state", "user", HISTORY),  # at the period's end
+    Measure("cost", "$", "system", INFO | HISTORY | TOTALS, SUM),  # the period's term of (4a)
+    Measure("fuel_cost", "$", "system", HISTORY, SUM),
+    Measure("carbon_cost", "$", "system", HISTORY, SUM),
+    Measure("emergency_cost", "$", "system", HISTORY, SUM),
+    Measure("emissions_kg", "kg", "system", INFO | HISTORY | TOTALS, SUM),
+    Measure("average_kg_per_mwh", "kg/MWh", "system", HISTORY),
+    Measure("device_cost", "$", "user", INFO | HISTORY | TOTALS, SUM),  # wear and unmet work
+    Measure("charge_mw", "MW", "user", INFO | HISTORY, ENERGY),  # negative while discharging
+    Measure("export_mw", "MW", "user", INFO | HISTORY, ENERGY),
+    Measure("stored_mwh", "MWh", "user", INFO),  # at the period's end
+    Measure("stored_kg", "kg", "user", INFO | HISTORY, LAST),
+    Measure("export_kg_per_mwh", "kg/MWh", "user", INFO | HISTORY),
+    Measure("export_price_per_mwh", "$/MWh", "user", INFO | HISTORY),
+    Measure("store_mw", "MW", "store", HISTORY),  # the operator's; positive while discharging
+    Measure("store_mwh", "MWh", "store", HISTORY),  # at the period's end
+    Measure("store_kg", "kg", "store", HISTORY),
+    Measure("wear_cost", "$", "system", HISTORY, SUM),  # of the operator's batteries
+    Measure("emergency_mwh", "MWh", "system", INFO | TOTALS),
+    Measure("spill_mwh", "MWh", "system", INFO | TOTALS),
+    Measure("emergency_mvarh", "Mvarh", "system", INFO | TOTALS),
+    Measure("fallback", "", "system", INFO),
+    Measure("episode_index", "", "system", INFO),
+    Measure("announcement_gap_mw", "MW", "user", INFO | HISTORY, ENERGY),  # to the last dispatch
+    Measure("announcement_error_mw", "MW", "user", HISTORY, ENERGY),  # to any earlier dispatch
+    Measure("discomfort", "$", "user", HISTORY | TOTALS, SUM),
+    Measure("total_cost", "$", "system", HISTORY | TOTALS, SUM),  # with the users' own costs
+)
+
+
+def measures(reported: Reported, *axes: str) -> tuple[Measure, ...]:
+    """Return the measures that appear in any of these places, and have one of `axes` if given."""
+    return tuple(m for m in MEASURES if m.reported & reported and m.axis in (axes or (m.axis,)))
+
+
+INFO_MEASURES = measures(INFO, "user") + measures(INFO, "system")
+INFO_NAMES = tuple(measure.name for measure in INFO_MEASURES)
+OUTCOME_NAMES = (*INFO_NAMES, "announcement_error_mw", "discomfort", "total_cost")
+
+
+class Outcome(Record):
+    """What a step writes for one user: its `info`, and then the other measures that it settles."""
+
+    __annotations__ = dict.fromkeys(OUTCOME_NAMES, float)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> float: ...
+        def __setattr__(self, name: str, value: float) -> None: ...
+
+
+class Period(namedtuple("Period", [measure.name for measure in measures(HISTORY)])):  # type: ignore[misc]
+    """The record of one executed period, with a field for each measure of the history.
+
+    A measure of the system is a float, and any other is an array. Buses and branches are in the
+    network's order, and generators, users and the operator's batteries in the scenario's.
+    """
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **fields: Any) -> None: ...
+        def __getattr__(self, name: str) -> Any: ...
+
+    @property
+    def losses_mw(self) -> float:
+        """Return the active power lost in branches and shunts."""
+        supply = self.gen_mw.sum() + self.emergency_mw.sum() + self.store_mw.sum()
+        return float(supply - self.load_mw.sum() - self.spill_mw.sum())

@@ -1,0 +1,39 @@
+"""The scales of observations and rewards. They are the same in every episode, so leak no data."""
+
+import numpy as np
+
+from cdr_env.errors import check_choice
+from cdr_env.scenario.model import Scenario
+from cdr_env.simulation.options import SIGNALS
+
+TYPICAL_KG_PER_MWH = 500.0
+TYPICAL_PRICE_PER_MWH = 50.0
+
+
+def observation_scale(scenario: Scenario, signal: str) -> float:
+    """Return the typical value of a signal. An agent observes value / scale - 1."""
+    if check_choice("signal", signal, SIGNALS) == "price":
+        return TYPICAL_PRICE_PER_MWH
+    return TYPICAL_KG_PER_MWH
+
+
+def reward_scale(scenario: Scenario, reward: str) -> float:
+    """Return what a typical period would cost at typical rates, in $, to one significant digit."""
+    means, loads = np.abs(scenario.profiles.predicted).mean(axis=0), scenario.fixed_loads
+    nominal_mw = np.array([np.mean(user.dynamics.nominal_mw) for user in scenario.users])
+    for u, device in enumerate(user.dynamics for user in scenario.users):
+        if device.can_discharge:  # add a quarter of its range, since it may have no load of its own
+            nominal_mw[u] += np.mean(np.subtract(device.p_max_mw, device.p_min_mw)) / 4
+    if reward == "system":
+        all_mw = nominal_mw.sum() + loads.p_mw @ means[loads.profile]
+        per_hour = observation_scale(scenario, "price") * all_mw
+    elif reward == "price":
+        per_hour = observation_scale(scenario, reward) * nominal_mw.mean()
+    else:
+        rates = [
+            user.carbon_weight * TYPICAL_KG_PER_MWH
+            + abs(user.price_per_mwh) * means[user.price_profile]
+            for user in scenario.users
+        ]
+        per_hour = np.mean(nominal_mw * rates)
+    return float(f"{per_hour * scenario.step_hours:.0e}") or 1.0
