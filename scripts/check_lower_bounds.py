@@ -19,6 +19,7 @@ ROOT = Path(__file__).resolve().parents[1]
 COMMANDS = [
     "--help",
     "run --help",
+    "compile",
     "new case14 --output case14.yaml",
     "validate case14.yaml",
     "opf case30",
@@ -31,12 +32,12 @@ LEFT_OUT = ["tests/baselines/studies", "tests/test_extras.py"]
 
 
 def lower_bounds(extras: list[str]) -> dict[str, str]:
-    """A requirement for each package: its lower bound, or any version if it states none."""
+    """Return a requirement for each package: its lower bound, or any version if it has none."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     stated = [*project["dependencies"]]
     for extra in extras:
         stated += project["optional-dependencies"][extra]
-    return {line.partition(">=")[0]: line.replace(">=", "==") for line in stated}
+    return {line.partition(">=")[0]: line.partition(",<")[0].replace(">=", "==") for line in stated}
 
 
 def check(folder: Path, torch: str | None) -> None:

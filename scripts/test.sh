@@ -6,5 +6,5 @@ venv=${VENV:-.venv}
 [ -d "$venv" ] || "${PYTHON:-python3}" -m venv "$venv"
 "$venv/bin/pip" install --quiet --editable '.[test]'
 export OMP_NUM_THREADS=1
-"$venv/bin/cdr" run paper39 --policy iterative >/dev/null  # compile once, and not in every worker
+"$venv/bin/cdr" compile  # once, and not in every worker
 "$venv/bin/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile "$@"

@@ -32,7 +32,7 @@ _WORD = ir.IntType(64)
 
 
 def select(bundle: Bundle, index: int | slice) -> Bundle:
-    """The bundle of the views `array[index]`."""
+    """Return a bundle of the same type that holds the view `array[index]` of each array."""
     parts = (select(p, index) if isinstance(p, tuple) else p[index, ...] for p in bundle)
     return type(bundle)(*parts)
 
@@ -70,7 +70,7 @@ class _Directory(int):
 
 
 def as_argument(value: Any) -> tuple[types.Type, Any]:
-    """A value's type in compiled code, and what to pass for it."""
+    """Return a value's type in compiled code, and the object to pass in its place."""
     if isinstance(value, np.ndarray) and value.flags.carray:
         return _array_type(value.dtype, value.ndim), value
     if not isinstance(value, tuple | Rows):
@@ -105,7 +105,7 @@ def _type_of(bundle: tuple) -> _BundleType:
 
 @cache
 def _array_type(dtype: np.dtype, ndim: int) -> types.Type:
-    """Numba takes longer to work this out for a table than most calls take."""
+    """Return Numba's type for an array. It is cached, as it takes longer than most calls."""
     return types.Array(numba.from_dtype(dtype), ndim, "C")
 
 

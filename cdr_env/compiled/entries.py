@@ -1,29 +1,36 @@
 """Compiled functions that Python calls. Each is compiled on its own, and cached on disk."""
 
 import gc
-import hashlib
 import importlib
 import os
 import pickle
-import re
 import subprocess
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, cached_property, partial
-from pathlib import Path
+from functools import cached_property, partial
 from typing import Any
 
 import numba
-from numba.core import caching, event, types
+from numba.core import config, event, types
 from numba.extending import intrinsic
 
-from .bundles import as_argument
-from .kernels import ENTRY_PIPELINE, OPTIONS
+from cdr_env.errors import InputError
 
-_ROOT = Path(__file__).parents[2]
+from .bundles import as_argument
+from .cache import DiskCache
+from .kernels import ENTRY_PIPELINE, OPTIONS
+from .sources import ROOT
+
+# The parent keeps the helper's standard input open, so it closes when the parent ends in any way.
+_HELPER = """
+import os, pickle, sys, threading
+sys.path, calls = pickle.load(sys.stdin.buffer)
+threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
+for entry, signature in pickle.loads(calls):
+    entry._load(signature)
+"""
 
 
 class entry:
@@ -36,26 +43,25 @@ class entry:
         return self.bind(*arguments)()
 
     def bind(self, *arguments: Any) -> Callable[[], Any]:
-        """The call with these arguments, which then costs next to nothing to make."""
+        """Return the call with these arguments, whose types are then not checked again."""
         signature, values = zip(*map(as_argument, arguments), strict=True)
         return partial(self._load(signature).entry_point, *values)
 
     def address(self, *arguments: Any) -> int:
-        """For `call_at`, with arguments of the same types as these."""
+        """Return the address for `call_at` of the code for arguments of these types."""
         result = self._load(_signature(arguments))
         return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
     @cached_property
     def _compiler(self) -> Any:
-        # Numba notices a change only in the function's own file, but names its cache after this.
-        self._function.__qualname__ += f"_{_source_digest(self._function.__module__)}"
+        if config.DISABLE_JIT:
+            raise InputError(
+                "NUMBA_DISABLE_JIT is set, but cdr-env's simulation and solver cannot run without "
+                "Numba's compiler; unset it, or set it to 0"
+            )
         compiler = numba.njit(self._function, nogil=True, pipeline_class=ENTRY_PIPELINE, **OPTIONS)
-        if not self._function.__module__.startswith("cdr_env."):  # no digest covers it
-            return compiler
-        try:
-            compiler._cache = _Cache(self._function)
-        except RuntimeError:
-            _warn_of_no_cache()
+        if self._function.__module__.startswith("cdr_env."):  # other sources are not tracked
+            compiler._cache = DiskCache(self._function)
         return compiler
 
     def _load(self, signature: tuple) -> Any:
@@ -66,9 +72,10 @@ class entry:
         return self._loaded[signature]
 
     def _is_worth_a_process(self, signature: tuple) -> bool:
-        """Whether it has yet to be compiled, and can be handed over through the cache."""
-        kept = self._compiler._cache
-        return signature not in self._loaded and isinstance(kept, _Cache) and kept.is_empty()
+        """Return whether the code has yet to be compiled, and can pass through the cache."""
+        cache = self._compiler._cache
+        is_cached = isinstance(cache, DiskCache)
+        return signature not in self._loaded and is_cached and cache.awaits(signature)
 
     def __reduce__(self) -> tuple:
         return _find_entry, (self._function.__module__, self._function.__name__)
@@ -84,7 +91,7 @@ def _signature(arguments: tuple) -> tuple:
 
 @intrinsic
 def call_at(typing_context: Any, address: Any, *arguments: Any) -> Any:
-    """Call the entry at `entry.address`, which gives a boolean. The two are compiled apart."""
+    """Call an entry that returns a boolean by its `address`, so that it is compiled apart."""
     kinds = tuple(map(types.unliteral, arguments))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -101,56 +108,29 @@ def call_at(typing_context: Any, address: Any, *arguments: Any) -> Any:
 
 
 def prepare(here: tuple, *beside: tuple) -> None:
-    """Compile calls, each an entry and its arguments: the first here, and the rest on another core.
+    """Compile the first call in this process, while a helper process compiles the others.
 
-    That is done only if the first two have yet to be compiled.
+    A call is a tuple of an entry and its arguments. Nothing is done unless the first two calls both
+    have yet to be compiled. If the helper fails, its entries are compiled at their first use.
     """
     calls = [(call[0], _signature(call[1:])) for call in (here, *beside)]
     needed = all(each._is_worth_a_process(signature) for each, signature in calls[:2])
     if not needed or (os.cpu_count() or 1) < 2 or not sys.executable or hasattr(sys, "frozen"):
         return
-    # Should the other process fail, for whatever reason, its entry is compiled at its first use.
-    code = "import pickle, sys; load = lambda: pickle.load(sys.stdin.buffer); sys.path = load()\n"
-    code += "for entry, signature in load(): entry._load(signature)"
-    quiet: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    command = [sys.executable, "-c", code]
-    with suppress(OSError), subprocess.Popen(command, stdin=subprocess.PIPE, **quiet) as other:
-        assert other.stdin is not None
-        other.stdin.write(pickle.dumps(sys.path) + pickle.dumps(calls[1:]))
-        other.stdin.close()
+    # A user's file in the working folder, such as operator.py, must not replace a module. So the
+    # helper searches that folder only if this package is in it.
+    unwanted = {os.path.realpath(os.curdir)} - {os.path.realpath(ROOT)}
+    search_path = [folder for folder in sys.path if os.path.realpath(folder) not in unwanted]
+    variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    streams: Any = dict.fromkeys(["stdout", "stderr"], subprocess.DEVNULL)
+    streams["stdin"] = subprocess.PIPE
+    command = [sys.executable, "-P", "-c", _HELPER]
+    with suppress(OSError), subprocess.Popen(command, env=variables, **streams) as helper:
+        assert helper.stdin is not None
+        helper.stdin.write(pickle.dumps((search_path, pickle.dumps(calls[1:]))))
+        helper.stdin.flush()
         here[0]._load(calls[0][1])
-
-
-class _Cache(caching.FunctionCache):
-    def is_empty(self) -> bool:
-        return not self._cache_file._load_index()
-
-    def save_overload(self, signature: tuple, result: Any) -> None:
-        try:
-            super().save_overload(signature, result)
-        except OSError:  # a full disk, say
-            _warn_of_no_cache()
-
-
-@cache
-def _warn_of_no_cache() -> None:
-    message = "cdr-env can write no cache, so every run compiles; set NUMBA_CACHE_DIR to a folder"
-    warnings.warn(message, stacklevel=1)
-
-
-def _source_digest(module: str) -> str:
-    """Covers the modules that a module imports, and those that compiled ones import in turn."""
-    texts = {path: path.read_bytes() for path in _ROOT.glob("cdr_env/compiled/*.py")}
-    waiting = [module]
-    while waiting:
-        path = _ROOT / f"{waiting.pop().replace('.', '/')}.py"
-        if path in texts or not path.is_file():
-            continue
-        text = texts[path] = path.read_bytes()
-        if re.search(rb"\n@(entry|kernel|inline|lanewise)", text):
-            for source, names in re.findall(r"from (cdr_env\S*) import (.*)", text.decode()):
-                waiting += [source, *(f"{source}.{name}" for name in re.findall(r"\w+", names))]
-    return hashlib.sha256(b"".join(texts[path] for path in sorted(texts))).hexdigest()[:12]
+        helper.wait()
 
 
 class _Dots(event.Listener):
@@ -172,7 +152,7 @@ class _Dots(event.Listener):
 
 @contextmanager
 def _progress(name: str) -> Iterator[None]:
-    """Also pauses the garbage collector, which would take a fifth of the time."""
+    """Show progress, and pause the garbage collector, which would take a fifth of the time."""
     dots, collecting = _Dots(name), gc.isenabled()
     gc.disable()
     try:

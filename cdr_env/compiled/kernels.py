@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding as llvm
-from numba.core import codegen, compiler, types
+from numba.core import codegen, compiler, config, types
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -65,6 +65,8 @@ _KERNEL_PIPELINE, ENTRY_PIPELINE = _pipeline(_KernelLibrary), _pipeline(_EntryLi
 
 def kernel(function: Function, forceinline: bool = False) -> Function:
     """Compile a function once for its arguments' types, and not again for each constant."""
+    if config.DISABLE_JIT:  # importing still works, and an entry explains why it cannot run
+        return function
     # Unless `forceinline` is stated, Numba takes it from the first caller.
     options = {"no_cpython_wrapper": True, "pipeline_class": _KERNEL_PIPELINE}
     compiled = numba.njit(function, **OPTIONS, **options, forceinline=forceinline)
@@ -74,7 +76,7 @@ def kernel(function: Function, forceinline: bool = False) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A `kernel` that is always copied into its caller."""
+    """Compile a `kernel` that is always copied into its caller."""
     return kernel(function, forceinline=True)
 
 
