@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, fiel
 from cdr_env.arrays import Floats, Ints
 from cdr_env.devices.dynamics import Dynamics
 from cdr_env.errors import InputError
-from cdr_env.scenario.names import Registry
+from cdr_env.names import Registry
 
 
 def ordered(pair: tuple[float, float]) -> tuple[float, float]:

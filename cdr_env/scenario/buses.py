@@ -12,7 +12,7 @@ from cdr_env.arrays import Floats
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case
 from cdr_env.grid.network import Network
-from cdr_env.scenario.names import unknown
+from cdr_env.names import unknown
 from cdr_env.scenario.schema import NetworkKeys
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case, Unit
 from cdr_env.grid.curves import Curve, kinks_of
+from cdr_env.names import unknown
 from cdr_env.scenario.buses import Buses
 from cdr_env.scenario.model import Generators
-from cdr_env.scenario.names import unknown
 from cdr_env.scenario.parse import at
 from cdr_env.scenario.profiles import ProfileTable
 from cdr_env.scenario.schema import (

@@ -112,7 +112,7 @@ class User:
 
 
 @dataclass(frozen=True)
-class Store:
+class OperatorBattery:
     """A battery that the operator dispatches, at unity power factor."""
 
     name: str
@@ -159,7 +159,7 @@ class Scenario:
     """The dirtiest fuel's factor."""
     storage_carbon: str = "tank"
     curvature_per_mw2h: float = 0.0
-    storage: tuple[Store, ...] = ()
+    storage: tuple[OperatorBattery, ...] = ()
     start: datetime | None = None
     """When a timeline with dates begins, in its time zone. It only labels results."""
 

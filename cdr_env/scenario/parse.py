@@ -13,7 +13,7 @@ from cdr_env.devices.deferrable import Deferrable
 from cdr_env.devices.kind import DEVICE_KINDS, DeviceKind
 from cdr_env.devices.thermostatic import Thermostatic
 from cdr_env.errors import InputError
-from cdr_env.scenario.names import unknown
+from cdr_env.names import unknown
 from cdr_env.scenario.schema import UserKeys
 
 Model = TypeVar("Model", bound=BaseModel)

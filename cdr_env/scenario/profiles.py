@@ -11,10 +11,10 @@ import numpy as np
 from cdr_env import limits
 from cdr_env.arrays import Floats
 from cdr_env.errors import InputError
+from cdr_env.names import unknown
 from cdr_env.readers.series import SeriesOptions, TimeSeries, read_series, resample
 from cdr_env.readers.series.timeseries import DAY, HOUR
 from cdr_env.scenario.model import ForecastError, Profiles
-from cdr_env.scenario.names import unknown
 from cdr_env.scenario.parse import at
 from cdr_env.scenario.schema import ProfileKeys, TimeKeys
 from cdr_env.scenario.timeline import Timeline, lay_timeline

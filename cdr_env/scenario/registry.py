@@ -9,11 +9,11 @@ from typing import Any
 
 from cdr_env import limits
 from cdr_env.errors import InputError
+from cdr_env.names import Registry, unknown
 from cdr_env.readers.yamlfile import read_yaml
 from cdr_env.scenario.build import build_scenario
 from cdr_env.scenario.document import NOT_A_SCENARIO, Document, as_document, locate, merge
 from cdr_env.scenario.model import Scenario
-from cdr_env.scenario.names import Registry, unknown
 from cdr_env.scenario.parse import at
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario

@@ -227,7 +227,7 @@ class UserKeys(Keys):
         return self
 
 
-class StoreKeys(Cells):
+class OperatorBatteryKeys(Cells):
     """A battery that the operator dispatches."""
 
     bus: Name
@@ -263,7 +263,7 @@ class ScenarioKeys(Keys):
     """These replace the network's own, or add to them if `network_generators` is given."""
     network_generators: list[NetworkGeneratorKeys] | None = None
     """Keeps the network's generators and gives them fuels. Later entries win over earlier ones."""
-    storage: list[StoreKeys] = Field(default_factory=list)
+    storage: list[OperatorBatteryKeys] = Field(default_factory=list)
     """Batteries that the operator dispatches with the generators."""
     fixed_loads: FixedLoadKeys = Field(default_factory=FixedLoadKeys)
     users: list[dict[str, Any]] = Field(min_length=1)

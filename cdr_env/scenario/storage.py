@@ -10,16 +10,18 @@ from cdr_env.grid.case import Case, Unit
 from cdr_env.grid.curves import Curve
 from cdr_env.scenario.buses import Buses
 from cdr_env.scenario.generators import kept_units
-from cdr_env.scenario.model import Store
+from cdr_env.scenario.model import OperatorBattery
 from cdr_env.scenario.parse import at
-from cdr_env.scenario.schema import ScenarioKeys, StoreKeys
+from cdr_env.scenario.schema import OperatorBatteryKeys, ScenarioKeys
 from cdr_env.scenario.users import names_by_bus
 
 CURVATURE_PER_MWH = 0.05
 """What a store's quadratic cost adds to each MWh at full power, in $."""
 
 
-def build_storage(scenario: ScenarioKeys, case: Case, step_hours: float) -> tuple[Store, ...]:
+def build_storage(
+    scenario: ScenarioKeys, case: Case, step_hours: float
+) -> tuple[OperatorBattery, ...]:
     buses, entries = Buses(case.network), scenario.storage
     stores = [_of_network(unit) for unit, _ in kept_units(scenario, case) if unit.energy]
     names = names_by_bus("store", [keys.bus for keys in entries])
@@ -33,12 +35,12 @@ def build_storage(scenario: ScenarioKeys, case: Case, step_hours: float) -> tupl
     return tuple(stores)
 
 
-def _store(keys: StoreKeys, name: str, bus: int, step_hours: float) -> Store:
+def _store(keys: OperatorBatteryKeys, name: str, bus: int, step_hours: float) -> OperatorBattery:
     try:
         keys.check_holds(step_hours)
     except ValueError as error:
         raise InputError(str(error)) from error
-    return Store(
+    return OperatorBattery(
         name=name,
         bus=bus,
         charge_mw=keys.power_mw,
@@ -52,12 +54,12 @@ def _store(keys: StoreKeys, name: str, bus: int, step_hours: float) -> Store:
     )
 
 
-def _of_network(unit: Unit) -> Store:
+def _of_network(unit: Unit) -> OperatorBattery:
     """It has no losses, since its source states none."""
     assert unit.energy is not None
     if not unit.p_min_mw < 0 < unit.p_max_mw:
         raise _refusal(unit, "min_p_mw must be below 0 and max_p_mw above it, to run both ways")
-    return Store(
+    return OperatorBattery(
         name=unit.name,
         bus=unit.bus,
         charge_mw=-unit.p_min_mw,

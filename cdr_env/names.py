@@ -1,0 +1,63 @@
+"""Things that go by name, and what to say when a name is unknown."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from importlib.metadata import entry_points
+from typing import Generic, TypeVar
+
+from cdr_env.errors import InputError
+
+Item = TypeVar("Item")
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """A message that gives the nearest known name, or else the first few."""
+    names = list(known)
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.55)
+    if nearest and not str(name).isdigit():
+        return f"unknown {what} {name!r}; did you mean {nearest[0]!r}?"
+    return f"unknown {what} {name!r}; " + (
+        f"expected one of {listed}" if names else "there is none"
+    )
+
+
+class Registry(Generic[Item]):
+    """Shipped items, registered ones, and those in installed packages' entry points."""
+
+    def __init__(self, what: str, group: str) -> None:
+        self.what = what
+        self.group = group
+        self.shipped: dict[str, Item] = {}
+        self.registered: dict[str, Item] = {}
+        self.newer: dict[str, Item] = {}
+        """Shipped after the first release. A user's item of such a name came first, and wins."""
+
+    def add(self, name: str, item: Item) -> None:
+        """Published results go by the shipped names, so those cannot be taken over."""
+        if not isinstance(name, str) or not name:
+            raise InputError(f"expected a name for the {self.what}, got {name!r}")
+        if name in self.shipped:
+            raise InputError(f"{name!r} is a shipped {self.what}; choose another name")
+        if name in self.newer:
+            warnings.warn(f"{name!r} now hides the shipped {self.what} of that name", stacklevel=3)
+        self.registered[name] = item
+
+    def names(self) -> list[str]:
+        installed = sorted(entry_points(group=self.group).names)
+        return list(dict.fromkeys([*self.shipped, *self.newer, *self.registered, *installed]))
+
+    def find(self, name: str) -> Item | None:
+        """An entry point is imported only when it is asked for."""
+        for items in (self.shipped, self.registered):
+            if name in items:
+                return items[name]
+        for point in entry_points(group=self.group, name=name):
+            try:
+                return point.load()
+            except Exception as error:
+                raise InputError(
+                    f"{self.what} {name!r}: its entry point {point.value} failed: {error}"
+                ) from error
+        return self.newer.get(name)
