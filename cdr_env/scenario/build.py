@@ -1,5 +1,6 @@
 """From a scenario's document to the arrays that the simulation reads."""
 
+import warnings
 from dataclasses import fields, is_dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from cdr_env.scenario.document import Document
 from cdr_env.scenario.generators import build_generators, dirtiest_kg_per_mwh
 from cdr_env.scenario.model import Scenario
 from cdr_env.scenario.parse import at, parse
+from cdr_env.scenario.price_scale import clipped_prices
 from cdr_env.scenario.profiles import read_profiles
 from cdr_env.scenario.schema import ScenarioKeys
 from cdr_env.scenario.storage import build_storage
@@ -51,8 +53,11 @@ def build_scenario(document: Document) -> Scenario:
         curvature_per_mw2h=keys.operator.curvature_per_mw2h,
         storage=build_storage(keys, case, episodes.step_hours),
         start=timeline.start,
+        typical_price_per_mwh=keys.typical_price_per_mwh,
     )
     _freeze(scenario)
+    for message in clipped_prices(scenario):
+        warnings.warn(f"{scenario.name}: {message}", stacklevel=1)
     return scenario
 
 

@@ -1,7 +1,7 @@
 """A scenario as the simulation sees it: checked, resolved and in arrays.
 
-Whatever varies in time is a constant times a profile. Profiles go by their column in
-`Profiles.actual`, and column 0 is all ones.
+Whatever varies in time is a constant times a profile. A field named `*_profile` holds the profile's
+column in `Profiles.actual`. Column 0 is all ones.
 """
 
 from collections.abc import Mapping
@@ -118,16 +118,16 @@ class OperatorBattery:
     name: str
     bus: int
     charge_mw: float
-    """The most, at its terminals."""
+    """The largest charging power, at the battery's terminals."""
     discharge_mw: float
     energy_mwh: float
     initial_mwh: float
     """An episode starts with this, and each horizon ends with at least this."""
     curvature_per_mw2h: float
-    """Makes its schedule unique, and is left out of reported costs."""
+    """A small quadratic cost that makes the schedule unique. Reported costs leave it out."""
     least_mwh: float = 0.0
     efficiency: float = 1.0
-    """Each way."""
+    """The efficiency of charging, and also of discharging."""
     retention: float = 1.0
     """The share of its energy that does not leak in a step."""
     wear_per_mwh: float = 0.0
@@ -162,10 +162,12 @@ class Scenario:
     storage: tuple[OperatorBattery, ...] = ()
     start: datetime | None = None
     """When a timeline with dates begins, in its time zone. It only labels results."""
+    typical_price_per_mwh: float = 50.0
+    """The scale of the prices and tariffs in agents' observations."""
 
     @property
     def has_stores(self) -> bool:
-        """Whether any user is one."""
+        """Whether any user's device is a battery or other storage."""
         return any(user.dynamics.is_store for user in self.users)
 
     @property

@@ -258,6 +258,8 @@ class ScenarioKeys(Keys):
     profiles: dict[str, ProfileKeys] = Field(default_factory=dict, max_length=limits.PROFILES)
     forecast_errors: bool = True
     """False makes every forecast exact."""
+    typical_price_per_mwh: PositiveFloat = 50.0
+    """The scale of prices in observations. Agents cannot tell apart prices above 6 times this."""
     fuels: dict[str, FuelKeys] = Field(min_length=1)
     generators: list[GeneratorKeys] = Field(default_factory=list)
     """These replace the network's own, or add to them if `network_generators` is given."""

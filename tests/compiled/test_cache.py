@@ -28,6 +28,7 @@ def package(tmp_path, monkeypatch):
     monkeypatch.setattr(config, "CACHE_DIR", "")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "user"))
     monkeypatch.setattr(_double, "__module__", "cdr_env.doubling")
+    monkeypatch.setitem(sys.modules, "cdr_env.doubling", sys.modules[__name__])
     return tmp_path / "cdr_env"
 
 
