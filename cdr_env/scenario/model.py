@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
+import numpy as np
+
 from cdr_env.arrays import Bools, Floats, Ints
 from cdr_env.devices.dynamics import Dynamics
 from cdr_env.grid.curves import Kink
@@ -164,6 +166,19 @@ class Scenario:
     """When a timeline with dates begins, in its time zone. It only labels results."""
     typical_price_per_mwh: float = 50.0
     """The scale of the prices and tariffs in agents' observations."""
+    episode_shifts_s: Ints | int = 0
+    """(episodes,) An episode begins at `start` + its first row × the step + this many seconds.
+
+    It is zero unless a clock change moves the local start time by a fraction of a step.
+    """
+
+    def start_of(self, episode: int) -> datetime | None:
+        """Return the local time at which an episode begins, or None if there are no dates."""
+        if self.start is None:
+            return None
+        shift_s = np.broadcast_to(self.episode_shifts_s, self.episode_starts.shape)[episode]
+        elapsed_s = self.episode_starts[episode] * round(3600 * self.step_hours) + shift_s
+        return datetime.fromtimestamp(self.start.timestamp() + elapsed_s, self.start.tzinfo)
 
     @property
     def has_stores(self) -> bool:
