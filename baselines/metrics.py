@@ -9,6 +9,7 @@ import numpy as np
 from cdr_env import ParallelEnv
 from cdr_env.arrays import Floats
 from cdr_env.simulation.measures import HISTORY, measures
+from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T
 from cdr_env.simulation.outlook import capped_rates, make_owners
 
 from .optimisers.certificate import Certificate
@@ -99,6 +100,9 @@ class EpisodeResult:
     """The wear of the operator's batteries."""
     total_cost: float = 0.0
     """`cost`, plus all users' `device_cost` and `discomfort`."""
+    climate_cost: float = 0.0
+    """`total_cost`, with emissions charged at the next field in place of the carbon price."""
+    carbon_damage_per_t: float = DEFAULT_CARBON_DAMAGE_PER_T
 
     def as_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, **asdict(self)}
@@ -121,7 +125,8 @@ def system_totals(env: ParallelEnv) -> dict[str, Any]:
         "curtailment_mwh": hours * unused_mw[:, renewable],
         "losses_mwh": hours * series(env, "losses_mw"),
     }
-    return {name: float(values.sum()) for name, values in totals.items()}
+    damage = {"carbon_damage_per_t": env.options.carbon_damage_per_t}
+    return {name: float(values.sum()) for name, values in totals.items()} | damage
 
 
 def user_totals(env: ParallelEnv) -> dict[str, Any]:

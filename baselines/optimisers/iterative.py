@@ -24,6 +24,7 @@ class Operator:
         self._tank_intensities = outlook.tank_intensities
         self._bus = np.array([user.bus for user in outlook.users])
         self._per_mw = np.array([(1.0, user.mvar_per_mw) for user in outlook.users])
+        self._unpriced_per_kg = outlook.damage_per_kg - outlook.system.carbon_price_per_kg
         self._gen_mw: Floats | float = np.inf
         self.costs: list[float] = []
         self.moved_mw = np.inf
@@ -32,9 +33,11 @@ class Operator:
     def dispatch(self, load_mw: Floats, device_cost: float) -> tuple[Floats, Floats]:
         """The signal at each user's bus, and the intensity of its tank: (T, users)."""
         problem = self._with_loads(load_mw)
-        dispatch = self._dispatcher.solve(problem, marginal=self._signal == "marginal")
+        dispatch = self._dispatcher.solve(problem, marginal=self._signal in ("marginal", "climate"))
         books = self._account(load_mw, dispatch)
         cost = float(books.cost.sum()) + device_cost
+        if self._signal == "climate":  # then the best profile is that of least climate cost
+            cost += self._unpriced_per_kg * float(books.emissions_kg.sum())
         if cost < min(self.costs, default=np.inf):
             self.best = Plan(load_mw, books.cost)
         self.costs.append(cost)
@@ -46,6 +49,8 @@ class Operator:
             values = np.broadcast_to(books.average_kg_per_mwh[:, None], load_mw.shape)
         else:
             nodal = dispatch.marginal if self._signal == "marginal" else dispatch.price
+            if self._signal == "climate":
+                nodal = nodal + self._unpriced_per_kg * dispatch.marginal
             values = (nodal[:, self._bus] * self._per_mw).sum(axis=-1)
         return values, self._tank_intensities(books)
 

@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 
 from cdr_env.arrays import Floats
 from cdr_env.devices.owner import Owner
+from cdr_env.simulation.options import SIGNALS_IN_DOLLARS
 from cdr_env.simulation.outlook import UserOutlook
 
 TYPICAL_KG_PER_MWH = 1000.0
@@ -27,7 +28,7 @@ REACH = 100.0
 def cost_scale(user: UserOutlook, signal: str = "intensity") -> float:
     """A typical size of the user's cost coefficients, in $/MWh. Never zero."""
     carbon = abs(user.carbon_weight) * TYPICAL_KG_PER_MWH
-    of_signal = TYPICAL_PRICE_PER_MWH if signal == "price" else carbon
+    of_signal = TYPICAL_PRICE_PER_MWH if signal in SIGNALS_IN_DOLLARS else carbon
     return of_signal + float(np.abs(user.tariff_per_mwh).max()) or 1.0
 
 

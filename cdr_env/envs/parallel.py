@@ -40,9 +40,11 @@ class ParallelEnv(pettingzoo.ParallelEnv):
     Arguments:
         scenario: a registered name, the path of a scenario file, or a `Scenario`.
         action: "setpoint" or "schedule".
-        reward: "user", "system", "marginal", "price" or "average".
+        reward: "user", "system", "marginal", "price", "average", "climate" or "system_climate".
         solver: "fast" or "ipopt".
-        signals: any of "marginal", "price" and "average", to observe beside the intensity.
+        signals: any of "marginal", "price", "average" and "climate", to observe beside the
+            intensity.
+        carbon_damage_per_t: what the climate cost charges for a tonne of CO2; 190 $ by default.
         split: the scenario's split that episodes are drawn from; "train" where it has one.
         overrides: keys of the scenario file to change.
 

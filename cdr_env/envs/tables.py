@@ -40,7 +40,7 @@ def _times(scenario: Scenario, episode: int, periods: int) -> pd.Index:
         hour = pd.Timedelta(hours=scenario.profiles.hour_of_day[first]).round("s")
         return pd.timedelta_range(hour, periods=periods, freq=step, name="time")
     # In UTC, where steps are even when the clocks change.
-    start = pd.Timestamp(scenario.start).tz_convert("UTC") + first * step
+    start = pd.Timestamp(scenario.start_of(episode)).tz_convert("UTC")
     times = pd.date_range(start, periods=periods, freq=step, name="time")
     return times.tz_convert(scenario.start.tzinfo)
 

@@ -110,6 +110,7 @@ MEASURES = (
     Measure("announcement_error_mw", "MW", "user", HISTORY, ENERGY),  # to any earlier dispatch
     Measure("discomfort", "$", "user", HISTORY | TOTALS, SUM),
     Measure("total_cost", "$", "system", HISTORY | TOTALS, SUM),  # with the users' own costs
+    Measure("climate_cost", "$", "system", HISTORY | TOTALS, SUM),  # with carbon at its damage
 )
 
 
@@ -120,7 +121,7 @@ def measures(reported: Reported, *axes: str) -> tuple[Measure, ...]:
 
 INFO_MEASURES = measures(INFO, "user") + measures(INFO, "system")
 INFO_NAMES = tuple(measure.name for measure in INFO_MEASURES)
-OUTCOME_NAMES = (*INFO_NAMES, "announcement_error_mw", "discomfort", "total_cost")
+OUTCOME_NAMES = (*INFO_NAMES, "announcement_error_mw", "discomfort", "total_cost", "climate_cost")
 
 
 class Outcome(Record):

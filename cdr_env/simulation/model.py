@@ -22,6 +22,8 @@ class Rules(Record):
     reward: int  # a position in `REWARDS`
     reward_scale: float
     tariff_scale: float
+    damage_per_kg: float
+    carbon_price_per_kg: float
     takes_schedules: bool
     uses_fast_solver: bool
     needs_marginal: bool
@@ -195,7 +197,9 @@ def make_model(scenario: Scenario, options: Options) -> Model:
         rules=_rules(scenario, options, user),
         signal=Signal.table(
             shown=[name == "intensity" or name in options.signals for name in SIGNALS],
-            scale=[observation_scale(scenario, name) for name in SIGNALS],
+            scale=[
+                observation_scale(scenario, name, options.carbon_damage_per_t) for name in SIGNALS
+            ],
         ),
         split_episodes=np.array(scenario.splits[split], np.int64),
         episode_start=np.array(scenario.episode_starts, np.int64),
@@ -225,7 +229,9 @@ def _rules(scenario: Scenario, options: Options, user: Records[Agent]) -> Rules:
         episode_steps=scenario.episode_steps,
         horizon_steps=scenario.horizon_steps,
         reward=REWARDS.index(options.reward),
-        reward_scale=reward_scale(scenario, options.reward),
+        reward_scale=reward_scale(scenario, options),
+        damage_per_kg=options.carbon_damage_per_t / 1000,
+        carbon_price_per_kg=scenario.carbon_price_per_kg,
         tariff_scale=2 * observation_scale(scenario, "price"),
         takes_schedules=options.action == "schedule",
         uses_fast_solver=options.solver == "fast",

@@ -20,7 +20,7 @@ from cdr_env.simulation.batch import Batch
 from cdr_env.simulation.conditions import true_profiles
 from cdr_env.simulation.model import Model
 from cdr_env.simulation.operator import pose_without_users
-from cdr_env.simulation.options import SIGNALS
+from cdr_env.simulation.options import SIGNALS, SIGNALS_IN_DOLLARS
 from cdr_env.simulation.state import Device, State
 from cdr_env.simulation.users import plan_device
 
@@ -48,12 +48,15 @@ class UserOutlook:
     tank_kg_per_mwh: Floats
     responds: bool
     """False if it follows its default plan whatever it is told."""
+    climate_per_mwh: Floats
+    """NaN unless a signal or the reward asks for it, or for the marginal emissions."""
 
     def signal(self, name: str) -> Floats:
-        if check_choice("signal", name, SIGNALS) == "price":
-            return self.price_per_mwh
-        if np.isnan(values := getattr(self, f"{name}_kg_per_mwh")).any():
-            raise InputError("signal: make the environment with signals=['marginal'] to follow it")
+        """Return the published forecast of one of `SIGNALS`."""
+        in_dollars = check_choice("signal", name, SIGNALS) in SIGNALS_IN_DOLLARS
+        values = getattr(self, f"{name}_per_mwh" if in_dollars else f"{name}_kg_per_mwh")
+        if np.isnan(values).any():
+            raise InputError(f"signal: make the environment with signals=[{name!r}] to follow it")
         return values
 
     def cost_per_mwh(self, signal: str = "intensity") -> Floats:
@@ -62,7 +65,7 @@ class UserOutlook:
 
     def rates(self, signal: str, values: Floats, tank_kg_per_mwh: Floats) -> tuple[Floats, Floats]:
         """What an import costs and an export earns, in $/MWh, at these values of a signal."""
-        if signal == "price":
+        if signal in SIGNALS_IN_DOLLARS:
             return values, values
         credited = tank_kg_per_mwh if signal == "intensity" else values
         return capped_rates(
@@ -90,6 +93,8 @@ class Outlook:
     steps_left: int
     owners: tuple[Owner, ...]
     """Who decides: each pool, and each user outside one."""
+    damage_per_kg: float
+    """What the climate cost charges for emissions, in $/kg."""
     _storage_users: Ints
     _stored_kg: Floats
     """In the users' stores, and then in the operator's."""
@@ -189,13 +194,30 @@ def make_outlook(batch: Batch, foresight: bool) -> Outlook:
 
     users = []
     for u, user in enumerate(batch.scenario.users):
-        intensity, marginal, price, average, tank = state.users.signal[u, :, :periods].copy()
+        intensity, marginal, price, average, climate, tank = state.users.signal[
+            u, :, :periods
+        ].copy()
         export_price = user.export_price_per_mwh * forecast[:, user.export_price_profile]
         tariff = user.price_per_mwh * forecast[:, user.price_profile]
-        terms = user.name, user.bus, user.mvar_per_mw, user.carbon_weight
-        rates = tariff, intensity, marginal, price
-        more = average, export_price, tank, user.ignore_chance < 1
-        users.append(UserOutlook(*terms, *rates, default_mw[u], feasible[u], *more))
+        users.append(
+            UserOutlook(
+                name=user.name,
+                bus=user.bus,
+                mvar_per_mw=user.mvar_per_mw,
+                carbon_weight=user.carbon_weight,
+                tariff_per_mwh=tariff,
+                intensity_kg_per_mwh=intensity,
+                marginal_kg_per_mwh=marginal,
+                price_per_mwh=price,
+                default_mw=default_mw[u],
+                feasible=feasible[u],
+                average_kg_per_mwh=average,
+                export_price_per_mwh=export_price,
+                tank_kg_per_mwh=tank,
+                responds=user.ignore_chance < 1,
+                climate_per_mwh=climate,
+            )
+        )
     return Outlook(
         batch.system,
         problem,
@@ -203,6 +225,7 @@ def make_outlook(batch: Batch, foresight: bool) -> Outlook:
         step,
         batch.scenario.episode_steps - step,
         make_owners(batch.scenario, feasible),
+        float(model.rules["damage_per_kg"]),
         model.storage_users,
         np.append(state.users.device["stored_kg"][model.storage_users], state.battery["kg"]),
     )

@@ -5,10 +5,11 @@ from cdr_env.compiled import inline, kernel
 from cdr_env.simulation.measures import Outcome
 from cdr_env.simulation.model import Agent, Model, Rules
 from cdr_env.simulation.options import REWARDS
-from cdr_env.simulation.signals import AVERAGE, INTENSITY, MARGINAL, PRICE
+from cdr_env.simulation.signals import AVERAGE, CLIMATE, INTENSITY, MARGINAL, PRICE
 from cdr_env.simulation.state import State
 
-USER_REWARD, SYSTEM_REWARD, MARGINAL_REWARD, PRICE_REWARD, AVERAGE_REWARD = range(len(REWARDS))
+USER_REWARD, SYSTEM_REWARD, MARGINAL_REWARD, PRICE_REWARD, AVERAGE_REWARD = range(5)
+CLIMATE_REWARD, SYSTEM_CLIMATE_REWARD = range(5, len(REWARDS))
 
 
 @kernel
@@ -27,9 +28,11 @@ def charge_users(model: Model, state: State) -> None:
         outcome.emergency_mwh, outcome.spill_mwh = accounts.emergency_mwh[0], accounts.spill_mwh[0]
         outcome.emergency_mvarh = accounts.emergency_mvarh[0]
         outcome.total_cost = outcome.cost + own_costs
+        damage = rules.damage_per_kg * outcome.emissions_kg
+        outcome.climate_cost = outcome.total_cost - accounts.carbon_cost[0] + damage
         charge = _reward_charge(rules, model.user[u], users.executed_signal[u], outcome)
         users.reward[u] = -charge / rules.reward_scale
-    if rules.reward != SYSTEM_REWARD:
+    if rules.reward != SYSTEM_REWARD and rules.reward != SYSTEM_CLIMATE_REWARD:
         _share_in_pools(model, users.reward)
 
 
@@ -61,8 +64,12 @@ def _reward_charge(rules: Rules, user: Agent, signal: Floats, outcome: Outcome) 
         return outcome.user_cost
     if rules.reward == SYSTEM_REWARD:
         return outcome.total_cost
+    if rules.reward == SYSTEM_CLIMATE_REWARD:
+        return outcome.climate_cost
     if rules.reward == PRICE_REWARD:
         return energy_mwh * signal[PRICE] + _own_cost(outcome)
+    if rules.reward == CLIMATE_REWARD:
+        return energy_mwh * signal[CLIMATE] + _own_cost(outcome)
     kg_per_mwh = signal[MARGINAL if rules.reward == MARGINAL_REWARD else AVERAGE]
     return user.carbon_weight * energy_mwh * kg_per_mwh + outcome.bill + _own_cost(outcome)
 

@@ -4,31 +4,40 @@ import numpy as np
 
 from cdr_env.errors import check_choice
 from cdr_env.scenario.model import Scenario
-from cdr_env.simulation.options import SIGNALS
+from cdr_env.simulation.options import (
+    DEFAULT_CARBON_DAMAGE_PER_T,
+    SIGNALS,
+    SIGNALS_IN_DOLLARS,
+    Options,
+)
 
 TYPICAL_KG_PER_MWH = 500.0
 TYPICAL_PRICE_PER_MWH = 50.0
 
 
-def observation_scale(scenario: Scenario, signal: str) -> float:
+def observation_scale(
+    scenario: Scenario, signal: str, carbon_damage_per_t: float = DEFAULT_CARBON_DAMAGE_PER_T
+) -> float:
     """Return the typical value of a signal. An agent observes value / scale - 1."""
-    if check_choice("signal", signal, SIGNALS) == "price":
-        return TYPICAL_PRICE_PER_MWH
-    return TYPICAL_KG_PER_MWH
+    if check_choice("signal", signal, SIGNALS) not in SIGNALS_IN_DOLLARS:
+        return TYPICAL_KG_PER_MWH
+    damage_per_mwh = carbon_damage_per_t * TYPICAL_KG_PER_MWH / 1000
+    return scenario.typical_price_per_mwh + damage_per_mwh * (signal == "climate")
 
 
-def reward_scale(scenario: Scenario, reward: str) -> float:
+def reward_scale(scenario: Scenario, options: Options) -> float:
     """Return what a typical period would cost at typical rates, in $, to one significant digit."""
     means, loads = np.abs(scenario.profiles.predicted).mean(axis=0), scenario.fixed_loads
     nominal_mw = np.array([np.mean(user.dynamics.nominal_mw) for user in scenario.users])
     for u, device in enumerate(user.dynamics for user in scenario.users):
         if device.can_discharge:  # add a quarter of its range, since it may have no load of its own
             nominal_mw[u] += np.mean(np.subtract(device.p_max_mw, device.p_min_mw)) / 4
-    if reward == "system":
-        all_mw = nominal_mw.sum() + loads.p_mw @ means[loads.profile]
-        per_hour = observation_scale(scenario, "price") * all_mw
-    elif reward == "price":
-        per_hour = observation_scale(scenario, reward) * nominal_mw.mean()
+    signal = "climate" if options.reward in ("climate", "system_climate") else "price"
+    per_mwh = observation_scale(scenario, signal, options.carbon_damage_per_t)
+    if options.reward in ("system", "system_climate"):
+        per_hour = per_mwh * (nominal_mw.sum() + loads.p_mw @ means[loads.profile])
+    elif options.reward in SIGNALS_IN_DOLLARS:
+        per_hour = per_mwh * nominal_mw.mean()
     else:
         rates = [
             user.carbon_weight * TYPICAL_KG_PER_MWH

@@ -6,11 +6,11 @@ settled by the executed period's own values, which are kept apart in `executed_s
 
 from cdr_env.arrays import Floats
 from cdr_env.compiled import inline, kernel
-from cdr_env.simulation.model import Agent, Model
+from cdr_env.simulation.model import Model
 from cdr_env.simulation.options import SIGNALS
 from cdr_env.simulation.state import State
 
-INTENSITY, MARGINAL, PRICE, AVERAGE = range(len(SIGNALS))
+INTENSITY, MARGINAL, PRICE, AVERAGE, CLIMATE = range(len(SIGNALS))
 TANK = len(SIGNALS)
 """The row after the signals holds the intensity of a storage user's tank."""
 
@@ -26,7 +26,7 @@ def publish_signals(model: Model, state: State) -> None:
     executed, last = clock.step - clock.solved_step, clock.solved_periods - 1
     for u in range(len(model.user)):
         for h in range(clock.periods):
-            _write_signals(model.user[u], state, min(h + executed, last), signal[u, :, h])
+            _write_signals(model, state, u, min(h + executed, last), signal[u, :, h])
     for k in range(len(model.storage_users)):
         for h in range(clock.periods):
             tank = state.accounts.tanks[min(h + executed, last), k]
@@ -36,14 +36,16 @@ def publish_signals(model: Model, state: State) -> None:
 @kernel
 def note_executed_signals(model: Model, state: State) -> None:
     for u in range(len(model.user)):
-        _write_signals(model.user[u], state, 0, state.users.executed_signal[u])
+        _write_signals(model, state, u, 0, state.users.executed_signal[u])
 
 
 @inline
-def _write_signals(user: Agent, state: State, t: int, out: Floats) -> None:
+def _write_signals(model: Model, state: State, u: int, t: int, out: Floats) -> None:
     """Write the signals of solved period t at a user's bus, and at its power factor."""
-    dispatch, bus, eta = state.dispatch, user.bus, user.mvar_per_mw
+    dispatch, bus, eta = state.dispatch, model.user[u].bus, model.user[u].mvar_per_mw
     out[INTENSITY] = state.accounts.intensity_kg_per_mwh[t, bus]
     out[MARGINAL] = dispatch.marginal[t, bus, 0] + eta * dispatch.marginal[t, bus, 1]
     out[PRICE] = dispatch.price[t, bus, 0] + eta * dispatch.price[t, bus, 1]
     out[AVERAGE] = state.accounts.average_kg_per_mwh[t]
+    unpriced_per_kg = model.rules.damage_per_kg - model.rules.carbon_price_per_kg
+    out[CLIMATE] = out[PRICE] + unpriced_per_kg * out[MARGINAL]
