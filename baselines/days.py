@@ -24,20 +24,22 @@ class DaysSeen(BaseModel, frozen=True):
 
 
 def selection_split(scenario: Scenario) -> str:
-    """The validation split, or failing that the episodes that are trained on."""
+    """Return the split that selects a run's best policy: validation, or else the training one."""
     splits = scenario.splits
     if not splits.get("train") and (splits.get("test") or splits.get("validation")):
         raise InputError(f"{scenario.name}: it holds episodes out, and has none in its train split")
     return next(name for name in ("validation", "train", "all") if splits.get(name))
 
 
-def spread_evenly(pool: Sequence[int], count: int) -> tuple[int, ...]:
-    """The middle episode of each of `count` equal parts."""
-    return tuple(int(pool[(2 * k + 1) * len(pool) // (2 * count)]) for k in range(count))
+def spread_evenly(split_episodes: Sequence[int], count: int) -> tuple[int, ...]:
+    """Return the middle episode of each of `count` equal parts of a split."""
+    return tuple(
+        int(split_episodes[(2 * k + 1) * len(split_episodes) // (2 * count)]) for k in range(count)
+    )
 
 
 def days_seen(*scenarios: Scenario) -> DaysSeen:
-    """By a run on these scenarios."""
+    """Return the days that a training run on these scenarios sees."""
     trained_on, chosen_on = set[str](), set[str]()
     for scenario in scenarios:
         splits = scenario.splits
@@ -47,7 +49,7 @@ def days_seen(*scenarios: Scenario) -> DaysSeen:
 
 
 def days_of(scenario: Scenario, episodes: Iterable[int]) -> tuple[str, ...]:
-    """Every local date that they touch. An episode without a date goes by its profiles' digest."""
+    """Return every local date in `episodes`, or for an undated episode its profiles' digest."""
     days, hours = set(), scenario.step_hours
     for episode in episodes:
         start = scenario.episode_starts[episode]
@@ -64,7 +66,7 @@ def days_of(scenario: Scenario, episodes: Iterable[int]) -> tuple[str, ...]:
 
 
 def week_of(scenario: Scenario, episode: int) -> int:
-    """The one in which it begins. Weeks start on Mondays, or without dates at the first step."""
+    """Return the week in which `episode` begins. Weeks start on Monday, or at the first step."""
     if (first := _first_day(scenario, episode)) is None:
         return int(scenario.episode_starts[episode] * scenario.step_hours // (7 * 24))
     return (first.toordinal() - 1) // 7

@@ -1,7 +1,12 @@
-"""How commands print: results on standard output, progress on standard error."""
+"""Print results on standard output and progress on standard error, and write CSV files."""
 
+import csv
+import io
 import json
+import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -10,6 +15,8 @@ from rich.console import Console
 from rich.progress import track
 from rich.table import Table
 from rich.text import Text
+
+from cdr_env.atomic import write_atomically
 
 Item = TypeVar("Item")
 
@@ -29,6 +36,27 @@ def plain(value: Any) -> Any:
 
 def print_json(result: Mapping[str, Any]) -> None:
     print(json.dumps(plain(result)))
+
+
+def write_csv(path: Path, rows: Iterable[Iterable[Any]], quote_text: bool = False) -> None:
+    """Write `rows`, the header first, as a CSV file in which no text is a live formula.
+
+    Text that a spreadsheet would run gets a leading apostrophe. None and NaN are left empty. All
+    text is quoted if `quote_text` is set, or if any text holds a separator or a line break.
+    """
+    cells = [[_csv_cell(value) for value in row] for row in rows]
+    texts = (cell for row in cells for cell in row if isinstance(cell, str))
+    quote_text = quote_text or any(re.search(r"[;\t\r\n]", text) for text in texts)
+    content = io.StringIO()
+    quoting: Any = csv.QUOTE_NONNUMERIC if quote_text else csv.QUOTE_MINIMAL
+    csv.writer(content, quoting=quoting, lineterminator="\n").writerows(cells)
+    write_atomically(path, content.getvalue())
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return f"'{value}" if re.match(r"[\t\r]|\s*[-=+@]", value) else value
+    return None if isinstance(value, float) and math.isnan(value) else value
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

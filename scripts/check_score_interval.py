@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cdr_baselines.benchmark.references import PLAYERS
+from cdr_baselines.benchmark.references import SPECS
 from cdr_baselines.benchmark.statistics import mean_share
 
 DRAWS = 2000
@@ -33,8 +33,8 @@ def score(tasks, drawn):
     return mean_share([(*task[drawn[at]].T, at) for task, at in zip(tasks, places, strict=True)])
 
 
-for name in costs.columns.drop(list(PLAYERS)):
-    own = costs[[name, *PLAYERS]]
+for name in costs.columns.drop(list(SPECS)):
+    own = costs[[name, *SPECS]]
     tasks = [own.loc[task].reindex(weeks).to_numpy() for task in own.index.unique("task")]
     truth = score(tasks, np.arange(len(weeks)))["value"]
     found = (score(tasks, drawn) for drawn in samples)

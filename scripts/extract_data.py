@@ -6,11 +6,14 @@
 configs/data/README.md gives the sources and their licences.
 """
 
+from decimal import Decimal
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
+from cdr_baselines.output import write_csv
 
 OUTPUT = Path(__file__).parents[1] / "configs" / "data"
 HOURS = pd.date_range("2016-01-01", periods=366 * 24, freq="h", tz="UTC+01:00")
@@ -55,7 +58,8 @@ def typical_temperature() -> pd.DataFrame:
 
 def write(table: pd.DataFrame, name: str) -> None:
     table = table.round(4).set_axis([hour.isoformat(timespec="minutes") for hour in HOURS])
-    table.to_csv(OUTPUT / name, index_label="time", float_format="%g", lineterminator="\n")
+    rows = ([time, *(Decimal(f"{x:g}") for x in values)] for time, *values in table.itertuples())
+    write_csv(OUTPUT / name, [["time", *table.columns], *rows])
 
 
 if __name__ == "__main__":

@@ -14,8 +14,9 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return [block for language, block in found if language in languages]
 
 
 TUTORIAL = ROOT / "docs/tutorial.md"
@@ -36,8 +37,9 @@ def test_links_lead_to_files_and_headings(page):
 
 def test_every_command_line_shown_is_one_that_cdr_takes():
     app = typer.main.get_command(build_app())
-    shown = "".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", " ")
-    lines = re.findall(r"^(?:\S*/)?cdr ([^>|\n]*)", shown, re.M)
+    shown = "".join(block for page in PAGES for block in blocks(page, "sh", ""))
+    lines = re.findall(r"^ *(?:\$ )?(?:\S*/)?cdr ([^>|\n]*)", shown.replace("\\\n", " "), re.M)
+    lines = [re.sub(r"\$\w+", "0", line) for line in lines]  # the variables of shell loops
     assert len(lines) > 10
     for line in lines:
         name, *arguments = shlex.split(line, comments=True)
@@ -46,7 +48,7 @@ def test_every_command_line_shown_is_one_that_cdr_takes():
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_python_examples_run(page, tmp_path, monkeypatch):
+def test_python_examples_run_and_print_no_missing_value(page, tmp_path, monkeypatch, capsys):
     """They run in a folder with the two files that the manual takes a reader to have."""
     monkeypatch.chdir(tmp_path)
     Path("mine.yaml").write_text("extends: paper39")
@@ -55,7 +57,9 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     names = {}
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), names)
-    assert len(names) > 2
+        printed = capsys.readouterr().out
+        assert bool(printed) == ("print(" in block)
+        assert not re.search(r"\b(nan|NaN|None)\b", printed), block
 
 
 @pytest.mark.tutorial

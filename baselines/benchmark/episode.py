@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from cdr_env import ParallelEnv, Policy, Scenario
+from cdr_env import ParallelEnv, Policy
 from cdr_env.simulation.options import SIGNALS
 from cdr_env.simulation.readings import executed_signal
 
 from ..metrics import series
 from ..planner import Planner
 from ..play import play
-from ..policies.registry import Greedy, Nominal
+from ..policies.rules import Greedy, Nominal
+from .task import Task
 
 
 class _Watched(ParallelEnv):
@@ -36,15 +37,13 @@ class _Watched(ParallelEnv):
         return answer
 
 
-def measure(
-    scenario: Scenario, policy: Policy, solver: str, episode: int, seed: int
-) -> dict[str, Any]:
-    """`EpisodeResult.as_dict()`, with the time per decision and the episode's course."""
-    options = {**getattr(policy, "env_options", {}), "solver": solver}
+def measure(task: Task, policy: Policy, episode: int) -> dict[str, Any]:
+    """Return `EpisodeResult.as_dict()`, with the time per decision and the values by period."""
+    options = {**getattr(policy, "env_options", {}), **task.env_options}
     if type(policy) in (Nominal, Greedy, Planner):  # they read no observation, so theirs may grow
         options["signals"] = SIGNALS
-    env = _Watched(scenario, **options)
-    result = play(env, policy, episode, seed)
+    env = _Watched(task.scenario, **options)
+    result = play(env, policy, episode, task.seed)
     return result.as_dict() | {
         "decision_seconds": env.decision_seconds / len(env.history),
         "course": _course(env),
@@ -53,7 +52,7 @@ def measure(
 
 
 def _by_signal(env: _Watched) -> dict[str, dict[str, float]]:
-    """Each agent's net energy, valued at each signal but the intensity: kg, or $ for `price`."""
+    """Value each agent's net energy at each signal but the intensity, in kg or in $."""
     energy_mwh = env.scenario.step_hours * series(env, "user_load_mw")
     return {
         signal: dict(zip(env.possible_agents, (energy_mwh * values).sum(axis=0), strict=True))
@@ -62,7 +61,7 @@ def _by_signal(env: _Watched) -> dict[str, dict[str, float]]:
 
 
 def _course(env: ParallelEnv) -> dict[str, Any]:
-    """By period. The intensity is the plain mean over the users' buses."""
+    """Return totals by period. The intensity is the plain mean over the users' buses."""
     fuels, gen_mw = env.scenario.generators.fuels, series(env, "gen_mw")
     buses = [user.bus for user in env.scenario.users]
     return {

@@ -1,94 +1,76 @@
 """The files that a benchmark leaves beside its stored episodes."""
 
-import csv
-import io
 import json
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from cdr_env.atomic import write_atomically
 
-from ..output import plain
+from ..output import plain, write_csv
 from .report import make_report
 from .run import Results
-from .summary import MEASURES, OF_DEVICES, total
-from .tables import Summary, Table, heading, make_tables, markdown, printable
+from .summary import LATER_MEASURES, MEASURES, OF_DEVICES, Summary, split_by_task, total
+from .tables import heading, make_tables
+from .text import markdown, printable
 
-Rows = Sequence[Mapping[str, Any]]
-
-
-def export(results: Results, summary: Summary, folder: Path) -> list[Path]:
-    rows, episodes = list(summary_rows(summary)), list(episode_rows(results))
-    page = make_report(results, summary)
-    return write_files(
-        folder, summary, rows, episodes, make_tables(summary), heading(summary), page
-    )
+Row = dict[str, Any]
 
 
-def write_files(
-    folder: Path,
-    summary: Summary,
-    rows: Rows,
-    episodes: Rows,
-    tables: Sequence[Table],
-    title: str,
-    page: str,
-) -> list[Path]:
+def export(played: Mapping[str, Results], summary: Summary, folder: Path) -> list[str]:
+    """Write the files, and return their names. `played` is by task, as `split_by_task` has it."""
     texts = {
         "summary.json": json.dumps(plain(summary), indent=1) + "\n",
-        "summary.csv": as_csv(rows),
-        "episodes.csv": as_csv(episodes),
-        "tables.md": markdown(tables, title),
-        "report.html": page,
+        "tables.md": markdown(make_tables(summary), heading(summary)),
+        "report.html": make_report(played, summary),
     }
     for name, text in texts.items():
         write_atomically(folder / name, text)
-    return [folder / name for name in texts]
+    _write_rows(folder / "summary.csv", list(_summary_rows(summary)))
+    _write_rows(folder / "episodes.csv", list(_episode_rows(played)))
+    return [*texts, "summary.csv", "episodes.csv"]
 
 
-def as_csv(rows: Rows) -> str:
-    """The devices' columns come last, so that the others' places are the same in every release."""
-    names = sorted(rows[0], key=lambda name: name.startswith(OF_DEVICES))
-    text = io.StringIO()
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(names)
-    writer.writerows([_cell(row[name]) for name in names] for row in rows)
-    return text.getvalue()
+def _write_rows(path: Path, rows: Sequence[Row]) -> None:
+    """Write columns in the order in which releases added them, so that each keeps its place."""
+    names = sorted(rows[0], key=lambda n: (n.startswith(LATER_MEASURES), n.startswith(OF_DEVICES)))
+    cells = ([row[name] for name in names] for row in rows)
+    shown = ([printable(x) if isinstance(x, str) else x for x in row] for row in cells)
+    write_csv(path, [names, *shown], quote_text=True)
 
 
-def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula, unless an apostrophe leads it."""
-    if isinstance(value, str):
-        text = printable(value)
-        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-    return None if isinstance(value, float) and math.isnan(value) else value
+def _estimate_cells(column: str, estimate: Summary | None) -> Row:
+    ends = {column: "value", f"{column}_low": "low", f"{column}_high": "high"}
+    return {name: (estimate or {}).get(key) for name, key in ends.items()}
 
 
-def summary_rows(summary: Summary) -> Iterator[dict[str, Any]]:
+def _summary_rows(summary: Summary) -> Iterator[Row]:
     counts = ("finished", "kkt_solves", "certified", "replan", "foresight", "knows")
-    for name, row in summary["policies"].items():
-        cells = {"policy": name, "episodes": len(summary["episodes"])}
-        cells |= {key: row[key] for key in (*MEASURES, *counts)}
-        estimates = {f"{measure}_change": each for measure, each in row["change"].items()}
-        for column, estimate in (estimates | {"saving_share": row["saving_share"] or {}}).items():
-            cells[column] = estimate.get("value")
-            cells |= {f"{column}_{end}": estimate.get(end) for end in ("low", "high")}
-        yield cells | {key: row[key] for key in ("trained_on_episodes", "chosen_on_episodes")}
+    for task, own in split_by_task(summary).items():
+        for name, row in own["policies"].items():
+            cells: Row = {"policy": name}
+            if task:
+                cells = {"task": task} | cells | _estimate_cells("score", row["score"])
+            cells |= {"episodes": len(own["episodes"])} | {k: row[k] for k in (*MEASURES, *counts)}
+            for measure, change in row["change"].items():
+                cells |= _estimate_cells(f"{measure}_change", change)
+            cells |= _estimate_cells("saving_share", row["saving_share"])
+            yield cells | {key: row[key] for key in ("trained_on_episodes", "chosen_on_episodes")}
 
 
-def episode_rows(results: Results) -> Iterator[dict[str, Any]]:
-    trial = results.trial
-    for entry in results.entries:
-        for player in entry.players:
-            for episode, outcome in zip(trial.episodes, results.outcomes[player], strict=True):
-                yield {
-                    "policy": entry.name,
-                    "source": player.source,
-                    "episode": episode,
-                    "episode_label": trial.scenario.episode_labels[episode],
-                    "seed": trial.seed,
-                    **{measure: total(outcome.result, measure) for measure in MEASURES},
-                    "error": outcome.error,
-                }
+def _episode_rows(played: Mapping[str, Results]) -> Iterator[Row]:
+    for name, results in played.items():
+        task = results.task
+        for entry in results.entries:
+            for spec in entry.specs:
+                for episode, outcome in zip(task.episodes, results.outcomes[spec], strict=True):
+                    yield {
+                        **({"task": name} if name else {}),
+                        "policy": entry.name,
+                        "source": spec.source,
+                        "episode": episode,
+                        "episode_label": task.scenario.episode_labels[episode],
+                        "seed": task.seed,
+                        **{measure: total(outcome.result, measure) for measure in MEASURES},
+                        "error": outcome.error,
+                    }

@@ -1,7 +1,7 @@
 """The report's figures."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,30 +10,19 @@ from matplotlib.ticker import EngFormatter
 
 from ..policies.curves import Point
 from ..studies.paper_figures import FUEL_COLOURS
-from .tables import Summary
+from .summary import Summary
+from .tables import TITLES, changed_measures
 
 Courses = Mapping[str, Mapping[str, Any]]
 """One episode's `course`, by policy."""
 
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f3c8d")
 OTHER_FUELS = ("#009e73", "#cc79a7", "#56b4e9", "#7f3c8d", "#a6761d", "#999999")
-TITLES = {
-    "cost": "system cost",
-    "total_cost": "total cost",
-    "emissions_kg": "emissions",
-    "footprint_kg": "users' footprint",
-}
 WIDTH_INCHES = 10.0
 
 
-class Picture(NamedTuple):
-    title: str
-    figure: Figure
-    note: str
-
-
 def styles(summary: Summary) -> dict[str, dict[str, Any]]:
-    """Each policy's line, the same in every figure."""
+    """Return each policy's line style, which is the same in every figure."""
     others = [name for name in summary["policies"] if name != summary["baseline"]]
     return {summary["baseline"]: {"color": "#8c8c8c", "ls": "--"}} | {
         name: {"color": PALETTE[k % len(PALETTE)], "ls": ("-", ":", "-.")[k // len(PALETTE) % 3]}
@@ -44,8 +33,7 @@ def styles(summary: Summary) -> dict[str, dict[str, Any]]:
 def changes(summary: Summary) -> Figure:
     rows = {name: row for name, row in summary["policies"].items() if name != summary["baseline"]}
     figure, panels = _panels(1, 3, 1.2 + 0.32 * len(rows), sharey=True)
-    measures = summary["saving_of"], "emissions_kg", "footprint_kg"
-    for axes, measure in zip(panels, measures, strict=True):
+    for axes, measure in zip(panels, changed_measures(summary), strict=True):
         axes.axvline(0, color="#8c8c8c", lw=1)
         for place, (name, row) in enumerate(rows.items()):
             change, colour = row["change"][measure], styles(summary)[name]["color"]
@@ -57,8 +45,10 @@ def changes(summary: Summary) -> Figure:
     return figure
 
 
-def scores(summary: Summary, rows: Mapping[str, Summary]) -> Figure:
-    """A band for the suite and for each task, with a line in it for each policy."""
+def scores(summary: Summary) -> Figure:
+    """Draw a band for the suite and for each task, with a line in it for each policy."""
+    references = summary["baseline"], summary["reference"]
+    rows = {name: row for name, row in summary["policies"].items() if name not in references}
     bands = {"suite": rows} if summary["whole"] else {}
     for task in summary["tasks"]:
         bands[f" {task}"] = {name: row["tasks"][task] for name, row in rows.items()}
@@ -192,6 +182,6 @@ def _legend(figure: Figure, marks: Mapping[str, Any]) -> None:
 
 
 def _short(name: str) -> str:
-    """The end of a path says most. The space stops matplotlib from hiding a name like `_x`."""
+    """Keep the end of a long name. The space stops matplotlib from hiding a name like `_x`."""
     name = "".join(filter(str.isprintable, name))
     return f" {name}" if len(name) <= 26 else f"…{name[-25:]}"

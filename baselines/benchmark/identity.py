@@ -13,7 +13,8 @@ from cdr_env import Policy
 from cdr_env.errors import InputError
 
 from ..policies.learned import LearnedPolicy
-from .entries import Player
+from ..policies.registry import PolicySpec
+from .task import Task
 
 LIBRARIES = ("cdr-env", "numpy", "scipy", "numba", "casadi")
 STATED = "benchmark_version"
@@ -26,31 +27,36 @@ def versions() -> dict[str, str]:
     return {"python": ".".join(platform.python_version_tuple()[:2]), **libraries}
 
 
-def identify(scenario: str, player: Player, policy: Policy, solver: str) -> dict[str, Any]:
-    """`scenario` is a `scenario_digest`, and `policy` is newly made."""
+def identify(task: Task, spec: PolicySpec, policy: Policy) -> dict[str, Any]:
+    """Return everything that decides an episode's result, apart from its number and its seed."""
     identity: dict[str, Any] = {
-        "scenario": scenario,
-        "solver": solver,
-        "policy": asdict(player),
+        "scenario": task.scenario_hash,
+        **task.env_options,
+        "policy": asdict(spec),
+        "parameters": spec.baseline and spec.baseline.identity(policy, task.scenario),
         "code": code_digest(),
         "versions": dict(versions()),
     }
-    if player.is_imported:
-        identity[STATED] = _stated_version(player, policy)
-    elif isinstance(policy, LearnedPolicy):
+    if spec.is_imported:
+        identity[STATED] = _stated_version(spec, policy)
+        # The digest leaves out the name, by which a user's policy may choose what to do.
+        identity["scenario_name"] = task.scenario.name
+        asked = dict(getattr(policy, "env_options", {}))
+        identity["parameters"] = json.dumps(asked, default=_as_json)
+    if isinstance(policy, LearnedPolicy):
         layers = [[array.tolist() for array in layer] for layer in policy.layers]
         identity["weights"] = checksum([policy.header.model_dump_json(), layers])
     return identity
 
 
 def is_certain(identity: dict[str, Any]) -> bool:
-    """Whether equal identities mean equal results."""
+    """Return whether equal identities mean equal results."""
     return identity.get(STATED, "") is not None
 
 
 @functools.cache
 def code_digest() -> str:
-    """Of all our source files, since a version number stays the same while a clone is edited."""
+    """Hash all our source files, since a version number stays the same while a clone is edited."""
     texts = {}
     for package in ("cdr_env", "cdr_baselines"):
         folder = Path(str(resources.files(package)))
@@ -63,10 +69,15 @@ def checksum(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-def _stated_version(player: Player, policy: Policy) -> str | int | None:
+def _as_json(value: Any) -> Any:
+    """Describe a value in `env_options` that JSON lacks, in the same way in every process."""
+    return sorted(value) if isinstance(value, set | frozenset) else str(value)
+
+
+def _stated_version(spec: PolicySpec, policy: Policy) -> str | int | None:
     version = getattr(policy, STATED, None)
     if version is None or (isinstance(version, str | int) and not isinstance(version, bool)):
         return version
     raise InputError(
-        f"policy {player.source}: {STATED}: expected a text or a whole number, got {version!r}"
+        f"policy {spec.source}: {STATED}: expected a text or a whole number, got {version!r}"
     )

@@ -1,8 +1,9 @@
 """One episode of one policy, as a piece of work that any process or machine can do."""
 
+import copy
 import sys
 import traceback
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,19 +12,20 @@ from cdr_env.errors import InputError
 
 from ..optimisers.iterative import Iterative
 from ..output import plain
-from .entries import Player
+from ..policies.registry import PolicySpec
 from .episode import measure
 from .identity import identify
+from .task import Task
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    player: Player
+    spec: PolicySpec
     episode: int
     seed: int
     identity: dict[str, Any]
-    trial: int = 0
-    """Which of the run's trials, and so of its scenarios."""
+    task: int = 0
+    """The index of its task among those that are being run."""
 
 
 class Outcome(NamedTuple):
@@ -41,21 +43,28 @@ def warm_up(scenario: Scenario) -> None:
     Iterative(max_iterations=1)(env.outlook())
 
 
-def do(job: Job, scenario: Scenario) -> Outcome:
-    """The policy and the environment are made anew, so the order of jobs does not matter."""
+def make_fresh(spec: PolicySpec, solver: str) -> Policy:
+    """Make a policy that remembers no episode, even if a module holds one instance of it."""
+    policy = spec.make(solver)
+    if spec.is_imported:
+        with suppress(Exception):  # not everything can be copied
+            return copy.deepcopy(policy)
+    return policy
+
+
+def do(job: Job, task: Task) -> Outcome:
+    """Play a job with a new policy and environment, so that the order of jobs does not matter."""
     try:
         with redirect_stdout(sys.stderr):  # a user's policy may print
-            solver = job.identity["solver"]
-            policy = job.player.make(solver)
-            _check_same(job, policy)
-            return Outcome(plain(measure(scenario, policy, solver, job.episode, job.seed)))
+            policy = make_fresh(job.spec, task.solver)
+            _check_same(job, identify(task, job.spec, policy))
+            return Outcome(plain(measure(task, policy, job.episode)))
     except (Exception, SystemExit) as error:
         return Outcome(None, f"{type(error).__name__}: {error}", traceback.format_exc())
 
 
-def _check_same(job: Job, policy: Policy) -> None:
-    """Files can change during a run, and another machine can have other code."""
-    here = identify(job.identity["scenario"], job.player, policy, job.identity["solver"])
+def _check_same(job: Job, here: dict[str, Any]) -> None:
+    """Refuse the job if a file has changed during the run, or this machine has other code."""
     if changed := [key for key in here if here[key] != job.identity.get(key)]:
         raise InputError(
             "expected the code, files and versions that the benchmark started with, "

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, FiniteFloat
 
 from cdr_env import limits
@@ -16,16 +17,18 @@ from cdr_env.readers.text import read_bytes
 from cdr_env.scenario.parse import at, parse
 
 from ..play import make_env, play
-from .entries import BASELINE, Entry, Player
+from ..policies.registry import PolicySpec
+from .entries import BASELINE, Entry
 from .identity import versions
 from .jobs import Outcome
-from .run import Heat, Results, Trial, run_heats
+from .run import BenchmarkRun, Results, run_benchmarks
 from .suite import Suite, without_format
-from .summary import MEASURES, by_episode
+from .summary import LATER_MEASURES, MEASURES, by_episode
+from .task import Task
 
 FORMAT = 1
 OPTIMUM = "social+replan"
-PLAYERS = {BASELINE: Player(BASELINE), OPTIMUM: Player("social", replan=True)}
+SPECS = {BASELINE: PolicySpec(BASELINE), OPTIMUM: PolicySpec("social", replan=True)}
 KEPT = tuple(name for name in MEASURES if name != "decision_seconds")
 """A time from another machine would compare with nothing."""
 DIGITS = 10
@@ -34,7 +37,7 @@ DRIFT = 1e-5
 
 
 class Reference(BaseModel, frozen=True):
-    """One task's."""
+    """The stored results of one task."""
 
     scenario_hash: str
     episodes: tuple[int, ...]
@@ -43,7 +46,7 @@ class Reference(BaseModel, frozen=True):
     """By policy and measure, for each episode."""
 
     def outcomes(self, name: str, episodes: tuple[int, ...]) -> list[Outcome]:
-        """As far as a summary reads them."""
+        """Return a policy's results in these episodes, with the keys that a summary reads."""
         rest: dict[str, Any] = dict.fromkeys([*MEASURES, "planning"]) | {"foresight": False}
         columns = self.results[name].items()
         return [
@@ -61,8 +64,8 @@ def references_file(suite: Suite) -> Path:
     return suite.file.with_suffix(".references.json")
 
 
-def read_references(suite: Suite, trials: Mapping[str, Trial]) -> References:
-    """Refuses them unless they fit these tasks, as they are now."""
+def read_references(suite: Suite, tasks: Mapping[str, Task]) -> References:
+    """Read a suite's references. Raises `InputError` unless they fit these tasks."""
     file = references_file(suite)
     try:
         with at(str(file)):
@@ -73,9 +76,9 @@ def read_references(suite: Suite, trials: Mapping[str, Trial]) -> References:
             except (ValueError, RecursionError) as error:
                 raise InputError(f"expected JSON: {error}") from None
             stored = parse(References, without_format(keys, FORMAT))
-        for task, trial in trials.items():
-            if reason := _misfit(stored.tasks.get(task), trial):
-                raise InputError(f"task {task}: the stored references do not fit, as {reason}")
+        for name, task in tasks.items():
+            if reason := _misfit(stored.tasks.get(name), task):
+                raise InputError(f"task {name}: the stored references do not fit, as {reason}")
     except InputError as error:
         command = f"cdr references {shlex.quote(suite.source)}"
         raise InputError(f"{error}\nTo make the references again: {command}") from None
@@ -85,10 +88,12 @@ def read_references(suite: Suite, trials: Mapping[str, Trial]) -> References:
 def make_references(
     suite: Suite, folder: Path, workers: int | None = None, ray_address: str | None = None
 ) -> Path:
-    """The file is replaced only once every episode has finished. They are kept in `folder`."""
-    entries = [Entry(name, (player,)) for name, player in PLAYERS.items()]
-    heats = [Heat(suite.trial(task), entries, folder / task, task) for task in suite.tasks]
-    played = zip(suite.tasks, run_heats(heats, workers, ray_address, fresh=False), strict=True)
+    """Play the references, caching episodes in `folder`, and then replace their file."""
+    entries = [Entry(name, (spec,)) for name, spec in SPECS.items()]
+    runs = [
+        BenchmarkRun(suite.load_task(task), entries, folder / task, task) for task in suite.tasks
+    ]
+    played = zip(suite.tasks, run_benchmarks(runs, workers, ray_address, fresh=False), strict=True)
     tasks = {task: _reference(task, results) for task, results in played}
     text = json.dumps({"format": FORMAT, "versions": versions(), "tasks": tasks}, indent=1)
     a_line_each = re.sub(r"\[[^]]*]", lambda numbers: "".join(numbers[0].split()), text)
@@ -96,35 +101,43 @@ def make_references(
     return references_file(suite)
 
 
-def _reference(task: str, results: Results) -> dict[str, Any]:
-    trial, stored = results.trial, {}
-    for name, player in PLAYERS.items():
-        outcomes = results.outcomes[player]
-        for episode, outcome in zip(trial.episodes, outcomes, strict=True):
+def _reference(task_name: str, results: Results) -> dict[str, Any]:
+    task, stored = results.task, {}
+    for name, spec in SPECS.items():
+        outcomes = results.outcomes[spec]
+        for episode, outcome in zip(task.episodes, outcomes, strict=True):
             if outcome.result is None:
-                raise SolverError(f"task {task}: {name} failed episode {episode}: {outcome.error}")
-        columns = by_episode(results, [player])
-        stored[name] = {key: [float(f"{x:.{DIGITS}g}") or 0 for x in columns[key]] for key in KEPT}
+                raise SolverError(
+                    f"task {task_name}: {name} failed episode {episode}: {outcome.error}"
+                )
+        columns = by_episode(results, [spec])
+        stored[name] = {
+            key: [float(f"{x:.{DIGITS}g}") or 0 for x in columns[key]]
+            for key in KEPT
+            if np.isfinite(columns[key]).all()
+        }
         stored[name]["fallbacks"] = [each.result["fallbacks"] for each in outcomes if each.result]
-    facts = {"scenario_hash": trial.scenario_hash, "episodes": trial.episodes, "seed": trial.seed}
+    facts = {"scenario_hash": task.scenario_hash, "episodes": task.episodes, "seed": task.seed}
     return facts | {"results": stored}
 
 
-def _misfit(stored: Reference | None, trial: Trial) -> str | None:
+def _misfit(stored: Reference | None, task: Task) -> str | None:
     if stored is None:
         return "they lack this task"
-    if stored.scenario_hash != trial.scenario_hash:
+    if stored.scenario_hash != task.scenario_hash:
         return "its scenario has changed"
-    if (stored.episodes, stored.seed) != (trial.episodes, trial.seed):
+    if (stored.episodes, stored.seed) != (task.episodes, task.seed):
         return "its episodes or its seed have changed"
-    for name in PLAYERS:
-        for measure in (*KEPT, "fallbacks"):
-            if len(stored.results.get(name, {}).get(measure, ())) != len(trial.episodes):
+    for name in SPECS:
+        columns = stored.results.get(name, {})
+        required = [measure for measure in KEPT if measure not in LATER_MEASURES]
+        for measure in (*required, "fallbacks", *columns):
+            if len(columns.get(measure, ())) != len(task.episodes):
                 return f"they lack {name}'s {measure} for some episodes"
 
     # A scenario's digest does not cover the code that plays it.
-    policy, episode = PLAYERS[BASELINE].make(trial.solver), trial.episodes[0]
-    now = play(make_env(trial.scenario, policy), policy, episode, trial.seed).total_cost
+    policy, episode = SPECS[BASELINE].make(task.solver), task.episodes[0]
+    now = play(make_env(task.scenario, policy), policy, episode, task.seed).total_cost
     then = stored.results[BASELINE]["total_cost"][0]
     if abs(now - then) > DRIFT * abs(then):
         return f"{BASELINE} now costs {now:,.2f} $ in episode {episode}, and not {then:,.2f} $"

@@ -4,9 +4,9 @@ import base64
 import io
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from html import escape
-from itertools import chain, starmap
+from typing import NamedTuple
 
 import matplotlib
 import numpy as np
@@ -16,11 +16,11 @@ from cdr_env.errors import InputError
 
 from ..policies.curves import Point
 from ..policies.learned import learning_curves
-from ..policies.registry import POLICIES
 from . import figures
-from .figures import Picture
 from .run import Results
-from .tables import Summary, Table, heading, make_tables, printable
+from .summary import Summary
+from .tables import heading, make_tables
+from .text import Table, printable
 
 PAGE = """<!doctype html>
 <html lang="en">
@@ -50,48 +50,62 @@ img {{ width: 100% }}
 """
 
 
-def make_report(results: Results, summary: Summary) -> str:
-    pictures = starmap(Picture, _figures(results, summary))
-    footer = f"Scenario hash {summary['scenario_hash'][:16]}."
-    return make_page(heading(summary), chain(make_tables(summary), pictures), footer, summary)
+class Picture(NamedTuple):
+    title: str
+    figure: Figure
+    note: str
 
 
-def make_page(title: str, parts: Iterable[Table | Picture], footer: str, summary: Summary) -> str:
-    """A figure must be drawn as `parts` is read, or a $ in its names would start a formula."""
+def make_report(played: Mapping[str, Results], summary: Summary) -> str:
+    """Return the page. `played` holds the results by task, and a scenario's under no name."""
+    # Figures are made within this context, or a $ in a policy's name would start a formula.
     with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names whole
-        body = [_table(part) if isinstance(part, Table) else _picture(*part) for part in parts]
+        overview = [_picture(*each) for each in _overview(summary)]
+        details = (
+            [_picture(*each) for each in _details(played[""], summary)] if "" in played else []
+        )
+    first, *rest = map(_table, make_tables(summary))
+    kind = "suite" if "suite" in summary else "scenario"
     versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
-    body.append(_note(f"{footer} Played with {versions}."))
-    return PAGE.format(title=_text(title), body="\n".join(body))
+    footer = _note(f"{kind.title()} hash {summary[f'{kind}_hash'][:16]}. Played with {versions}.")
+    body = "\n".join([first, *overview, *rest, *details, footer])
+    return PAGE.format(title=_text(heading(summary)), body=body)
 
 
-def _figures(results: Results, summary: Summary) -> Iterator[tuple[str, Figure, str]]:
-    if len(results.entries) > 1:
+def _overview(summary: Summary) -> Iterator[Picture]:
+    others = summary["policies"].keys() - {summary["baseline"]}
+    if "suite" not in summary and others:
         note = "Means with their intervals. Lower is better."
-        yield "Changes at a glance", figures.changes(summary), note
+        yield Picture("Changes at a glance", figures.changes(summary), note)
+    elif others - {summary["reference"]}:
+        note = "Scores with their intervals, which may run off the edge. Higher is better."
+        yield Picture("The suite at a glance", figures.scores(summary), note)
+
+
+def _details(results: Results, summary: Summary) -> Iterator[Picture]:
     if curves := _curves(results):
         note = "Means per validation episode of the scenario trained on. One line for each run."
-        yield "Learning curves", figures.learning(summary, curves), note
+        yield Picture("Learning curves", figures.learning(summary, curves), note)
 
-    trial, place = results.trial, _fullest_episode(results)
-    firsts = {entry.name: results.outcomes[entry.players[0]][place] for entry in results.entries}
+    scenario, place = results.task.scenario, _fullest_episode(results)
+    firsts = {entry.name: results.outcomes[entry.specs[0]][place] for entry in results.entries}
     if courses := {name: each.result["course"] for name, each in firsts.items() if each.result}:
-        episode = trial.episodes[place]
-        day = f"episode {episode} ({trial.scenario.episode_labels[episode]})"
-        hours = trial.scenario.step_hours * np.arange(trial.scenario.episode_steps + 1)
-        groups = any(len(entry.players) > 1 for entry in results.entries)
+        episode = results.task.episodes[place]
+        day = f"episode {episode} ({scenario.episode_labels[episode]})"
+        hours = scenario.step_hours * np.arange(scenario.episode_steps + 1)
+        groups = any(len(entry.specs) > 1 for entry in results.entries)
         note = "A group is shown by its first member." * groups
-        yield f"Generation in {day}", figures.generation(courses, hours), note
+        yield Picture(f"Generation in {day}", figures.generation(courses, hours), note)
         lines = figures.loads_and_intensities(summary, courses, hours)
-        yield f"Loads and intensities in {day}", lines, note
+        yield Picture(f"Loads and intensities in {day}", lines, note)
         if summary["has_stores"]:
             note = f"Summed over all stores. {note}".strip()
-            yield f"Stores in {day}", figures.stores(summary, courses, hours), note
+            yield Picture(f"Stores in {day}", figures.stores(summary, courses, hours), note)
 
 
 def _fullest_episode(results: Results) -> int:
-    """The place of the first episode among those that most policies finished."""
+    """Return the index of the first episode among those that most policies finished."""
     finished = [[each.result is not None for each in row] for row in results.outcomes.values()]
     return int(np.argmax(np.sum(finished, axis=0)))
 
@@ -99,11 +113,9 @@ def _fullest_episode(results: Results) -> int:
 def _curves(results: Results) -> dict[str, list[list[Point]]]:
     curves: dict[str, list[list[Point]]] = {}
     for entry in results.entries:
-        for player in entry.players:
-            if player.source in POLICIES or player.is_imported:
-                continue
+        for file in filter(None, (results.facts[spec].trained_file for spec in entry.specs)):
             try:
-                points = learning_curves(player.source)
+                points = learning_curves(file)
             except InputError as error:
                 print(f"warning: no learning curve for {entry.name}: {error}", file=sys.stderr)
                 continue

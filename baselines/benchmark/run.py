@@ -2,183 +2,145 @@
 
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing, nullcontext, redirect_stdout
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from cdr_env import Scenario
-from cdr_env.dispatch.dispatcher import SOLVERS
-from cdr_env.errors import InputError, check_choice, check_integer
-from cdr_env.scenario.digest import scenario_digest
+from cdr_env.errors import InputError, check_integer
 from cdr_env.scenario.parse import at
 
-from ..days import spread_evenly
-from ..play import make_env
-from ..policies.learned import LearnedPolicy
-from . import workers as pools
-from .entries import Entry, Player, for_scenario
+from ..policies.registry import PolicySpec
+from . import workers as executors
+from .cache import ResultCache
+from .entries import Entry
+from .facts import Facts, find_facts
 from .identity import STATED, identify, is_certain
-from .jobs import Job, Outcome
-from .overlap import Overlap, check_overlap
-from .store import Store
+from .jobs import Job, Outcome, make_fresh
+from .task import Task, make_task
+
+make_trial = make_task
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """What every policy is put through."""
+class BenchmarkRun:
+    """A task, the rows to play on it, and the folder that caches their results."""
 
-    scenario: Scenario
-    split: str
-    episodes: tuple[int, ...]
-    seed: int
-    solver: str
-
-    @cached_property
-    def scenario_hash(self) -> str:
-        return scenario_digest(self.scenario)
-
-
-class Heat(NamedTuple):
-    """A trial, those who play it, and where their results are kept."""
-
-    trial: Trial
+    task: Task
     entries: Sequence[Entry]
     folder: Path
-    task: str = ""
-    """Its name in a suite."""
+    name: str = ""
+    """The task's name in a suite."""
+    given: Mapping[PolicySpec, list[Outcome]] = field(default_factory=dict)
+    """The outcomes that come with a suite. These policies are not played."""
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    trial: Trial
+    task: Task
     entries: Sequence[Entry]
-    outcomes: dict[Player, list[Outcome]]
-    """In the order of `trial.episodes`."""
+    outcomes: dict[PolicySpec, list[Outcome]]
+    """Each policy's outcomes, in the order of `task.episodes`."""
+    facts: dict[PolicySpec, Facts]
     reused: int
     played_again: list[dict[str, Any]]
     """Of those that had been stored: the `policy`, how many `episodes`, and the `reason`."""
-    overlaps: dict[Player, Overlap | None]
 
-
-def make_trial(
-    scenario: Scenario,
-    split: str | None = None,
-    episodes: int | None = None,
-    seed: int = 0,
-    solver: str = "fast",
-) -> Trial:
-    """The split is `test` by default, or `all` without one. Fewer episodes are spread evenly."""
-    if split is None:
-        split = "test" if scenario.splits.get("test") else "all"
-    pool = scenario.splits[check_choice("--split", split, tuple(scenario.splits))]
-    if not pool:
-        raise InputError(f"--split: {scenario.name} has no episodes in {split}")
-    chosen = spread_over(pool, episodes, split)
-    seed, solver = check_integer("--seed", seed, 0), check_choice("--solver", solver, SOLVERS)
-    return Trial(scenario, split, chosen, seed, solver)
-
-
-def spread_over(pool: Sequence[int], episodes: int | None, name: str) -> tuple[int, ...]:
-    count = len(pool) if episodes is None else check_integer("--episodes", episodes, 1)
-    if count > len(pool):
-        print(f"note: {name} has only {len(pool)} of the {count} episodes", file=sys.stderr)
-        count = len(pool)
-    return spread_evenly(pool, count)
+    @property
+    def trial(self) -> Task:
+        return self.task
 
 
 def run_benchmark(
-    trial: Trial,
+    task: Task,
     entries: Sequence[Entry],
     folder: Path,
     workers: int | None = None,
     ray_address: str | None = None,
     fresh: bool = False,
 ) -> Results:
-    """Results are kept in `folder`. `workers` is one per core by default, and 0 is this process."""
-    heat = Heat(trial, for_scenario(entries, trial.scenario), folder)
-    (results,) = run_heats([heat], workers, ray_address, fresh)
-    return results
+    """Run one task. `workers` is one per core by default, and 0 means this process."""
+    return run_benchmarks([BenchmarkRun(task, entries, folder)], workers, ray_address, fresh)[0]
 
 
-def run_heats(
-    heats: Sequence[Heat], workers: int | None, ray_address: str | None, fresh: bool
+def run_benchmarks(
+    runs: Sequence[BenchmarkRun], workers: int | None, ray_address: str | None, fresh: bool
 ) -> list[Results]:
-    """Several benchmarks, which share their workers."""
+    """Run several tasks, which share their workers. With `fresh`, no cached result is used."""
     if ray_address is not None:
-        pools.split_address(ray_address)
+        executors.split_address(ray_address)
         if workers is not None:
             raise InputError("--workers: applies to local processes, and not with --ray")
-    count = pools.usable_cores() if workers is None else check_integer("--workers", workers, 0)
-    made = [_make_jobs(heat, place) for place, heat in enumerate(heats)]
-    jobs, stores = [job for own, _ in made for job in own], [Store(heat.folder) for heat in heats]
-    found = ((job, stores[job.trial].load(job)) for job in jobs if not fresh)
+    count = executors.usable_cores() if workers is None else check_integer("--workers", workers, 0)
+    rows = [[entry.for_scenario(run.task.scenario) for entry in run.entries] for run in runs]
+    made = [_make_jobs(run, rows[place], place) for place, run in enumerate(runs)]
+    jobs, caches = [job for own, _ in made for job in own], [ResultCache(r.folder) for r in runs]
+    found = ((job, caches[job.task].load(job)) for job in jobs if not fresh)
     done = {job: Outcome(result) for job, result in found if result}
     reused, left = list(done), [job for job in jobs if job not in done]
     print(f"{len(left)} episodes to play, {len(reused)} already stored", file=sys.stderr)
-    again = _explain_reuse(reused, left, stores)
+    again = _explain_reuse(reused, left, caches)
 
     if left:
-        scenarios = [heat.trial.scenario for heat in heats]
-        with closing(_start(left, scenarios, count, ray_address)) as finished:
+        tasks = [run.task for run in runs]
+        with closing(_start(left, tasks, count, ray_address)) as finished:
             for job, outcome in finished:
                 if outcome.result is not None:
-                    stores[job.trial].save(job, outcome.result)
+                    caches[job.task].save(job, outcome.result)
                 else:
-                    where = f"episode {job.episode} of {scenarios[job.trial].name}"
-                    print(f"\r{job.player.source} failed on {where}", file=sys.stderr)
+                    where = f"episode {job.episode} of {tasks[job.task].scenario.name}"
+                    print(f"\r{job.spec.source} failed on {where}", file=sys.stderr)
                 done[job] = outcome
                 _show_progress(len(done), len(jobs))
     results = []
-    for place, (heat, (own, overlaps)) in enumerate(zip(heats, made, strict=True)):
-        outcomes = {each: [done[job] for job in own if job.player == each] for each in overlaps}
-        kept = sum(job.trial == place for job in reused)
-        results.append(Results(heat.trial, heat.entries, outcomes, kept, again[place], overlaps))
+    for place, (run, (own, facts)) in enumerate(zip(runs, made, strict=True)):
+        outcomes = {spec: [done[job] for job in own if job.spec == spec] for spec in facts}
+        outcomes.update(run.given)
+        kept = sum(job.task == place for job in reused)
+        results.append(Results(run.task, rows[place], outcomes, facts, kept, again[place]))
     return results
 
 
-def _make_jobs(heat: Heat, place: int) -> tuple[list[Job], dict[Player, Overlap | None]]:
-    """A policy that cannot be made is refused here, before anything is played."""
-    trial, identities, overlaps = heat.trial, {}, {}
-    players = dict.fromkeys(player for entry in heat.entries for player in entry.players)
-    with redirect_stdout(sys.stderr), at(f"task {heat.task}") if heat.task else nullcontext():
-        for player in players:
-            policy = player.make(trial.solver)
-            identities[player] = identify(trial.scenario_hash, player, policy, trial.solver)
-            env = make_env(trial.scenario, policy, solver=trial.solver)
-            if isinstance(policy, LearnedPolicy):
-                policy.reset(env)  # refuses a scenario that it does not fit
-            overlaps[player] = check_overlap(player.source, policy, trial.scenario, trial.episodes)
+def _make_jobs(
+    run: BenchmarkRun, entries: Sequence[Entry], place: int
+) -> tuple[list[Job], dict[PolicySpec, Facts]]:
+    """List a task's jobs. A policy that cannot play is refused here, before anything is played."""
+    task, identities, facts = run.task, {}, {}
+    with redirect_stdout(sys.stderr), at(f"task {run.name}") if run.name else nullcontext():
+        for spec in dict.fromkeys(spec for entry in entries for spec in entry.specs):
+            policy = make_fresh(spec, task.solver)
+            identities[spec] = identify(task, spec, policy)
+            facts[spec] = find_facts(spec, policy, task)
     jobs = [
-        Job(player, episode, trial.seed, identities[player], place)
-        for episode in trial.episodes
-        for player in players
+        Job(spec, episode, task.seed, identity, place)
+        for episode in task.episodes
+        for spec, identity in identities.items()
+        if spec not in run.given
     ]
-    return jobs, overlaps
+    return jobs, facts
 
 
 def _explain_reuse(
-    reused: Sequence[Job], left: Sequence[Job], stores: Sequence[Store]
+    reused: Sequence[Job], left: Sequence[Job], caches: Sequence[ResultCache]
 ) -> list[list[dict[str, Any]]]:
-    """Say what is taken on a user's word, and what is played again. Gives the latter, by trial."""
-    again = [Counter[tuple[str, str]]() for _ in stores]
+    """Say what is taken on a user's word, and what is played again. Return the latter by task."""
+    again = [Counter[tuple[str, str]]() for _ in caches]
     for job in left:
-        store = stores[job.trial]
-        if reason := "--fresh was given" if store.load(job) else store.why_again(job):
-            again[job.trial][job.player.label, reason] += 1
+        cache = caches[job.task]
+        if reason := "--fresh was given" if cache.load(job) else cache.why_again(job):
+            again[job.task][job.spec.label, reason] += 1
     notes = [
         f"{name} plays {count} episode{'s' * (count > 1)} again, because {reason}"
         for (name, reason), count in sum(again, Counter[tuple[str, str]]()).items()
     ]
     notes += [
-        f"{job.player.label} reuses what was stored for its {STATED}, {job.identity[STATED]!r}"
+        f"{job.spec.label} reuses what was stored for its {STATED}, {job.identity[STATED]!r}"
         for job in reused
         if STATED in job.identity
     ]
     notes += [
-        f'{job.player.label} is played on every run. To resume instead, give it {STATED} = "1", '
+        f'{job.spec.label} is played on every run. To resume instead, give it {STATED} = "1", '
         "and change that with its code or weights"
         for job in left
         if not is_certain(job.identity)
@@ -192,13 +154,13 @@ def _explain_reuse(
 
 
 def _start(
-    jobs: Sequence[Job], scenarios: Sequence[Scenario], workers: int, ray_address: str | None
-) -> pools.Finished:
+    jobs: Sequence[Job], tasks: Sequence[Task], workers: int, ray_address: str | None
+) -> executors.Finished:
     if ray_address is not None:
-        return pools.on_ray(jobs, scenarios, ray_address)
+        return executors.on_ray(jobs, tasks, ray_address)
     if workers:
-        return pools.in_processes(jobs, scenarios, workers)
-    return pools.in_this_process(jobs, scenarios)
+        return executors.in_processes(jobs, tasks, workers)
+    return executors.in_this_process(jobs, tasks)
 
 
 def _show_progress(done: int, total: int) -> None:

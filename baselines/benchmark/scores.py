@@ -11,17 +11,20 @@ from cdr_env.errors import InputError
 from cdr_env.scenario.parse import at
 
 from ..days import week_of
-from .entries import BASELINE, Entry, Player, for_scenario, read_entries
+from ..policies.registry import PolicySpec
+from .entries import BASELINE, Entry, read_entries
 from .identity import checksum, versions
-from .overlap import Overlap
-from .references import OPTIMUM, PLAYERS, Reference, read_references
-from .run import Heat, Results, run_heats, spread_over
-from .statistics import CONFIDENCE, Estimate, make_blocks, mean_share, saving_share
+from .references import OPTIMUM, SPECS, read_references
+from .run import BenchmarkRun, Results, run_benchmarks
+from .statistics import CONFIDENCE, Estimate, mean_share
 from .suite import Suite
-from .summary import by_episode, summarise
+from .summary import LATER_MEASURES, by_episode, summarise
+from .task import spread_over
 
 FORMAT = 1
 SCORED = "total_cost"
+SUMMED = ("emergency_mwh", "added_emergency_mwh", *LATER_MEASURES)
+"""The measures that a suite's rows add up over all its episodes."""
 _OF_THE_RUN = ("format", "solver", "versions", "confidence", "baseline", "reference", "policies")
 
 
@@ -33,7 +36,7 @@ class SuiteResults:
 
     @property
     def is_whole(self) -> bool:
-        played = {task: list(results.trial.episodes) for task, results in self.tasks.items()}
+        played = {task: list(results.task.episodes) for task, results in self.tasks.items()}
         return played == {task: keys.episodes for task, keys in self.suite.tasks.items()}
 
 
@@ -50,23 +53,21 @@ def run_suite(
     ray_address: str | None = None,
     fresh: bool = False,
 ) -> SuiteResults:
-    """`tasks` and `episodes` narrow it to a part. The references are read, and not played."""
-    rows = {task: _read_rows(policies, replan, foresight, task) for task in suite.choose(tasks)}
-    trials = {task: suite.trial(task) for task in rows}
-    stored = read_references(suite, trials)
-    heats = []
-    for task, trial in trials.items():
-        rows[task] = for_scenario(rows[task], trial.scenario)
-        part = replace(trial, episodes=spread_over(trial.episodes, episodes, task))
-        heats.append(Heat(part, [_unstored(entry) for entry in rows[task]], folder / task, task))
-    played = zip(rows, run_heats(heats, workers, ray_address, fresh), strict=True)
-    joined = {task: _join(own, rows[task], stored.tasks[task]) for task, own in played}
-    return SuiteResults(suite, joined, stored.versions)
+    """Play the suite, or the part that `tasks` and `episodes` choose, and read its references."""
+    rows = {name: _read_rows(policies, replan, foresight, name) for name in suite.choose(tasks)}
+    loaded = {name: suite.load_task(name) for name in rows}
+    stored, runs = read_references(suite, loaded), []
+    for name, task in loaded.items():
+        part = replace(task, episodes=spread_over(task.episodes, episodes, name))
+        given = {s: stored.tasks[name].outcomes(s.label, part.episodes) for s in SPECS.values()}
+        runs.append(BenchmarkRun(part, rows[name], folder / name, name, given))
+    played = run_benchmarks(runs, workers, ray_address, fresh)
+    return SuiteResults(suite, dict(zip(rows, played, strict=True)), stored.versions)
 
 
 def summarise_suite(played: SuiteResults) -> dict[str, Any]:
-    summaries = {task: summarise(results, OPTIMUM) for task, results in played.tasks.items()}
-    trials = {task: results.trial for task, results in played.tasks.items()}
+    summaries = {task: summarise(each, OPTIMUM, SCORED) for task, each in played.tasks.items()}
+    loaded = {task: results.task for task, results in played.tasks.items()}
     tasks = {
         task: {key: value for key, value in summary.items() if key not in _OF_THE_RUN}
         for task, summary in summaries.items()
@@ -76,15 +77,16 @@ def summarise_suite(played: SuiteResults) -> dict[str, Any]:
         "format": FORMAT,
         "suite": played.suite.name,
         "suite_hash": checksum(
-            {n: [t.scenario_hash, t.episodes, t.seed] for n, t in trials.items()}
+            {n: [t.scenario_hash, t.episodes, t.seed] for n, t in loaded.items()}
         ),
         "whole": played.is_whole,
         "versions": versions(),
         "reference_versions": played.reference_versions,
         "confidence": CONFIDENCE,
-        "weeks": len({week_of(t.scenario, each) for t in trials.values() for each in t.episodes}),
+        "weeks": len({week_of(t.scenario, each) for t in loaded.values() for each in t.episodes}),
         "baseline": BASELINE,
         "reference": OPTIMUM,
+        "score_of": SCORED,
         "reused": sum(task["reused"] for task in tasks.values()),
         "played_again": [{"task": n} | each for n in tasks for each in tasks[n]["played_again"]],
         "tasks": tasks,
@@ -93,35 +95,18 @@ def summarise_suite(played: SuiteResults) -> dict[str, Any]:
 
 
 def _read_rows(policies: str, replan: bool, foresight: bool, task: str) -> list[Entry]:
-    """The user's, between the two references."""
+    """Return the user's rows, between those of the baseline and the reference."""
     with at(f"task {task}"):
         rows = {entry.name: entry for entry in read_entries(policies, replan, foresight, task)}
-    first, last = (Entry(name, (player,)) for name, player in PLAYERS.items())
+    first, last = (Entry(name, (spec,)) for name, spec in SPECS.items())
     if rows.pop(OPTIMUM, last) != last:
         raise InputError(f"--policies: the name {OPTIMUM} is kept for the suite's reference")
     return [first, *(entry for entry in rows.values() if entry != first), last]
 
 
-def _unstored(entry: Entry) -> Entry:
-    return Entry(entry.name, tuple(p for p in entry.players if p not in PLAYERS.values()))
-
-
-def _join(own: Results, entries: Sequence[Entry], reference: Reference) -> Results:
-    stored = {p: reference.outcomes(name, own.trial.episodes) for name, p in PLAYERS.items()}
-    overlaps = own.overlaps | dict.fromkeys(stored, Overlap())
-    return replace(own, entries=entries, outcomes=own.outcomes | stored, overlaps=overlaps)
-
-
 def _row(name: str, played: SuiteResults, summaries: Mapping[str, Any]) -> dict[str, Any]:
-    tasks, groups = {}, []
-    for task, results in played.tasks.items():
-        (players,) = (entry.players for entry in results.entries if entry.name == name)
-        blocks = make_blocks(results.trial.scenario, results.trial.episodes)
-        row = summaries[task]["policies"][name]
-        score = None if row["failures"] else saving_share(*_costs(results, players), blocks)
-        added_mwh = row["emergency_mwh"] - summaries[task]["policies"][BASELINE]["emergency_mwh"]
-        tasks[task] = {"score": score, "added_emergency_mwh": added_mwh, **row}
-        groups.append(players)
+    tasks = {task: summary["policies"][name] for task, summary in summaries.items()}
+    groups = [e.specs for each in played.tasks.values() for e in each.entries if e.name == name]
 
     def in_all(measure: str) -> float:
         return sum(row[measure] * len(summaries[task]["episodes"]) for task, row in tasks.items())
@@ -135,7 +120,7 @@ def _row(name: str, played: SuiteResults, summaries: Mapping[str, Any]) -> dict[
         "knows": "; or ".join(dict.fromkeys(row["knows"] for row in tasks.values())),
         "replan": any(row["replan"] for row in tasks.values()),
         "foresight": any(row["foresight"] for row in tasks.values()),
-        **{key: in_all(key) for key in ("emergency_mwh", "added_emergency_mwh")},
+        **{key: in_all(key) for key in SUMMED},
         **{key: seen(key) for key in ("trained_on_episodes", "chosen_on_episodes")},
         "failures": [{"task": task} | each for task in tasks for each in tasks[task]["failures"]],
         "tasks": tasks,
@@ -146,20 +131,13 @@ def _row(name: str, played: SuiteResults, summaries: Mapping[str, Any]) -> dict[
     return whole
 
 
-def _score(played: SuiteResults, groups: Sequence[Sequence[Player]]) -> Estimate | None:
-    """`groups` holds who played each task. A part of the suite has no score."""
+def _score(played: SuiteResults, groups: Sequence[Sequence[PolicySpec]]) -> Estimate | None:
+    """Return the suite's score, given who played each task. A part of the suite has none."""
     tasks = []
-    for results, players in zip(played.tasks.values(), groups, strict=True):
-        weeks = [week_of(results.trial.scenario, each) for each in results.trial.episodes]
-        tasks.append((*_costs(results, players), np.array(weeks)))
+    for results, specs in zip(played.tasks.values(), groups, strict=True):
+        rows = specs, [SPECS[BASELINE]], [SPECS[OPTIMUM]]
+        own, baseline, reference = (by_episode(results, row)[SCORED] for row in rows)
+        weeks = [week_of(results.task.scenario, each) for each in results.task.episodes]
+        tasks.append((own, baseline, reference, np.array(weeks)))
     score = mean_share(tasks)
     return score if played.is_whole and np.isfinite(score["value"]) else None
-
-
-def _costs(
-    results: Results, players: Sequence[Player]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By episode: these players', the baseline's and the optimum's."""
-    rows = players, [PLAYERS[BASELINE]], [PLAYERS[OPTIMUM]]
-    own, baseline, optimum = (by_episode(results, row)[SCORED] for row in rows)
-    return own, baseline, optimum

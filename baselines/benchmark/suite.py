@@ -15,7 +15,7 @@ from cdr_env.readers.yamlfile import read_yaml
 from cdr_env.scenario.names import unknown
 from cdr_env.scenario.parse import at, parse
 
-from .run import Trial
+from .task import Task
 
 FORMAT = 1
 SHIPPED = Path(str(resources.files("cdr_configs"))) / "suites"
@@ -45,14 +45,14 @@ class Suite:
         return self.file.stem
 
     def choose(self, tasks: str | None) -> list[str]:
-        """Those in a list with commas, in the suite's order. By default all."""
+        """Return the tasks that a list with commas names, in the suite's order, or else all."""
         names = list(self.tasks) if tasks is None else [each.strip() for each in tasks.split(",")]
         for name in names:
             if name not in self.tasks:
                 raise InputError(f"--tasks: {unknown('task', name, self.tasks)}")
         return [name for name in self.tasks if name in names]
 
-    def trial(self, task: str) -> Trial:
+    def load_task(self, task: str) -> Task:
         keys = self.tasks[task]
         source = keys.scenario or task
         with at(f"suite {self.source}: task {task}"):
@@ -63,12 +63,12 @@ class Suite:
                 check_integer("episodes", episode, 0, len(scenario.episode_starts) - 1)
                 if count > 1:
                     raise InputError(f"episodes: {episode} is given twice")
-        held = (name for name, pool in scenario.splits.items() if set(keys.episodes) <= set(pool))
-        return Trial(scenario, next(held), tuple(keys.episodes), keys.seed, SOLVER)
+        held = (name for name, own in scenario.splits.items() if set(keys.episodes) <= set(own))
+        return Task(scenario, next(held), tuple(keys.episodes), keys.seed, SOLVER)
 
 
 def read_suite(source: str) -> Suite:
-    """A shipped suite's name, or the path of a suite's file."""
+    """Read a suite, given a shipped suite's name or the path of a file."""
     shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.yaml"))}
     file = shipped.get(source, Path(os.path.expanduser(source)))
     if not os.path.isfile(file):

@@ -5,138 +5,156 @@ from typing import Any
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Ints
+from cdr_env.arrays import Floats
 from cdr_env.errors import check_choice
 
 from ..days import week_of
-from ..policies.learned import load_policy
-from ..policies.registry import FOLLOW_SIGNALS, PLANNERS
-from .entries import BASELINE, Entry, Player
+from ..policies.registry import PolicySpec, baselines_taking
+from .entries import BASELINE, Entry
+from .facts import count_overlap
 from .identity import versions
-from .overlap import count_overlap
 from .run import Results
-from .statistics import CONFIDENCE, count_worse, make_blocks, relative_change, saving_share
+from .statistics import (
+    CONFIDENCE,
+    Estimate,
+    count_worse,
+    make_blocks,
+    relative_change,
+    saving_share,
+)
 
 FORMAT = 1
 COMPARED = ("cost", "emissions_kg", "footprint_kg", "total_cost")
 OF_DEVICES = ("total_cost", "device_cost", "discomfort", "charge_mwh", "export_mwh", "stored_kg")
+LATER_MEASURES = ("announcement_gap_mwh", "announcement_error_mwh")
+"""Results that an older release stored lack these."""
 MEASURES = (
     *("cost", "emissions_kg", "footprint_kg"),
     *("bill", "regret", "comfort_violation", "emergency_mwh", "spill_mwh", "emergency_mvarh"),
     *("curtailment_mwh", "losses_mwh", "decision_seconds"),
     *OF_DEVICES,
+    *LATER_MEASURES,
 )
+Summary = Mapping[str, Any]
+"""What `summarise` or `summarise_suite` returns, or one row of it."""
 Columns = Mapping[str, Floats]
 """Each measure by episode, with NaN for a failed one."""
 
-_SIGNALS = {
-    "intensity": "its bus's intensity",
-    "marginal": "its bus's marginal emissions",
-    "price": "its bus's price",
-    "average": "the system's average intensity",
-}
-_KNOWS = {
-    "nominal": "its own device",
-    "random": "nothing",
-    "proportional": "its own default plan, and its bus's or its pool's price, as published",
-    "greedy": "its own device, and {signal}, as published",
-    "iterative": "its own device, and {signal} in rounds with the operator",
-    "kkt": "the network, every device and every user's objective",
-    "social": "the network and every device",
-}
-
 
 def choose_reference(entries: Sequence[Entry], name: str | None = None) -> str | None:
-    """The row whose saving counts as 100%: by default `social`, or else the first that plays it."""
+    """Return the row whose saving counts as 100%: `name`, `social`, or the first to play it."""
     if name is not None:
         return check_choice("--reference", name, tuple(entry.name for entry in entries))
-    social = [entry.name for entry in entries if entry.players[0].source == "social"]
+    social = [entry.name for entry in entries if entry.specs[0].source == "social"]
     return "social" if "social" in social else next(iter(social), None)
 
 
-def summarise(results: Results, reference: str | None) -> dict[str, Any]:
-    trial = results.trial
-    columns = {entry.name: by_episode(results, entry.players) for entry in results.entries}
-    blocks = make_blocks(trial.scenario, trial.episodes)
-    saved = "total_cost" if trial.scenario.has_device_cost else "cost"
-    against = columns[BASELINE], None if reference is None else columns[reference], saved, blocks
+def summarise(results: Results, reference: str | None, scored: str | None = None) -> dict[str, Any]:
+    """Summarise one task.
+
+    Arguments:
+        results: what was played.
+        reference: the row whose saving counts as 100%, if any.
+        scored: the measure that scores count, if it is not the one that shares count.
+    """
+    task = results.task
+    columns = {entry.name: by_episode(results, entry.specs) for entry in results.entries}
+    blocks = make_blocks(task.scenario, task.episodes)
+    saved = "total_cost" if task.scenario.has_device_cost else "cost"
+    scored, baseline = scored or saved, columns[BASELINE]
+
+    def share(own: Columns, measure: str) -> Estimate | None:
+        if reference is None:
+            return None
+        return saving_share(own[measure], baseline[measure], columns[reference][measure], blocks)
+
+    def figures(own: Columns) -> dict[str, Any]:
+        """A failed episode leaves no means and no score, since the rest compare with nothing."""
+        finished = ~np.isnan(own["cost"])
+        return {measure: float(own[measure].mean()) for measure in MEASURES} | {
+            "finished": int(finished.sum()),
+            "change": {m: relative_change(own[m], baseline[m], blocks) for m in COMPARED},
+            "episodes_worse": {m: count_worse(own[m], baseline[m]) for m in COMPARED},
+            "saving_share": share(own, saved),
+            "score": share(own, scored) if finished.all() else None,
+            "added_emergency_mwh": float(np.mean(own["emergency_mwh"] - baseline["emergency_mwh"])),
+        }
+
     policies = {}
     for entry in results.entries:
-        row = _figures(columns[entry.name], *against) | _account(results, entry.players)
-        if len(entry.players) > 1:
-            members = {
-                p.source: _figures(by_episode(results, [p]), *against) for p in entry.players
-            }
+        row = figures(columns[entry.name]) | _account(results, entry.specs)
+        if len(entry.specs) > 1:
+            members = {spec.source: figures(by_episode(results, [spec])) for spec in entry.specs}
             row |= {"members": members, "spread": _spread(list(members.values()))}
         policies[entry.name] = row
     return {
         "format": FORMAT,
-        "scenario": trial.scenario.name,
-        "scenario_hash": trial.scenario_hash,
-        "split": trial.split,
-        "episodes": trial.episodes,
-        "seed": trial.seed,
-        "solver": trial.solver,
+        "scenario": task.scenario.name,
+        "scenario_hash": task.scenario_hash,
+        "split": task.split,
+        "episodes": task.episodes,
+        "seed": task.seed,
+        "solver": task.solver,
         "versions": versions(),
         "confidence": CONFIDENCE,
         "bootstrap_blocks": int(blocks.max()) + 1,
-        "weeks": len({week_of(trial.scenario, episode) for episode in trial.episodes}),
+        "weeks": len({week_of(task.scenario, episode) for episode in task.episodes}),
         "baseline": BASELINE,
         "reference": reference,
         "saving_of": saved,
-        "has_stores": trial.scenario.has_stores,
+        "score_of": scored,
+        "has_device_cost": task.scenario.has_device_cost,
+        "has_stores": task.scenario.has_stores,
         "reused": results.reused,
         "played_again": results.played_again,
         "policies": policies,
     }
 
 
+def split_by_task(summary: Summary) -> dict[str, Summary]:
+    """Return a suite's summary as one summary for each task. A scenario is one nameless task."""
+    if "tasks" not in summary:
+        return {"": summary}
+    rows = summary["policies"].items()
+    return {
+        task: {**summary, **own, "policies": {name: row["tasks"][task] for name, row in rows}}
+        for task, own in summary["tasks"].items()
+    }
+
+
 def total(result: Mapping[str, Any] | None, measure: str) -> float:
-    """Over all users, where the measure is by user."""
-    value = None if result is None else result[measure]
+    """Return a measure of one episode, summed over users. It is NaN if the result lacks it."""
+    value = None if result is None else result.get(measure)
     parts = list(value.values()) if isinstance(value, Mapping) else [value]
     return float(np.array(parts, dtype=float).sum())
 
 
-def by_episode(results: Results, players: Sequence[Player]) -> Columns:
-    """A group's are its members' means."""
-    played = [[outcome.result for outcome in results.outcomes[player]] for player in players]
+def by_episode(results: Results, specs: Sequence[PolicySpec]) -> Columns:
+    """Return each measure by episode, as the mean over these policies."""
+    played = [[outcome.result for outcome in results.outcomes[spec]] for spec in specs]
     return {
         measure: np.mean([[total(result, measure) for result in row] for row in played], axis=0)
         for measure in MEASURES
     }
 
 
-def _figures(
-    own: Columns, baseline: Columns, reference: Columns | None, saved: str, blocks: Ints
-) -> dict[str, Any]:
-    """A failed episode leaves the means unknown: over the rest they would compare with nothing."""
-    share = reference and saving_share(own[saved], baseline[saved], reference[saved], blocks)
-    return {measure: float(own[measure].mean()) for measure in MEASURES} | {
-        "finished": int((~np.isnan(own["cost"])).sum()),
-        "change": {name: relative_change(own[name], baseline[name], blocks) for name in COMPARED},
-        "episodes_worse": {name: count_worse(own[name], baseline[name]) for name in COMPARED},
-        "saving_share": share,
-    }
-
-
 def _spread(members: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, float]]:
     values = {name: [member[name] for member in members] for name in COMPARED}
-    if members[0]["saving_share"]:
-        values["saving_share"] = [member["saving_share"]["value"] for member in members]
+    for name in ("saving_share", "score") if members[0]["saving_share"] else ():
+        values[name] = [(member[name] or {}).get("value", np.nan) for member in members]
     return {
         name: {"std": np.std(each, ddof=1), "min": np.min(each), "max": np.max(each)}
         for name, each in values.items()
     }
 
 
-def _account(results: Results, players: Sequence[Player]) -> dict[str, Any]:
-    """What the policy knew, and all that went wrong."""
-    failures, uncertified, certificates, fallbacks, foresight = [], [], 0, 0, players[0].foresight
-    for player in players:
-        for episode, outcome in zip(results.trial.episodes, results.outcomes[player], strict=True):
-            label = results.trial.scenario.episode_labels[episode]
-            where = {"policy": player.source, "episode": episode, "episode_label": label}
+def _account(results: Results, specs: Sequence[PolicySpec]) -> dict[str, Any]:
+    """Return what the policy knew, and all that went wrong."""
+    failures, uncertified, certificates, fallbacks, foresight = [], [], 0, 0, specs[0].foresight
+    for spec in specs:
+        for episode, outcome in zip(results.task.episodes, results.outcomes[spec], strict=True):
+            label = results.task.scenario.episode_labels[episode]
+            where = {"policy": spec.source, "episode": episode, "episode_label": label}
             if outcome.result is None:
                 failures.append(where | {"error": outcome.error, "traceback": outcome.traceback})
                 continue
@@ -146,12 +164,13 @@ def _account(results: Results, players: Sequence[Player]) -> dict[str, Any]:
             certificates += len(found)
             missed = {step: each for step, each in found.items() if not each["certified"]}
             uncertified += [where | {"step": int(step), **each} for step, each in missed.items()]
+    knows = (_knows(spec, results.facts[spec].knows, foresight) for spec in specs)
     return {
-        "signal": players[0].signal if players[0].source in FOLLOW_SIGNALS else None,
-        "replan": players[0].replan,
+        "signal": specs[0].signal if specs[0].source in baselines_taking("signal") else None,
+        "replan": specs[0].replan,
         "foresight": foresight,
-        "knows": "; ".join(dict.fromkeys(_knows(player, foresight) for player in players)),
-        **count_overlap([results.overlaps.get(player) for player in players]),
+        "knows": "; ".join(dict.fromkeys(knows)),
+        **count_overlap([results.facts[spec].overlap for spec in specs]),
         "fallbacks": fallbacks,
         "kkt_solves": certificates,
         "certified": certificates - len(uncertified),
@@ -160,17 +179,8 @@ def _account(results: Results, players: Sequence[Player]) -> dict[str, Any]:
     }
 
 
-def _knows(player: Player, foresight: bool) -> str:
-    if player.source in _KNOWS:
-        text = _KNOWS[player.source].format(signal=_SIGNALS[player.signal])
-    elif player.is_imported:
-        text = "its observations, and whatever it asks of the environment"
-    else:
-        header = load_policy(player.source).header
-        text = "the global state" if header.central else "its own observations"
-        text += "".join(f", with the {name} signal" for name in header.env_options.signals)
-        text += ", and the schedule that it last announced" * header.announces
-    if player.source in PLANNERS:
+def _knows(spec: PolicySpec, text: str, foresight: bool) -> str:
+    if spec.baseline and spec.baseline.is_planner:
         future = "THE TRUE FUTURE" if foresight else "forecasts"
-        return f"{text}; plans on {future} {'at every step' if player.replan else 'once a horizon'}"
+        return f"{text}; plans on {future} {'at every step' if spec.replan else 'once a horizon'}"
     return f"{text}; saw THE TRUE FUTURE" if foresight else text

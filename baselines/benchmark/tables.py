@@ -1,133 +1,97 @@
-"""A summary as tables of text, for the terminal, Markdown and the report."""
+"""The tables of a benchmark. A suite has the same tables as a scenario, with rows by task."""
 
-import math
-import re
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
 
-import rich.table
-from rich import box
-from rich.console import Console
-from rich.text import Text
+import numpy as np
 
-Summary = Mapping[str, Any]
-UNKNOWN = "n/a"
+from .summary import Summary, split_by_task
+from .text import UNKNOWN, Table, number, percent, scaled
+
+__all__ = ["Summary", "Table", "percent", "scaled"]
+
 FEW_WEEKS = 8
-_INTERVAL = re.compile(r" (?=\([-+\d.,]+, [-+\d.,]+\)$)")
-
-
-class Table(NamedTuple):
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    note: str = ""
-    prose: bool = False
-    """Its cells are words, which line up on the left."""
+TITLES = {
+    "cost": "cost",
+    "total_cost": "total cost",
+    "emissions_kg": "emissions",
+    "footprint_kg": "footprint",
+}
 
 
 def heading(summary: Summary) -> str:
-    count = len(summary["episodes"])
-    episodes = f"{count} episode{'s' * (count > 1)} of the split {summary['split']}"
-    return f"{summary['scenario']}: {episodes}, seed {summary['seed']}, solver {summary['solver']}"
+    tasks = split_by_task(summary)
+    episodes = _counted(sum(len(task["episodes"]) for task in tasks.values()), "episode")
+    if "suite" in summary:
+        title = f"{'Suite' if summary['whole'] else 'PART of the suite'} {summary['suite']}"
+        return f"{title}: {_counted(len(tasks), 'task')}, {episodes}"
+    settings = f"seed {summary['seed']}, solver {summary['solver']}"
+    return f"{summary['scenario']}: {episodes} of the split {summary['split']}, {settings}"
 
 
 def make_tables(summary: Summary) -> list[Table]:
-    """Those that have rows."""
-    makers = (_means, _changes, _stores, _conduct, _members, knowledge, _uncertified, failures)
-    return [table for make in makers if (table := make(summary)).rows]
+    """Return the tables that have rows."""
+    first = (_scores, _changes) if "suite" in summary else (_means, _changes, _stores)
+    rest = _conduct, _members, _member_scores, _knowledge, _uncertified, failures
+    return [table for make in (*first, *rest) if (table := make(summary)).rows]
 
 
-def show(tables: Iterable[Table], opening: str) -> None:
-    """Without borders, and with each interval under its value, so as to fit 80 columns."""
-    console = Console()
-    console.print(Text(printable(opening)))
-    for table in tables:
-        grid = rich.table.Table(
-            box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False
-        )
-        for position, name in enumerate(table.header):
-            figures = position and not table.prose
-            grid.add_column(Text(name), justify="right" if figures else "left", overflow="fold")
-        for row in table.rows:
-            cells = (_INTERVAL.sub("\n", printable(cell)) for cell in row)
-            grid.add_row(*map(Text, cells))
-        console.print(Text(f"\n{table.title}", "bold"), grid)
-        if table.note:
-            console.print(Text(printable(table.note), "dim"))
-
-
-def markdown(tables: Iterable[Table], opening: str) -> str:
-    blocks = [_escape(opening)]
-    for table in tables:
-        rule = ["---", *["---" if table.prose else "---:"] * (len(table.header) - 1)]
-        header, *rows = ([_escape(cell) for cell in row] for row in (table.header, *table.rows))
-        lines = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
-        blocks += [f"**{_escape(table.title)}**", lines, _escape(table.note)]
-    return "\n\n".join(filter(None, blocks)) + "\n"
-
-
-def printable(text: str) -> str:
-    """With line breaks and a terminal's control codes spelt out."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
-def number(value: float | None, digits: int, scale: float = 1.0, sign: str = "") -> str:
-    if value is None or not math.isfinite(value):
-        return UNKNOWN
-    return f"{round(value * scale, digits) + 0.0:{sign},.{digits}f}"
-
-
-def percent(estimate: Mapping[str, Any] | None, digits: int = 2, sign: str = "+") -> str:
-    return scaled(estimate, digits, 100, sign)
-
-
-def scaled(estimate: Mapping[str, Any] | None, digits: int, scale: float, sign: str = "+") -> str:
-    """Such as `-1.20 (-1.50, -0.90)`."""
-    value, low, high = (
-        number((estimate or {}).get(key), digits, scale, sign) for key in ("value", "low", "high")
-    )
-    return value if low == UNKNOWN else f"{value} ({low}, {high})"
+def changed_measures(summary: Summary) -> tuple[str, ...]:
+    """Return the three measures whose changes from the baseline stand beside a score."""
+    return summary["score_of"], "emissions_kg", "footprint_kg"
 
 
 def about_intervals(summary: Summary) -> str:
-    episodes, weeks = len(summary["episodes"]), summary["weeks"]
-    if episodes == 1:
+    if all(len(task["episodes"]) == 1 for task in split_by_task(summary).values()):
         return "One episode gives no intervals."
-    note = f"In brackets, {summary['confidence']:.0%} paired intervals over "
+    weeks, note = summary["weeks"], f"In brackets, {summary['confidence']:.0%} paired intervals"
     if weeks == 1:
-        return f"{note}the episodes of one week. They say nothing about other weeks."
-    return f"{note}{weeks} weeks." + " So few give only a rough interval." * (weeks < FEW_WEEKS)
+        return f"{note} over the episodes of one week. They say nothing about other weeks."
+    return f"{note} over {weeks} weeks." + " So few give only a rough interval." * (
+        weeks < FEW_WEEKS
+    )
 
 
-def _escape(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", printable(text))
+def about_total_cost(summary: Summary) -> str:
+    note = " Total cost is the system's cost, plus users' wear, unmet work and discomfort."
+    return note * ("total_cost" in changed_measures(summary))
 
 
-def marked(name: str, row: Summary, failed: int) -> str:
-    """A policy's name, with the marks that a reader must not miss."""
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count > 1)}"
+
+
+def _marked(name: str, row: Summary) -> str:
+    """Return a policy's name, with the marks that a reader must not miss."""
     marks = ["replanning"] * (row["replan"] and "+replan" not in name)
     marks += ["FORESIGHT"] * row["foresight"]
     for verb in ("trained", "chosen"):
         if seen := row[f"{verb}_on_episodes"]:
             marks.append(f"{verb.upper()} ON {seen}")
     marks += [f"mean of {len(row['members'])}"] if "members" in row else []
-    marks += [f"FAILED {failed}"] * bool(failed)
+    if failed := len({(each.get("task"), each["episode"]) for each in row["failures"]}):
+        marks.append(f"FAILED {failed}")
     return f"{name} ({', '.join(marks)})" if marks else name
 
 
-def _rows(summary: Summary) -> Iterable[tuple[str, Summary]]:
-    for name, row in summary["policies"].items():
-        yield marked(name, row, len(summary["episodes"]) - row["finished"]), row
+def _about_marks(summary: Summary) -> str:
+    rows = summary["policies"].values()
+    is_marked = any(row["trained_on_episodes"] or row["chosen_on_episodes"] for row in rows)
+    return " TRAINED ON and CHOSEN ON count the episodes whose days a policy had seen." * is_marked
 
 
-def cost_title(summary: Summary) -> str:
-    """Of the cost that savings are counted in."""
-    return summary["saving_of"].replace("_", " ")
+def _rows(summary: Summary, with_baseline: bool = True) -> Iterator[tuple[str, Summary]]:
+    """Yield each policy's row in each task, with a name for the two."""
+    tasks = split_by_task(summary)
+    for name in summary["policies"]:
+        if with_baseline or name != summary["baseline"]:
+            for task, own in tasks.items():
+                yield f"{name}, {task}" if task else name, own["policies"][name]
 
 
-def about_total_cost(summary: Summary) -> str:
-    note = " Total cost is the system's cost, plus users' wear, unmet work and discomfort."
-    return note * (summary["saving_of"] == "total_cost")
+def _score(score: Summary | None) -> str:
+    """Format a score. The baseline's and the reference's are exact, and need no interval."""
+    is_exact = score is not None and score["low"] == score["high"]
+    return number(score["value"], 1, 100) if score and is_exact else percent(score, 1, "")
 
 
 def _totals(row: Summary, *costs: str) -> list[str]:
@@ -135,37 +99,58 @@ def _totals(row: Summary, *costs: str) -> list[str]:
     return [*(number(row[name], 0) for name in costs), *tonnes]
 
 
+def _scores(summary: Summary) -> Table:
+    header = ["policy", "score, %", "emergency, MWh", f"beyond {summary['baseline']}, MWh"]
+    header += ["announcement gap, MWh"]
+    rows = [
+        [
+            _marked(name, row),
+            _score(row["score"]),
+            number(row["emergency_mwh"], 1),
+            number(row["added_emergency_mwh"], 1, sign="+"),
+            number(row["announcement_gap_mwh"], 0),
+        ]
+        for name, row in summary["policies"].items()
+    ]
+    note = "The suite's score is the mean of its tasks' scores. "
+    if not summary["whole"]:
+        note += "A part of the suite has none. "
+    elif any(row["failures"] for row in summary["policies"].values()):
+        note += "A policy that failed a task has none. "
+    note += f"{about_intervals(summary)} Energies are sums over all episodes."
+    return Table("Scores", header, rows, note + _about_marks(summary))
+
+
 def _means(summary: Summary) -> Table:
-    devices = summary["saving_of"] == "total_cost"
+    devices = summary["has_device_cost"]
     costs = ["cost", *["device_cost"] * devices]
     header = ["policy", "cost, $", *["devices, $"] * devices]
     header += ["emissions, t", "footprint, t", "decision, ms"]
     rows = [
-        [name, *_totals(row, *costs), number(row["decision_seconds"], 3, 1e3)]
+        [_marked(name, row), *_totals(row, *costs), number(row["decision_seconds"], 3, 1e3)]
         for name, row in _rows(summary)
     ]
     note = "Footprints are summed over users. A decision is one step's CPU time for all users."
     note += " The devices' cost is their wear and unmet work." * devices
-    if any(row["trained_on_episodes"] or row["chosen_on_episodes"] for _, row in _rows(summary)):
-        note += " TRAINED ON and CHOSEN ON count the episodes whose days a policy had seen."
-    return Table("Means per episode", header, rows, note)
+    return Table("Means per episode", header, rows, note + _about_marks(summary))
 
 
 def _changes(summary: Summary) -> Table:
     baseline, reference = summary["baseline"], summary["reference"]
-    measures = summary["saving_of"], "emissions_kg", "footprint_kg"
-    header = ["policy", f"{cost_title(summary)}, %", "emissions, %", "footprint, %"]
-    header += ["share of saving, %"] * bool(reference)
+    measures = changed_measures(summary)
+    header = ["policy", *["score, %"] * bool(reference), *(f"{TITLES[m]}, %" for m in measures)]
     rows = [
-        [name, *(percent(row["change"][measure]) for measure in measures)]
-        + [percent(row["saving_share"], 1, "")] * bool(reference)
-        for name, row in _rows(summary)
-        if name != baseline
+        [
+            _marked(name, row),
+            *[_score(row["score"])] * bool(reference),
+            *(percent(row["change"][measure]) for measure in measures),
+        ]
+        for name, row in _rows(summary, with_baseline=False)
     ]
     note = about_intervals(summary) + about_total_cost(summary)
     if reference:
-        names = dict(zip(summary["policies"], dict(_rows(summary)), strict=True))
-        note += f" The share is of the {cost_title(summary)} that {names[reference]} saves."
+        saver = _marked(reference, summary["policies"][reference])
+        note += f" A score is the share of the {TITLES[summary['score_of']]} that {saver} saves."
     if any(row["failures"] for row in summary["policies"].values()):
         note += " Where episodes failed, a change covers only those that both sides finished."
     return Table(f"Change from {baseline}", header, rows, note)
@@ -175,7 +160,7 @@ def _stores(summary: Summary) -> Table:
     header = ["policy", "charged, MWh", "exported, MWh", "carbon stored at the end, t"]
     scales = {"charge_mwh": 1.0, "export_mwh": 1.0, "stored_kg": 1e-3}
     rows = [
-        [name, *(number(row[measure], 2, scale) for measure, scale in scales.items())]
+        [_marked(name, row), *(number(row[m], 2, scale) for m, scale in scales.items())]
         for name, row in _rows(summary)
     ]
     note = "An export is what leaves the meter, after the site's own load."
@@ -183,37 +168,61 @@ def _stores(summary: Summary) -> Table:
 
 
 def _conduct(summary: Summary) -> Table:
-    header = ["policy", "regret, $", "comfort violation", "emergency, MWh", "certified"]
+    columns = {
+        "regret": ("regret, $", 0),
+        "comfort_violation": ("comfort violation", 3),
+        "emergency_mwh": ("emergency, MWh", 3),
+        "announcement_gap_mwh": ("announcement gap, MWh", 1),
+        "announcement_error_mwh": ("announcement error, MWh", 1),
+    }
+    has_kkt = any(row["kkt_solves"] for _, row in _rows(summary))
+    header = ["policy", *(title for title, _ in columns.values()), *["certified"] * has_kkt]
     rows = [
-        [
-            name,
-            number(row["regret"], 0),
-            number(row["comfort_violation"], 3),
-            number(row["emergency_mwh"], 3),
-            f"{row['certified']} of {row['kkt_solves']}" if row["kkt_solves"] else "",
-        ]
+        [_marked(name, row), *(number(row[m], digits) for m, (_, digits) in columns.items())]
+        + [f"{row['certified']} of {row['kkt_solves']}" if row["kkt_solves"] else ""] * has_kkt
         for name, row in _rows(summary)
     ]
-    return Table("Regret and violations per episode", header, rows)
+    note = (
+        "The announcement gap is the energy by which users' loads differed from those in the "
+        "operator's previous dispatch. The error takes the largest difference from any earlier one."
+    )
+    return Table("Regret and violations per episode", header, rows, note)
 
 
 def _members(summary: Summary) -> Table:
-    shares, cost, rows = bool(summary["reference"]), summary["saving_of"], []
-    for name, group in summary["policies"].items():
+    scores, cost, rows = bool(summary["reference"]), summary["score_of"], []
+    for name, group in _rows(summary):
         if "members" not in group:
             continue
         for source, row in group["members"].items():
-            share = number(row["saving_share"]["value"], 1, 100) if shares else ""
-            rows.append([f"{name}: {source}", *_totals(row, cost), *[share] * shares])
+            score = number((row["score"] or {}).get("value"), 1, 100)
+            rows.append([f"{name}: {source}", *_totals(row, cost), *[score] * scores])
         std = {measure: spread["std"] for measure, spread in group["spread"].items()}
-        share = number(std.get("saving_share"), 1, 100)
-        rows.append([f"{name}: standard deviation", *_totals(std, cost), *[share] * shares])
-    header = ["member", f"{cost_title(summary)}, $", "emissions, t", "footprint, t"]
-    header += ["share of saving, %"] * shares
+        score = number(std.get("score"), 1, 100)
+        rows.append([f"{name}: standard deviation", *_totals(std, cost), *[score] * scores])
+    header = [
+        "member",
+        f"{TITLES[cost]}, $",
+        "emissions, t",
+        "footprint, t",
+        *["score, %"] * scores,
+    ]
     return Table("Spread within groups", header, rows)
 
 
-def knowledge(summary: Summary) -> Table:
+def _member_scores(summary: Summary) -> Table:
+    rows = [
+        [name, ", ".join(number(x, 1, 100) for x in scores), number(np.std(scores, ddof=1), 1, 100)]
+        for name, row in summary["policies"].items()
+        if (scores := row.get("member_scores"))
+    ]
+    note = "The first score is that of each task's first member, and so on."
+    return Table(
+        "Members' scores on the suite", ["group", "scores, %", "standard deviation"], rows, note
+    )
+
+
+def _knowledge(summary: Summary) -> Table:
     rows = [[name, row["knows"]] for name, row in summary["policies"].items()]
     return Table("What each policy was allowed to know", ["policy", "knows"], rows, prose=True)
 
@@ -226,7 +235,7 @@ def _uncertified(summary: Summary) -> Table:
             number(miss["regret_share"], 4, 100),
             *(_small(miss[key]) for key in ("imbalance_mva", "violation_pu")),
         ]
-        for name, row in summary["policies"].items()
+        for name, row in _rows(summary)
         for miss in row["uncertified"]
     ]
     note = "These plans were played, and count in the means."
@@ -236,10 +245,11 @@ def _uncertified(summary: Summary) -> Table:
 def failures(summary: Summary) -> Table:
     rows = [
         [f"{name}: {each['policy']}" if "members" in row else name, _episode(each), each["error"]]
-        for name, row in summary["policies"].items()
-        for each in row["failures"]
+        for name, row in _rows(summary)
+        for each in row["failures"][: 1 if "suite" in summary else None]
     ]
-    note = "The next run plays these again. With --json, each has its traceback."
+    note = "Only each task's first failure is shown. " * ("suite" in summary)
+    note += "The next run plays failed episodes again. With --json, each has its traceback."
     return Table("Failed episodes", ["policy", "episode", "error"], rows, note, prose=True)
 
 

@@ -12,10 +12,10 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from multiprocessing.connection import wait
 from typing import Any
 
-from cdr_env import Scenario
 from cdr_env.errors import InputError
 
 from .jobs import Job, Outcome, do, warm_up
+from .task import Task
 
 Finished = Generator[tuple[Job, Outcome], None, None]
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -25,21 +25,21 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_this_process(jobs: Sequence[Job], scenarios: Sequence[Scenario]) -> Finished:
-    warm_up(scenarios[0])
+def in_this_process(jobs: Sequence[Job], tasks: Sequence[Task]) -> Finished:
+    warm_up(tasks[0].scenario)
     with _stopping_at_once():
         for job in jobs:
-            yield job, do(job, scenarios[job.trial])
+            yield job, do(job, tasks[job.task])
 
 
-def in_processes(jobs: Sequence[Job], scenarios: Sequence[Scenario], count: int) -> Finished:
+def in_processes(jobs: Sequence[Job], tasks: Sequence[Task], count: int) -> Finished:
     """A worker that dies fails its own job alone, and is replaced."""
-    warm_up(scenarios[0])  # or each worker would compile
+    warm_up(tasks[0].scenario)  # or each worker would compile
     waiting, busy = deque(jobs), dict[Any, _Worker]()
     try:
         while waiting or busy:
             while waiting and len(busy) < count:
-                worker = _Worker(scenarios)
+                worker = _Worker(tasks)
                 busy[worker.pipe] = worker
                 worker.give(waiting.popleft())
             for pipe in wait(list(busy)):
@@ -54,7 +54,7 @@ def in_processes(jobs: Sequence[Job], scenarios: Sequence[Scenario], count: int)
             worker.stop()
 
 
-def on_ray(jobs: Sequence[Job], scenarios: Sequence[Scenario], address: str) -> Finished:
+def on_ray(jobs: Sequence[Job], tasks: Sequence[Task], address: str) -> Finished:
     """Joins the cluster at `address`, and never starts one."""
     try:
         socket.create_connection(split_address(address), timeout=10).close()
@@ -70,8 +70,8 @@ def on_ray(jobs: Sequence[Job], scenarios: Sequence[Scenario], address: str) -> 
     except ConnectionError as error:
         raise InputError(f"--ray: no cluster answers at {address}: {error}") from None
     try:
-        remote, shared = ray.remote(_do_remotely), [ray.put(each) for each in scenarios]
-        running = {remote.remote(job, shared[job.trial], os.getcwd()): job for job in jobs}
+        remote, shared = ray.remote(_do_remotely), [ray.put(each) for each in tasks]
+        running = {remote.remote(job, shared[job.task], os.getcwd()): job for job in jobs}
         while running:
             (ready,), _ = ray.wait(list(running))
             try:
@@ -91,18 +91,18 @@ def split_address(address: str) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
-def _do_remotely(job: Job, scenario: Scenario, folder: str) -> Outcome:
+def _do_remotely(job: Job, task: Task, folder: str) -> Outcome:
     with suppress(OSError):  # a policy's relative path counts from there
         os.chdir(folder)
-    warm_up(scenario)
-    return do(job, scenario)
+    warm_up(task.scenario)
+    return do(job, task)
 
 
 class _Worker:
-    def __init__(self, scenarios: Sequence[Scenario]) -> None:
+    def __init__(self, tasks: Sequence[Task]) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, far_end = context.Pipe()
-        self.process = context.Process(target=_serve, args=(far_end, scenarios))
+        self.process = context.Process(target=_serve, args=(far_end, tasks))
         unset = {name: value for name, value in ONE_THREAD.items() if name not in os.environ}
         os.environ.update(unset)
         try:
@@ -130,14 +130,14 @@ class _Worker:
         self.pipe.close()
 
 
-def _serve(pipe: Any, scenarios: Sequence[Scenario]) -> None:
+def _serve(pipe: Any, tasks: Sequence[Task]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     os.dup2(2, 1)  # standard output is for results
-    warm_up(scenarios[0])
+    warm_up(tasks[0].scenario)
     with suppress(EOFError, OSError):  # the parent has gone
         while True:
             job = pipe.recv()
-            pipe.send(do(job, scenarios[job.trial]))
+            pipe.send(do(job, tasks[job.task]))
 
 
 @contextmanager

@@ -11,7 +11,8 @@ from cdr_env.errors import InputError
 from ..output import JsonFlag, print_json
 
 if TYPE_CHECKING:
-    from ..benchmark.tables import Summary, Table
+    from ..benchmark.summary import Summary
+    from ..benchmark.text import Table
 
 POLICIES_HELP = (
     "Separated by commas: built-in names, weight files, run folders or module:object. Add +replan, "
@@ -76,14 +77,14 @@ def command(
     """Play policies on the same episodes, and compare them. Exits with 1 if an episode failed."""
     from cdr_env import load_scenario
 
-    from ..benchmark import scoreboard
     from ..benchmark.entries import read_entries
     from ..benchmark.exports import export
-    from ..benchmark.run import make_trial, run_benchmark
+    from ..benchmark.run import run_benchmark
     from ..benchmark.scores import run_suite, summarise_suite
     from ..benchmark.suite import SOLVER, read_suite
     from ..benchmark.summary import choose_reference, summarise
     from ..benchmark.tables import heading, make_tables
+    from ..benchmark.task import make_task
 
     check_form(as_json, as_markdown)
     if suite is not None:
@@ -107,9 +108,7 @@ def command(
             ray_address=ray,
             fresh=fresh,
         )
-        summary = summarise_suite(played)
-        files = scoreboard.export(played, summary, output)
-        tables, title = scoreboard.make_tables(summary), scoreboard.heading(summary)
+        results, summary = played.tasks, summarise_suite(played)
     elif scenario is None:
         raise InputError("expected a scenario, such as year39, or a suite, such as --suite v1")
     elif tasks is not None:
@@ -118,13 +117,11 @@ def command(
         listed = "nominal,greedy,iterative,social" if policies is None else policies
         entries = read_entries(listed, replan, foresight)
         reference = choose_reference(entries, reference)
-        trial = make_trial(load_scenario(scenario), split, episodes, seed or 0, solver)
-        results = run_benchmark(trial, entries, output / "episodes", workers, ray, fresh)
-        summary = summarise(results, reference)
-        files = export(results, summary, output)
-        tables, title = make_tables(summary), heading(summary)
-    print(f"Wrote {', '.join(file.name for file in files)} to {output}", file=sys.stderr)
-    conclude(summary, tables, title, as_json, as_markdown)
+        task = make_task(load_scenario(scenario), split, episodes, seed or 0, solver)
+        results = {"": run_benchmark(task, entries, output / "episodes", workers, ray, fresh)}
+        summary = summarise(results[""], reference)
+    print(f"Wrote {', '.join(export(results, summary, output))} to {output}", file=sys.stderr)
+    conclude(summary, make_tables(summary), heading(summary), as_json, as_markdown)
 
 
 def check_form(as_json: bool, as_markdown: bool) -> None:
@@ -136,7 +133,7 @@ def conclude(
     summary: "Summary", tables: list["Table"], title: str, as_json: bool, as_markdown: bool
 ) -> None:
     """Print the results, and exit with 1 if any are missing."""
-    from ..benchmark.tables import markdown, show
+    from ..benchmark.text import markdown, show
 
     if as_json:
         print_json(summary)

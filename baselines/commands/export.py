@@ -20,8 +20,9 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write a trained policy as one small file that plays with NumPy alone."""
-    from ..policies.learned import CHECKPOINT, load_policy
+    """Write a trained policy as one small file that plays without torch."""
+    from ..policies.learned import load_policy
+    from ..policies.names import CHECKPOINT
 
     policy = load_policy(source)
     if file.suffix != ".npz" or file.name == CHECKPOINT:

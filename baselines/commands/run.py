@@ -12,7 +12,7 @@ import typer
 from cdr_env.atomic import write_atomically
 from cdr_env.errors import InputError, check_choice
 
-from ..output import JsonFlag, print_json, print_table
+from ..output import JsonFlag, print_json, print_table, write_csv
 
 if TYPE_CHECKING:
     from cdr_env import ParallelEnv, Scenario
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from ..metrics import EpisodeResult, Planning
 
 POLICY_HELP = (
-    "nominal, random, proportional, greedy, iterative, kkt, social, ppo-user, ppo-system, "
-    "a trained policy's file or folder, or your own as module:object."
+    "A built-in policy such as greedy, proportional or social, a trained policy's file or folder, "
+    "or your own as module:object."
 )
 
 
@@ -61,31 +61,29 @@ def command(
 
     from cdr_env import load_scenario
 
-    from ..benchmark.overlap import check_overlap, count_overlap
+    from ..benchmark.facts import check_overlap, count_overlap
     from ..film import film
     from ..play import make_env, play
-    from ..policies.registry import make_policy
+    from ..policies.registry import read_spec
 
     _check_history(history, history_format)
     with redirect_stdout(sys.stderr):  # a user's policy may print
-        player = make_policy(
-            policy, signal=signal, replan=replan, foresight=foresight, solver=solver
-        )
+        spec = read_spec(policy, signal, replan, foresight)
+        made = spec.make(solver)
         loaded = load_scenario(scenario)
         if gif is None:
-            env = make_env(loaded, player, solver=solver)
-            result = play(env, player, episode, seed)
+            env = make_env(loaded, made, solver=solver)
+            result = play(env, made, episode, seed)
         else:
-            env, result = film(gif, loaded, player, solver, episode, seed)
+            env, result = film(gif, loaded, made, solver, episode, seed)
     if history is not None:
         _write_history(env, history, history_format or "csv")
-    seen = count_overlap([check_overlap(policy, player, loaded, [result.episode])])
+    seen = count_overlap([check_overlap(spec, made, loaded, [result.episode])])
     if result.planning and (steps := result.planning.uncertified_steps):
         print(f"warning: the plans made at steps {steps} failed their certificate", file=sys.stderr)
     if as_json:
-        print_json(
-            {"policy": policy, "signal": signal, "replan": replan, **seen, **result.as_dict()}
-        )
+        options = {"policy": policy, "signal": spec.signal, "replan": spec.replan}
+        print_json(options | seen | result.as_dict())
         return
     marks = [f"following {signal}"] * (signal != "intensity") + ["replanning"] * replan
     marks += ["WITH FORESIGHT"] * result.foresight
@@ -110,8 +108,11 @@ def _check_history(folder: Path | None, kind: str | None) -> None:
 def _write_history(env: ParallelEnv, folder: Path, kind: str) -> None:
     """An empty table is written too, so that none is left from another run."""
     for name, table in env.history_tables().items():
-        content = table.to_csv(lineterminator="\n") if kind == "csv" else table.to_parquet()
-        write_atomically(folder / f"{name}.{kind}", content)
+        if kind == "csv":
+            flat = table.reset_index()
+            write_csv(folder / f"{name}.csv", [flat.columns, *flat.itertuples(index=False)])
+        else:
+            write_atomically(folder / f"{name}.parquet", table.to_parquet())
 
 
 def _print_system(result: EpisodeResult, scenario: Scenario) -> None:

@@ -1,5 +1,10 @@
 """The policies that can be played by name. Nothing here needs torch."""
 
-from .registry import FOLLOW_SIGNALS, PLANNERS, POLICIES, Greedy, Nominal, Random, make_policy
+from .registry import BASELINES, baselines_taking, make_policy
+from .rules import Greedy, Nominal, Random
+
+POLICIES = tuple(BASELINES)
+PLANNERS = baselines_taking("replan")
+FOLLOW_SIGNALS = ("greedy", "iterative")
 
 __all__ = ["FOLLOW_SIGNALS", "PLANNERS", "POLICIES", "Greedy", "Nominal", "Random", "make_policy"]

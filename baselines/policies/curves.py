@@ -7,9 +7,10 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from cdr_env.atomic import write_atomically
 from cdr_env.readers.text import read_text
 from cdr_env.scenario.parse import at, parse
+
+from ..output import write_csv
 
 
 class Point(BaseModel, frozen=True, allow_inf_nan=False):
@@ -27,11 +28,7 @@ class Point(BaseModel, frozen=True, allow_inf_nan=False):
 
 
 def write_curves(path: Path, points: Iterable[Point]) -> None:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(Point.model_fields), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(point.model_dump() for point in points)
-    write_atomically(path, text.getvalue().encode())
+    write_csv(path, [Point.model_fields, *(point.model_dump().values() for point in points)])
 
 
 def read_curves(path: Path) -> list[Point]:

@@ -11,7 +11,7 @@ import numpy as np
 from cdr_env.errors import InputError
 from cdr_env.simulation.observations import DEVICE, TIME
 
-from .observations import Prospects, Reader
+from .observations import ObservationParser, ParsedObservation
 
 Kind = Literal["summary", "portable", "raw"]
 QUANTILES = np.linspace(0.0, 1.0, 7, dtype=np.float32)
@@ -20,7 +20,7 @@ SMALL_GAP = 0.05
 """Gaps between two periods count in proportion up to about this size, and by their log beyond."""
 TIE = 0.01
 MEAN_WINDOWS, EXTREME_WINDOWS = np.array([1, 2, 4, 6, 9, 13, 23]), np.array([3, 7, 12])
-"""In periods. A room or a small battery can wait for only a few."""
+"""In periods. A thermostatic load or a small battery can wait for only a few."""
 SOON_AND_ALL = np.array([4, 23])
 
 
@@ -39,7 +39,7 @@ class Features:
         if kind == "summary":
             self._index(names)
         if kind == "portable":
-            self._read = Reader(names)
+            self._read = ObservationParser(names)
         self.size = self(np.zeros((1, len(names)), np.float32)).shape[1]
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
@@ -74,12 +74,16 @@ class Features:
         self._kept = np.setdiff1d(np.arange(len(names)), self._forecasts)
 
 
-def _portable(seen: Prospects, signals: Sequence[str]) -> np.ndarray:
-    """The device and its kind, a summary of each rate, and the leading rate's course in detail."""
+def _portable(seen: ParsedObservation, signals: Sequence[str]) -> np.ndarray:
+    """Describe the device, summarise each rate, and give the followed rate in more detail."""
     entries, rate, level = seen.entries, seen.pool_rate, seen.rate_level()
     in_pool = (rate != seen.rate).any(axis=1, keepdims=True)
     now = (*TIME, *DEVICE, "default", "p_max", "p_min", "weather", "tank_intensity")
-    device = [entries[name][:, :1] for name in now] + [seen.is_store, seen.is_room, in_pool]
+    device = [entries[name][:, :1] for name in now] + [
+        seen.is_storage,
+        seen.is_thermostatic,
+        in_pool,
+    ]
     device += [seen.later_mean(entries["default"]), 2 * seen.reach.mean(axis=1, keepdims=True) - 1]
     device += [entries["export_price"][:, :1]]
     for name in ("export_price", "weather"):
@@ -87,7 +91,9 @@ def _portable(seen: Prospects, signals: Sequence[str]) -> np.ndarray:
 
     # The fuller a store or the warmer a room, the lower the rate at which it takes more.
     empty = -entries["gain_sign"] * entries["state"]
-    need = np.where(seen.is_store | seen.is_room, empty, entries["default"][:, :1]).clip(-1, 1)
+    need = np.where(seen.is_storage | seen.is_thermostatic, empty, entries["default"][:, :1]).clip(
+        -1, 1
+    )
     names = ("intensity", "tariff", *signals)
     rates = np.stack([entries.get(f"pool_{name}", entries[name]) for name in names], axis=1)
     summary = _summarise(rates, seen.reach[:, None, 1:], (need[:, None] + 1) / 2)

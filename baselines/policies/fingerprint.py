@@ -11,7 +11,7 @@ from cdr_env.errors import InputError
 from cdr_env.scenario.digest import part_digests
 
 DIGESTS, OLDER_DIGESTS = "scenario_digests", "fingerprint"
-"""Keys of a checkpoint's header. Those of the first release have the second, of numbers alone."""
+"""Keys of a checkpoint's header. Older checkpoints have the second, which covers only numbers."""
 
 
 def digests(*scenarios: Scenario) -> dict[str, str]:
@@ -25,7 +25,7 @@ def digests(*scenarios: Scenario) -> dict[str, str]:
 
 
 def changed_parts(header: Mapping[str, Any], *scenarios: Scenario) -> list[str]:
-    """The parts in which these differ from those of the checkpoint with this header."""
+    """Return the parts in which `scenarios` differ from those that a checkpoint was trained on."""
     stored = header.get(DIGESTS, header.get(OLDER_DIGESTS))
     if not stored or not isinstance(stored, dict):
         raise InputError("expected a checkpoint, got a policy alone")

@@ -1,7 +1,6 @@
-"""Trained policies, played with NumPy alone."""
+"""Load and play trained policies, without torch."""
 
 import os
-import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from importlib import resources
@@ -16,17 +15,16 @@ from cdr_env.errors import InputError
 from cdr_env.scenario.parse import at, parse
 
 from ..days import DaysSeen
+from .adapter import NetworkAdapter
 from .archive import read_archive, write_archive
 from .curves import Point, read_curves
 from .features import Kind
 from .misfits import lacking, misfits, without_spare_signals
-from .wiring import Wiring
+from .names import BEST, PREFIX, resolve_name
 
 SHIPPED = ("ppo-user", "ppo-system")
 FOLDER = Path(str(resources.files("cdr_configs"))) / "policies"
 FOR_THE_SUITE = tuple(sorted(path.stem for path in FOLDER.glob("shipped-*.npz")))
-BEST, CHECKPOINT, CURVE = "best.npz", "checkpoint.npz", "curve.csv"
-"""The files of a run's folder."""
 
 Layer = tuple[np.ndarray, np.ndarray]
 """Weights (outputs, inputs) and biases (outputs,)."""
@@ -46,7 +44,7 @@ class EnvOptions(BaseModel, frozen=True, extra="forbid"):
 
 
 class Header(BaseModel, frozen=True):
-    """All that a policy's file holds beside its weights."""
+    """Everything that a policy's file holds beside its weights."""
 
     scenario: str
     step_hours: float
@@ -65,13 +63,22 @@ class Header(BaseModel, frozen=True):
     curve: tuple[Point, ...] = ()
     versions: dict[str, str] = {}
     days: DaysSeen | None = None
-    """None in the files of the first release."""
+    """The days that training and validation covered. Older files have no such record."""
 
 
 class LearnedPolicy:
     """A feed-forward network that each user applies to its own observation.
 
-    A central one reads `env.state()` and sets every load. Neither draws random numbers.
+    A central policy reads `env.state()` instead, and sets every load. Both are deterministic.
+
+    Arguments:
+        header: how the network was trained, and what it reads.
+        layers: the weights and biases of each layer, from the input to the output.
+        name: what error messages call the policy.
+        file: the file that it was loaded from, if any.
+
+    Raises:
+        InputError: if the layers do not fit each other or the header.
     """
 
     def __init__(
@@ -83,20 +90,22 @@ class LearnedPolicy:
     ) -> None:
         self.header, self.layers, self.name, self.file = header, list(layers), name, file
         self.env_options = header.env_options.model_dump(mode="json")
-        self._wiring = Wiring(header.features, header.observation_names, header.announces)
-        _check_layers(self.layers, self._wiring.size)
+        self._adapter = NetworkAdapter(header.features, header.observation_names, header.announces)
+        _check_layers(self.layers, self._adapter.size)
         self._actors: dict[ParallelEnv | None, Actor] = {}
         self._fitted: tuple[object, ...] = ()
 
     def predict(self, observations: np.ndarray) -> np.ndarray:
-        """Actions (rows, entries) for observations (rows, len(header.observation_names)).
+        """Return actions (rows, entries) for observations (rows, len(header.observation_names)).
 
         A policy that announces remembers each row's schedule, so give it every step in order.
         """
-        return self._through(self._wiring, self.header.observation_names, slice(None), observations)
+        return self._through(
+            self._adapter, self.header.observation_names, slice(None), observations
+        )
 
     def actor(self, names: Sequence[str]) -> Actor:
-        """Like `predict`, for observations with these names, and with a memory of its own."""
+        """Return a function like `predict`, with its own memory, for observations so named."""
         header, read = self.header, list(self.header.observation_names)
         if header.features == "portable":
             read = without_spare_signals(header, names)
@@ -104,9 +113,9 @@ class LearnedPolicy:
         if reasons := lacking(read + first_periods * (not header.central), names):
             raise InputError(f"{self.name}: {reasons[0]}")
         column = {name: k for k, name in enumerate(names)}
-        wiring = Wiring(header.features, read, header.announces)
-        _check_layers(self.layers, wiring.size)
-        return partial(self._through, wiring, names, np.array([column[name] for name in read]))
+        adapter = NetworkAdapter(header.features, read, header.announces)
+        _check_layers(self.layers, adapter.size)
+        return partial(self._through, adapter, names, np.array([column[name] for name in read]))
 
     def reset(self, env: ParallelEnv, seed: int | None = None) -> None:
         """Raises `InputError`, with the reason, if the policy does not fit `env`."""
@@ -125,7 +134,7 @@ class LearnedPolicy:
         write_archive(Path(path), self.header.model_dump(), layer_arrays(self.layers))
 
     def _actor_in(self, env: ParallelEnv) -> Actor:
-        """One that remembers belongs to its environment, since a policy may play several."""
+        """Return the actor for `env`. An actor with memory serves one environment only."""
         names = env.state_names if self.header.central else env.observation_names
         layout = names, env.options.action, env.scenario.step_hours
         key = env if self.header.announces else None
@@ -140,37 +149,32 @@ class LearnedPolicy:
         return self._actors[key]
 
     def _through(
-        self, wiring: Wiring, names: Sequence[str], columns: Any, observations: np.ndarray
+        self, adapter: NetworkAdapter, names: Sequence[str], columns: Any, observations: np.ndarray
     ) -> np.ndarray:
         if observations.shape[-1:] != (len(names),):
             raise InputError(
                 f"{self.name}: expected observations of shape (rows, {len(names)}), got "
                 f"{observations.shape}; for another scenario's, use actor(observation_names)"
             )
-        values = wiring.inputs(observations[..., columns])
+        values = adapter.inputs(observations[..., columns])
         for weight, bias in self.layers[:-1]:
             values = _FUNCTIONS[self.header.activation](values @ weight.T + bias)
         weight, bias = self.layers[-1]
-        return wiring.actions(_FUNCTIONS[self.header.output](values @ weight.T + bias))
+        return adapter.actions(_FUNCTIONS[self.header.output](values @ weight.T + bias))
 
 
-def is_learned(name: str) -> bool:
-    """Whether `name` is that of a shipped policy, or looks like the path of a file or a run."""
-    if name in SHIPPED + FOR_THE_SUITE or os.path.exists(name):
-        return True
-    return name.endswith(".npz") or ("/" in name and ":" not in name)
-
-
-def is_stored(path: str | os.PathLike[str]) -> bool:
-    """Whether a user keeps a policy there. It wins over a name that the first release lacked."""
-    return zipfile.is_zipfile(path) or os.path.isfile(os.path.join(path, BEST))
+def looks_like_path(name: str) -> bool:
+    """Return whether `name` could be the path of a policy's file or of a run's folder."""
+    return os.path.exists(name) or name.endswith(".npz") or ("/" in name and ":" not in name)
 
 
 def policy_file(source: str | os.PathLike[str]) -> Path:
-    """The file behind a shipped name or a run's folder. Of `SHIPPED`, a name wins over a path."""
-    if source in SHIPPED or (source in FOR_THE_SUITE and not is_stored(source)):
+    """Return the file behind a shipped policy's name, a run's folder or a file's path."""
+    if isinstance(source, str):
+        source = resolve_name(source, ("shipped", *SHIPPED, *FOR_THE_SUITE))
+    if source in SHIPPED + FOR_THE_SUITE:
         return FOLDER / f"{source}.npz"
-    if source == "shipped" and not is_stored(source):
+    if source == "shipped":
         raise InputError(f"shipped is several policies; name one of {', '.join(FOR_THE_SUITE)}")
     path = Path(os.path.expanduser(source))
     if os.path.isdir(path) and not (path / BEST).exists():
@@ -179,18 +183,30 @@ def policy_file(source: str | os.PathLike[str]) -> Path:
 
 
 def load_policy(source: str | os.PathLike[str]) -> LearnedPolicy:
-    """A shipped name, a policy's file, a checkpoint (its latest policy) or a run (its best)."""
-    path = policy_file(source)
+    """Load a trained policy.
+
+    Arguments:
+        source: a shipped policy's name, a policy's file, a checkpoint (for its latest policy) or a
+            run's folder (for its best).
+
+    Raises:
+        InputError: if the file is missing, damaged or of a newer format.
+    """
+    path, name = policy_file(source), f"policy {str(source).removeprefix(PREFIX)}"
     header, arrays = read_archive(path, "layer.")
     with at(str(path)):
-        return LearnedPolicy(parse(Header, header), read_layers(arrays), f"policy {source}", path)
+        return LearnedPolicy(parse(Header, header), read_layers(arrays), name, path)
 
 
 def learning_curves(source: str | os.PathLike[str]) -> list[Point]:
-    """The validations of the run behind a policy, and for a shipped one those of every seed."""
-    if source in SHIPPED:
-        return read_curves(policy_file(source).with_suffix(".csv"))
-    return list(load_policy(source).header.curve)
+    """Return the validation results of the run that made the policy `load_policy(source)`.
+
+    For `ppo-user` and `ppo-system`, they cover every seed that was trained.
+    """
+    path = policy_file(source)
+    if path.parent == FOLDER and path.stem in SHIPPED:
+        return read_curves(path.with_suffix(".csv"))
+    return list(load_policy(path).header.curve)
 
 
 def layer_arrays(layers: Sequence[Layer], prefix: str = "layer") -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Users' observations in one form, whatever their scenario shows."""
+"""Parse users' observations into named arrays that have the same form in every scenario."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,40 +11,40 @@ from cdr_env.simulation.observations import DEVICE, TIME
 from cdr_env.simulation.options import SIGNALS
 
 LEAST_RATE = 0.4
-"""A mean rate counts as at least this share of the typical one, where it divides."""
+"""As a divisor, a mean rate counts as at least this share of the signal's observation scale."""
 
 
-class Prospects(NamedTuple):
+class ParsedObservation(NamedTuple):
     """Arrays have shape (users, horizon), or (users, 1). What a scenario lacks is zero."""
 
     entries: dict[str, np.ndarray]
     rate: np.ndarray
     """The price if it is shown, or else the first further signal, or else the intensity."""
     pool_rate: np.ndarray
-    is_store: Bools
-    is_room: Bools
+    is_storage: Bools
+    is_thermostatic: Bools
     """Whether the device depends on the weather."""
     free: Bools
     """The periods in which the device has a choice."""
     reach: Bools
-    """The later periods that it can trade with the present: until its deadline, or it leaves."""
+    """The later periods to which load can shift: those before the deadline or the departure."""
 
     def mean_gaps(self, series: np.ndarray) -> np.ndarray:
-        """Column h is the mean gap from now to the periods within reach, up to h ahead."""
+        """Return, in column h, the mean of series[k] - series[0] over reachable k up to h."""
         gaps = np.where(self.reach, series - series[:, :1], 0).cumsum(axis=1)
         return gaps / np.maximum(self.reach.cumsum(axis=1, dtype=np.float32), 1)
 
     def later_mean(self, series: np.ndarray) -> np.ndarray:
-        """Over the periods within reach. Without any it is the present value."""
+        """Return the mean over the reachable periods, or the present value if there are none."""
         return series[:, :1] + self.mean_gaps(series)[:, -1:]
 
     def rate_level(self) -> np.ndarray:
-        """What gaps are measured in, since a device's losses are a share of the rate."""
+        """Return the size of the mean rate, by which gaps between periods are divided."""
         return np.maximum(np.abs(self.later_mean(self.pool_rate) + 1), LEAST_RATE)
 
 
-class Reader:
-    """Maps observations (users, names) to their `Prospects`."""
+class ObservationParser:
+    """Maps observations (users, names) to their `ParsedObservation`."""
 
     def __init__(self, names: Sequence[str]) -> None:
         stems = [name.partition("[")[0] for name in names]
@@ -58,7 +58,7 @@ class Reader:
         if any(stems.count(stem) != width for stem, width in widths.items()):
             raise InputError("observation_names: expected the names of a user's observation")
 
-    def __call__(self, observations: np.ndarray) -> Prospects:
+    def __call__(self, observations: np.ndarray) -> ParsedObservation:
         none = np.zeros((len(observations), self.horizon), np.float32)
         entries = dict.fromkeys(("tariff", "export_price", "weather", "p_min"), none)
         entries |= {"tank_intensity": none[:, :1]}
@@ -67,12 +67,12 @@ class Reader:
         free, ahead = entries["p_max"] > entries["p_min"], np.arange(self.horizon)
         wait = np.rint((entries["time_to_target"] + 1) / 2 * self.horizon)
         stays = np.cumsum(~free & (ahead > 0), axis=1) == 0
-        return Prospects(
+        return ParsedObservation(
             entries,
             rate=entries[self._rate],
             pool_rate=entries.get(f"pool_{self._rate}", entries[self._rate]),
-            is_store=(entries["tank_intensity"] != 0) | (entries["p_min"][:, :1] < 0),
-            is_room=(entries["weather"] != 0).any(axis=1, keepdims=True),
+            is_storage=(entries["tank_intensity"] != 0) | (entries["p_min"][:, :1] < 0),
+            is_thermostatic=(entries["weather"] != 0).any(axis=1, keepdims=True),
             free=free,
             reach=stays & (ahead > 0) & ((ahead <= wait) | (wait == 0)),
         )

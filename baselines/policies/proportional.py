@@ -7,7 +7,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from cdr_env import ParallelEnv
+from cdr_env import ParallelEnv, Scenario
 from cdr_env.arrays import Floats
 from cdr_env.errors import InputError
 from cdr_env.simulation.world import TYPICAL_PRICE_PER_MWH
@@ -42,9 +42,12 @@ class Proportional:
             raise InputError(f"gain: expected a number of at least 0, got {gain!r}")
         self.gain = gain
 
+    def gain_for(self, scenario: Scenario) -> float:
+        """Return the gain that was given, or else the one chosen for a scenario of this name."""
+        return GAINS.get(scenario.name, DEFAULT_GAIN) if self.gain is None else self.gain
+
     def act(self, env: ParallelEnv, observations: Mapping[str, np.ndarray]) -> dict[str, Floats]:
-        scenario = env.scenario
-        gain = GAINS.get(scenario.name, DEFAULT_GAIN) if self.gain is None else self.gain
+        scenario, gain = env.scenario, self.gain_for(env.scenario)
         periods = min(scenario.horizon_steps, scenario.episode_steps - len(env.history))
         rows = np.array([observations[agent] for agent in env.agents])
         actions = respond(rows, env.observation_names, periods, gain)

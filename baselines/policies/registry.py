@@ -1,83 +1,161 @@
-"""The simple policies, and every policy by name."""
+"""The built-in policies by name, and how any policy is named and made."""
 
-import importlib
-import inspect
+import glob
 import os
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from cdr_env import ParallelEnv, Policy
-from cdr_env.arrays import Floats
+from cdr_env import Policy, Scenario
 from cdr_env.errors import InputError, check_choice
 from cdr_env.simulation.options import SIGNALS
 
-from ..optimisers.response import best_response, scaled_costs
-from .learned import SHIPPED, is_learned, is_stored, load_policy
+from ..optimisers.iterative import Iterative
+from ..optimisers.social import Social
+from ..planner import Planner
+from .imported import import_policy
+from .learned import FOR_THE_SUITE, SHIPPED, load_policy, looks_like_path
+from .names import PREFIX, resolve_name
 from .proportional import Proportional
-from .shipped import Shipped
+from .rules import Greedy, Nominal, Random
+from .shipped import Shipped, shipped_name
 
-Observations = Mapping[str, np.ndarray]
-
-PLANNERS = ("iterative", "kkt", "social")
-POLICIES = ("nominal", "random", "proportional", "greedy", *PLANNERS, "shipped")
-FOLLOW_SIGNALS = ("greedy", "iterative")
+FLAGS = ("replan", "foresight")
 
 
-class Nominal:
-    """No demand response: every device follows its default plan."""
+@dataclass(frozen=True)
+class Baseline:
+    """Everything that the commands and the benchmark need to know about a built-in policy."""
 
-    def act(self, env: ParallelEnv, observations: Observations) -> dict[str, Floats]:
-        return env.default_actions()
+    factory: Callable[..., Any]
+    """Makes the policy, or for a planner its optimiser, from the keywords named in `options`."""
+    knows: str = ""
+    """The information that it uses. A trained policy has none here, since its file tells."""
+    options: tuple[str, ...] = ()
+    """Any of `signal` and `solver`."""
+    is_planner: bool = False
+    """Whether a `Planner` plays it, so that it takes `replan` and `foresight` too."""
+    is_tuned: bool = False
+    """Whether it has parameters that were chosen on the validation days of the suite's tasks."""
+    identity: Callable[[Any, Scenario], Any] = lambda policy, scenario: None
+    """Returns what decides its actions beside the code, its options and the scenario's digest."""
 
-
-class Random:
-    """Actions drawn uniformly."""
-
-    def __init__(self) -> None:
-        self._generator = np.random.default_rng()
-
-    def reset(self, env: ParallelEnv, seed: int | None) -> None:
-        self._generator = np.random.default_rng(seed)
-
-    def act(self, env: ParallelEnv, observations: Observations) -> dict[str, Floats]:
-        shapes = {agent: env.action_space(agent).shape for agent in env.agents}
-        return {agent: self._generator.uniform(-1, 1, shape) for agent, shape in shapes.items()}
-
-
-class Greedy:
-    """At every step each user solves its own problem (5) on the published signal."""
-
-    def __init__(self, signal: str = "intensity") -> None:
-        self.signal = check_choice("signal", signal, SIGNALS)
-        self.env_options = {} if signal == "intensity" else {"signals": [signal]}
-
-    def act(self, env: ParallelEnv, observations: Observations) -> dict[str, Floats]:
-        outlook, actions = env.outlook(), {}
-        for owner in outlook.owners:
-            sites = [outlook.users[u] for u in owner.users]
-            columns = [(s.signal(self.signal), s.tank_kg_per_mwh, s.default_mw) for s in sites]
-            values, tanks, default_mw = np.moveaxis(np.array(columns), 0, -1)
-            cost = scaled_costs(owner, sites, self.signal, values, tanks)
-            for site, load_mw in zip(sites, best_response(owner, cost, default_mw).T, strict=True):
-                actions[site.name] = env.action_for(site.name, load_mw)
-        return actions
+    def takes(self, option: str) -> bool:
+        return self.is_planner if option in FLAGS else option in self.options
 
 
-_PLAIN: dict[str, Callable[[], Policy]] = {
-    "nominal": Nominal,
-    "random": Random,
-    "proportional": Proportional,
-    "shipped": Shipped,
+def _kkt() -> Any:
+    from ..optimisers.kkt import kkt  # CasADi is slow to import
+
+    return kkt
+
+
+BASELINES = {
+    "nominal": Baseline(Nominal, "its own device"),
+    "random": Baseline(Random, "nothing"),
+    "proportional": Baseline(
+        Proportional,
+        "its own default plan, and its bus's or its pool's price, as published",
+        is_tuned=True,
+        identity=Proportional.gain_for,
+    ),
+    "greedy": Baseline(Greedy, "its own device, and {signal}, as published", ("signal",)),
+    "iterative": Baseline(
+        Iterative,
+        "its own device, and {signal} in rounds with the operator",
+        ("signal", "solver"),
+        is_planner=True,
+    ),
+    "kkt": Baseline(_kkt, "the network, every device and every user's objective", is_planner=True),
+    "social": Baseline(Social, "the network and every device", ("solver",), is_planner=True),
+    "shipped": Baseline(Shipped),
+    **{name: Baseline(partial(load_policy, PREFIX + name)) for name in SHIPPED + FOR_THE_SUITE},
 }
 
 
-def own_first(name: str) -> str:
-    """These were not names in the first release, so a user's run may be called so."""
-    is_shadowed = name in ("proportional", "shipped") and is_stored(name)
-    return os.path.join(os.curdir, name) if is_shadowed else name
+def baselines_taking(option: str) -> tuple[str, ...]:
+    """Return the names of the built-in policies that take `signal`, `replan` or `foresight`."""
+    return tuple(name for name, baseline in BASELINES.items() if baseline.takes(option))
+
+
+@dataclass(frozen=True)
+class PolicySpec:
+    """A policy's name with its options, from which any process can make the policy."""
+
+    source: str
+    """A key of `BASELINES`, the path of a trained policy, or `module:object`."""
+    signal: str = "intensity"
+    replan: bool = False
+    foresight: bool = False
+
+    @property
+    def baseline(self) -> Baseline | None:
+        return BASELINES.get(self.source)
+
+    @property
+    def is_imported(self) -> bool:
+        return ":" in self.source and not looks_like_path(self.source)
+
+    @property
+    def label(self) -> str:
+        """The text that `read_spec` reads as this."""
+        return "+".join([self.source, *self._given().values()])
+
+    def for_scenario(self, scenario: Scenario) -> "PolicySpec":
+        """Replace `shipped` by the name of the one policy that it plays in this scenario."""
+        return replace(self, source=shipped_name(scenario)) if self.source == "shipped" else self
+
+    def make(self, solver: str = "fast") -> Policy:
+        """Make the policy. Raises `InputError` if it is unknown or cannot honour an option."""
+        baseline = self.baseline
+        if not (baseline or self.is_imported or looks_like_path(self.source)):
+            names = ", ".join(name for name in BASELINES if name not in FOR_THE_SUITE)
+            raise InputError(
+                f"policy: expected {names}, a training run's folder, an .npz file or "
+                f"module:object, got {self.source!r}"
+            )
+        for option in self._given():
+            if not (baseline and baseline.takes(option)):
+                takers = ", ".join(baselines_taking(option))
+                raise InputError(f"{option}: applies to {takers}, and not to {self.source}")
+        if baseline is None:
+            return import_policy(self.source) if self.is_imported else load_policy(self.source)
+        keywords = {"signal": self.signal, "solver": solver}
+        made = baseline.factory(**{option: keywords[option] for option in baseline.options})
+        return Planner(made, self.replan, self.foresight) if baseline.is_planner else made
+
+    def _given(self) -> dict[str, str]:
+        """Return the options that are not at their defaults, each with its word in a label."""
+        flags = {flag: flag for flag in FLAGS if getattr(self, flag)}
+        return flags if self.signal == "intensity" else {"signal": self.signal} | flags
+
+
+def read_spec(
+    text: str, signal: str = "intensity", replan: bool = False, foresight: bool = False
+) -> PolicySpec:
+    """Read `policy[+option...]`, and add the options that are given as arguments.
+
+    A path that exists is taken whole, whatever it contains.
+    """
+    source, known = text, (*FLAGS, *SIGNALS)
+    options = [check_choice("signal", signal, SIGNALS)] * (signal != "intensity")
+    while "+" in source and not os.path.exists(source) and source.rpartition("+")[2] in known:
+        source, _, option = source.rpartition("+")
+        options.append(option)
+    found = os.path.exists(os.path.expanduser(source)) or glob.glob(os.path.expanduser(source))
+    if "+" in source and not found:
+        raise InputError(
+            f"policy: {text} is no file, so expected one of {', '.join(known)} after each +"
+        )
+    signals = sorted(set(options).intersection(SIGNALS))
+    if len(signals) > 1:
+        raise InputError(f"policy {text}: expected one signal at most, got {', '.join(signals)}")
+    flags = {
+        "replan": replan or "replan" in options,
+        "foresight": foresight or "foresight" in options,
+    }
+    return PolicySpec(resolve_name(source, BASELINES), next(iter(signals), "intensity"), **flags)
 
 
 def make_policy(
@@ -88,73 +166,18 @@ def make_policy(
     foresight: bool = False,
     solver: str = "fast",
 ) -> Policy:
-    """One of `POLICIES`, a trained policy as `load_policy` takes it, or `"module:object"`.
+    """Make a policy from its name.
 
-    That object is a policy, or a class or function that makes one.
-    `solver` is the one of `iterative` and `social`. Any other option that the policy cannot
-    honour is refused.
+    Arguments:
+        name: a built-in policy, a trained one as `load_policy` takes it, or `"module:object"`,
+            where the object is a policy, or a class or function that makes one. Options may
+            follow, as in `"social+replan"`.
+        signal: the signal that the policy follows, if it can follow another than its default.
+        replan: whether a planner plans again at every step.
+        foresight: whether a planner is given the true future.
+        solver: the solver of a planner's own dispatches, "fast" or "ipopt".
+
+    Raises:
+        InputError: if the policy is unknown, or cannot honour `signal`, `replan` or `foresight`.
     """
-    name = own_first(name)
-    if name not in POLICIES and ":" not in name and not is_learned(name):
-        raise InputError(
-            f"policy: expected {', '.join(POLICIES + SHIPPED)}, a training run's folder, "
-            f"an .npz file or module:object, got {name!r}"
-        )
-    for option, given, takers in (
-        ("signal", check_choice("signal", signal, SIGNALS) != "intensity", FOLLOW_SIGNALS),
-        ("replan", replan, PLANNERS),
-        ("foresight", foresight, PLANNERS),
-    ):
-        if given and name not in takers:
-            raise InputError(f"{option}: applies to {', '.join(takers)}, and not to {name}")
-    if name in PLANNERS:
-        return _planner(name, signal, replan, foresight, solver)
-    if name == "greedy":
-        return Greedy(signal)
-    if name in _PLAIN:
-        return _PLAIN[name]()
-    return load_policy(name) if is_learned(name) else _imported(name)
-
-
-def _planner(name: str, signal: str, replan: bool, foresight: bool, solver: str) -> Policy:
-    from ..optimisers.iterative import Iterative
-    from ..optimisers.social import Social
-    from ..planner import Planner
-
-    if name == "kkt":
-        from ..optimisers.kkt import kkt  # CasADi is slow to import
-
-        return Planner(kkt, replan, foresight)
-    optimiser = Social(solver) if name == "social" else Iterative(signal, solver=solver)
-    return Planner(optimiser, replan, foresight)
-
-
-def _imported(name: str) -> Policy:
-    module_name, _, path = name.partition(":")
-    if not all(part.isidentifier() for part in f"{module_name}.{path}".split(".")):
-        raise InputError(f"policy: expected module:object, such as mine:MyPolicy, got {name!r}")
-    found: Any = _import_module(name, module_name)
-    for attribute in path.split("."):
-        if not hasattr(found, attribute):
-            raise InputError(f"policy {name}: {module_name} has no {path}")
-        found = getattr(found, attribute)
-    if inspect.isclass(found) or (callable(found) and not isinstance(found, Policy)):
-        try:
-            inspect.signature(found).bind()
-        except TypeError as error:
-            raise InputError(f"policy {name}: expected to need no arguments, but {error}") from None
-        except ValueError:
-            pass  # a built-in type has no signature
-        found = found()
-    if not isinstance(found, Policy):
-        raise InputError(f"policy {name}: expected an object with a method act(env, observations)")
-    return found
-
-
-def _import_module(name: str, module_name: str) -> Any:
-    if os.getcwd() not in sys.path:  # an installed command does not look there
-        sys.path.append(os.getcwd())
-    try:
-        return importlib.import_module(module_name)
-    except ModuleNotFoundError as error:
-        raise InputError(f"policy {name}: {error}, installed or in this folder") from None
+    return read_spec(name, signal, replan, foresight).make(solver)

@@ -7,14 +7,14 @@ import numpy as np
 
 from cdr_env import ParallelEnv, Scenario
 
-from .learned import FOLDER, FOR_THE_SUITE, LearnedPolicy, is_stored, load_policy
+from .learned import FOR_THE_SUITE, LearnedPolicy, load_policy
+from .names import PREFIX
 
 
 def shipped_name(scenario: Scenario) -> str:
-    """That of its own policy, or else of the one that was trained on all the suite's scenarios."""
+    """Return the name of the scenario's own policy, or else of the one trained on all tasks."""
     own = f"shipped-{scenario.name}"
-    name = own if own in FOR_THE_SUITE else "shipped-all"
-    return str(FOLDER / f"{name}.npz") if is_stored(name) else name  # a user's run has that name
+    return own if own in FOR_THE_SUITE else "shipped-all"
 
 
 class Shipped:
@@ -27,7 +27,7 @@ class Shipped:
 
     def of(self, scenario: Scenario) -> LearnedPolicy:
         if scenario.name not in self._loaded:
-            self._loaded[scenario.name] = load_policy(shipped_name(scenario))
+            self._loaded[scenario.name] = load_policy(PREFIX + shipped_name(scenario))
         return self._loaded[scenario.name]
 
     def reset(self, env: ParallelEnv, seed: int | None = None) -> None:

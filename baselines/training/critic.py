@@ -17,6 +17,8 @@ class CentralCriticPolicy(ActorCriticPolicy):
     def _build_mlp_extractor(self) -> None:
         super()._build_mlp_extractor()
         actor = MlpExtractor(self.actor_inputs, self.net_arch, self.activation_fn, self.device)
+        # Without hidden layers, the action layer reads the actor's inputs directly.
+        self.mlp_extractor.latent_dim_pi = actor.latent_dim_pi
         self.mlp_extractor.policy_net = torch.nn.Sequential(
             _First(self.actor_inputs), *actor.policy_net
         )

@@ -12,7 +12,7 @@ from cdr_env.envs.sb3 import SlotVecEnv
 from cdr_env.envs.vector import CentralVectorEnv, VectorEnv
 from cdr_env.errors import InputError
 
-from ..policies.wiring import Wiring
+from ..policies.adapter import NetworkAdapter
 from .settings import Settings
 from .shaping import step_for_corrections, step_for_savings
 
@@ -26,13 +26,13 @@ def make_vector(scenario: Scenario, settings: Settings, count: int, threads: int
     return view(count, scenario, threads, "Disabled", **options)
 
 
-class Course:
+class ScenarioSlots:
     """One scenario's episodes, with a slot for each agent of each."""
 
     def __init__(self, scenario: Scenario, settings: Settings, count: int, threads: int) -> None:
         self.envs, self.settings = make_vector(scenario, settings, count, threads), settings
         announces = settings.action == "schedule"
-        self.wiring = Wiring(settings.features, self.envs.observation_names, announces)
+        self.adapter = NetworkAdapter(settings.features, self.envs.observation_names, announces)
         self.agents = 1 if settings.central else len(scenario.users)
         self.slots = count * self.agents
         self._operators = [
@@ -46,7 +46,7 @@ class Course:
 
         That is the mean input of the episode's agents, and the operator's forecasts.
         """
-        own = self.wiring.inputs(self.envs.observe().reshape(self.slots, -1))
+        own = self.adapter.inputs(self.envs.observe().reshape(self.slots, -1))
         if self.settings.algo != "mappo":
             return own
         mean = own.reshape(self.envs.num_envs, self.agents, -1).mean(axis=1)
@@ -56,12 +56,12 @@ class Course:
     def step(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each slot's reward, and whether its episode ended."""
         batch = self.envs.batch
-        actions = self.wiring.actions(outputs).reshape(batch.action_shape)
+        actions = self.adapter.actions(outputs).reshape(batch.action_shape)
         if not self.settings.shaped_reward:
             batch.step(actions)
             rewards = batch.rewards
-        elif self.wiring.announces:
-            uncorrected = self.wiring.actions(0 * outputs).reshape(batch.action_shape)
+        elif self.adapter.announces:
+            uncorrected = self.adapter.actions(0 * outputs).reshape(batch.action_shape)
             rewards = step_for_corrections(batch, actions, uncorrected)
         else:
             rewards = step_for_savings(batch, actions)
@@ -79,22 +79,22 @@ class TrainingEnvs(SlotVecEnv):
         self.scenarios, self.settings = scenarios, settings
         users = np.array([len(scenario.users) for scenario in scenarios])
         counts = np.rint(settings.parallel_episodes * users.mean() / len(users) / users)
-        self.courses = [
-            Course(scenario, settings, max(int(count), 1), threads)
+        self.groups = [
+            ScenarioSlots(scenario, settings, max(int(count), 1), threads)
             for scenario, count in zip(scenarios, counts, strict=True)
         ]
-        first, self._ends = self.courses[0], np.cumsum([course.slots for course in self.courses])
+        first, self._ends = self.groups[0], np.cumsum([group.slots for group in self.groups])
         self.episode_steps = max(scenario.episode_steps for scenario in scenarios)
-        self.actor_inputs = first.wiring.size
+        self.actor_inputs = first.adapter.size
         inputs = Box(-np.inf, np.inf, first.inputs().shape[1:], np.float32)
         super().__init__(int(self._ends[-1]), inputs, action_box(users[0] // first.agents))
 
     def reset(self) -> np.ndarray:
         """After `seed(s)`, episode i takes s + i."""
         seed = self._seeds[0]
-        for course in self.courses:
-            course.envs.reset(seed=seed)
-            seed = None if seed is None else seed + course.envs.num_envs
+        for group in self.groups:
+            group.envs.reset(seed=seed)
+            seed = None if seed is None else seed + group.envs.num_envs
         self._reset_seeds()
         return self._inputs()
 
@@ -102,17 +102,17 @@ class TrainingEnvs(SlotVecEnv):
         self._outputs = np.split(actions.astype(float), self._ends[:-1])
 
     def step_wait(self) -> VecEnvStepReturn:
-        steps = [course.step(own) for course, own in zip(self.courses, self._outputs, strict=True)]
+        steps = [group.step(own) for group, own in zip(self.groups, self._outputs, strict=True)]
         rewards, ended = map(np.concatenate, zip(*steps, strict=True))
         rewards = (self.settings.reward_gain * rewards).clip(-LARGEST_REWARD, LARGEST_REWARD)
         return self._inputs(), rewards.astype(np.float32), ended, [{} for _ in ended]
 
     def close(self) -> None:
-        for course in self.courses:
-            course.envs.close()
+        for group in self.groups:
+            group.envs.close()
 
     def _inputs(self) -> np.ndarray:
-        return np.concatenate([course.inputs() for course in self.courses])
+        return np.concatenate([group.inputs() for group in self.groups])
 
 
 def _check_alike(scenarios: Sequence[Scenario], settings: Settings) -> None:

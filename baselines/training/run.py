@@ -27,15 +27,13 @@ from ..policies.archive import read_archive, write_archive
 from ..policies.curves import Point, write_curves
 from ..policies.fingerprint import DIGESTS, changed_parts, digests
 from ..policies.learned import (
-    BEST,
-    CHECKPOINT,
-    CURVE,
     EnvOptions,
     Header,
     LearnedPolicy,
     layer_arrays,
     read_layers,
 )
+from ..policies.names import BEST, CHECKPOINT, CURVE
 from .envs import TrainingEnvs
 from .models import actor_layers, learner_state, make_model, restore_learner
 from .settings import Settings, changed_keys
@@ -200,7 +198,7 @@ def _header(env: TrainingEnvs, command: str) -> Header:
         step_hours=env.scenarios[0].step_hours,
         env_options=EnvOptions(action=settings.action, signals=settings.signals),
         central=settings.central,
-        observation_names=env.courses[0].envs.observation_names,
+        observation_names=env.groups[0].envs.observation_names,
         features=settings.features,
         announces=settings.action == "schedule",
         activation=settings.activation,

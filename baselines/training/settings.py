@@ -15,10 +15,11 @@ from cdr_env.scenario.parse import at, parse
 from cdr_env.simulation.options import SIGNALS
 
 from ..policies.features import Kind
-from ..policies.learned import CHECKPOINT, load_policy
+from ..policies.learned import load_policy
+from ..policies.names import CHECKPOINT
 
-IN_FIRST_RELEASE = {"action": "setpoint"}
-"""The keys that its checkpoints lack."""
+BEFORE_ACTIONS = {"action": "setpoint"}
+"""What a checkpoint was trained with if it is older than the setting `action`."""
 
 Count = Annotated[int, Field(ge=1, strict=True)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
@@ -72,7 +73,7 @@ ALGORITHMS: dict[str, type[Settings]] = {
 
 
 def make_settings(file: Path | None = None, run: Path | None = None, **options: Any) -> Settings:
-    """Options that are None count as not given.
+    """Combine the tuned settings, a user's `file` and `options`, ignoring options that are None.
 
     If the folder `run` has a checkpoint, its settings stand in for the tuned ones.
     """
@@ -92,8 +93,8 @@ def make_settings(file: Path | None = None, run: Path | None = None, **options: 
 
 
 def changed_keys(stored: Mapping[str, Any], settings: Settings) -> list[str]:
-    """How these differ from a checkpoint's. A run may be given more steps."""
-    before = IN_FIRST_RELEASE | dict(stored)
+    """Describe how `settings` differ from a checkpoint's, apart from the number of steps."""
+    before = BEFORE_ACTIONS | dict(stored)
     return [
         f"{key} was {before[key]!r} and is now {value!r}"
         for key, value in settings.model_dump(mode="json").items()

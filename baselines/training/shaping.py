@@ -1,9 +1,9 @@
-"""Rewards with less noise: what a step saved against the plan that stood before it.
+"""Potential-based reward shaping, which lowers the variance of the rewards.
 
-Most of a period's reward is set by the day, whatever the agent does, and what a shift of load costs
-shows only hours later. So each reward gains the fall in a potential: the cost of the rest of the
-horizon under the default plan, at the published rates. Over an episode those falls sum to the first
-potential, which no action affects, so the best policy stays the same.
+Most of a period's reward is set by the day, whatever the agent does, and the cost of shifting load
+shows only hours later. So each reward gains Φ(next state) - Φ(state), where Φ is minus the cost of
+the rest of the horizon under the default plan, at the published rates. Over an episode these terms
+sum to -Φ(first state), which no action affects, so the best policy stays the same.
 
 `price` and `marginal` are derivatives of a system total, and lead to its optimum only if agents
 take them as given. So they are charged on the departure from the nominal load alone, which leaves
@@ -37,7 +37,7 @@ def step_for_savings(batch: Batch, actions: Floats) -> Floats:
 
 
 def step_for_corrections(batch: Batch, schedules: Floats, uncorrected: Floats) -> Floats:
-    """The same for schedules: what each user's plan saves against its uncorrected one.
+    """Step with `schedules`, and return what each user's plan saves over its uncorrected plan.
 
     Both are valued at the prices that follow, so this is the user's effect on the system's planned
     cost, to first order. It has nothing to gain from moving the price of the rest of its load.
@@ -68,7 +68,7 @@ def step_for_corrections(batch: Batch, schedules: Floats, uncorrected: Floats) -
 
 
 def _shared_in_pools(batch: Batch, amounts: Floats) -> Floats:
-    """As rewards are."""
+    """Give each site its pool's mean amount, as the environment does with rewards."""
     for pool in {user.pool for user in batch.scenario.users if user.pool}:
         amounts[:, pool] = amounts[:, pool].mean(axis=1, keepdims=True)
     return amounts

@@ -20,26 +20,26 @@ class Validation:
     """Plays fixed episodes, spread evenly over a split, each with seed 0 and the true reward."""
 
     def __init__(self, scenarios: Sequence[Scenario], settings: Settings, threads: int = 1) -> None:
-        self._trials = []
+        self._vectors = []
         for scenario in scenarios:
-            pool = scenario.splits[selection_split(scenario)]
-            count = min(settings.validation_episodes, len(pool))
-            episodes = spread_evenly(pool, count)
-            self._trials.append((make_vector(scenario, settings, count, threads), episodes))
+            split_episodes = scenario.splits[selection_split(scenario)]
+            count = min(settings.validation_episodes, len(split_episodes))
+            episodes = spread_evenly(split_episodes, count)
+            self._vectors.append((make_vector(scenario, settings, count, threads), episodes))
 
     def __call__(self, policy: LearnedPolicy) -> dict[str, float]:
         """The means per episode that a curve's `Point` holds, and their means over scenarios.
 
         Objectives are first brought to the size of the first scenario's, so that each counts.
         """
-        played = [_play(policy, *trial) for trial in self._trials]
-        sizes = [_dollars(envs) * envs.scenario.episode_steps for envs, _ in self._trials]
+        played = [_play(policy, *each) for each in self._vectors]
+        sizes = [_dollars(envs) * envs.scenario.episode_steps for envs, _ in self._vectors]
         for means, size in zip(played, sizes, strict=True):
             means["objective"] *= sizes[0] / size
         return {name: float(np.mean([means[name] for means in played])) for name in played[0]}
 
     def close(self) -> None:
-        for envs, _ in self._trials:
+        for envs, _ in self._vectors:
             envs.close()
 
 
@@ -56,5 +56,5 @@ def _play(policy: LearnedPolicy, envs: VectorEnv, episodes: Sequence[int]) -> di
 
 
 def _dollars(envs: VectorEnv) -> float:
-    """What a reward of 1 for every agent stands for."""
+    """Return the cost, in $, that a reward of -1 for every agent stands for."""
     return envs.reward_scale * (1 if envs.options.reward == "system" else len(envs.possible_agents))

@@ -16,14 +16,16 @@ from matplotlib.image import imread
 
 import cdr_env
 from cdr_baselines.benchmark import exports, identity
-from cdr_baselines.benchmark.entries import Entry, Player, read_entries
+from cdr_baselines.benchmark.entries import Entry, read_entries
 from cdr_baselines.benchmark.jobs import Outcome
-from cdr_baselines.benchmark.run import make_trial, run_benchmark
+from cdr_baselines.benchmark.run import run_benchmark
 from cdr_baselines.benchmark.summary import choose_reference, summarise
 from cdr_baselines.benchmark.tables import make_tables
+from cdr_baselines.benchmark.task import make_task
 from cdr_baselines.learned import Header, LearnedPolicy
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
+from cdr_baselines.policies.registry import PolicySpec
 from cdr_env import InputError
 
 SHORT = "format: 1\nextends: year39\ntime: {episode_steps: 4, horizon_steps: 4}\n"
@@ -50,8 +52,8 @@ def scenario_file(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def trial(scenario_file):
-    return make_trial(cdr_env.load_scenario(scenario_file), "test", 3, seed=5)
+def task(scenario_file):
+    return make_task(cdr_env.load_scenario(scenario_file), "test", 3, seed=5)
 
 
 @pytest.fixture(autouse=True)
@@ -80,9 +82,9 @@ def write_policy(tmp_path):
     return write
 
 
-def benchmark(trial, policies, folder, workers=0, **options):
+def benchmark(task, policies, folder, workers=0, **options):
     entries = read_entries(policies)
-    results = run_benchmark(trial, entries, folder, workers, **options)
+    results = run_benchmark(task, entries, folder, workers, **options)
     return summarise(results, choose_reference(entries))
 
 
@@ -111,14 +113,14 @@ def save_weights(path, scenario, bias):
 
 
 @pytest.mark.usefixtures("no_report")
-def test_the_figures_are_those_of_the_episodes_played_alone(cdr, scenario_file, trial):
+def test_the_figures_are_those_of_the_episodes_played_alone(cdr, scenario_file, task):
     arguments = ["--policies", "greedy+price,social", "--episodes", 3, "--seed", 5, "--workers", 0]
     summary = cdr("benchmark", scenario_file, *arguments, "--json").json()
-    assert set(summary["episodes"]) < set(trial.scenario.splits["test"])
+    assert set(summary["episodes"]) < set(task.scenario.splits["test"])
     cost = {}
     for name, row in summary["policies"].items():
         policy = make_policy("greedy", signal="price") if "+" in name else make_policy(name)
-        env = make_env(trial.scenario, policy)
+        env = make_env(task.scenario, policy)
         days = [play(env, policy, episode, 5) for episode in summary["episodes"]]
         cost[name] = np.mean([day.cost for day in days])
         footprint_kg = np.mean([sum(day.footprint_kg.values()) for day in days])
@@ -131,21 +133,21 @@ def test_the_figures_are_those_of_the_episodes_played_alone(cdr, scenario_file, 
 
 
 def test_workers_give_equal_results_and_a_dead_one_fails_one_episode(
-    trial, tmp_path, write_policy, capfd
+    task, tmp_path, write_policy, capfd
 ):
-    last = trial.episodes[-1]
+    last = task.episodes[-1]
     name = write_policy(extra=f"episode == {last} and os._exit(7)")
-    apart = benchmark(trial, f"random,{name}:Level", tmp_path / "a", workers=1)["policies"]
+    apart = benchmark(task, f"random,{name}:Level", tmp_path / "a", workers=1)["policies"]
     assert capfd.readouterr().out == ""
-    here = benchmark(trial, "random", tmp_path / "b")["policies"]
+    here = benchmark(task, "random", tmp_path / "b")["policies"]
     assert apart["random"] | {"decision_seconds": 0} == here["random"] | {"decision_seconds": 0}
     (failure,) = apart[f"{name}:Level"]["failures"]
     assert (failure["episode"], failure["error"]) == (last, "the worker process ended with code 7")
 
 
 @pytest.mark.usefixtures("no_report")
-def test_a_failed_episode_is_reported_and_played_again(cdr, scenario_file, trial, write_policy):
-    first = trial.episodes[0]
+def test_a_failed_episode_is_reported_and_played_again(cdr, scenario_file, task, write_policy):
+    first = task.episodes[0]
     name = write_policy(extra=f"1 / (episode - {first})")
     arguments = ["--policies", f"mine={name}:Level", "--episodes", 3, "--workers", 0]
     run = cdr("benchmark", scenario_file, *arguments, "--json")
@@ -160,34 +162,34 @@ def test_a_failed_episode_is_reported_and_played_again(cdr, scenario_file, trial
 
 
 def test_an_interrupted_run_resumes_and_a_damaged_file_is_not_believed(
-    trial, tmp_path, write_policy, monkeypatch
+    task, tmp_path, write_policy, monkeypatch
 ):
-    stop = f"os.getenv('STOP') and episode == {trial.episodes[1]}"
+    stop = f"os.getenv('STOP') and episode == {task.episodes[1]}"
     policies = write_policy(extra=f"if {stop}: raise KeyboardInterrupt") + ":Level"
     with monkeypatch.context() as patch:
         patch.setenv("STOP", "1")
         with pytest.raises(KeyboardInterrupt):
-            benchmark(trial, policies, tmp_path / "store")
-    whole = benchmark(trial, policies, tmp_path / "store")
+            benchmark(task, policies, tmp_path / "store")
+    whole = benchmark(task, policies, tmp_path / "store")
     assert whole["reused"] == 3
 
     cut, edited, swapped, other, *_ = sorted((tmp_path / "store").rglob("*.json"))
     cut.write_text(cut.read_text()[:100])
     edited.write_text(edited.read_text().replace('"cost": ', '"cost": 1'))
     swapped.write_text(other.read_text())
-    mended = benchmark(trial, policies, tmp_path / "store")
+    mended = benchmark(task, policies, tmp_path / "store")
     assert mended["reused"] == 3
     assert reasons(mended) == {"the stored file is damaged": 3}
     assert mended["policies"][policies]["cost"] == whole["policies"][policies]["cost"]
-    fresh = benchmark(trial, policies, tmp_path / "store", fresh=True)
+    fresh = benchmark(task, policies, tmp_path / "store", fresh=True)
     assert (fresh["reused"], reasons(fresh)) == (0, {"--fresh was given": 6})
 
 
 def test_a_result_is_reused_only_for_the_same_scenario_seed_and_versions(
-    trial, scenario_file, tmp_path, monkeypatch
+    task, scenario_file, tmp_path, monkeypatch
 ):
     def run(**changes):
-        one = replace(trial, episodes=trial.episodes[:1], **changes)
+        one = replace(task, episodes=task.episodes[:1], **changes)
         summary = benchmark(one, "nominal", tmp_path)
         return summary["reused"], *reasons(summary)
 
@@ -207,6 +209,23 @@ def test_a_result_is_reused_only_for_the_same_scenario_seed_and_versions(
     assert run() == (0, "cdr-env's code changed")
 
 
+def test_a_policy_that_goes_by_the_scenarios_name_is_not_reused_under_another(
+    tmp_path, write_policy
+):
+    mine = write_policy(level="0.5 * (env.scenario.name == 'feeder33')") + ":Level"
+
+    def run(name, folder):
+        keys = {"name": name, "time": {"episode_steps": 8, "horizon_steps": 8}}
+        task = make_task(cdr_env.load_scenario("feeder33", keys), "all", 1)
+        summary = benchmark(task, f"proportional,{mine}", tmp_path / folder)
+        return [row["cost"] for row in summary["policies"].values()], reasons(summary)
+
+    (first, _), (resumed, why), (fresh, _) = run("feeder33", "a"), run("x", "a"), run("x", "b")
+    assert resumed == fresh
+    assert np.equal(first, fresh).tolist() == [True, False, False]
+    assert why == {"its parameters changed": 1, "the scenario's name changed": 1}
+
+
 def test_every_source_file_counts_wherever_it_is_installed(tmp_path, monkeypatch):
     for package in ("cdr_env", "cdr_baselines"):
         found = identity.resources.files(package)
@@ -222,12 +241,12 @@ def test_every_source_file_counts_wherever_it_is_installed(tmp_path, monkeypatch
 
 
 def test_a_users_policy_is_reused_only_under_the_version_that_it_states(
-    trial, tmp_path, write_policy, monkeypatch, capfd
+    task, tmp_path, write_policy, monkeypatch, capfd
 ):
     def run(level, version):
         monkeypatch.setenv("LEVEL", str(level))  # no look at its code or files could see this
         name = write_policy(level="float(os.environ['LEVEL'])", version=version)
-        summary = benchmark(trial, f"mine={name}:Level", tmp_path / "store")
+        summary = benchmark(task, f"mine={name}:Level", tmp_path / "store")
         return summary["policies"]["mine"]["cost"], summary["reused"], reasons(summary)
 
     low, *_ = run(-0.5, None)
@@ -245,12 +264,12 @@ def test_a_users_policy_is_reused_only_under_the_version_that_it_states(
         run(0.5, True)
 
 
-def test_the_first_releases_episodes_are_read_and_kept(tmp_path):
+def test_an_older_releases_episodes_are_read_and_kept(tmp_path):
     """The stored file stands for users' own, and is never written again."""
     shutil.copytree(Path(__file__).parent / "episodes-format1", tmp_path / "store")
     (old,) = (tmp_path / "store").rglob("*.json")
     before = old.read_bytes()
-    summary = benchmark(make_trial(cdr_env.load_scenario("paper39")), "nominal", tmp_path / "store")
+    summary = benchmark(make_task(cdr_env.load_scenario("paper39")), "nominal", tmp_path / "store")
     assert reasons(summary) == {"another release stored its results": 1}
     assert old.read_bytes() == before
     then = json.loads(before)["result"]["cost"]
@@ -258,49 +277,50 @@ def test_the_first_releases_episodes_are_read_and_kept(tmp_path):
 
 
 def test_a_shared_instance_starts_each_episode_afresh_and_foresight_is_noticed(
-    trial, tmp_path, write_policy
+    task, tmp_path, write_policy
 ):
     extra = "self.n = getattr(self, 'n', 0) + 1; env.outlook(foresight=True)"
     name = write_policy(level="1 / self.n", extra=extra, after="shared = Level()")
-    rows = benchmark(trial, f"a={name}:Level,b={name}:shared", tmp_path)["policies"]
+    rows = benchmark(task, f"a={name}:Level,b={name}:shared", tmp_path)["policies"]
     assert rows["a"]["cost"] == rows["b"]["cost"]
     assert rows["a"]["foresight"]
     assert "TRUE FUTURE" in rows["a"]["knows"]
     assert not rows["nominal"]["foresight"]
 
 
-def test_a_group_has_its_members_mean_and_spread(trial, tmp_path):
+def test_a_group_has_its_members_mean_and_spread(task, tmp_path):
     for seed, bias in enumerate((-0.5, 0.1, 0.4)):
-        save_weights(tmp_path / f"seed{seed}.npz", trial.scenario, bias)
-    rows = benchmark(trial, "ppo=seed*.npz,one=seed1.npz", tmp_path / "store")["policies"]
+        save_weights(tmp_path / f"seed{seed}.npz", task.scenario, bias)
+    rows = benchmark(task, "ppo=seed*.npz,one=seed1.npz", tmp_path / "store")["policies"]
     costs = [member["cost"] for member in rows["ppo"]["members"].values()]
     assert costs[1] == rows["one"]["cost"] != costs[0]
     assert rows["ppo"]["cost"] == pytest.approx(np.mean(costs))
     spread = {"std": np.std(costs, ddof=1), "min": min(costs), "max": max(costs)}
     assert rows["ppo"]["spread"]["cost"] == pytest.approx(spread)
 
-    save_weights(tmp_path / "seed1.npz", trial.scenario, -0.5)
-    retrained = benchmark(trial, "one=seed1.npz", tmp_path / "store")
+    save_weights(tmp_path / "seed1.npz", task.scenario, -0.5)
+    retrained = benchmark(task, "one=seed1.npz", tmp_path / "store")
     assert (retrained["reused"], retrained["policies"]["one"]["cost"]) == (3, costs[0])
     assert reasons(retrained) == {"its file changed": 3}
     with pytest.raises(InputError, match="does not fit"):
-        benchmark(make_trial(cdr_env.load_scenario("paper39")), "seed1.npz", tmp_path / "store")
+        benchmark(make_task(cdr_env.load_scenario("paper39")), "seed1.npz", tmp_path / "store")
 
 
-def test_an_uncertified_solve_is_listed(trial, tmp_path):
-    results = run_benchmark(trial, read_entries("nominal"), tmp_path, 0)
+def test_an_uncertified_solve_is_listed(task, tmp_path):
+    results = run_benchmark(task, read_entries("nominal"), tmp_path, 0)
     good = {"certified": True, "converged": True}
     good |= {"regret_share": 0.0, "imbalance_mva": 1e-9, "violation_pu": 0.0}
     found = [good, good | {"certified": False, "regret_share": 0.02}, good]
-    results.outcomes[Player("kkt")] = [
+    results.outcomes[PolicySpec("kkt")] = [
         Outcome(outcome.result | {"planning": {"certificates": {"0": good, "2": certificate}}})
-        for outcome, certificate in zip(results.outcomes[Player("nominal")], found, strict=True)
+        for outcome, certificate in zip(results.outcomes[PolicySpec("nominal")], found, strict=True)
     ]
+    results.facts[PolicySpec("kkt")] = results.facts[PolicySpec("nominal")]
     summary = summarise(replace(results, entries=read_entries("kkt")), None)
     tables = {table.title: table.rows for table in make_tables(summary)}
     assert tables["Regret and violations per episode"][1][-1] == "5 of 6"
     (miss,) = tables["KKT solves that are not certified"]
-    assert miss[1].startswith(f"{trial.episodes[1]} (")
+    assert miss[1].startswith(f"{task.episodes[1]} (")
     assert miss[2:5] == ["2", "yes", "2.0000"]
 
 
@@ -317,9 +337,9 @@ class Page(HTMLParser):
         self.texts.append(data)
 
 
-def test_names_stay_text_in_every_output(cdr, scenario_file, trial, tmp_path):
+def test_names_stay_text_in_every_output(cdr, scenario_file, task, tmp_path):
     name = r"@<em>[red]$\x$|"
-    save_weights(tmp_path / "=1.npz", trial.scenario, 0.2)
+    save_weights(tmp_path / "=1.npz", task.scenario, 0.2)
     arguments = ["--policies", f"{name}==1.npz", "--episodes", 2, "--workers", 0, "-o", "out"]
     assert name in cdr("benchmark", scenario_file, *arguments).out
     with open("out/episodes.csv", newline="", encoding="utf-8") as file:
@@ -341,10 +361,10 @@ def test_options_are_read_from_names_and_flags(tmp_path):
     (tmp_path / "lr=1+replan").mkdir()
     entries = read_entries("iterative+price+replan, social,lr=1+replan,nominal", foresight=True)
     assert entries == [
-        Entry("iterative+price+replan", (Player("iterative", "price", True, True),)),
-        Entry("social", (Player("social", foresight=True),)),
-        Entry("lr=1+replan", (Player("lr=1+replan"),)),
-        Entry("nominal", (Player("nominal"),)),
+        Entry("iterative+price+replan", (PolicySpec("iterative", "price", True, True),)),
+        Entry("social", (PolicySpec("social", foresight=True),)),
+        Entry("lr=1+replan", (PolicySpec("lr=1+replan"),)),
+        Entry("nominal", (PolicySpec("nominal"),)),
     ]
     assert choose_reference(read_entries("social+replan,social")) == "social"
     assert choose_reference(read_entries("kkt,social+replan")) == "social+replan"
@@ -397,14 +417,14 @@ def test_days_seen_in_training_are_reported_in_every_output(cdr, tmp_path):
     assert "trained on days of this episode" in alone.err
 
 
-def test_signals_counts_the_days_that_each_makes_worse(cdr, scenario_file, trial):
+def test_signals_counts_the_days_that_each_makes_worse(cdr, scenario_file, task):
     arguments = ["--episodes", 3, "--seed", 5, "--workers", 0, "-o", "out"]
     rows = cdr("signals", scenario_file, *arguments, "--json").json()["policies"]
     assert len(rows) == 9
 
     def emissions_kg(policy):
-        env = make_env(trial.scenario, policy)
-        return np.array([play(env, policy, episode, 5).emissions_kg for episode in trial.episodes])
+        env = make_env(task.scenario, policy)
+        return np.array([play(env, policy, episode, 5).emissions_kg for episode in task.episodes])
 
     nominal = emissions_kg(make_policy("nominal"))
     for signal in ("intensity", "marginal"):

@@ -3,17 +3,18 @@ from pathlib import Path
 
 import pytest
 
-from cdr_baselines.benchmark.overlap import Overlap, check_overlap, count_overlap
+from cdr_baselines.benchmark.facts import Overlap, check_overlap, count_overlap
 from cdr_baselines.days import days_of, days_seen
 from cdr_baselines.policies import make_policy
 from cdr_baselines.policies.learned import SHIPPED, LearnedPolicy, load_policy
+from cdr_baselines.policies.registry import PolicySpec
 from cdr_env import load_scenario
 
 CHECKPOINT = Path(__file__).parents[1] / "training" / "checkpoints" / "ppo-format1.npz"
 
 
 def counts(policy, scenario, split="test"):
-    overlap = check_overlap("it", policy, scenario, scenario.splits[split])
+    overlap = check_overlap(PolicySpec("it"), policy, scenario, scenario.splits[split])
     return tuple(count_overlap([overlap]).values())
 
 

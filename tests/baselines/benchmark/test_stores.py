@@ -71,7 +71,7 @@ def test_shares_count_users_own_costs_only_where_devices_have_one(cdr, scenario,
         assert (words in page) == counted
     with open("out/episodes.csv", newline="", encoding="utf-8") as file:
         header, _, greedy, _ = csv.reader(file)
-    assert header.index("error") == 17  # where the first release has it
+    assert header.index("error") == 17  # a released column keeps its place
     assert float(greedy[header.index("device_cost")]) == rows["greedy"]["device_cost"]
 
 

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import cdr_env
-from cdr_baselines.benchmark import scoreboard
+from cdr_baselines.benchmark import exports
 from cdr_baselines.benchmark.references import make_references, read_references
 from cdr_baselines.benchmark.statistics import mean_share, saving_share
 from cdr_baselines.benchmark.suite import read_suite
@@ -63,7 +63,7 @@ def with_report(made, tmp_path, monkeypatch, cdr):
 
 @pytest.fixture
 def run(with_report, monkeypatch):
-    monkeypatch.setattr(scoreboard, "make_page", lambda *_: "")
+    monkeypatch.setattr(exports, "make_report", lambda *_: "")
     return with_report
 
 
@@ -208,9 +208,9 @@ def test_bad_input_is_named_before_anything_is_played(run, arguments, message):
 
 def test_v1_is_the_test_splits_and_its_references_fit():
     suite = read_suite("v1")
-    trials = {task: suite.trial(task) for task in suite.tasks}
-    assert " ".join(trials) == "year39 mixed39 storage39 feeder33 grid118 rts73 cloud73"
-    for task, stored in read_references(suite, trials).tasks.items():
+    tasks = {task: suite.load_task(task) for task in suite.tasks}
+    assert " ".join(tasks) == "year39 mixed39 storage39 feeder33 grid118 rts73 cloud73"
+    for task, stored in read_references(suite, tasks).tasks.items():
         assert stored.episodes == cdr_env.load_scenario(task).splits["test"]
         nominal, best = (sum(each["total_cost"]) for each in stored.results.values())
         assert best < 0.99 * nominal

@@ -5,7 +5,7 @@ import pytest
 
 import cdr_env
 from cdr_baselines.policies.features import SMALL_GAP, Features
-from cdr_baselines.policies.observations import Reader
+from cdr_baselines.policies.observations import ObservationParser
 from cdr_env import InputError
 from cdr_env.simulation.observations import DEVICE, TIME
 
@@ -28,7 +28,7 @@ def observed(price, p_max, wait):
 )
 def test_a_device_trades_until_its_deadline_or_until_it_leaves(wait, p_max, reach):
     names, seen = observed(np.ones(5), p_max, wait)
-    assert np.flatnonzero(Reader(names)(seen).reach).tolist() == reach
+    assert np.flatnonzero(ObservationParser(names)(seen).reach).tolist() == reach
 
 
 def test_the_course_of_the_price_is_that_of_a_worked_example():
@@ -47,7 +47,7 @@ def test_every_scenario_has_the_same_inputs_and_its_kinds_are_told_apart(scenari
     envs = cdr_env.vector_env(scenario, signals=["price"], overrides=overrides)
     features, seen = Features("portable", envs.observation_names), envs.reset(seed=0)[0][0]
     kinds = [
-        [u.dynamics.is_store, bool(u.dynamics.weather), bool(u.pool)] for u in envs.scenario.users
+        [u.dynamics.is_storage, bool(u.dynamics.weather), bool(u.pool)] for u in envs.scenario.users
     ]
     assert features.size == 80
     envs.action_space.seed(0)

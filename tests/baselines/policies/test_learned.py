@@ -43,12 +43,12 @@ def test_a_shipped_policy_is_the_best_point_of_five_curves(name):
     assert "--settings" not in header.command
 
 
-def test_playing_imports_no_torch():
+def test_playing_imports_nothing_of_training():
     script = (
         "import sys; from cdr_baselines.policies import make_policy; import numpy as np;"
         "policy = make_policy('ppo-user');"
         "policy.predict(np.zeros((1, len(policy.header.observation_names))));"
-        "print({'torch', 'stable_baselines3'} & set(sys.modules))"
+        "print({'torch', 'stable_baselines3', 'cdr_baselines.training'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 

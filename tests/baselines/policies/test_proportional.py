@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import cdr_env
-from cdr_baselines.benchmark.overlap import check_overlap
+from cdr_baselines.benchmark.facts import check_overlap
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
 from cdr_baselines.policies.proportional import DEFAULT_GAIN, GAINS, Proportional, respond
+from cdr_baselines.policies.registry import PolicySpec
 
 SHORT = {"time": {"episode_steps": 6, "horizon_steps": 4}}
 
@@ -60,7 +61,7 @@ def test_the_gain_goes_by_the_scenarios_name(cdr, tmp_path, name, gain):
 def test_the_days_that_chose_its_gain_are_marked():
     scenario = cdr_env.load_scenario("year39")
     episodes = [scenario.splits[split][0] for split in ("train", "validation", "test")]
-    overlap = check_overlap("proportional", Proportional(), scenario, episodes)
+    overlap = check_overlap(PolicySpec("proportional"), Proportional(), scenario, episodes)
     assert overlap == (set(), {episodes[1]})
 
 

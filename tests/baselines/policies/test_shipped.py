@@ -108,7 +108,7 @@ def test_the_benchmark_knows_which_file_it_plays(cdr, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["shipped", "proportional", "shipped-year39"])
-def test_a_users_run_keeps_a_name_that_the_first_release_left_free(
+def test_a_users_run_hides_a_built_in_policy_unless_the_name_has_the_prefix(
     name, cdr, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
@@ -116,6 +116,7 @@ def test_a_users_run_keeps_a_name_that_the_first_release_left_free(
     assert make_policy(name).env_options["signals"]
     shutil.copy(policy_file("ppo-user"), tmp_path / name / "best.npz")
     assert make_policy(name).header == load_policy("ppo-user").header
+    assert make_policy(f"cdr_baselines:{name}").env_options["signals"]
     assert Shipped().of(cdr_env.load_scenario("year39")).header.announces
     options = ["--episodes", 1, "--workers", 0, "--json", "--policies", name]
     assert (

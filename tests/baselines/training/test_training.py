@@ -76,7 +76,7 @@ def test_a_run_learns_and_keeps_the_policy_that_validated_best(cdr, tmp_path):
 def test_learning_draws_training_days_alone():
     scenario = cdr_env.load_scenario("year39")
     env = TrainingEnvs([scenario], make_settings(**TINY))
-    assert env.courses[0].envs.batch.world.pool.tolist() == list(scenario.splits["train"])
+    assert env.groups[0].envs.batch.world.pool.tolist() == list(scenario.splits["train"])
 
 
 def test_a_killed_and_interrupted_run_ends_as_an_unbroken_one(cdr, tmp_path, monkeypatch):
@@ -127,12 +127,12 @@ def test_every_learner_resumes_exactly_and_plays(tmp_path, algo, central):
     assert cost == pytest.approx(latest.header.curve[-1].cost, rel=1e-6)
 
     env = TrainingEnvs([scenario], settings)
-    model, wiring = make_model(env, settings), env.courses[0].wiring
+    model, adapter = make_model(env, settings), env.groups[0].adapter
     for weight in model.policy.parameters():
         weight.detach().normal_(0, 0.5)
     inputs = env.reset()
-    seen = env.courses[0].envs.observe().reshape(env.num_envs, -1)
-    theirs = wiring.actions(model.predict(inputs, deterministic=True)[0])
+    seen = env.groups[0].envs.observe().reshape(env.num_envs, -1)
+    theirs = adapter.actions(model.predict(inputs, deterministic=True)[0])
     ours = LearnedPolicy(latest.header, actor_layers(model)).predict(seen)
     assert ours == pytest.approx(theirs, abs=1e-4)
 
@@ -142,8 +142,9 @@ def test_every_learner_resumes_exactly_and_plays(tmp_path, algo, central):
             play(make_env("paper39", latest, overrides=fewer), latest)
 
 
-def test_mappo_trains_and_exports_one_policy_for_stores_and_pools(cdr, tmp_path):
-    (file := tmp_path / "tiny.yaml").write_text(str(TINY))
+@pytest.mark.parametrize("hidden", [[8], []])
+def test_mappo_trains_and_exports_one_policy_for_stores_and_pools(cdr, tmp_path, hidden):
+    (file := tmp_path / "tiny.yaml").write_text(str(TINY | {"hidden": hidden}))
     (short := tmp_path / "short.yaml").write_text(
         "extends: storage39\ntime: {last_day: 2016-01-06}"
     )
@@ -197,7 +198,7 @@ def test_the_central_critic_sees_its_own_episodes_other_agents_and_the_actor_doe
 
     before, after, own = judged(0.0), judged(1.0), env.actor_inputs
     assert np.array_equal(before[8:], after[8:])
-    assert np.array_equal(after[0, 2 * own :], env.courses[0].envs.state()[0, -2 * 12 :])
+    assert np.array_equal(after[0, 2 * own :], env.groups[0].envs.state()[0, -2 * 12 :])
     after[0, :own] = before[0, :own]
     inputs = policy.obs_to_tensor(np.array([before[0], after[0]]))[0]
     values, actions = policy.predict_values(inputs), policy.get_distribution(inputs).mode()

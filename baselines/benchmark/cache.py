@@ -13,7 +13,9 @@ from .jobs import Job
 FORMAT = 1
 _CHANGES = {
     "scenario": "the scenario",
+    "scenario_name": "the scenario's name",
     "solver": "the solver",
+    "parameters": "its parameters",
     "weights": "its file",
     STATED: f"its {STATED}",
     "code": "cdr-env's code",
@@ -21,7 +23,7 @@ _CHANGES = {
 }
 
 
-class Store:
+class ResultCache:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         try:
@@ -31,7 +33,7 @@ class Store:
         self._identities: dict[Path, dict[str, Any]] = {}
 
     def load(self, job: Job) -> dict[str, Any] | None:
-        """The job's result, if it is certain to be the stored one, and that is intact."""
+        """Return the stored result, if it is intact and certain to be this job's."""
         stored = _read(self._path(job)) if is_certain(job.identity) else {}
         result = stored.get("result", {})
         return result if stored == _record(job, result) else None
@@ -40,7 +42,7 @@ class Store:
         write_atomically(self._path(job), json.dumps(_record(job, result)))
 
     def why_again(self, job: Job) -> str | None:
-        """Why `load` gives nothing, if the policy has played this episode before."""
+        """Return why `load` gives nothing, if the policy has played this episode before."""
         path, now = self._path(job), job.identity
         others = map(self._identity, self.folder.glob(f"*/{path.name}"))
         earlier = [each for each in others if each.get("policy") == now["policy"]]
@@ -60,7 +62,7 @@ class Store:
         return f"{' and '.join(fewest) or 'the stored folder'} changed"
 
     def _identity(self, path: Path) -> dict[str, Any]:
-        """It is that of the whole folder, so one intact file tells it."""
+        """Return the identity of a folder's results, which any intact file in it holds."""
         if not self._identities.get(path.parent):
             identity = _read(path).get("identity")
             self._identities[path.parent] = identity if isinstance(identity, dict) else {}

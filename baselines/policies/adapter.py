@@ -1,4 +1,4 @@
-"""What stands between a network and the environment, the same in training and in play."""
+"""Convert observations to a network's inputs and its outputs to actions, in training and play."""
 
 from collections.abc import Sequence
 
@@ -8,14 +8,14 @@ from cdr_env.errors import InputError
 
 from .announcing import Announcer
 from .features import Features
-from .observations import Reader
+from .observations import ObservationParser
 
 MOST_CORRECTION = 2.0
 """Enough to take an action from one of its limits to the other."""
 LEAN_NOW, LEAN_AHEAD = np.array([0, 1, 2]), np.array([4, 9])
 
 
-class Wiring:
+class NetworkAdapter:
     """Observations become `size` inputs, and the outputs for those inputs become actions.
 
     Where the policy `announces`, its one output corrects the first period of the `Announcer`'s
@@ -26,7 +26,7 @@ class Wiring:
         self.features, self.announces = Features(features, names), announces
         self.size = self.features.size + announces * (len(LEAN_NOW) + len(LEAN_AHEAD))
         if announces:
-            self._read, self._announce = Reader(names), Announcer()
+            self._read, self._announce = ObservationParser(names), Announcer()
             if "price" not in self._read.signals:
                 raise InputError("signals: a policy that announces schedules needs price")
 

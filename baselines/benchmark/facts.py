@@ -1,22 +1,32 @@
-"""Which of the episodes that a policy is tested on hold days that it has seen."""
+"""What a benchmark states about a policy: what it knows, and which test days it has seen."""
 
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from cdr_env import Policy, Scenario, load_scenario
 from cdr_env.errors import InputError
 
 from ..days import DaysSeen, days_of, days_seen
+from ..play import make_env
 from ..policies.archive import read_archive
 from ..policies.fingerprint import changed_parts
-from ..policies.learned import BEST, CHECKPOINT, LearnedPolicy
-from ..policies.proportional import GAINS, Proportional
-from ..policies.registry import POLICIES
+from ..policies.learned import LearnedPolicy
+from ..policies.names import BEST, CHECKPOINT
+from ..policies.proportional import GAINS
+from ..policies.registry import PolicySpec
 from ..policies.shipped import Shipped
+from .task import Task
 
-FIRST_SCENARIOS = ("paper39", "year39", "mixed39", "feeder33", "grid118")
-"""Those of the first release, whose policies hold no record of their days. They never change."""
+UNRECORDED_SCENARIOS = ("paper39", "year39", "mixed39", "feeder33", "grid118")
+"""The scenarios that shipped before policies recorded their training days. They never change."""
+_SIGNALS = {
+    "intensity": "its bus's intensity",
+    "marginal": "its bus's marginal emissions",
+    "price": "its bus's price",
+    "average": "the system's average intensity",
+}
 
 
 class Overlap(NamedTuple):
@@ -25,19 +35,43 @@ class Overlap(NamedTuple):
     """Without those that it was also trained on."""
 
 
+class Facts(NamedTuple):
+    """What is known of a policy before it plays a task."""
+
+    knows: str
+    overlap: Overlap | None
+    trained_file: Path | None
+
+
+def find_facts(spec: PolicySpec, policy: Policy, task: Task) -> Facts:
+    """Describe a policy. Raises `InputError` if its options or its network do not fit the task."""
+    env, file = make_env(task.scenario, policy, **task.env_options), None
+    knows = "its observations, and whatever it asks of the environment"
+    if spec.baseline and spec.baseline.knows:
+        knows = spec.baseline.knows.format(signal=_SIGNALS[spec.signal])
+    if isinstance(policy, LearnedPolicy):
+        policy.reset(env)
+        if not spec.is_imported:
+            header, file = policy.header, policy.file
+            knows = "the global state" if header.central else "its own observations"
+            knows += "".join(f", with the {name} signal" for name in header.env_options.signals)
+            knows += ", and the schedule that it last announced" * header.announces
+    return Facts(knows, check_overlap(spec, policy, task.scenario, task.episodes), file)
+
+
 def check_overlap(
-    name: str, policy: Policy, scenario: Scenario, episodes: Sequence[int]
+    spec: PolicySpec, policy: Policy, scenario: Scenario, episodes: Sequence[int]
 ) -> Overlap | None:
-    """Warns of any on standard error. None means that it cannot be known."""
+    """Return the episodes whose days a policy has seen, and warn of them. None means unknown."""
     seen: DaysSeen | None
-    policy = policy.of(scenario) if isinstance(policy, Shipped) else policy
-    if name == "proportional" and isinstance(policy, Proportional) and scenario.name in GAINS:
+    name, policy = spec.label, policy.of(scenario) if isinstance(policy, Shipped) else policy
+    if spec.baseline and spec.baseline.is_tuned and scenario.name in GAINS:
         origin, chosen_on = scenario.name, days_seen(load_scenario(scenario.name)).chosen_on
         seen = DaysSeen(trained_on=(), chosen_on=chosen_on)
     elif isinstance(policy, LearnedPolicy):
         origin, seen = policy.header.scenario, policy.header.days or _deduce_days(policy, scenario)
     else:
-        return Overlap() if name in POLICIES else None
+        return Overlap() if spec.baseline else None
     if seen is None:
         _warn(
             f"{name} holds no record of its training days, so it may have seen these. To add one, "
@@ -60,7 +94,7 @@ def check_overlap(
 
 
 def count_overlap(overlaps: Sequence[Overlap | None]) -> dict[str, int | None]:
-    """The episodes that any of a group has seen. If one member's are unknown, so is a zero."""
+    """Count the episodes that any of a group has seen. Zero becomes None if any is unknown."""
     known = [each for each in overlaps if each is not None]
     none = 0 if len(known) == len(overlaps) else None
     return {
@@ -70,9 +104,9 @@ def count_overlap(overlaps: Sequence[Overlap | None]) -> dict[str, int | None]:
 
 
 def _deduce_days(policy: LearnedPolicy, scenario: Scenario) -> DaysSeen | None:
-    """From a shipped scenario in its command, or from a checkpoint of this very scenario."""
+    """Infer the days from the shipped scenario in its command, or from its run's checkpoint."""
     name, file = policy.header.scenario, policy.file
-    if name in FIRST_SCENARIOS and policy.header.command.startswith(f"cdr train {name} "):
+    if name in UNRECORDED_SCENARIOS and policy.header.command.startswith(f"cdr train {name} "):
         return days_seen(load_scenario(name))
     if file is None:
         return None
