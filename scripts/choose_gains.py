@@ -14,6 +14,7 @@ from cdr_baselines.policies.proportional import DEFAULT_GAIN, GAINS, Proportiona
 from cdr_env import load_scenario
 from cdr_env.simulation.batch import Batch
 from cdr_env.simulation.options import Options
+from cdr_env.simulation.scales import observation_scale
 
 LADDER = (0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 12, 16, 24, 32)
 
@@ -25,7 +26,15 @@ def total_cost(batch, gain):
     batch.reset([0] * batch.size, scenario.splits["validation"])
     for left in range(scenario.episode_steps, 0, -1):
         periods = min(left, scenario.horizon_steps)
-        batch.step(respond(batch.observations, batch.observation_names, periods, gain))
+        batch.step(
+            respond(
+                batch.observations,
+                batch.observation_names,
+                periods,
+                gain,
+                observation_scale(scenario, "price"),
+            )
+        )
         own = batch.info["device_cost"] + discomfort_price * batch.info["comfort_violation"]
         total += batch.info["cost"][:, 0].sum() + own.sum()
     return total / batch.size

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import BaseModel, FiniteFloat
 
 from cdr_env import limits
@@ -111,11 +110,7 @@ def _reference(task_name: str, results: Results) -> dict[str, Any]:
                     f"task {task_name}: {name} failed episode {episode}: {outcome.error}"
                 )
         columns = by_episode(results, [spec])
-        stored[name] = {
-            key: [float(f"{x:.{DIGITS}g}") or 0 for x in columns[key]]
-            for key in KEPT
-            if np.isfinite(columns[key]).all()
-        }
+        stored[name] = {key: [float(f"{x:.{DIGITS}g}") or 0 for x in columns[key]] for key in KEPT}
         stored[name]["fallbacks"] = [each.result["fallbacks"] for each in outcomes if each.result]
     facts = {"scenario_hash": task.scenario_hash, "episodes": task.episodes, "seed": task.seed}
     return facts | {"results": stored}

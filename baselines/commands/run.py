@@ -134,6 +134,8 @@ def _print_system(result: EpisodeResult, scenario: Scenario) -> None:
         "emergency supply, MWh": result.emergency_mwh,
         "spill, MWh": result.spill_mwh,
         "reactive emergency, Mvarh": result.emergency_mvarh,
+        "announcement gap, MWh": sum(result.announcement_gap_mwh.values()),
+        "announcement error, MWh": sum(result.announcement_error_mwh.values()),
     }
     print_table("System", ["", "total"], ([name, _cell(value)] for name, value in totals.items()))
 
@@ -148,7 +150,7 @@ def _print_users(result: EpisodeResult, scenario: Scenario) -> None:
     }
     rows = ([agent, *(_cell(each[agent]) for each in by_agent.values())] for agent in result.bill)
     print_table("Users", ["agent", *by_agent], rows)
-    if stores := [user.name for user in scenario.users if user.dynamics.is_store]:
+    if stores := [user.name for user in scenario.users if user.dynamics.is_storage]:
         header = ["agent", "charged, MWh", "exported, MWh", "carbon stored at the end, t"]
         charged, exported, stored = result.charge_mwh, result.export_mwh, result.stored_kg
         rows = ([s, *map(_cell, (charged[s], exported[s], stored[s] / 1000))] for s in stores)

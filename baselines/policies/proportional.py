@@ -10,7 +10,7 @@ import numpy as np
 from cdr_env import ParallelEnv, Scenario
 from cdr_env.arrays import Floats
 from cdr_env.errors import InputError
-from cdr_env.simulation.world import TYPICAL_PRICE_PER_MWH
+from cdr_env.simulation.scales import observation_scale
 
 GAINS = {
     "year39": 1.5,
@@ -50,11 +50,15 @@ class Proportional:
         scenario, gain = env.scenario, self.gain_for(env.scenario)
         periods = min(scenario.horizon_steps, scenario.episode_steps - len(env.history))
         rows = np.array([observations[agent] for agent in env.agents])
-        actions = respond(rows, env.observation_names, periods, gain)
+        actions = respond(
+            rows, env.observation_names, periods, gain, observation_scale(scenario, "price")
+        )
         return dict(zip(env.agents, actions, strict=True))
 
 
-def respond(observations: np.ndarray, names: Sequence[str], periods: int, gain: float) -> Floats:
+def respond(
+    observations: np.ndarray, names: Sequence[str], periods: int, gain: float, scale: float
+) -> Floats:
     """Actions (..., 1) for observations (..., names), whose horizon has `periods` left."""
     if "price[0]" not in names:
         raise InputError("signals: proportional needs ['price']")
@@ -64,7 +68,7 @@ def respond(observations: np.ndarray, names: Sequence[str], periods: int, gain: 
         return observations[..., first : first + count].astype(float)
 
     ahead = read("pool_price" if "pool_price[0]" in names else "price", periods)
-    mean = TYPICAL_PRICE_PER_MWH * (ahead.mean(axis=-1, keepdims=True) + 1)
-    now = TYPICAL_PRICE_PER_MWH * (read("price", 1) + 1)
+    mean = scale * (ahead.mean(axis=-1, keepdims=True) + 1)
+    now = scale * (read("price", 1) + 1)
     cheapness = (mean - now) / np.maximum(np.abs(mean), LEAST_MEAN_PER_MWH)
     return np.clip(read("default", 1) + gain * cheapness, -1, 1)

@@ -14,7 +14,13 @@ import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.simulation.batch import Batch
-from cdr_env.simulation.readings import Ahead, ahead, executed_signal, last_accounts, last_plans
+from cdr_env.simulation.readings import (
+    HorizonArrays,
+    executed_signal,
+    horizon_arrays,
+    last_accounts,
+    last_plans,
+)
 
 
 def step_for_savings(batch: Batch, actions: Floats) -> Floats:
@@ -24,11 +30,11 @@ def step_for_savings(batch: Batch, actions: Floats) -> Floats:
 
     as_given = batch.options.reward in ("price", "marginal")
     signal = "intensity" if batch.options.reward == "user" else batch.options.reward
-    before = ahead(batch, signal)
+    before = horizon_arrays(batch, signal)
     periods = before.default_mw.shape[-1]
     batch.step(actions)
     per_hour = _per_hour(batch, before, 0 if as_given else periods)
-    per_hour -= _per_hour(batch, ahead(batch, signal), 0 if as_given else periods - 1)
+    per_hour -= _per_hour(batch, horizon_arrays(batch, signal), 0 if as_given else periods - 1)
     if as_given:
         rate = _rate(batch, executed_signal(batch, signal)[..., None], before.tariff_per_mwh)
         per_hour += before.nominal_mw[..., 0] * rate[..., 0]
@@ -42,11 +48,14 @@ def step_for_corrections(batch: Batch, schedules: Floats, uncorrected: Floats) -
     Both are valued at the prices that follow, so this is the user's effect on the system's planned
     cost, to first order. It has nothing to gain from moving the price of the rest of its load.
     """
-    before, users = ahead(batch, "price"), batch.scenario.users
+    before, users = horizon_arrays(batch, "price"), batch.scenario.users
     periods = before.signal.shape[-1]
     other_mw = batch.plans_for(uncorrected)[..., :periods]
     batch.step(schedules)
-    plan_mw, later_price = last_plans(batch), ahead(batch, "price").signal[..., : periods - 1]
+    plan_mw, later_price = (
+        last_plans(batch),
+        horizon_arrays(batch, "price").signal[..., : periods - 1],
+    )
     price = np.concatenate([executed_signal(batch, "price")[..., None], later_price], axis=-1)
     added_mw = plan_mw - other_mw
     per_hour = (price * added_mw).sum(axis=-1)
@@ -75,11 +84,10 @@ def _shared_in_pools(batch: Batch, amounts: Floats) -> Floats:
 
 
 def _own_costs(batch: Batch) -> Floats:
-    prices = [user.discomfort_price for user in batch.scenario.users]
-    return batch.info["comfort_violation"] * prices + batch.info["device_cost"]
+    return batch.info["discomfort"] + batch.info["device_cost"]
 
 
-def _per_hour(batch: Batch, horizon: Ahead, in_full: int) -> Floats:
+def _per_hour(batch: Batch, horizon: HorizonArrays, in_full: int) -> Floats:
     """The default plans at the published rates, less the nominal load after `in_full` periods.
 
     A period that has just entered the horizon is not counted in full, or every step would be

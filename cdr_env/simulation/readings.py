@@ -61,7 +61,3 @@ def last_solve(batch: Batch, index: int = 0) -> tuple[Problem, Dispatch]:
 
 def _solved_periods(batch: Batch, index: int) -> int:
     return int(batch.state.clock["solved_periods"][index])
-
-
-Ahead = HorizonArrays
-ahead = horizon_arrays

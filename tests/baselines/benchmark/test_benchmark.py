@@ -38,7 +38,7 @@ class Level:
 
     def act(self, env, observations):
         print("chatter")
-        episode = int(env.batch.state.clock["episode"][0])
+        episode = int(env.batch.state.conditions.episode["index"][0])
         {extra}
         return {{agent: np.array([{level}]) for agent in env.agents}}
 """

@@ -110,6 +110,25 @@ def test_emergency_supply_is_summed_and_set_against_the_baselines(run):
     assert (row["emergency_mwh"], row["added_emergency_mwh"]) == pytest.approx((14, 10))
 
 
+def test_references_without_announcement_gaps_open_and_give_the_same_score(run):
+    before = run("--json").json()["policies"]
+    stored = json.loads(Path("small.references.json").read_text())
+    for columns in (c for task in stored["tasks"].values() for c in task["results"].values()):
+        del columns["announcement_gap_mwh"], columns["announcement_error_mwh"]
+    Path("small.references.json").write_text(json.dumps(stored))
+    after = run("--json").json()["policies"]
+    assert before["social+replan"]["announcement_gap_mwh"] > 0
+    assert after["social+replan"]["announcement_gap_mwh"] is None
+    assert after["proportional"]["score"] == before["proportional"]["score"]
+
+    policy = make_policy("proportional")
+    games = [(f"{t}.yaml", e, seed) for t, seed in (("plain", 3), ("warm", 0)) for e in EPISODES]
+    days = [play(make_env(file, policy), policy, *rest) for file, *rest in games]
+    gap_mwh = sum(sum(day.announcement_gap_mwh.values()) for day in days)
+    assert after["proportional"]["announcement_gap_mwh"] == pytest.approx(gap_mwh)
+    assert f"| {gap_mwh:,.0f} |" in Path("runs/benchmark/tables.md").read_text()
+
+
 def test_it_resumes_what_states_a_version_and_plays_no_reference(run):
     arguments = "--policies", "by_task:{task},nominal,social+replan", "--json"
     assert "6 episodes to play" in run(*arguments).err

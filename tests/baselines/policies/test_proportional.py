@@ -37,7 +37,7 @@ def test_it_is_the_rule_on_the_published_prices_to_the_episodes_end(scenario):
 def test_it_draws_more_when_the_price_is_lower_whatever_the_mean(prices, action):
     observation = np.array([0, *(np.array(prices) / 50 - 1)])
     names = ("default[0]", "price[0]", "price[1]")
-    assert respond(observation, names, 2, gain=1) == pytest.approx([action])
+    assert respond(observation, names, 2, gain=1, scale=50) == pytest.approx([action])
 
 
 @pytest.mark.parametrize("scenario", ["paper39", *GAINS])

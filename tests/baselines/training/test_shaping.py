@@ -6,7 +6,7 @@ import pytest
 from cdr_baselines.training.shaping import step_for_corrections, step_for_savings
 from cdr_env import InputError
 from cdr_env.envs.common import make_batch
-from cdr_env.simulation.readings import ahead, last_accounts, last_plans
+from cdr_env.simulation.readings import horizon_arrays, last_accounts, last_plans
 
 
 @pytest.mark.parametrize("reward", ["user", "system", "price", "marginal", "average"])
@@ -19,7 +19,7 @@ def test_shaping_keeps_the_difference_between_two_ways_to_play_a_day(reward):
     while batch.running.any():
         shaped += step_for_savings(batch, generator.uniform(-1, 1, users.action.shape))
         as_given = reward in ("price", "marginal")
-        wanted += users.reward * (1 - as_given * nominal_mw / users.info["load_mw"])
+        wanted += users.reward * (1 - as_given * nominal_mw / users.outcome["load_mw"])
     assert np.abs(wanted[0] - wanted[1]).max() > 0.01
     assert shaped[0] - shaped[1] == pytest.approx(wanted[0] - wanted[1], abs=1e-9)
 
@@ -34,7 +34,7 @@ def test_a_corrections_reward_is_what_it_saves_the_operators_plan(scenario, user
     uncorrected = np.random.default_rng(0).uniform(-0.3, 0.3, batch.action_shape[1:]) * np.ones(
         (2, 1, 1)
     )
-    schedules, idle_mw = uncorrected.copy(), ahead(batch, "price").idle_mw
+    schedules, idle_mw = uncorrected.copy(), horizon_arrays(batch, "price").idle_mw
     uncorrected[:, user, 0], schedules[:, user, 0] = -0.2, (-0.2, -0.21)
     rewards = step_for_corrections(batch, schedules, uncorrected) * batch.reward_scale
 
@@ -75,7 +75,7 @@ def test_work_left_out_is_charged_as_unmet_only_at_its_deadline():
         if hour == 0:
             price = np.append(
                 batch.state.users.executed_signal[0, -1, 2],
-                ahead(batch, "price").signal[0, site.pool, :23],
+                horizon_arrays(batch, "price").signal[0, site.pool, :23],
             )
     assert rewards[0] == pytest.approx(price[0] - price[1:].mean())
     assert rewards[23] == pytest.approx(batch.state.users.executed_signal[0, -1, 2] - 150)

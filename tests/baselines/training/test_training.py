@@ -76,7 +76,7 @@ def test_a_run_learns_and_keeps_the_policy_that_validated_best(cdr, tmp_path):
 def test_learning_draws_training_days_alone():
     scenario = cdr_env.load_scenario("year39")
     env = TrainingEnvs([scenario], make_settings(**TINY))
-    assert env.groups[0].envs.batch.world.pool.tolist() == list(scenario.splits["train"])
+    assert env.groups[0].envs.batch.model.split_episodes.tolist() == list(scenario.splits["train"])
 
 
 def test_a_killed_and_interrupted_run_ends_as_an_unbroken_one(cdr, tmp_path, monkeypatch):
