@@ -78,7 +78,7 @@ class JointModel:
     def start_at(self, x: Floats, load_mw: Floats, dispatch: Dispatch) -> None:
         """Write these loads and their dispatch into the starting point `x`."""
         system = self.outlook.system
-        kinks = system.kink_table[system.kink_table["price"] > 0]
+        kinks = system.kink_table
         powers = {
             "above_kink": np.maximum(dispatch.gen_mw[:, kinks["generator"]] - kinks["at_mw"], 0),
             "p_dc": dispatch.p_from_mw[:, [line.branch for line in system.network.dc_lines]],

@@ -9,7 +9,7 @@ from cdr_env.compiled import clip, entry, inline, kernel
 from cdr_env.devices.tank import Tank, Tanks, close_tank, open_tank, plan_period
 from cdr_env.dispatch.problem import (
     Dispatch,
-    PricedKink,
+    KinkRow,
     Problem,
     System,
     blank_dispatch,
@@ -54,7 +54,7 @@ class Ledger(NamedTuple):
     terms: Terms
     gen_bus: Ints
     store_bus: Ints
-    kinks: Records[PricedKink]
+    kinks: Records[KinkRow]
     tracer: Tracer
 
 

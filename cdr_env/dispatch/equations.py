@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from cdr_env.arrays import Complexes, Ints
-from cdr_env.dispatch.problem import Problem, System, blank_problem
+from cdr_env.dispatch.problem import LEAST_KINK_PRICE, Problem, System, blank_problem
 from cdr_env.dispatch.programme import Block, Expression, Programme
 from cdr_env.grid.network import Network
 
@@ -80,30 +80,37 @@ def variable_generation(period: Block, system: System, data: Problem) -> Power:
     )
 
 
-def variable_above_kinks(period: Block, system: System, gen: Power) -> Expression:
+def variable_above_kinks(period: Block, system: System, data: Problem, gen: Power) -> Expression:
     """Return max(P - at_mw, 0) for each kink. With a price, that is a variable held above both."""
     kinks = system.kink_table
+    if not len(kinks):
+        return period.variable("above_kink", 0, 0.0, np.inf)
     past = pick(gen.p, kinks["generator"]) - kinks["at_mw"] / system.network.base_mva
-    priced, free = np.flatnonzero(kinks["price"]), np.flatnonzero(kinks["price"] == 0)
-    above = period.variable("above_kink", len(priced), 0.0, np.inf)
-    period.constrain("kink", 0.0, above - pick(past, priced), np.inf)
-    return ca.vertcat(above, ca.fmax(pick(past, free), 0))
+    price = data.carbon_price_per_kg * kinks["emission_kg_per_mwh"] + kinks["cost_per_mwh"]
+    priced = price > LEAST_KINK_PRICE
+    above = period.variable("above_kink", len(kinks), 0.0, _where(priced, np.inf, 0.0))
+    period.constrain("kink", _where(priced, 0.0, -np.inf), above - past, np.inf)
+    return above + (1 - priced) * ca.fmax(past, 0)
 
 
-def variable_dc_flows(period: Block, network: Network, flows: Flows) -> tuple[Flows, Expression]:
+def variable_dc_flows(
+    period: Block, network: Network, data: Problem, flows: Flows
+) -> tuple[Flows, Expression]:
     """Return the flows with those of the DC lines, and the lines' reactive injections."""
     lines, base = network.dc_lines, network.base_mva
-    p_min, p_max, loss, share = (
+    if not lines:
+        period.variable("p_dc", 0, 0.0, 0.0)
+        return flows, period.variable("q_dc", 0, 0.0, 0.0)
+    branch, p_min, p_max, loss, share = (
         np.array([getattr(line, name) for line in lines])
-        for name in ("p_min_mw", "p_max_mw", "loss_mw", "loss_share")
+        for name in ("branch", "p_min_mw", "p_max_mw", "loss_mw", "loss_share")
     )
     q_min, q_max = np.reshape([(line.q_from_mvar, line.q_to_mvar) for line in lines], (-1, 2)).T
-    sent = period.variable("p_dc", len(lines), p_min / base, p_max / base)
-    injected = period.variable("q_dc", 2 * len(lines), q_min / base, q_max / base)
-    if not lines:
-        return flows, injected
-    place = partial(gather, np.array([line.branch for line in lines]), network.n_branches)
-    delivered = sent * (1 - share) - loss / base
+    on, ends_on = pick(data.branch_on, branch) / base, pick(data.branch_on, branch.repeat(2)) / base
+    sent = period.variable("p_dc", len(lines), on * p_min, on * p_max)
+    injected = period.variable("q_dc", 2 * len(lines), ends_on * q_min, ends_on * q_max)
+    place = partial(gather, branch, network.n_branches)
+    delivered = sent * (1 - share) - on * loss
     at_from = Power(flows.at_from.p + place(sent), flows.at_from.q - place(injected[0::2]))
     at_to = Power(flows.at_to.p - place(delivered), flows.at_to.q - place(injected[1::2]))
     return Flows(at_from, at_to), injected
@@ -147,16 +154,18 @@ def expression_load(system: System, data: Problem, *chosen: Power) -> Power:
     return Power(data.load_mw / base + active, data.load_mvar / base + reactive)
 
 
-def expression_flows(network: Network, voltage: Voltage) -> Flows:
+def expression_flows(network: Network, data: Problem, voltage: Voltage) -> Flows:
     """(4b) and (4c) for a general two-port: S = V conj(y_own V + y_other V_other)."""
     v_from, v_to = (pick(voltage.magnitude, end) for end in (network.from_bus, network.to_bus))
     angle = _angle_difference(network, voltage)
-    real, imaginary = v_from * v_to * ca.cos(angle), v_from * v_to * ca.sin(angle)
+    both = data.branch_on * v_from * v_to
+    real, imaginary = both * ca.cos(angle), both * ca.sin(angle)
 
     def entering(v: Expression, own: Complexes, other: Complexes, imaginary: Expression) -> Power:
+        squared = data.branch_on * v**2
         return Power(
-            v**2 * own.real + real * other.real + imaginary * other.imag,
-            imaginary * other.real - real * other.imag - v**2 * own.imag,
+            squared * own.real + real * other.real + imaginary * other.imag,
+            imaginary * other.real - real * other.imag - squared * own.imag,
         )
 
     return Flows(
@@ -223,19 +232,23 @@ def constraint_states(programme: Programme, system: System) -> None:
         programme.links.constrain("state", 0.0, change, 0.0)
 
 
-def constraint_angle_difference(period: Block, network: Network, voltage: Voltage) -> None:
+def constraint_angle_difference(
+    period: Block, network: Network, data: Problem, voltage: Voltage
+) -> None:
     low, high = network.angle_min_rad, network.angle_max_rad
     limited = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
     angle = pick(_angle_difference(network, voltage), limited)
-    period.constrain("angle", low[limited], angle, high[limited])
+    on = pick(data.branch_on, limited)
+    lower, upper = _where(on, low[limited], -np.inf), _where(on, high[limited], np.inf)
+    period.constrain("angle", lower, angle, upper)
 
 
-def constraint_thermal_limit(period: Block, network: Network, flows: Flows) -> None:
+def constraint_thermal_limit(period: Block, network: Network, data: Problem, flows: Flows) -> None:
     """State the thermal limits (4i) at both ends, as shares of the rating."""
     rated = np.flatnonzero(np.isfinite(network.rating_pu))
     for name, end in zip(("loading_from", "loading_to"), flows, strict=True):
         loading = pick(end.p**2 + end.q**2, rated) / network.rating_pu[rated] ** 2
-        period.constrain(name, -np.inf, loading, 1.0)
+        period.constrain(name, -np.inf, loading, data.rating_scale**2)
 
 
 def objective_cost(
@@ -253,7 +266,7 @@ def objective_cost(
     quadratic += system.curvature_per_mw2h
     per_hour = total(quadratic * (base * gen.p) ** 2 + linear * (base * gen.p) + constant)
     per_hour += base * total(system.kink_table["cost_per_mwh"] * above_kinks)
-    per_hour += system.carbon_price_per_kg * emissions_kg_per_hour
+    per_hour += data.carbon_price_per_kg * emissions_kg_per_hour
     if np.isfinite(system.emergency_price_per_mwh):
         used = total(ca.vertcat(*emergency.supply, *emergency.spill))
         per_hour += system.emergency_price_per_mwh * base * used
@@ -263,6 +276,13 @@ def objective_cost(
 def cost_unit(system: System) -> float:
     """The $ that count as one in the objective."""
     return PRICE_UNIT * system.network.base_mva * system.step_hours
+
+
+def _where(condition: Expression, if_true: Expression, if_false: float) -> Expression:
+    """Choose a bound for each row, by a condition on the parameters."""
+    if not condition.numel():
+        return condition
+    return ca.if_else(condition, if_true, if_false)
 
 
 def _angle_difference(network: Network, voltage: Voltage) -> Expression:

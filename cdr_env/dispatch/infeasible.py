@@ -53,6 +53,7 @@ def broken_limits(system: System, problem: Problem, unit_names: Sequence[str]) -
 def _kinds(model: Model, problem: Problem, units: Sequence[str]) -> Iterator[_Limits]:
     """The prices make these alike: 1% of the load, 0.1 pu, 10°, and half a branch's rating."""
     network, base = model.system.network, model.system.network.base_mva
+    on = problem.branch_on[0]
     per_mw = 100 / max(problem.load_mw.sum(), base / 100)
     low, high = problem.p_min_mw[0], problem.p_max_mw[0]
     yield _Limits("active power", "MW", units, base * model.gen.p, low, high, per_mw)
@@ -62,10 +63,12 @@ def _kinds(model: Model, problem: Problem, units: Sequence[str]) -> Iterator[_Li
     if lines := network.dc_lines:  # cheaper, or the units at their ends would share the blame
         names = [network.branch_names[line.branch] for line in lines]
         sent = base * pick(model.flows.at_from.p, np.array([line.branch for line in lines]))
-        least, most = np.transpose([(line.p_min_mw, line.p_max_mw) for line in lines])
+        in_service = on[[line.branch for line in lines]]
+        least, most = in_service * np.transpose([(line.p_min_mw, line.p_max_mw) for line in lines])
         yield _Limits("transfer", "MW", names, sent, least, most, per_mw / 2)
         ends = [f"{name} at its {end} bus" for name in names for end in ("from", "to")]
         least, most = np.reshape([(d.q_from_mvar, d.q_to_mvar) for d in lines], (-1, 2)).T
+        least, most = least * in_service.repeat(2), most * in_service.repeat(2)
         injected = base * model.dc_injections
         yield _Limits("reactive injection", "Mvar", ends, injected, least, most, per_mw / 2)
 
@@ -79,11 +82,13 @@ def _kinds(model: Model, problem: Problem, units: Sequence[str]) -> Iterator[_Li
     degrees = model.voltage.angle * (180 / np.pi)
     across = pick(degrees, network.from_bus) - pick(degrees, network.to_bus)
     low, high = np.degrees([network.angle_min_rad, network.angle_max_rad])
+    low, high = np.where(on, low, -np.inf), np.where(on, high, np.inf)
     yield _Limits("angle", "degrees", network.branch_names, across, low, high, 0.1)
 
     ends = [f"{name} at its {end} bus" for end in ("from", "to") for name in network.branch_names]
     squared = base**2 * ca.vertcat(*(end.p**2 + end.q**2 for end in model.flows))
-    low, high = np.full(len(ends), -np.inf), np.tile(base * network.rating_pu, 2) ** 2
+    rating_mva = base * network.rating_pu * problem.rating_scale[0]
+    low, high = np.full(len(ends), -np.inf), np.tile(rating_mva, 2) ** 2
     yield _Limits("flow", "MVA", ends, squared, low, high, 1 / high, np.sqrt)
 
 

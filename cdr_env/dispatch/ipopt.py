@@ -10,7 +10,7 @@ from cdr_env.arrays import Floats, Ints
 from cdr_env.dispatch import equations as eq
 from cdr_env.dispatch.problem import NOISE_PU, Dispatch, Problem, System
 from cdr_env.dispatch.programme import Expression, Programme, Solution
-from cdr_env.dispatch.sensitivity import shift_derivative
+from cdr_env.dispatch.sensitivity import Sensitivity
 from cdr_env.errors import SolverError
 
 RESIDUAL_PU = 1e-7
@@ -65,12 +65,13 @@ def build_dispatch(
 
     voltage = eq.variable_voltage(period, network)
     gen = eq.variable_generation(period, system, data)
-    above_kinks = eq.variable_above_kinks(period, system, gen)
+    above_kinks = eq.variable_above_kinks(period, system, data, gen)
     emergency = eq.variable_emergency(period, system, only_supply_at)
     draws, drawn = eq.variable_flexible_loads(period, system, data)
 
     load = eq.expression_load(system, data, flexible, drawn)
-    flows, dc = eq.variable_dc_flows(period, network, eq.expression_flows(network, voltage))
+    ac_flows = eq.expression_flows(network, data, voltage)
+    flows, dc = eq.variable_dc_flows(period, network, data, ac_flows)
     of_units = eq.expression_unit_emissions(data, system, gen, above_kinks)
     emissions = eq.expression_emissions(system, of_units, emergency)
 
@@ -78,8 +79,8 @@ def build_dispatch(
     eq.constraint_power_balance(period, system, voltage, flows, gen, emergency, load)
     eq.constraint_ramps(programme, system)
     eq.constraint_states(programme, system)
-    eq.constraint_angle_difference(period, network, voltage)
-    eq.constraint_thermal_limit(period, network, flows)
+    eq.constraint_angle_difference(period, network, data, voltage)
+    eq.constraint_thermal_limit(period, network, data, flows)
     read = voltage, gen, emergency, flows, dc, draws, of_units, emissions
     return Model(system, programme, data, *read)
 
@@ -90,26 +91,53 @@ class IpoptSolver:
     def __init__(self, system: System) -> None:
         self.system = system
         self._models: dict[int, Model] = {}
+        self._last: tuple[Model, Mapping[str, Floats], Solution]
 
     def __reduce__(self) -> tuple:
         return type(self), (self.system,)
 
     def solve(self, problem: Problem, marginal: bool = False) -> Dispatch:
-        """The optimal dispatch. Raises `SolverError` if no attempt converges."""
+        """Return the optimal dispatch. Raises `SolverError` if no attempt converges."""
         periods = len(problem.load_mw)
         if periods not in self._models:
             self._models[periods] = build_dispatch(Programme(periods), self.system)
         model = self._models[periods]
         arguments = model.programme.arguments(problem._asdict())
         solution = solve_tightly(model.programme, arguments)
-        dispatch = read_dispatch(model, arguments, solution)
+        self._last = model, arguments, solution
+        dispatch = read_dispatch(*self._last)
         if marginal:
-            return dispatch._replace(marginal=_marginal_emissions(model, arguments, solution))
+            sensitivity = Sensitivity(model.programme, arguments, solution)
+            per_mwh = model.emissions_kg_per_hour / self.system.network.base_mva
+            for target, weight in (
+                (dispatch.marginal, 1.0),
+                (dispatch.marginal_damage, model.data.damage_per_kg),
+            ):
+                target[...] = sensitivity.of(weight * per_mwh)[_balance_rows(model)]
         return dispatch
+
+    def gradient(self, weights: Dispatch) -> Floats:
+        """Do `Dispatcher.gradient` for the problem last solved."""
+        model, arguments, solution = self._last
+        supply, spill = model.emergency
+        fields = {
+            "gen_mw": model.gen.p,
+            "p_from_mw": model.flows.at_from.p,
+            "p_to_mw": model.flows.at_to.p,
+            "emergency_mw": supply.p,
+            "spill_mw": spill.p,
+            "emergency_mvar": supply.q - spill.q,
+            "draw_mw": model.draws,
+        }
+        rows, on_multipliers = _balance_rows(model), np.zeros(len(solution.g))
+        on_multipliers[rows] = weights.price * eq.PRICE_UNIT / self.system.network.base_mva
+        on_fields = np.hstack([getattr(weights, name) for name in fields])
+        sensitivity = Sensitivity(model.programme, arguments, solution)
+        return sensitivity.of(ca.vertcat(*fields.values()), on_fields, on_multipliers)[rows]
 
 
 def solve_tightly(programme: Programme, arguments: Mapping[str, Floats]) -> Solution:
-    """The first of `ATTEMPTS` that converges and passes the residual check."""
+    """Return the result of the first of `ATTEMPTS` that converges and passes the residual check."""
     lower = np.concatenate([arguments["lbx"], arguments["lbg"]])
     upper = np.concatenate([arguments["ubx"], arguments["ubg"]])
     if not np.all(lower <= upper):
@@ -126,7 +154,7 @@ def solve_tightly(programme: Programme, arguments: Mapping[str, Floats]) -> Solu
 
 
 def read_dispatch(model: Model, arguments: Mapping[str, Floats], solution: Solution) -> Dispatch:
-    """A solution in MW and degrees, without marginal emissions."""
+    """Return a solution in MW and degrees, without marginal emissions."""
     base = model.system.network.base_mva
 
     def value(expression: Expression) -> Floats:
@@ -152,19 +180,10 @@ def read_dispatch(model: Model, arguments: Mapping[str, Floats], solution: Solut
         marginal=np.full_like(price, np.nan),
         dc_mvar=base * value(model.dc_injections).reshape(len(price), -1, 2),
         draw_mw=above_noise(model.draws),
+        marginal_damage=np.full_like(price, np.nan),
     )
 
 
-def _marginal_emissions(
-    model: Model, arguments: Mapping[str, Floats], solution: Solution
-) -> Floats:
-    programme = model.programme
-    variables = ca.vertcat(*(entry.value for entry in programme.period.variables.values()))
-    slope = ca.gradient(model.emissions_kg_per_hour, variables) / model.system.network.base_mva
-    gradient = programme.evaluate(slope, solution.x, arguments["p"]).ravel()
-    return shift_derivative(programme, arguments, solution, gradient)[_balance_rows(model)]
-
-
 def _balance_rows(model: Model) -> np.ndarray:
-    """(T, buses, 2)"""
+    """Return the positions of the power balances among the constraints: (T, buses, 2)."""
     return np.stack([model.programme.rows(name) for name in ("p_balance", "q_balance")], axis=-1)

@@ -14,6 +14,13 @@ from cdr_env.grid.network import Network
 
 NOISE_PU = 1e-7
 """Output, emergency supply or spill below this is an interior-point residue, and reported as 0."""
+LEAST_KINK_PRICE = 1e-9
+"""A kink that raises a marginal cost, carbon included, by no more $/MWh than this has no price."""
+DIFFERENTIABLE = (
+    *("gen_mw", "p_from_mw", "p_to_mw", "emergency_mw", "spill_mw", "emergency_mvar"),
+    *("draw_mw", "price"),
+)
+"""The fields of a `Dispatch` that can have weights in a gradient."""
 
 
 class FlexibleLoad(NamedTuple):
@@ -28,17 +35,13 @@ class FlexibleLoad(NamedTuple):
     """The solvers add this to its cost, to make the optimum unique. Accounts do not."""
 
 
-Draw = FlexibleLoad
-
-
-class PricedKink(Record):
-    """A `Kink` with the step that it makes in its unit's marginal cost, carbon included."""
+class KinkRow(Record):
+    """A `Kink` as a row of a table."""
 
     generator: int
     at_mw: float
     cost_per_mwh: float
     emission_kg_per_mwh: float
-    price: float  # $/MWh
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,7 @@ class System:
     """(generators,) Which generators may have a finite ramp limit."""
     step_hours: float
     carbon_price_per_kg: float
-    """c_E of (4a)."""
+    """c_E of (4a) in a blank problem. The solvers read `Problem.carbon_price_per_kg`."""
     emergency_price_per_mwh: float
     """For emergency supply and spill, active and reactive, at any bus. inf forbids them."""
     emergency_kg_per_mwh: float
@@ -74,13 +77,8 @@ class System:
         return self.draws[-1].state + 1 if self.draws else 0
 
     @cached_property
-    def kink_table(self) -> Records[PricedKink]:
-        """The kinks with their prices. Those whose price is 0 come last."""
-        table = PricedKink.zeros(len(self.kinks))
-        table[:] = [(*kink, 0.0) for kink in self.kinks]
-        price = table["cost_per_mwh"] + self.carbon_price_per_kg * table["emission_kg_per_mwh"]
-        table["price"] = np.where(price > 1e-9, price, 0.0)
-        return table[np.argsort(table["price"] == 0, kind="stable")]
+    def kink_table(self) -> Records[KinkRow]:
+        return np.array(list(self.kinks), KinkRow.dtype)  # type: ignore[return-value]
 
 
 class Problem(NamedTuple):
@@ -93,6 +91,9 @@ class Problem(NamedTuple):
     At the end of period t, a state is retention × its last value + Σ gain × flexible load + drift.
     The first period's drift includes what is retained from before it. No state is both fed and
     drained at once.
+
+    A branch that is out of service has no flow, charging, loss or limit, and a DC line that is out
+    injects no reactive power either. The branches in service must keep each island connected.
     """
 
     load_mw: Floats  # (T, buses)
@@ -114,6 +115,10 @@ class Problem(NamedTuple):
     state_drift: Floats
     state_min: Floats  # may be infinite
     state_max: Floats
+    branch_on: Floats  # (T, branches): 1 in service and 0 out, for AC branches and DC lines alike
+    rating_scale: Floats  # (T,): a positive factor on every thermal rating
+    carbon_price_per_kg: Floats  # (T,): c_E of (4a), under which every unit's cost is convex
+    damage_per_kg: Floats  # (T,): the weights of `Dispatch.marginal_damage`; not part of (4a)
 
 
 class Dispatch(NamedTuple):
@@ -132,10 +137,14 @@ class Dispatch(NamedTuple):
     marginal: Floats  # (T, buses, 2): the same for its emissions, kg; NaN unless asked for
     dc_mvar: Floats  # (T, DC lines, 2): what each end injects
     draw_mw: Floats  # (T, flexible loads)
+    marginal_damage: Floats  # like `marginal`, for Σ `damage_per_kg` × emissions, in $
 
 
 def blank_problem(system: System, *leading: int) -> Problem:
-    """Return a problem of zeros, with the axes `leading` in the place of T."""
+    """Return a problem with the axes `leading` in the place of T.
+
+    Every branch is in service at its rating, the carbon price is the system's, and the rest is 0.
+    """
     gens = len(system.gen_bus)
     of_generators = "p_min_mw p_max_mw q_min_mvar q_max_mvar ramp_up_mw ramp_down_mw"
     shapes = {
@@ -144,23 +153,28 @@ def blank_problem(system: System, *leading: int) -> Problem:
         "fuel_cost": (gens, 3),
         "draw_min_mw draw_max_mw draw_gain draw_price": (len(system.draws),),
         "state_retention state_drift state_min state_max": (system.n_states,),
+        "branch_on": (system.network.n_branches,),
+        "rating_scale carbon_price_per_kg damage_per_kg": (),
     }
-    return Problem(**_zeros(shapes, leading))
+    problem = Problem(**_zeros(shapes, leading))
+    problem.branch_on[...] = problem.rating_scale[...] = 1.0
+    problem.carbon_price_per_kg[...] = system.carbon_price_per_kg
+    return problem
 
 
 def blank_dispatch(system: System, *leading: int) -> Dispatch:
-    """Return zeros, and NaN for `marginal`, with the axes `leading` in the place of T."""
+    """Return zeros, and NaN for the marginal fields, with the axes `leading` in the place of T."""
     network = system.network
     shapes = {
         "vm_pu va_degree emergency_mw spill_mw emergency_mvar": (network.n_buses,),
         "gen_mw gen_mvar": (len(system.gen_bus),),
         "p_from_mw p_to_mw": (network.n_branches,),
-        "price marginal": (network.n_buses, 2),
+        "price marginal marginal_damage": (network.n_buses, 2),
         "dc_mvar": (len(network.dc_lines), 2),
         "draw_mw": (len(system.draws),),
     }
     dispatch = Dispatch(**_zeros(shapes, leading))
-    dispatch.marginal[...] = np.nan
+    dispatch.marginal[...] = dispatch.marginal_damage[...] = np.nan
     return dispatch
 
 

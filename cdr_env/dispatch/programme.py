@@ -111,6 +111,15 @@ class Programme:
         bounds = zip(("lbx", "ubx", "x0", "lbg", "ubg"), self._bounds(p), strict=True)
         return {"p": p} | {key: value.full().ravel() for key, value in bounds}
 
+    def gradient(self, expression: Expression, weights: Floats, x: Floats, p: Floats) -> Floats:
+        """Return the gradient in x of Σ weights × an expression of one period, over all periods."""
+        own_x, own_p = _stack(self.period.variables), _stack(self.period.parameters)
+        weight = ca.SX.sym("weight", expression.numel())
+        slope = ca.densify(ca.gradient(ca.dot(weight, ca.densify(expression)), own_x))
+        function = ca.Function("gradient", [own_x, own_p, weight], [slope]).map(self.periods)
+        values = function(self._by_period(x, own_x), self._by_period(p, own_p), weights.T)
+        return np.pad(values.full().T.ravel(), (0, len(x) - values.numel()))
+
     def evaluate(self, expression: Expression, x: Floats, p: Floats) -> Floats:
         """An expression of one period, in every period: (T, size)."""
         own_x, own_p = _stack(self.period.variables), _stack(self.period.parameters)

@@ -300,18 +300,23 @@ def test_reactive_emergency_supply_shows_in_info():
     assert 2000 * used == pytest.approx(env.history[0].emergency_cost)
 
 
+def is_lane_table(part):
+    return isinstance(part, np.ndarray) and bool(part.dtype.names and part.dtype[0].shape)
+
+
 @pytest.mark.parametrize("scenario", ["paper39", "year39"])
 def test_a_solve_reads_nothing_that_an_earlier_one_left_in_the_working_tables(scenario):
     tight, results = {"network": {"rating_scale": 1.6}}, []
     for rubbish in (0.0, np.nan):
         batch = make_batch(scenario, 1, overrides=tight, signals=["marginal"])
         generator, seen = np.random.default_rng(0), []
-        bench = batch._make_bench()
-        batch._make_bench, work = lambda bench=bench: bench, bench.work
+        workspace = batch._make_workspace()
+        batch._make_workspace, work = lambda workspace=workspace: workspace, workspace.solver
+        tables = [part for part in (*work, *work.schur) if is_lane_table(part)] + [work.schur.band]
         for seed in range(30):
             batch.reset(seed)
             while batch.running[0]:
-                for table in (*work[1:9], work.schur.band, work.schur.reach):
+                for table in tables:
                     table.view(np.float64)[...] = rubbish
                 batch.step(draw_actions(generator, "bang-bang", (1, 8, 1)))
                 seen.append(batch.state.users.observation.copy())

@@ -4,6 +4,8 @@ With δ the near end's angle less the far end's, a branch's flows F = (P_n, Q_n,
 
     F = V_n² own_n + V_f² own_f + V_n V_f A(δ),    A = C cos δ + S sin δ,    A'' = -A.
 
+All of it is multiplied by 0 in a period in which the branch is out of service.
+
 The own terms act as shunts, so they are counted with their buses. The rest puts V_n V_f λ·A into
 the Lagrangian. That is linear in each V, so a branch's gradient at one end is a row of its
 off-diagonal block times the other end's V, and a bus's diagonal block follows from the sum of those
@@ -47,27 +49,27 @@ def cos_sin(angle: Any) -> Any:
     return np.array([cos, sin])
 
 
-def mutual(branch: BranchData, near: Bus, far: Bus) -> tuple[Any, Any]:
+def mutual(branch: BranchData, flow: Flow, near: Bus, far: Bus) -> tuple[Any, Any]:
     """Return A and A' of the module's formula."""
-    cos = near.phase @ far.phase
-    sin = near.phase[1] * far.phase[0] - near.phase[0] * far.phase[1]
+    cos = flow.on * (near.phase @ far.phase)
+    sin = flow.on * (near.phase[1] * far.phase[0] - near.phase[0] * far.phase[1])
     p_n, q_n = branch.g_nf * cos + branch.b_nf * sin, branch.g_nf * sin - branch.b_nf * cos
     p_f, q_f = branch.g_fn * cos - branch.b_fn * sin, -branch.g_fn * sin - branch.b_fn * cos
     return np.array([p_n, q_n, p_f, q_f]), np.array([-q_n, p_n, q_f, -p_f])
 
 
-def flows(branch: BranchData, near: Bus, far: Bus, a: Any) -> Any:
+def flows(branch: BranchData, flow: Flow, near: Bus, far: Bus, a: Any) -> Any:
     """Return F, given A."""
     own = np.array([branch.g_nn, -branch.b_nn, branch.g_ff, -branch.b_ff])
     here, there = np.repeat([near.x[1], far.x[1]], 2), np.repeat([far.x[1], near.x[1]], 2)
-    return here * (own * here + a * there)
+    return here * (own * np.repeat([flow.on * near.x[1], flow.on * far.x[1]], 2) + a * there)
 
 
-def limited_values(branch: BranchData, near: Bus, far: Bus, value: Any) -> Any:
+def limited_values(branch: BranchData, flow: Flow, near: Bus, far: Bus, value: Any) -> Any:
     """Return the three quantities that (4i) and the angle limits hold within ±1, given F."""
-    loading = (value * value).reshape(2, 2).sum(axis=1) * branch.per_rating2
+    loading = (value * value).reshape(2, 2).sum(axis=1) * flow.per_rating2
     angle = (near.x[0] - far.x[0] - branch.angle_middle) * branch.per_half_range
-    return np.array([*loading, angle])
+    return np.array([*loading, flow.on * angle])
 
 
 def _voltage_factors(bus: Bus) -> Any:
@@ -89,9 +91,12 @@ def clear_block(block: Block) -> None:
 @lanewise
 def add_branch(branch: BranchData, near: Bus, far: Bus, block: Block, flow: Flow) -> None:
     """Add a branch to its block, and its gradients, without their voltage factors, to its buses."""
-    a, slope = mutual(branch, near, far)
-    value = flows(branch, near, far, a)
-    flow.active, flow.usage = value[::2], largest(abs(limited_values(branch, near, far, value)))
+    a, slope = mutual(branch, flow, near, far)
+    value = flows(branch, flow, near, far, a)
+    flow.active, flow.usage = (
+        value[::2],
+        largest(abs(limited_values(branch, flow, near, far, value))),
+    )
     prices = np.concatenate([near.x[2:], far.x[2:]])
     priced, priced_slope = prices @ a, prices @ slope
     hessian = np.array(  # at V = 1, with the far end's rows and the near end's columns
@@ -120,7 +125,7 @@ def close_bus(bus: Bus, data: BusData, pack: Pack) -> None:
 
     Adds the bus's own terms: load, shunt and limits.
     """
-    vm, sums, shunt = bus.x[1], bus.residual, np.array([data.g, -data.b])
+    vm, sums, shunt = bus.x[1], bus.residual, bus.shunt
     gradient, curvature = sums * _voltage_factors(bus), 2.0 * (bus.x[2:] @ shunt)
     pivot = np.zeros((4, 4), object)
     worthless = maximum(1.0 - abs(bus.x[2]) * pack.power * (1.0 / FLAT_PRICE), 0.0)
@@ -130,7 +135,8 @@ def close_bus(bus: Bus, data: BusData, pack: Pack) -> None:
     pivot[2:, 1] = sums[2:] + shunt * (2.0 * vm)
     pivot[1, 1] = damping + (1.0 - data.vm_free) * PINNED + curvature
     pivot[1:2, 1] += weigh(bus, pack, pack.least_slack)
-    pivot[3, 3] = (data.vm_free - 1.0) * LEAST_SLACK  # with V pinned, the block may be singular
+    # With V pinned, the block may be singular.
+    pivot[3, 3] = (data.vm_free - 1.0) * LEAST_SLACK * pack.proximal
     lower = np.tril_indices(4)
     bus.pivot[lower] = pivot[lower]
     bus.residual = gradient + np.array([0.0, vm * curvature, *(bus.load + shunt * (vm * vm))])

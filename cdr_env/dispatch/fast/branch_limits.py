@@ -12,7 +12,7 @@ from cdr_env.dispatch.fast.balance import LEAST_SLACK, flows, limited_values, mu
 from cdr_env.dispatch.fast.barrier import barrier_rhs, net_multiplier, weigh
 from cdr_env.dispatch.fast.constants import BranchData
 from cdr_env.dispatch.fast.lanes import lanewise
-from cdr_env.dispatch.fast.tables import Block, Bus, Pack, Watch
+from cdr_env.dispatch.fast.tables import Block, Bus, Flow, Pack, Watch
 
 NEAR = np.array([[1.0, 0.0], [0.0, 1.0], [0.0, 0.0]])
 FAR = np.array([[-1.0, 0.0], [0.0, 0.0], [0.0, 1.0]])
@@ -24,12 +24,12 @@ class BranchFlow(NamedTuple):
     second: Any  # (3, 3, 4), so that `second @ m` is the Hessian of m·F
 
 
-def branch_flow(branch: BranchData, near: Bus, far: Bus) -> BranchFlow:
-    (a, slope), vn, vf = mutual(branch, near, far), near.x[1], far.x[1]
-    own_n = 2.0 * np.array([branch.g_nn, -branch.b_nn, 0.0, 0.0])
-    own_f = 2.0 * np.array([0.0, 0.0, branch.g_ff, -branch.b_ff])
+def branch_flow(branch: BranchData, flow: Flow, near: Bus, far: Bus) -> BranchFlow:
+    (a, slope), vn, vf = mutual(branch, flow, near, far), near.x[1], far.x[1]
+    own_n = np.array([branch.g_nn, -branch.b_nn, 0.0, 0.0]) * (2.0 * flow.on)
+    own_f = np.array([0.0, 0.0, branch.g_ff, -branch.b_ff]) * (2.0 * flow.on)
     return BranchFlow(
-        value=flows(branch, near, far, a),
+        value=flows(branch, flow, near, far, a),
         jacobian=np.array([slope * (vn * vf), own_n * vn + a * vf, own_f * vf + a * vn]).T,
         second=np.array(
             [
@@ -42,20 +42,20 @@ def branch_flow(branch: BranchData, near: Bus, far: Bus) -> BranchFlow:
 
 
 @lanewise
-def place_watch(branch: BranchData, near: Bus, far: Bus, watch: Watch) -> None:
-    watch.x = limited_values(branch, near, far, branch_flow(branch, near, far).value)
+def place_watch(branch: BranchData, flow: Flow, near: Bus, far: Bus, watch: Watch) -> None:
+    watch.x = limited_values(branch, flow, near, far, branch_flow(branch, flow, near, far).value)
     watch.bounds = np.array([[-1.0] * 3, [1.0] * 3])
 
 
 @lanewise
 def add_watch(
-    branch: BranchData, near: Bus, far: Bus, block: Block, watch: Watch, pack: Pack
+    branch: BranchData, flow: Flow, near: Bus, far: Bus, block: Block, watch: Watch, pack: Pack
 ) -> None:
-    value, jacobian, second = branch_flow(branch, near, far)
-    scale = 2.0 * branch.per_rating2
-    watch.x = limited_values(branch, near, far, value)
+    value, jacobian, second = branch_flow(branch, flow, near, far)
+    scale = 2.0 * flow.per_rating2
+    watch.x = limited_values(branch, flow, near, far, value)
     watch.slope[:2] = (jacobian * (value * scale)[:, None]).reshape(2, 2, 3).sum(axis=1)
-    watch.slope[2] = np.array([branch.per_half_range, 0.0, 0.0])
+    watch.slope[2] = np.array([flow.on * branch.per_half_range, 0.0, 0.0])
     weight = weigh(watch, pack, LEAST_SLACK * abs(watch.slope).sum(axis=1))
     per_flow, gradient = (
         np.repeat(net_multiplier(watch)[:2] * scale, 2),

@@ -63,5 +63,6 @@ def watch_more(structure: Structure, work: Work) -> None:
             for lane in range(LANES):
                 for j in range(3):
                     work.watch[k, w].dual[1, j, lane] = 0.0
-            place_watch(branch, work.bus[k, branch.near], work.bus[k, branch.far], work.watch[k, w])
+            near, far = work.bus[k, branch.near], work.bus[k, branch.far]
+            place_watch(branch, work.flow[k, b], near, far, work.watch[k, w])
             move_inside(work.watch[k, w], work.pack[k])

@@ -11,7 +11,6 @@ class Terms(Record):
     """The scalars of a `System`, in its units."""
 
     base_mva: float
-    carbon_price: float
     emergency_price: float
     emergency_emission: float
     curvature: float
@@ -20,7 +19,7 @@ class Terms(Record):
 class BusData(Record):
     source: Index
     depth: Index  # in the elimination tree
-    g: float  # g + jb is the bus's diagonal entry in the admittance matrix
+    g: float  # g + jb is its diagonal entry in the admittance matrix, with all branches in service
     b: float
     vm_min: float
     vm_max: float
@@ -61,6 +60,7 @@ class DcLineData(Record):
 
 
 class DcEndData(Record):
+    branch: Index  # in the network's order
     bus: Index
     p_min: float
     p_max: float

@@ -3,14 +3,10 @@
 import numpy as np
 
 from cdr_env.compiled import clip, kernel
-from cdr_env.dispatch.fast.balance import LEAST_SLACK
-from cdr_env.dispatch.fast.constants import Terms
-from cdr_env.dispatch.fast.lanes import LANES, lane_of, lanewise
+from cdr_env.dispatch.fast.lanes import lane_of
 from cdr_env.dispatch.fast.layout import Memo, Work
 from cdr_env.dispatch.fast.memory import multiplier_of
-from cdr_env.dispatch.fast.newton import linearise, solve_loaded
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.tables import Bus, Emergency, Generator, Limited, Pack
 from cdr_env.dispatch.problem import NOISE_PU, Dispatch, Problem
 
 
@@ -68,53 +64,3 @@ def write_dispatch(
             )
         work.status[t].stressed, stressed = used, stressed or used
     return stressed
-
-
-@lanewise
-def _load_generator_emissions(generator: Generator) -> None:
-    generator.dx = np.array([-generator.emission, 0.0])
-
-
-@lanewise
-def _undamp(pack: Pack) -> None:
-    """What only steadies the iteration would bias a derivative."""
-    pack.damping, pack.proximal, pack.least_slack = 0.0, 1e-3, LEAST_SLACK
-
-
-@lanewise
-def _clear_step(row: Limited) -> None:
-    row.dx = np.zeros(len(row.dx))
-
-
-@lanewise
-def _load_emergency_emissions(emergency: Emergency, bus: Bus, terms: Terms) -> None:
-    supply_per_price = emergency.dual[1, 0] * emergency.per_slack[1, 0]
-    bus.dx[2] = -terms.emergency_emission * supply_per_price
-
-
-@kernel
-def write_marginal(structure: Structure, work: Work, dispatch: Dispatch) -> None:
-    """The change in emissions per unit of load, given the equations at the optimum.
-
-    The matrix is symmetric, so one solve with the gradient of emissions in the place of the cost's
-    gives the answer for every bus and period, in the place of the prices.
-    """
-    _undamp(work.pack[: work.counts.packs])
-    linearise(structure, work)
-    for k in range(work.counts.packs):
-        _load_generator_emissions(work.generator[k])
-        for kink in structure.emission_kink:
-            generator = work.generator[k, kink.generator]
-            for lane in range(LANES):  # at a kink that has a price, the unit does not move
-                if generator.x[0, lane] * structure.terms.base_mva > kink.at_mw:
-                    generator.dx[0, lane] -= kink.emission_kg_per_mwh
-        _clear_step((work.bus[k], work.flexible[k], work.state[k]))
-        _load_emergency_emissions(
-            work.emergency[k, : work.counts.elastic], work.bus[k], structure.terms
-        )
-    solve_loaded(structure, work, True)
-    for slot in range(work.counts.periods):
-        (k, lane), t = lane_of(slot), work.period[slot]
-        for i in range(len(structure.bus)):
-            for j in range(2):
-                dispatch.marginal[t, structure.bus[i].source, j] = work.bus[k, i].dx[2 + j, lane]

@@ -68,6 +68,7 @@ class Counts(Record):
     remembered: int  # watched branches whose multipliers the memory holds
     elastic: int  # buses with emergency variables: all or none
     schur_rows: int
+    adjoint_scale: float  # the largest weight of an adjoint solve
     highest_price: float  # above which a bus needs emergency variables
 
 
@@ -116,6 +117,8 @@ class Work(NamedTuple):
     watch: Packs[tables.Watch]  # the first `counts.watched` rows are in use
     flow: Packs[tables.Flow]
     block: Packs[tables.Block]
+    adjoint: Packs[tables.Adjoint]
+    kept_block: Packs[tables.Block]  # for `adjoint`, the blocks before any elimination
     watched_branch: Ints
     is_watched: Ints
     schur: Schur
@@ -141,6 +144,8 @@ def make_work(structure: Structure, periods: int) -> Work:
         watch=tables.Watch.zeros(packs, branches),
         flow=tables.Flow.zeros(packs, branches),
         block=tables.Block.zeros(packs, len(structure.block_row)),
+        adjoint=tables.Adjoint.zeros(packs, len(structure.bus)),
+        kept_block=tables.Block.zeros(packs, len(structure.block_row)),
         watched_branch=np.zeros(branches, np.int64),
         is_watched=np.zeros(branches, np.int64),
         schur=Schur(

@@ -4,11 +4,12 @@ import numpy as np
 
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.dispatch.fast.balance import LEAST_CURVATURE, LEAST_RAMPED_CURVATURE, LEAST_SLACK
+from cdr_env.dispatch.fast.constants import BranchData, BusData
 from cdr_env.dispatch.fast.lanes import LANES, lane_of, lanewise
 from cdr_env.dispatch.fast.layout import Memo, Work
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.tables import Generator, Limited, Pack, Ramp, State
-from cdr_env.dispatch.problem import Problem
+from cdr_env.dispatch.fast.tables import Bus, Flow, Generator, Limited, Pack, Ramp, State
+from cdr_env.dispatch.problem import LEAST_KINK_PRICE, Problem
 
 FORBIDDING_PRICE = 1e4
 """Stands in for an infinite emergency price, as a multiple of the typical price."""
@@ -26,7 +27,7 @@ def choose_scales(structure: Structure, problem: Problem, periods: int, memo: Me
         load += demand
         for g in range(problem.p_max_mw.shape[1]):
             size = clip(problem.p_max_mw[t, g], 0.0, demand)
-            carbon = terms.carbon_price * problem.emission_kg_per_mwh[t, g]
+            carbon = problem.carbon_price_per_kg[t] * problem.emission_kg_per_mwh[t, g]
             capacity += size
             cost += size * abs(
                 problem.fuel_cost[t, g, 0] * size + problem.fuel_cost[t, g, 1] + carbon
@@ -83,12 +84,12 @@ def load_problem(
     per_mw, per_price = 1.0 / terms.base_mva, 1.0 / (memo.price * memo.power)
     spill = terms.emergency_price
     spill = per_price * (spill if np.isfinite(spill) else FORBIDDING_PRICE * memo.price)
-    supply = spill + per_price * terms.carbon_price * terms.emergency_emission
     counts.elastic, counts.highest_price = len(structure.bus) * elastic, spill
     units = problem.p_max_mw.shape[1]
     _clear_pack(work.pack[: counts.packs])
     _clear_multiplier(work.ramp[counts.packs])
     _clear_retained(work.state[counts.packs])
+    _load_network(structure, work, problem)
     _load_states(structure, work, problem, memo)
     for k in range(counts.packs):
         _set_least_curvature(work.generator[k])
@@ -96,38 +97,40 @@ def load_problem(
             _set_ramped_curvature(work.generator[k, ramped.generator])
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), work.period[slot]
-        work.pack[k].power[lane] = memo.power
+        work.pack[k].power[lane], carbon_price = memo.power, problem.carbon_price_per_kg[t]
+        supply = spill + per_price * carbon_price * terms.emergency_emission
         for i in range(len(structure.bus)):
             bus, data = work.bus[k, i], structure.bus[i]
             bus.load[0, lane] = problem.load_mw[t, data.source] * per_mw
             bus.load[1, lane] = problem.load_mvar[t, data.source] * per_mw
-            idle = 1.0 - data.vm_free  # limits that meet are replaced by a pin, and moved aside
-            _set_bounds(bus, 0, lane, data.vm_min - idle, data.vm_max + idle)
         for i in range(counts.elastic):
             _set_bounds(work.emergency[k, i], 0, lane, -spill, supply)
             _set_bounds(work.emergency[k, i], 1, lane, -spill, spill)
         for g in range(units):
             generator, emission = work.generator[k, g], problem.emission_kg_per_mwh[t, g]
-            linear = problem.fuel_cost[t, g, 1] + terms.carbon_price * emission
+            linear = problem.fuel_cost[t, g, 1] + carbon_price * emission
             quadratic = problem.fuel_cost[t, g, 0] + terms.curvature
             generator.cost[0, lane] = quadratic * terms.base_mva * per_price
-            generator.cost[1, lane], generator.emission[lane] = linear * per_price, emission
+            generator.cost[1, lane] = linear * per_price
             low, high = problem.p_min_mw[t, g] * per_mw, problem.p_max_mw[t, g] * per_mw
             generator.free[0, lane] = _set_range(generator, 0, lane, low, high, memo.power)
             low, high = problem.q_min_mvar[t, g] * per_mw, problem.q_max_mvar[t, g] * per_mw
             generator.free[1, lane] = _set_range(generator, 1, lane, low, high, memo.power)
         for e in range(len(structure.dc_end)):
             generator, end = work.generator[k, units + e], structure.dc_end[e]
-            generator.cost[0, lane] = generator.cost[1, lane] = generator.emission[lane] = 0.0
-            generator.free[0, lane] = _set_range(
-                generator, 0, lane, end.p_min, end.p_max, memo.power
-            )
-            generator.free[1, lane] = _set_range(
-                generator, 1, lane, end.q_min, end.q_max, memo.power
-            )
+            generator.cost[0, lane] = generator.cost[1, lane] = 0.0
+            on = problem.branch_on[t, end.branch]
+            low, high = on * end.p_min, on * end.p_max
+            generator.free[0, lane] = _set_range(generator, 0, lane, low, high, memo.power)
+            low, high = on * end.q_min, on * end.q_max
+            generator.free[1, lane] = _set_range(generator, 1, lane, low, high, memo.power)
         for j in range(len(structure.kink)):
-            work.kink[k, j].at[lane] = structure.kink[j].at_mw * per_mw
-            _set_bounds(work.kink[k, j], 0, lane, 0.0, structure.kink[j].price * per_price)
+            kink = structure.kink[j]
+            at_mw, price = kink.at_mw, kink.cost_per_mwh + carbon_price * kink.emission_kg_per_mwh
+            if price <= LEAST_KINK_PRICE:  # it has no effect, so it is moved out of reach
+                at_mw, price = problem.p_max_mw[t, kink.generator] + terms.base_mva, memo.price
+            work.kink[k, j].at[lane] = at_mw * per_mw
+            _set_bounds(work.kink[k, j], 0, lane, 0.0, price * per_price)
         for r in range(len(structure.ramp)):
             g, ramp = structure.ramp[r].generator, work.ramp[k, r]
             ramp.applies[lane] = slot > 0 and work.period[slot - 1] == t - 1
@@ -138,6 +141,40 @@ def load_problem(
                 down = min(down, problem.ramp_down_mw[t, g])
                 up = min(up, problem.ramp_up_mw[t, g])
                 _set_bounds(ramp, 0, lane, -down * per_mw, up * per_mw)
+
+
+@lanewise
+def _load_bus(bus: Bus, data: BusData) -> None:
+    pinned = 1.0 - data.vm_free  # limits that are equal are replaced by a pin, and moved aside
+    bus.bounds[:, 0] = data.vm_min - pinned, data.vm_max + pinned
+    bus.shunt = np.array([data.g, -data.b])
+
+
+@lanewise
+def _load_branch(flow: Flow, branch: BranchData, pack: Pack) -> None:
+    flow.on, flow.per_rating2 = 1.0, branch.per_rating2 * pack.per_scale2
+
+
+@inline
+def _load_network(structure: Structure, work: Work, problem: Problem) -> None:
+    """Fill in the network with every branch in service, and then take out those that are not."""
+    for k in range(work.counts.packs):
+        for lane in range(LANES):
+            scale = problem.rating_scale[work.period[k * LANES + lane]]
+            work.pack[k].per_scale2[lane] = 1.0 / (scale * scale)
+        _load_bus(work.bus[k], structure.bus)
+        _load_branch(work.flow[k], structure.branch, work.pack[k])
+        for lane in range(LANES):
+            on = problem.branch_on[work.period[k * LANES + lane]]
+            for source in range(len(on)):
+                if on[source] == 0:
+                    b = structure.branch_row[source]
+                    branch, work.flow[k, b].on[lane] = structure.branch[b], 0.0
+                    near, far = work.bus[k, branch.near].shunt, work.bus[k, branch.far].shunt
+                    near[0, lane] -= branch.g_nn
+                    near[1, lane] += branch.b_nn
+                    far[0, lane] -= branch.g_ff
+                    far[1, lane] += branch.b_ff
 
 
 @inline

@@ -1,5 +1,7 @@
 """Newton's equations for the whole horizon: build them, factorise them, solve them."""
 
+import numpy as np
+
 from cdr_env.arrays import Records
 from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast import balance, branch_limits, dc_lines, kinks, schur, states
@@ -8,7 +10,7 @@ from cdr_env.dispatch.fast.lanes import lanewise
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.ramps import add_ramps, load_ramps, recover_ramps
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.tables import Pack
+from cdr_env.dispatch.fast.tables import Adjoint, Block, Bus, Pack
 
 
 @inline
@@ -33,9 +35,23 @@ def _clear_sums(pack: Pack) -> None:
     pack.price = pack.unwatched = pack.ramp_activity = 0.0
 
 
+@lanewise
+def _keep_pivot(bus: Bus, adjoint: Adjoint) -> None:
+    lower = np.tril_indices(4)
+    adjoint.pivot[lower] = bus.pivot[lower]
+
+
+@lanewise
+def _keep_block(block: Block, kept: Block) -> None:
+    kept.value = block.value
+
+
 @kernel
-def linearise(structure: Structure, work: Work) -> None:
-    """Compute the residuals and the matrix at the current point."""
+def linearise(structure: Structure, work: Work, keep: bool) -> None:
+    """Compute the residuals and the matrix at the current point.
+
+    `keep` saves the network's own part of the matrix, against which `adjoint` checks a solution.
+    """
     for k in range(work.counts.packs):
         pack, bus, block = work.pack[k], work.bus[k], work.block[k]
         _clear_sums(pack)
@@ -52,9 +68,14 @@ def linearise(structure: Structure, work: Work) -> None:
         balance.close_bus(bus, structure.bus, pack)
         balance.add_emergency(work.emergency[k, : work.counts.elastic], bus, pack)
         for w in range(work.counts.watched):
-            branch = structure.branch[work.watched_branch[w]]
+            b, watch = work.watched_branch[w], work.watch[k, w]
+            branch, flow = structure.branch[b], work.flow[k, b]
             near, far = bus[branch.near], bus[branch.far]
-            branch_limits.add_watch(branch, near, far, block[branch.block], work.watch[k, w], pack)
+            branch_limits.add_watch(branch, flow, near, far, block[branch.block], watch, pack)
+        if keep:
+            _keep_pivot(bus, work.adjoint[k])
+            for branch in structure.branch:
+                _keep_block(block[branch.block], work.kept_block[k, branch.block])
         generator = work.generator[k]
         balance.open_generator(generator, pack)
         for j in range(len(structure.kink)):

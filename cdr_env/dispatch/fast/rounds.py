@@ -37,10 +37,10 @@ def list_pending(work: Work, periods: int) -> int:
 @kernel
 def examine(structure: Structure, work: Work) -> float:
     """Linearise, mark the runs that have converged to a minimum, and return the largest error."""
-    linearise(structure, work)
+    linearise(structure, work, False)
     while must_watch_more(work):
         watch_more(structure, work)
-        linearise(structure, work)
+        linearise(structure, work, False)
     counts, largest, error, excess, end = work.counts, 0.0, 0.0, 0, work.counts.periods
     counts.pending = 0
     for slot in range(counts.periods - 1, -1, -1):

@@ -10,9 +10,10 @@ import numpy as np
 from cdr_env.compiled import entry, inline
 from cdr_env.dispatch.directions import close_directions
 from cdr_env.dispatch.fast import active_set, interior_point, rounds
-from cdr_env.dispatch.fast.finish import write_dispatch, write_marginal
+from cdr_env.dispatch.fast.finish import write_dispatch
 from cdr_env.dispatch.fast.layout import Memory, Tally, Work
 from cdr_env.dispatch.fast.loading import choose_scales, load_problem
+from cdr_env.dispatch.fast.marginal import write_marginals
 from cdr_env.dispatch.fast.memory import open_memory, remember
 from cdr_env.dispatch.fast.start import guess_flat, recall
 from cdr_env.dispatch.fast.structure import Structure
@@ -85,8 +86,10 @@ def _attempt(
 
         stressed |= write_dispatch(structure, work, problem, memo, dispatch)
         remember(structure, work, memory, attempt <= ACTIVE_SET)
-        if marginal and counts.pending < counts.periods:
-            write_marginal(structure, work, dispatch)
+        differentiate = marginal and counts.pending < counts.periods
+        if differentiate and not write_marginals(structure, work, problem, periods, dispatch):
+            attempt = FAILED
+            break
         reopened = rounds.reopen(structure, work, problem, dispatch, periods)
         if not counts.pending:
             if not reopened and close_directions(structure.flexible, problem, dispatch, periods):

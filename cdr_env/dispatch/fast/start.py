@@ -23,7 +23,8 @@ def guess_flat(
 ) -> None:
     """Fill the memory with a cold start: flat voltages, and generators that share the load."""
     memo, counts, per_mw = memory.memo, work.counts, 1.0 / structure.terms.base_mva
-    for t in work.period[: counts.periods]:
+    for slot in range(counts.periods):
+        (k, lane), t = lane_of(slot), work.period[slot]
         row = work.status[t].start = own_row(memory, t)
         demand = span = 0.0
         memory.stressed[row] = False
@@ -50,7 +51,7 @@ def guess_flat(
                 low, high = problem.p_min_mw[t, g], problem.p_max_mw[t, g]
                 generator[0] = (low + share * (high - low)) * per_mw
         for j in range(len(structure.kink)):
-            memory.kink[row, j] = structure.kink[j].price / (2 * memo.price * memo.power)
+            memory.kink[row, j] = work.kink[k, j].bounds[1, 0, lane] / 2
         for r in range(len(structure.ramp)):
             memory.ramp[row, r] = 0.0
         for b in range(len(structure.branch)):
@@ -78,9 +79,10 @@ def recall(structure: Structure, work: Work, memory: Memory, gap: float) -> floa
     for k in range(counts.packs):
         for w in range(counts.watched):
             branch = structure.branch[work.watched_branch[w]]
-            open_bus(work.bus[k, branch.near])
-            open_bus(work.bus[k, branch.far])
-            place_watch(branch, work.bus[k, branch.near], work.bus[k, branch.far], work.watch[k, w])
+            near, far = work.bus[k, branch.near], work.bus[k, branch.far]
+            open_bus(near)
+            open_bus(far)
+            place_watch(branch, work.flow[k, work.watched_branch[w]], near, far, work.watch[k, w])
         if gap:
             move_inside(limits(work, k), work.pack[k])
         else:
@@ -125,8 +127,9 @@ def _recall_period(structure: Structure, work: Work, memory: Memory, slot: int, 
             generator = work.generator[k, structure.ramp[r].generator]
             generator.dual[1, 0, lane] += memory.ramp[row, r] * generator.free[0, lane]
     for w in range(counts.watched):
+        b = work.watched_branch[w]
         for j in range(3):
-            multiplier = memory.branch[row, work.watched_branch[w], j]
+            multiplier = memory.branch[row, b, j] * work.flow[k, b].on[lane]
             work.watch[k, w].dual[1, j, lane] = multiplier if w < counts.remembered else 0.0
     for j in range(len(structure.flexible)):
         flexible, kept = work.flexible[k, j], memory.flexible[row, j]

@@ -19,7 +19,7 @@ from cdr_env.dispatch.fast.constants import (
     StateData,
     Terms,
 )
-from cdr_env.dispatch.problem import NOISE_PU, PricedKink, System
+from cdr_env.dispatch.problem import NOISE_PU, KinkRow, System
 from cdr_env.grid.network import Network
 
 Indices = NDArray[np.uint32]
@@ -34,9 +34,9 @@ class Structure(NamedTuple):
     terms: Terms
     bus: Records[BusData]
     branch: Records[BranchData]
+    branch_row: Indices  # of each of the network's branches
     generator_bus: Indices  # the system's generators, and then the two ends of each DC line
-    kink: Records[PricedKink]  # those with a price
-    emission_kink: Records[PricedKink]  # all
+    kink: Records[KinkRow]
     dc_line: Records[DcLineData]
     dc_end: Records[DcEndData]
     first_block: Indices  # column i of L holds blocks first_block[i] : first_block[i + 1]
@@ -88,7 +88,6 @@ def make_structure(system: System) -> Structure:
 
     terms = Terms.row(
         base_mva=network.base_mva,
-        carbon_price=system.carbon_price_per_kg,
         emergency_price=system.emergency_price_per_mwh,
         emergency_emission=system.emergency_kg_per_mwh,
         curvature=system.curvature_per_mw2h,
@@ -98,9 +97,9 @@ def make_structure(system: System) -> Structure:
         terms=terms,
         bus=bus,
         branch=branch,
+        branch_row=np.argsort(branch["source"])[: network.n_branches].astype(np.uint32),
         generator_bus=generator_bus.astype(np.uint32),
-        kink=system.kink_table[system.kink_table["price"] > 0],
-        emission_kink=system.kink_table,
+        kink=system.kink_table,
         dc_line=dc_line,
         dc_end=dc_end,
         first_block=np.array([0, *itertools.accumulate(map(len, columns))], np.uint32),
@@ -203,8 +202,12 @@ def _dc_lines(
         lines[k] = line.branch, source, len(system.gen_bus) + 2 * k + 1, block, 1 / kept
         at_from = [-line.loss_mw / kept] * 2
         at_to = [kept * sent - line.loss_mw for sent in (line.p_min_mw, line.p_max_mw)]
-        ends[2 * k] = source, *np.divide([*at_from, *line.q_from_mvar], network.base_mva)
-        ends[2 * k + 1] = sink, *np.divide([*at_to, *line.q_to_mvar], network.base_mva)
+        ends[2 * k] = (
+            line.branch,
+            source,
+            *np.divide([*at_from, *line.q_from_mvar], network.base_mva),
+        )
+        ends[2 * k + 1] = line.branch, sink, *np.divide([*at_to, *line.q_to_mvar], network.base_mva)
     return lines, ends
 
 

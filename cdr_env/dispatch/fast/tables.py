@@ -34,6 +34,7 @@ class Bus(Limited, size=4, limits=1):
     residual: Lanes = shaped(4)
     pivot: Lanes = shaped(4, 4)  # the lower triangle of the bus's diagonal block
     load: Lanes = shaped(2)
+    shunt: Lanes = shaped(2)  # the P and Q that its own admittance takes at V = 1
     phase: Lanes = shaped(2)  # cos θ and sin θ
 
 
@@ -49,7 +50,6 @@ class Generator(Limited, size=2, limits=2):
     free: Lanes = shaped(2)  # 0 where the two limits are equal, and else 1
     cost: Lanes = shaped(2)  # the quadratic and the linear coefficient
     least_curvature: Lanes = shaped(2)
-    emission: Lanes  # kg/MWh
 
 
 class Kink(Limited, size=1, limits=1):
@@ -100,6 +100,8 @@ class Flow(LaneRecord):
     """What every branch carries, watched or not."""
 
     active: Lanes = shaped(2)  # the power that enters it at the near and the far end
+    on: Lanes  # 1 in service and 0 out
+    per_rating2: Lanes  # 1 / rating², with the period's scale
     usage: Lanes  # of its tightest limit, where 1 is the limit
 
 
@@ -107,6 +109,15 @@ class Block(LaneRecord):
     """A block below the diagonal of a period's matrix, and then of its factor L."""
 
     value: Lanes = shaped(4, 4)
+
+
+class Adjoint(LaneRecord):
+    """What checking and refining an adjoint solve needs of a bus. See `adjoint`."""
+
+    pivot: Lanes = shaped(4, 4)  # `Bus.pivot` before any elimination
+    residual: Lanes = shaped(4)
+    size: Lanes  # the sum of the magnitudes that enter the residuals of its balance
+    solution: Lanes = shaped(2)  # Δλ
 
 
 class Border(LaneRecord):
@@ -143,7 +154,9 @@ class Pack(LaneRecord):
     length: Lanes = shaped(2)  # of the step, for slacks and for duals
     floor: Lanes = shaped(2)  # the least share of its value that a slack, and a dual, keeps
     ramp_activity: Lanes  # the largest dual among the ramp limits into this period
-    proximal: Lanes  # the factor on each variable's least curvature
+    proximal: Lanes  # the factor on the least curvatures, which steady the steps
     worst: Lanes = shaped(2)  # `max_decrease` among the limits on voltages alone
     least_slack: Lanes  # that a voltage limit counts as having in the matrix
+    adjoint: Lanes = shaped(3)  # an adjoint solve's largest Δλ and its two relative residuals
+    per_scale2: Lanes  # 1 / the square of the factor on thermal ratings
     response: Lanes  # an entry of the Schur complement while it is being summed

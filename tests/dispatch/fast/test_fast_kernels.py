@@ -47,6 +47,10 @@ def random_branch(generator):
     return SimpleNamespace(**parts, **limits), y.reshape(2, 2)
 
 
+def in_service():
+    return SimpleNamespace(on=1.0, per_rating2=0.3)
+
+
 def bus_at(x):
     zeros = {"residual": np.zeros(4, object), "pivot": np.zeros((4, 4), object)}
     return SimpleNamespace(x=x, phase=balance.cos_sin(x[0]), **zeros)
@@ -58,7 +62,9 @@ def test_branch_flows_and_their_derivatives(seed):
     (branch, y), u = random_branch(generator), generator.uniform(0.5, 1.5, 3)
 
     def flow(u):
-        return branch_limits.branch_flow(branch, bus_at([u[0] + 0.3, u[1]]), bus_at([0.3, u[2]]))
+        return branch_limits.branch_flow(
+            branch, in_service(), bus_at([u[0] + 0.3, u[1]]), bus_at([0.3, u[2]])
+        )
 
     voltage = np.array([u[1] * np.exp(1j * u[0]), u[2]])
     assert flow(u).value == pytest.approx((voltage * (y @ voltage).conj()).view(float))
@@ -74,13 +80,15 @@ def loose_limits(dual):
 def assemble(branch, x, dual):
     """The residuals and the matrix of two buses without load, and a watched branch between them."""
     near, far, block = bus_at(x[:4]), bus_at(x[4:]), SimpleNamespace()
-    pack = SimpleNamespace(gap=0.0, error=0.0, damping=0.0, power=1e9, least_slack=1e-7)
+    pack = SimpleNamespace(gap=0.0, error=0.0, damping=0.0, power=1e9, least_slack=1e-7, proximal=1)
     watch = SimpleNamespace(slope=np.zeros((3, 3)), **loose_limits(dual))
-    balance.open_branch.formula(branch, near, far, block, SimpleNamespace())
+    balance.open_branch.formula(branch, near, far, block, in_service())
     for bus, g, b in [(near, branch.g_nn, branch.b_nn), (far, branch.g_ff, branch.b_ff)]:
-        vars(bus).update(load=np.zeros(2), **loose_limits(np.zeros((2, 1))))
-        balance.close_bus.formula(bus, SimpleNamespace(g=g, b=b, va_free=1, vm_free=1), pack)
-    branch_limits.add_watch.formula(branch, near, far, block, watch, pack)
+        vars(bus).update(
+            load=np.zeros(2), shunt=np.array([g, -b]), **loose_limits(np.zeros((2, 1)))
+        )
+        balance.close_bus.formula(bus, SimpleNamespace(va_free=1, vm_free=1), pack)
+    branch_limits.add_watch.formula(branch, in_service(), near, far, block, watch, pack)
     lower = np.block([[near.pivot, np.zeros((4, 4))], [block.value, far.pivot]]).astype(float)
     return np.concatenate([near.residual, far.residual]).astype(float), blocks.symmetric(lower)
 

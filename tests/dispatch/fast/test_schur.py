@@ -27,7 +27,7 @@ DRAWS = (
 @entry
 def newton_step(structure, work, task):
     if task == 0:
-        newton.linearise(structure, work)
+        newton.linearise(structure, work, False)
         return True
     return newton.solve_loaded(structure, work, task == 1)
 
@@ -109,7 +109,7 @@ def test_block_factorisation_and_coupling_solve_the_dense_system(draws):
     )
     dispatcher.solve(problem)
     assert dispatcher.last_solver == "fast"
-    structure, (work, _) = dispatcher._structure, dispatcher._workspace
+    structure, work = dispatcher._structure, dispatcher._workspace.work
     work.counts["periods"], work.counts["packs"] = PERIODS, 2  # as in its one round
     for table in (work.bus, work.generator, work.ramp, work.watch, work.flexible, work.state):
         table["slack"] = generator.uniform(0.1, 1, table["slack"].shape)  # well inside the limits

@@ -1,0 +1,175 @@
+"""The derivative of a function f of the optimum, with respect to every bus's load.
+
+The matrix K of the optimality conditions is symmetric. So one solve of K u = -∇f gives the
+derivative for every bus and period, in the entries of u that belong to the prices.
+
+`blocks` never pivots. Where the optimum is not unique, as when two units share a reactive load at
+no cost, one bus's pivot is all but singular. Eliminating it adds a huge term of rank one to its
+neighbour's, whose inverse then has no correct digit. Newton's method recovers from a poor step, but
+a derivative would simply be wrong. So the residual of every solve is checked. If it is too large,
+K is factorised again with its voltages damped, and iterative refinement removes the damping's bias.
+
+The rows of generators, flexible loads and the Schur complement are solved for the factor as it is,
+so any error shows in the buses' rows.
+"""
+
+import numpy as np
+
+from cdr_env.arrays import Floats
+from cdr_env.compiled import inline, kernel
+from cdr_env.dispatch.fast.balance import LEAST_SLACK
+from cdr_env.dispatch.fast.blocks import symmetric
+from cdr_env.dispatch.fast.constants import BusData, DcLineData, FlexibleData
+from cdr_env.dispatch.fast.lanes import lane_of, lanewise, largest, maximum
+from cdr_env.dispatch.fast.layout import Work
+from cdr_env.dispatch.fast.newton import linearise, solve_loaded
+from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.fast.tables import Adjoint, Block, Bus, Flexible, Generator, Limited, Pack
+
+DAMPINGS = (0.0, 1e-4, 1e-2)
+"""What is added to the diagonal for each angle and voltage, in each attempt."""
+REFINEMENTS = 12
+RESIDUAL = 1e-6
+"""The largest relative residual of an accepted solution."""
+
+
+@lanewise
+def _undamp(pack: Pack) -> None:
+    """Remove what only steadies the iteration, since it would bias a derivative."""
+    pack.damping, pack.proximal, pack.least_slack = 0.0, 1e-3, 1e-3 * LEAST_SLACK
+
+
+@lanewise
+def _clear_step(row: Limited) -> None:
+    row.dx = np.zeros(len(row.dx))
+
+
+@kernel
+def open_adjoint(structure: Structure, work: Work) -> None:
+    """Build K, and clear the tables' `dx`. The caller then puts -∇f there."""
+    _undamp(work.pack[: work.counts.packs])
+    linearise(structure, work, True)
+    for k in range(work.counts.packs):
+        _clear_step((work.bus[k], work.generator[k], work.flexible[k], work.state[k]))
+
+
+@kernel
+def solve_adjoint(structure: Structure, work: Work, damping: float) -> bool:
+    """Solve into `work.adjoint`. Return whether the periods that are done pass the check."""
+    for k in range(work.counts.packs):
+        for lane in range(len(work.pack[k].damping)):
+            work.pack[k].damping[lane] = damping
+        _begin(work.bus[k], structure.bus, work.adjoint[k], work.pack[k])
+    for refinement in range(REFINEMENTS if damping else 2):
+        solve_loaded(structure, work, refinement == 0)
+        for k in range(work.counts.packs):
+            _update_residuals(structure, work, k)
+        if _is_accurate(work):
+            return True
+        for k in range(work.counts.packs):
+            _clear_step((work.generator[k], work.flexible[k], work.state[k]))
+            _load_residual(work.bus[k], structure.bus, work.adjoint[k])
+    return False
+
+
+@lanewise
+def _begin(bus: Bus, data: BusData, adjoint: Adjoint, pack: Pack) -> None:
+    adjoint.residual, adjoint.solution, adjoint.size = bus.dx, np.zeros(2), largest(abs(bus.dx[2:]))
+    bus.pivot[0, 0] += pack.damping
+    bus.pivot[1, 1] += pack.damping
+    bus.pivot[3, 3] -= pack.damping * (1.0 - data.vm_free) * 1e-3  # as in `balance.close_bus`
+
+
+@lanewise
+def _subtract_pivot(bus: Bus, adjoint: Adjoint) -> None:
+    adjoint.residual -= symmetric(adjoint.pivot) @ bus.dx
+    adjoint.solution += bus.dx[2:]
+
+
+@lanewise
+def _subtract_block(block: Block, near: Bus, far: Bus, at_near: Adjoint, at_far: Adjoint) -> None:
+    at_far.residual -= block.value @ near.dx
+    at_near.residual -= far.dx @ block.value
+
+
+@lanewise
+def _add_generator(generator: Generator, adjoint: Adjoint) -> None:
+    adjoint.residual[2:] += generator.dx
+    adjoint.size += abs(generator.dx).sum()
+
+
+@lanewise
+def _subtract_dc_line(line: DcLineData, end: Generator, adjoint: Adjoint) -> None:
+    adjoint.residual[2] -= line.intake * end.dx[0]
+
+
+@lanewise
+def _subtract_flexible(data: FlexibleData, flexible: Flexible, adjoint: Adjoint) -> None:
+    adjoint.residual[2:] -= np.array([data.active, data.reactive]) * flexible.dx[0]
+
+
+@lanewise
+def _clear_measures(pack: Pack) -> None:
+    pack.adjoint, pack.checksum = np.zeros(3), 0.0
+
+
+@lanewise
+def _measure(adjoint: Adjoint, data: BusData, pack: Pack) -> None:
+    """A residual of stationarity moves the derivative by about itself over the bus's admittance."""
+    stationarity = largest(abs(adjoint.residual[:2]) * np.array([data.va_free, data.vm_free]))
+    stationarity *= maximum(1.0 / (abs(data.g) + abs(data.b) + 0.1), 0.01)
+    balance = largest(abs(adjoint.residual[2:])) - 1e-9 * adjoint.size
+    measures = np.array([largest(abs(adjoint.solution)), stationarity, balance])
+    pack.adjoint = maximum(measures, pack.adjoint)
+    pack.checksum += adjoint.residual.sum()
+
+
+@lanewise
+def _load_residual(bus: Bus, data: BusData, adjoint: Adjoint) -> None:
+    bus.dx = adjoint.residual * np.array([data.va_free, data.vm_free, 1.0, 1.0])
+
+
+@inline
+def _update_residuals(structure: Structure, work: Work, k: int) -> None:
+    """Subtract K times the step just found from the residuals, and add the step to the solution."""
+    bus, adjoint = work.bus[k], work.adjoint[k]
+    _subtract_pivot(bus, adjoint)
+    for branch in structure.branch:
+        if branch.opens_block:
+            block, i, j = work.kept_block[k, branch.block], branch.near, branch.far
+            _subtract_block(block, bus[i], bus[j], adjoint[i], adjoint[j])
+    for g in range(len(structure.generator_bus)):
+        _add_generator(work.generator[k, g], adjoint[structure.generator_bus[g]])
+    for line in structure.dc_line:
+        _subtract_dc_line(line, work.generator[k, line.end], adjoint[line.source])
+    for j in range(len(structure.flexible)):
+        data = structure.flexible[j]
+        _subtract_flexible(data, work.flexible[k, j], adjoint[data.bus])
+    _clear_measures(work.pack[k])
+    _measure(adjoint, structure.bus, work.pack[k])
+
+
+@inline
+def _is_accurate(work: Work) -> bool:
+    """Compare the residuals with the largest derivative, in the solver's scales."""
+    size = error = 0.0
+    for slot in range(work.counts.periods):
+        if not work.status[work.period[slot]].pending:
+            k, lane = lane_of(slot)
+            pack = work.pack[k]
+            if not np.isfinite(pack.checksum[lane]):
+                return False
+            size = max(size, pack.adjoint[0, lane])
+            error = max(error, pack.adjoint[1, lane], pack.adjoint[2, lane] / pack.power[lane] ** 2)
+    return error <= RESIDUAL * max(size, work.counts.adjoint_scale)
+
+
+@kernel
+def write_adjoint(structure: Structure, work: Work, factor: float, derivative: Floats) -> None:
+    """Write the solution times `factor` into an array of shape (T, buses, 2)."""
+    for slot in range(work.counts.periods):
+        (k, lane), t = lane_of(slot), work.period[slot]
+        for i in range(0 if work.status[t].pending else len(structure.bus)):
+            source, solution = structure.bus[i].source, work.adjoint[k, i].solution
+            derivative[t, source, 0] = factor * solution[0, lane]
+            derivative[t, source, 1] = factor * solution[1, lane]
