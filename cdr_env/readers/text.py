@@ -31,6 +31,8 @@ def read_bytes(path: str | Path, max_bytes: int) -> bytes:
     """The content of a regular file of at most `max_bytes`."""
     file = Path(path)
     try:
+        if file.is_dir():
+            raise InputError(f"{path}: this is a folder, not a file; name a file in it")
         if not file.is_file():
             raise InputError(f"{path}: {'not a file' if file.exists() else 'no such file'}")
         size = file.stat().st_size

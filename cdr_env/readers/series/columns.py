@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from .header import is_data
 from .options import SeriesOptions, listing, option
 from .periods import count_periods, period_length_s, period_numbers
 from .serials import respell_stamps
@@ -77,7 +78,10 @@ def words(name: str) -> str:
 
 
 def find_time_columns(table: Table, values: int, options: SeriesOptions) -> list[TimeColumns]:
-    """Every reading of the time that the table offers and the options allow."""
+    """Return every reading of the time that the table offers and the options allow.
+
+    The list is empty only for a table without dates that has a row for each hour of a year.
+    """
     named = [table.find(name) for name in options.time_columns]
     found = _readings(table, values, named, rarer=False)
     if not found or not (options.duplicates or any(_tells_rows_apart(table, t) for t in found)):
@@ -96,6 +100,10 @@ def find_time_columns(table: Table, values: int, options: SeriesOptions) -> list
             f"expected dates, or their parts, in {listing(options.time_columns)}; "
             f"found {listing(table.sample(named[0]), 3)}"
         )
+    data = [index for index, row in enumerate(table.rows) if index > 4 or is_data(row)]
+    if len(data) in (8760, 8784) and len(set(table.files)) < 2:
+        table.keep(data)  # without a row of units
+        return []
     raise table.error(
         f"found no column of dates among {listing(table.header)}; "
         f"give {option('time_column', 'NAME')}, once for each part of the time"

@@ -38,7 +38,14 @@ def read_days(table: Table, written: list[Written], label: str, options: SeriesO
     if not valid:
         order = min(readings, key=lambda order: list(readings[order].values()).count(None))
         text = next(text for text, day in readings[order].items() if day is None)
-        if options.year and _day(dates[text], order, 2000) is not None:
+        if _day(dates[text], order, 2000) is not None and not options.year:
+            if not 1900 <= (year := max(dates[text].numbers)) <= 2200 and year > 99:
+                raise table.error(
+                    f"the year {year} is outside the limit of 1900 to 2200; to put the dates in "
+                    f"another, give {option('year', 'YYYY')}",
+                    texts.index(text),
+                )
+        elif _day(dates[text], order, 2000) is not None:
             raise table.error(
                 f"29 February is not a date in {options.year}; give a leap year as "
                 f"{option('year', 'YYYY')}, or delete that day's rows",

@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import groupby, islice
+
+import numpy as np
 
 from cdr_env.errors import InputError
 
 from .options import option
+from .timeseries import TimeSeries
 
 Row = tuple[int, list[str]]
 
@@ -47,6 +51,13 @@ _FIELDS = {
 _INSIDE_RANGE = {"Zenith Luminance": 9999, "Aerosol Optical Depth": 0.999}
 _UNNAMED = [""] * 4
 """One column gives the whole time. Four empty ones keep the others in their positions."""
+HEADER = ["Time", *_UNNAMED, *_FIELDS]
+# These are read at the row's time. So are the wind's direction and the ceiling, but the mean of two
+# angles, or of the codes that stand for "no ceiling", would be meaningless.
+_INSTANTANEOUS = {
+    *("Dry Bulb Temperature", "Dew Point Temperature", "Relative Humidity", "Wind Speed"),
+    *("Atmospheric Station Pressure", "Total Sky Cover", "Opaque Sky Cover", "Visibility"),
+}
 
 
 def is_epw(rows: Iterator[Row]) -> bool:
@@ -67,7 +78,7 @@ def epw_rows(source: str, raw: Iterator[Row], year: int | None) -> Iterator[Row]
             f"{source}, row {number}: expected a count of rows an hour that divides 60"
         )
     step = 60 // int(per_hour)
-    yield number, ["Time", *_UNNAMED, *_FIELDS]
+    yield number, HEADER
     for (date, hour), group in groupby(rows, key=lambda row: _hour(source, row, year)):
         records = list(group)
         # Writers disagree on the minutes, so the order of the rows places them in their hour.
@@ -82,6 +93,21 @@ def epw_rows(source: str, raw: Iterator[Row], year: int | None) -> Iterator[Row]
             time = f"{date} {hour - 1:02}:{start:02}{zone} - {end}"
             values = list(map(_value, _FIELDS, cells[5:]))
             yield number, [time, *_UNNAMED, *values, *cells[5 + len(_FIELDS) :]]
+
+
+def means_of_readings(
+    series: TimeSeries, source: str, header: list[str], column: int
+) -> TimeSeries:
+    """Give each interval the mean of the readings at its two ends, in an instantaneous EPW field.
+
+    An interval with no reading at its start keeps the one at its end. Other series are unchanged.
+    """
+    if header[: len(HEADER)] != HEADER or header[column] not in _INSTANTANEOUS:
+        return series
+    follows = np.diff(series.starts).astype(np.int64) == series.lengths_s[:-1]
+    at_start = np.where(np.append(False, follows), np.roll(series.values, 1), series.values)
+    note = f"{source}: each value is the mean of the readings at the start and end of its interval"
+    return replace(series, values=(at_start + series.values) / 2, notes=(*series.notes, note))
 
 
 def _keyword(cells: list[str]) -> str:

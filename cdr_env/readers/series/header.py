@@ -16,6 +16,7 @@ ACROSS = "hours"
 """The name that stands for all the columns of a table with a column for each time of day."""
 
 _DATUM = re.compile(r"\s*[-+−(]?[.,]?\d[\d\s.,:/'’+\-TZeE)]*$|.*\d:\d\d")
+_NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?\s*")
 _POSITION = re.compile(r"#([1-9]\d{0,5})")
 _TIME_OF_DAY = re.compile(r"(?i)(?:he|hour|hr|h|stunde)?[ _]?(\d\d?[abx*]?|\d\d?:\d\d.{0,14})")
 
@@ -76,6 +77,8 @@ def _head(sheet: Sheet, rows: int) -> list[list[str]]:
     except InputError:
         if sheet.separator is None:
             raise
+    if len(head) == rows and all(len(row) == 1 and _NUMBER.fullmatch(row[0]) for row in head[-60:]):
+        return [[*row, ""] for row in head]  # a single column, which would pass for titles
     return head
 
 

@@ -8,10 +8,17 @@ from dataclasses import dataclass, field
 MAX_NESTING = 20
 """Of tables in tables."""
 
-_UNSEEN = {"script", "style", "title", "template", "select"}
-_STRUCTURE = {"table", "thead", "tbody", "tfoot", "tr", "td", "th"}
-_BREAKS = {"br", "p", "div", "li", "caption", "h1", "h2", "h3", "h4", "h5", "h6", *_STRUCTURE}
-_HIDDEN = re.compile(r"display\s*:\s*none", re.IGNORECASE)
+_UNSEEN = {"script", "style", "title", "template", "select", "datalist", "noscript", "iframe"}
+_SECTIONS = ("thead", "tbody", "tfoot")
+_STRUCTURE = {"table", *_SECTIONS, "tr", "td", "th"}
+_BREAKS = {
+    *("br", "hr", "p", "div", "li", "dd", "dt", "pre", "center", "section", "blockquote"),
+    *("caption", "h1", "h2", "h3", "h4", "h5", "h6", *_STRUCTURE),
+}
+_HIDDEN = re.compile(r"(?i)display\s*:\s*none|visibility\s*:\s*collapse")
+_INVISIBLE = re.compile(r"(?i)visibility\s*:\s*hidden")
+"""Such an element shows nothing, but a cell keeps its place."""
+_NOT_MARKUP = re.compile(r"(?is)<!--.*?(?:-->|\Z)|<script\b.*?(?:</script|\Z)")
 # A footnote's mark must not become a digit of the number before it.
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -22,6 +29,7 @@ class PageTable:
 
     above: deque[str]
     rows: list[list[str]] = field(default_factory=list)
+    hidden_rows: int = 0
 
 
 @dataclass
@@ -47,7 +55,9 @@ class _Layout:
         is_title = len(self.row) == 1 and not texts and self.row[0].rows == 1
         column = 0
         for cell in self.row:
-            text = " ".join("".join(cell.pieces).split())
+            # A break between digits stays, or the two lines would be read as one number.
+            lines = (" ".join(line.split()) for line in "".join(cell.pieces).split("\0"))
+            text = re.sub(r"(?<!\d)\n|\n(?!\d)", " ", "\n".join(filter(None, lines)))
             while column in texts:
                 column += 1
             for _ in range(1 if is_title else cell.columns):
@@ -71,15 +81,30 @@ class _Collector:
         self.open: list[_Layout] = []
         self.lines: deque[str] = deque(maxlen=10)
         self.line: list[str] = []
-        self.unseen = self.raised = 0
+        self.raised = 0
+        self.unseen: list[str] = []
+        """The open elements, from the outermost one that is not shown."""
+        self.styles: dict[str, str] = {}
+        """The declarations in the page's style sheets, by selector."""
+        self.style_sheet: list[str] = []
 
     def start(self, tag: str, attributes: Mapping[str, str]) -> None:
-        hidden = tag not in _BREAKS and _HIDDEN.search(attributes.get("style", ""))
-        if self.unseen or hidden or tag in _UNSEEN:
-            if tag not in _STRUCTURE or tag == "table":
-                self.unseen += 1
-                return
-            self.unseen = 0  # an element that was left open ends with its cell
+        if self.unseen and tag in _STRUCTURE and "table" not in (tag, *self.unseen):
+            holds = {"tr": ("td", "th")} | dict.fromkeys(_SECTIONS, ("tr", "td", "th"))
+            if tag not in holds.get(self.unseen[0], ()):
+                self.unseen = []  # an element that was left open ends with its cell
+        names = [f".{name}" for name in attributes.get("class", "").split()]
+        names += [f"#{attributes['id']}"] if "id" in attributes else []
+        rules = [self.styles.get(start + name, "") for name in names for start in ("", tag)]
+        own = attributes.get("style", "")
+        style = own if "display" in own.lower() else ";".join([own, *rules])
+        is_cell, is_invisible = tag in ("td", "th"), _INVISIBLE.search(style)
+        is_hidden = "hidden" in attributes or _HIDDEN.search(style) or tag in _UNSEEN
+        if self.unseen or is_hidden or (is_invisible and not is_cell):
+            self.unseen.append(tag)
+            if self.open and tag == "tr" and "table" not in self.unseen:
+                self.open[-1].table.hidden_rows += 1
+            return
         self._break(tag)
         self.raised += tag == "sup"
         if tag == "table":
@@ -93,12 +118,14 @@ class _Collector:
             columns, rows = (_span(attributes.get(name, "")) for name in ("colspan", "rowspan"))
             layout.cell = _Cell(min(columns, 1000) or 1, rows or self.max_cells)
             layout.row.append(layout.cell)
+            self.unseen = [tag] if is_invisible else []
         elif self.open and tag in _STRUCTURE and self.open[-1].row:
             self._end_row()
 
     def end(self, tag: str) -> None:
         if self.unseen:
-            self.unseen -= 1
+            if self.unseen.pop() == "style":
+                self._read_style_sheet()
             return
         self._break(tag)
         self.raised = max(self.raised - (tag == "sup"), 0)
@@ -108,13 +135,15 @@ class _Collector:
         layout.cell = None
         if tag not in ("td", "th") and (layout.row or (tag == "tr" and layout.hanging)):
             self._end_row()
-        if tag in ("thead", "tbody", "tfoot"):
+        if tag in _SECTIONS:
             layout.hanging = {}
         if tag == "table":
             self.open.pop()
             self.lines = deque(maxlen=10)
 
     def data(self, text: str) -> None:
+        if self.unseen[-1:] == ["style"]:
+            self.style_sheet.append(text)
         cell = self.open[-1].cell if self.open else None
         if not self.unseen and (cell or not self.open or not self.open[-1].table.rows):
             (cell.pieces if cell else self.line).append(
@@ -124,10 +153,22 @@ class _Collector:
     def close(self) -> list[PageTable]:
         return [table for table in self.tables if table.rows]
 
+    def _read_style_sheet(self) -> None:
+        """Keep the rules that always apply, and so none inside a block such as `@media print`."""
+        depth, selectors = 0, ""
+        text = re.sub(r"(?s)/\*.*?(\*/|\Z)|<!--|-->", "", "".join(self.style_sheet))
+        for before, brace in re.findall(r"([^{}]*)([{}]|\Z)", text):
+            depth += 1 if brace == "{" else -1
+            if brace == "{" and depth == 1:
+                selectors = before.rpartition(";")[2]
+            elif depth == 0 and (_HIDDEN.search(before) or _INVISIBLE.search(before)):
+                self.styles |= {selector.strip(): before for selector in selectors.split(",")}
+        self.style_sheet.clear()
+
     def _break(self, tag: str) -> None:
         if tag in _BREAKS:
-            self.data(" ")
-            if line := " ".join("".join(self.line).split()):
+            self.data("\0")
+            if line := " ".join("".join(self.line).replace("\0", " ").split()):
                 self.lines.append(line)
             self.line.clear()
 
@@ -143,15 +184,18 @@ def _span(text: str) -> int:
 
 
 def read_tables(text: str, max_cells: int) -> list[PageTable]:
-    """In the order in which they start. A `ValueError` says why the page cannot be read."""
+    """Return the tables in the order in which they start, or raise `ValueError` with the reason."""
     from lxml import etree
 
-    if not re.search(r"(?i)</(table|body|html)", text):
-        raise ValueError("it ends inside a table, so it was cut short")
     parser = etree.HTMLParser(
         target=_Collector(max_cells), encoding="utf-8", no_network=True, huge_tree=True
     )
     tables: list[PageTable] = etree.fromstring(text.encode(errors="replace"), parser)
     if fatal := parser.error_log.filter_from_fatals():
         raise ValueError(f"line {fatal[0].line} is damaged, or nested too deep")
+    depth = 0
+    for tag in re.findall(r"<(/?table|/body|/html)\b", _NOT_MARKUP.sub("", text).lower()):
+        depth = {"table": depth + 1, "/table": max(depth - 1, 0)}.get(tag, 0)
+    if depth:
+        raise ValueError("it ends inside a table, so it was cut short")
     return tables

@@ -4,13 +4,14 @@ from collections.abc import Collection
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Ints
+from cdr_env.arrays import Bools, Floats, Ints
 
 from .clock import NEVER
 from .options import SeriesOptions, listing, option
 from .stamps import Stamps
 from .table import Table
 from .timeseries import DAY, HOUR, MINUTE, TimeSeries, iso
+from .zones import named_zone, offsets_at
 
 # A spacing this much over the step is a gap. Less is jitter, a 25-hour day or a long month.
 _GAP_RATIO = 1.45
@@ -28,25 +29,31 @@ def make_intervals(
     rows = np.flatnonzero(utc != NEVER)
     rows = rows[np.argsort(utc[rows], kind="stable")]
     times, first = np.unique(utc[rows], return_index=True)
+    _refuse_overlaps(table, rows[~np.isnan(values[rows])], utc, stamps, options)
     values = _merge(table, rows, first, values, used, options)
     rows = rows[first]
     if _is_coarser(values) and not stamps.lengths_s.any():
         filled = ~np.isnan(values)
         rows, times, values = rows[filled], times[filled], values[filled]
-    if len(rows) == 1 and not stamps.lengths_s[rows[0]]:
+    stated = stamps.lengths_s[rows]
+    if len(rows) == 1 and not stated[0]:
         raise table.error("one time alone does not show how long its interval is", rows[0])
     if stamps.ends:
-        lengths = _lengths(-times[::-1], stamps.lengths_s[rows][::-1])[::-1]
+        lengths = _lengths(-times[::-1], stated[::-1])[::-1]
         times = times - lengths
     else:
-        lengths = _lengths(times, stamps.lengths_s[rows])
+        lengths = _lengths(times, stated)
+        # A stated end stands, unless it is the next row's start.
+        wall = stamps.wall[rows]
+        for k in np.flatnonzero((stated > 0) & (np.diff(wall, append=2**62) > stated + MINUTE)):
+            lengths[k] = stated[k] - _clock_change_s(wall[k], times[k], stated[k], options)
 
     present = np.flatnonzero(~np.isnan(values))
     if (outside := len(rows) - (present[-1] - present[0] + 1)) > 0:
         index = rows[0] if present[0] else rows[present[-1] + 1]
         table.note(f"left out {outside} row(s) with no value at the start or the end", index)
     times, lengths = times[present], lengths[present]
-    _check_gaps(table, rows[present], times, lengths, options)
+    _check_gaps(table, rows[present], times, lengths, stated[present] > 0, options)
     if lengths.max() > _GAP_RATIO * lengths.min():
         table.note(
             f"intervals last from {lengths.min() / MINUTE:g} to {lengths.max() / MINUTE:g} "
@@ -54,6 +61,34 @@ def make_intervals(
             rows[present[lengths.argmax()]],
         )
     return TimeSeries(times.astype("datetime64[s]"), lengths, values[present], tuple(table.notes))
+
+
+def _clock_change_s(wall: int, utc: int, length_s: int, options: SeriesOptions) -> int:
+    """Return how far the clocks go forward in an interval that is stated in `options.timezone`."""
+    zone = named_zone(options.timezone or "UTC")
+    at_start, at_end = offsets_at(zone, wall), offsets_at(zone, wall + length_s - 1)
+    changes = wall - utc in at_start and wall - utc not in at_end
+    return at_end[0] - (wall - utc) if changes else 0
+
+
+def _refuse_overlaps(
+    table: Table, rows: Ints, utc: Ints, stamps: Stamps, options: SeriesOptions
+) -> None:
+    """`rows` are in order of time. A true overlap shows both in UTC and on the local clock."""
+    stated, spacings = stamps.lengths_s[rows], np.diff(utc[rows])
+    overlaps = stated[:-1] > np.maximum(spacings, np.diff(stamps.wall[rows])) + MINUTE
+    are_merged = (np.diff(stated) == 0) | (options.duplicates in ("first", "last"))
+    are_merged |= stated[1:] * stated[:-1] == 0
+    if len(found := np.flatnonzero(np.where(spacings == 0, ~are_merged, overlaps))):
+        one, other = rows[found[0]], rows[found[0] + 1]
+        first = table.place(one) if table.files else f"row {table.numbers[one]}"
+        raise table.error(
+            f"the rows overlap: {first} lasts until {iso(utc[one] + stamps.lengths_s[one])}, but "
+            f"row {table.numbers[other]} starts at {iso(utc[other])}. A series has one value at a "
+            f"time, so choose one with {option('where', 'COLUMN=VALUE')}, or first add up "
+            "records such as charging sessions for each interval",
+            other,
+        )
 
 
 def _is_coarser(values: Floats) -> bool:
@@ -166,13 +201,13 @@ def _steps(spacings: Ints) -> tuple[Ints, bool]:
 
 
 def _check_gaps(
-    table: Table, rows: Ints, starts: Ints, lengths: Ints, options: SeriesOptions
+    table: Table, rows: Ints, starts: Ints, lengths: Ints, is_stated: Bools, options: SeriesOptions
 ) -> None:
     gaps = np.diff(starts) - lengths[:-1]
-    # An irregular row holds until the next, but may not hide a long gap by doing so.
+    # A row that states no end holds until the next, but may not hide a long gap by doing so.
     steps = _steps(lengths)[0][:-1]
     typical = np.maximum(steps, np.sort(lengths)[(len(lengths) - 1) // 2])
-    held = np.where(lengths > _GAP_RATIO * typical, lengths - typical, 0)[:-1]
+    held = np.where((lengths > _GAP_RATIO * typical) & ~is_stated, lengths - typical, 0)[:-1]
     hours = (gaps + held) / HOUR
     if len(long := np.flatnonzero(hours > options.max_gap_hours)):
         index = long[0]

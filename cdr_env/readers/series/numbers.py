@@ -45,6 +45,8 @@ def read_numbers(
     values[np.isin(values, [_stored(mark) for mark in options.missing])] = np.nan
     if np.isinf(values).any():
         raise table.error("the value is not finite", int(np.isinf(values).argmax()))
+    if np.isnan(values).all():
+        raise table.error(f"the column {options.column!r} has no values")
     if not options.missing:
         _refuse_placeholders(table, values)
     return values

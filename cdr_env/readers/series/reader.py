@@ -1,6 +1,9 @@
 """From a file to a series: table, time columns, local stamps, numbers, UTC, intervals."""
 
+import calendar
 from dataclasses import replace
+from datetime import datetime, timedelta
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +14,17 @@ from cdr_env.errors import InputError
 
 from .clock import to_utc
 from .columns import TimeColumns, describe, find_time_columns, is_end_of
+from .epw import means_of_readings
 from .intervals import make_intervals
 from .joining import drop_overlaps, read_download
 from .numbers import read_numbers
 from .options import SeriesOptions, listing, option
 from .spelling import Date, Written, read_date
-from .stamps import drop_untimed, read_stamps, read_written, with_lengths
+from .stamps import Stamps, drop_untimed, read_stamps, read_written, with_lengths
 from .table import Table
-from .timeseries import DAY, TimeSeries
+from .timeseries import DAY, HOUR, TimeSeries
 from .typed import read_typed
-from .zones import is_utc, offset_s, remark_on, zones_in
+from .zones import is_utc, named_zone, offset_s, remark_on, zones_in
 
 
 def read_series(path: str | Path, column: str | SeriesOptions, **options: Any) -> TimeSeries:
@@ -36,6 +40,8 @@ def read_series(path: str | Path, column: str | SeriesOptions, **options: Any) -
     table = read_download(Path(path), settings)
     values_column = table.find(settings.column)
     candidates = find_time_columns(table, values_column, settings)
+    if not candidates:
+        return _read_hours_of_year(table, values_column, settings)
     time = _choose(table, candidates, settings)
     for part in set(time.columns) & set(table.lacking):
         raise table.error(
@@ -48,14 +54,30 @@ def read_series(path: str | Path, column: str | SeriesOptions, **options: Any) -
     time = _described(table, time)
     ends = [end for end in candidates if is_end_of(time, _described(table, end))]
     if ends and settings.stamps != "end":
-        written = with_lengths(written, read_written(table, ends[0]))
+        written = with_lengths(table, written, ends[0], settings)
     stamps = read_stamps(table, time, written, settings)
     times = {column for candidate in candidates for column in candidate.columns}
     values = read_numbers(table, values_column, times, settings)
-    if np.isnan(values).all():
-        raise table.error(f"the column {settings.column!r} has no values")
     utc = to_utc(table, time, stamps, values, settings)
-    return make_intervals(table, utc, stamps, values, {values_column, *times}, settings)
+    series = make_intervals(table, utc, stamps, values, {values_column, *times}, settings)
+    return means_of_readings(series, table.source, table.header, values_column)
+
+
+def _read_hours_of_year(table: Table, column: int, options: SeriesOptions) -> TimeSeries:
+    """Read a table that has no times, but a row for each hour of a year."""
+    year, hours = options.year, len(table.rows)
+    if year is None or options.timezone is None or hours != 24 * (365 + calendar.isleap(year)):
+        raise table.error(
+            f"found no column of dates; to read its {hours:,} rows as the hours of a "
+            f"{'leap' if hours > 8760 else '365-day'} year, give such a {option('year', 'YYYY')} "
+            f"and {option('timezone', 'ZONE')}"
+        )
+    new_year = datetime(year, 1, 1, tzinfo=named_zone(options.timezone))
+    first_s = int(new_year.timestamp() + (new_year.dst() or timedelta()).total_seconds())
+    utc, lengths = first_s + HOUR * np.arange(hours), np.full(hours, HOUR)
+    table.note(f"the rows have no dates, and were read as the hours of {year} in standard time")
+    values = read_numbers(table, column, (), options)
+    return make_intervals(table, utc, Stamps(utc, 0 * utc, lengths, []), values, (), options)
 
 
 def _settings(
@@ -84,6 +106,9 @@ def _choose(table: Table, candidates: list[TimeColumns], options: SeriesOptions)
     candidates = [_described(table, time) for time in candidates]
     written = {time: [row for row in read_written(table, time) if row] for time in candidates}
     distinct = {time: len(set(rows)) for time, rows in written.items()}
+    for start, end in permutations(candidates, 2):  # rows that share a start differ by their ends
+        if is_end_of(start, end):
+            distinct[start] = max(distinct[start], distinct[end])
 
     def merit(time: TimeColumns) -> tuple[bool, ...]:
         in_cells = all(offset_s(clock.zone) is not None for _, clock in written[time][:50])

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 import zipfile
 from collections.abc import Callable, Iterator
@@ -15,7 +16,7 @@ from cdr_env.errors import InputError
 from cdr_env.readers.text import decode_text, read_bytes
 
 from .archives import WORKBOOK_PARTS, ZIP, is_stream, unpacked
-from .epw import epw_rows, is_epw
+from .epw import HEADER, epw_rows, is_epw
 from .html_tables import PageTable, read_tables
 from .options import SeriesOptions, listing, option
 from .workbook import Grid, read_workbook
@@ -27,6 +28,7 @@ SEPARATORS = ",;\t| "
 _DATED = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d|\d{8}")
 # A page may open with bare text. Markup in a CSV file's cell would come after a quotation mark.
 _TITLED_TABLE = re.compile(r'(?is)[^"<]*(?=<\w).*?<table\b[^<>]*>\s*<(tr|thead|tbody|caption|col)')
+_METER_DATA = re.compile(r"\W*(?:100\W+(NEM1[23])\b|200\W+\w{10}\W.*\n\W*300\W+\d{8}\W)")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _EXPECTED = "expected CSV, EPW, a workbook, an HTML table or Parquet"
 _NESTED = "an archive inside an archive; unpack it first"
@@ -57,6 +59,7 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     name: str | None = None
     separator: str | None = None
+    hidden_rows: int = 0
 
 
 @dataclass
@@ -93,12 +96,13 @@ def open_sheets(source: str, data: bytes, options: SeriesOptions, budget: Budget
     sheets = _sheets(source, data, options, budget)
     if options.sheet is not None and sheets[0].name is None:
         raise InputError(f"{source}: a sheet was named, but this is not a workbook")
-    weather = [
+    weather = [sheet for sheet in sheets if is_epw(sheet.rows())]
+    if weather and weather[0].separator:  # counted first, since converting takes long
+        budget.add_cells(source, len(HEADER) * max(data.count(b"\n"), data.count(b"\r")))
+    return [
         replace(sheet, rows=partial(iter, list(epw_rows(source, sheet.rows(), options.year))))
-        for sheet in sheets
-        if is_epw(sheet.rows())
-    ]
-    return weather or sheets
+        for sheet in weather
+    ] or sheets
 
 
 def _sheets(source: str, data: bytes, options: SeriesOptions, budget: Budget) -> list[Sheet]:
@@ -117,6 +121,11 @@ def _sheets(source: str, data: bytes, options: SeriesOptions, budget: Budget) ->
     text = decode_text(source, data, options.encoding, names)
     if re.match(r"\s*(<|\{|\[\{)", text) or _TITLED_TABLE.match(text[:4096]):
         return _page(source, text, options.sheet, budget)
+    if meter := _METER_DATA.match(text[:4096]):
+        raise InputError(
+            f"{source}: this is Australian meter data in the {meter[1] or 'NEM12'} format, which "
+            "is not read; convert it to a table with a time and a value in each row"
+        )
     lines = text.split("\n")
     marks = [mark for mark in SEPARATORS if mark in text] or [","]
     return [Sheet(partial(_text_rows, source, lines, mark), separator=mark) for mark in marks]
@@ -195,7 +204,10 @@ def _page(source: str, text: str, wanted: str | None, budget: Budget) -> list[Sh
     budget.add_cells(source, sum(len(row) for table in tables for row in table.rows))
     if not tables:
         raise NoSuchTable(f"{source}: this is JSON, XML, or HTML with no table; {_EXPECTED}")
-    sheets = [Sheet(partial(_page_rows, table), str(n)) for n, table in enumerate(tables, start=1)]
+    sheets = [
+        Sheet(partial(_page_rows, table), str(number), hidden_rows=table.hidden_rows)
+        for number, table in enumerate(tables, start=1)
+    ]
     return _chosen(source, sheets, wanted)
 
 
@@ -222,20 +234,45 @@ def _parquet_rows(source: str, file: Any) -> Iterator[Row]:
         yield 0, file.schema_arrow.names
         number = 0
         for batch in file.iter_batches(batch_size=2048):
-            for cells in zip(*map(_parquet_texts, batch.columns), strict=True):
+            for cells in zip(*map(_parquet_texts, batch.columns, batch.schema), strict=True):
                 number += 1
                 yield number, list(cells)
 
 
-def _parquet_texts(column: Any) -> list[str]:
+def period_frequency(field: Any) -> str | None:
+    """Return the frequency of a Parquet column of pandas periods, which is stored as integers."""
+    about = field.metadata or {}
+    if about.get(b"ARROW:extension:name") == b"pandas.period":
+        return json.loads(about[b"ARROW:extension:metadata"])["freq"]
+    return getattr(field.type, "freq", None)  # once pandas has registered the type with Arrow
+
+
+def _parquet_texts(column: Any, field: Any) -> list[str]:
+    import pandas as pd
     import pyarrow as pa
 
+    column = getattr(column, "storage", column)
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if frequency := period_frequency(field):
+        counts = column.fill_null(pd.NaT.value).to_numpy()
+        periods = pd.arrays.PeriodArray(counts, dtype=pd.PeriodDtype(frequency))
+        column = pa.array(periods.to_timestamp())
+    if pa.types.is_boolean(column.type) or pa.types.is_float16(column.type):
+        column = pa.array(column.to_numpy(zero_copy_only=False).astype(float), from_pandas=True)
     kind = column.type
     if pa.types.is_nested(kind):
         return [""] * len(column)
-    if pa.types.is_timestamp(kind) and kind.tz:
-        column = column.cast(pa.timestamp(kind.unit, "UTC"))
-    texts = column.cast(pa.string(), safe=False).fill_null("").to_pylist()
+    if pa.types.is_duration(kind):  # as a time of day beside a date
+        seconds = column.cast(pa.duration("s"), safe=False).cast(pa.int64()).to_pylist()
+        return ["" if s is None else f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}" for s in seconds]
+    if pa.types.is_timestamp(kind) and kind.tz not in (None, "UTC"):
+        # Only the file's own clock shows whether its times run from 01:00 to midnight.
+        return column.to_pandas().astype(str).where(column.is_valid().to_pandas(), "").tolist()
+    try:
+        texts = column.cast(pa.string(), safe=False).fill_null("").to_pylist()
+    except (pa.ArrowException, UnicodeDecodeError):  # bytes that are not text
+        return ["" if cell is None else repr(cell) for cell in column.to_pylist()]
     if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind):
         return [Exact(text) for text in texts]
     return texts

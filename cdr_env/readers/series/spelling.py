@@ -140,7 +140,7 @@ def untangle_ranges(clocks: Collection[Clock]) -> dict[Clock, Clock]:
     05:00-06:00 can be either. It is a range where the second part moves with the first.
     """
     ranges = {
-        clock: make_range(clock._replace(zone=""), end.seconds)
+        clock: make_range(clock._replace(zone=""), end.seconds, longest_s=DAY // 2)
         for clock in clocks
         if clock.zone.startswith("-") and (end := _point(clock.zone[1:]))
     }
@@ -148,12 +148,17 @@ def untangle_ranges(clocks: Collection[Clock]) -> dict[Clock, Clock]:
     return ranges if max(lengths.values(), default=0) > max(1, len(ranges) / 2) else {}
 
 
-def make_range(start: Clock, end_s: int) -> Clock:
-    length_s = (end_s - start.seconds) % DAY
+def make_range(start: Clock, end_s: int, days: int = 0, longest_s: int = DAY - HOUR - 1) -> Clock:
+    """Return `start` with the length up to the time of day `end_s`, on a date `days` later."""
+    length_s = days * DAY + end_s - start.seconds
+    # An earlier end is on the next day, unless the clocks went back, as in 02:45 - 02:00.
+    if length_s <= 0:
+        length_s = length_s % DAY if length_s % DAY <= longest_s else 0
+    elif not days and length_s > longest_s:
+        length_s = 0
     # Some write the last minute or second inside the interval: 00:00 - 00:59.
     length_s += 1 if length_s % MINUTE == 59 else MINUTE * (length_s % 900 == 840)
-    # Times of day alone cannot measure days, or a range across a clock change.
-    return Clock(start.seconds, start.zone, length_s if length_s <= DAY / 2 else 0)
+    return Clock(start.seconds, start.zone, length_s)
 
 
 def _point(text: str) -> Clock | None:

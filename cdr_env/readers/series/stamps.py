@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import compress, pairwise
 
 import numpy as np
 
 from cdr_env.arrays import Ints
+from cdr_env.errors import InputError
 
 from .columns import TimeColumns, words
 from .dates import read_days
@@ -79,11 +81,24 @@ def _filled_down(cells: list[str]) -> Iterator[str]:
         yield above
 
 
-def with_lengths(written: list[Written], ends: list[Written | None]) -> list[Written]:
-    """Make each start and its end into a range."""
+def with_lengths(
+    table: Table, written: list[Written], end_time: TimeColumns, options: SeriesOptions
+) -> list[Written]:
+    """Make each start and the end in the same row into a range."""
+    stated = zip(written, read_written(table, end_time), strict=True)
+    ends = [end if end and end[1].zone == start[1].zone else start for start, end in stated]
+    days = np.zeros(len(ends), np.int64)
+    with suppress(InputError):  # the times of day then give the lengths
+        quiet = replace(table, notes=[])
+        first, last = (read_days(quiet, rows, end_time.label, options) for rows in (written, ends))
+        days = last - first
+        if not any(clock.seconds for _, clock in written + ends):
+            if not np.isin(last[days > 0], first).any():
+                days = days + 1  # dates alone, with the last day included
+            days = days * (days > 1)
     return [
-        (date, make_range(clock, end[1].seconds) if end and end[1].zone == clock.zone else clock)
-        for (date, clock), end in zip(written, ends, strict=True)
+        (date, make_range(clock, end[1].seconds, later) if end != (date, clock) else clock)
+        for (date, clock), end, later in zip(written, ends, days.tolist(), strict=True)
     ]
 
 

@@ -100,6 +100,8 @@ def read_table(source: str, sheets: list[Sheet], options: SeriesOptions) -> Tabl
     table = Table(source, header, head[: start if headless else start - 1], sheet.separator)
     if sheet.name and len(sheets) > 1 and is_position(options.column):
         table.note(f"this was read as the likeliest of {len(sheets)} sheets")
+    if sheet.hidden_rows:
+        table.note(f"left out {sheet.hidden_rows} row(s) that the page hides")
     _fill(table, islice(sheet.rows(), start, None), options)
     if is_across(header, options.column):
         _stack(table)

@@ -73,7 +73,11 @@ def _grids(data: bytes, wanted: str | None, max_cells: int) -> dict[str, Grid | 
             cells += (last_row + 1) * (last_column + 1)
             if cells > max_cells:
                 return _too_wide(max_cells)
-            grids[name] = [list(map(_plain, row)) for row in sheet.to_python(skip_empty_area=False)]
+            rows = sheet.to_python(skip_empty_area=False)
+            # In the 1904 date system, 24:00 comes back as 2 January 1904, with no days around it.
+            dates = (cell for row in rows for cell in row if isinstance(cell, datetime.date))
+            days = {(date.month, date.day) for date in dates if date.year == 1904}
+            grids[name] = [[_plain(cell, days <= {(1, 1), (1, 2)}) for cell in row] for row in rows]
     except CalamineError as error:
         problem = f"{error} {_named_problem(data)}".lower()
         if "password" in problem:
@@ -100,7 +104,7 @@ def _named_problem(data: bytes) -> str:
     return ""
 
 
-def _plain(cell: object) -> Cell:
+def _plain(cell: object, counts_from_1904: bool) -> Cell:
     """A number, or text. Times are fractions of a day, so 01:00 may come back as 00:59:59.997."""
     if isinstance(cell, int | float):
         return int(cell) if isinstance(cell, float) and cell % 1 == 0 and abs(cell) < 1e16 else cell
@@ -109,12 +113,13 @@ def _plain(cell: object) -> Cell:
         cell = datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
     if isinstance(cell, datetime.date):
         time = datetime.datetime.fromisoformat(cell.isoformat())
-        if time.year > 1900:
+        if time.year > 1900 and not (time.year == 1904 and counts_from_1904):
             with suppress(OverflowError):
                 time += datetime.timedelta(seconds=0.5)
             return f"{time:%Y-%m-%d %H:%M:%S}"
         # 24:00 typed as a time of day. OpenDocument counts from a day before Excel.
-        cell = time.replace(tzinfo=None) - datetime.datetime(1899, 12, 30 + (time.year == 1900))
+        day_zero = {1900: (1899, 12, 31), 1904: (1904, 1, 1)}.get(time.year, (1899, 12, 30))
+        cell = time.replace(tzinfo=None) - datetime.datetime(*day_zero)
     if isinstance(cell, datetime.time):
         cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
     if isinstance(cell, datetime.timedelta):

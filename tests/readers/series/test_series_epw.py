@@ -22,6 +22,11 @@ def epw(days, minutes=(60,), zone="1.0"):
     return "\n".join([*head, f"DATA PERIODS,1,{len(minutes)},Data,Sunday, 1/ 1,12/31", *rows])
 
 
+def means(count):
+    """Of `epw`'s temperature over each interval. The first has no reading at its start."""
+    return np.maximum(np.arange(count) - 0.5, 0) / 10
+
+
 @pytest.fixture
 def read(tmp_path):
     def read(text, column=DRY_BULB, **options):
@@ -39,14 +44,14 @@ def test_rows_end_their_intervals_in_standard_time(read, minutes, zone):
     times = pd.date_range(first, periods=48 * len(minutes), freq=f"{60 // len(minutes)}min")
     assert (series.starts == times.values).all()
     assert set(series.lengths_s) == {3600 // len(minutes)}
-    assert series.values.tolist() == (np.arange(len(times)) / 10).tolist()
+    assert series.values == pytest.approx(means(len(times)))
 
 
 def test_fields_keep_their_positions_also_when_a_spreadsheet_saved_the_file(read):
     text = epw(["2021,1,1"])
-    assert read(text, "#7").values[5] == 0.5
+    assert read(text, "#7").values[5] == 0.45
     assert read(text, "#22").values[0] == read(text, "wind speed").values[0] == 4
-    assert read(text.replace(",", ";").replace(".", ",")).values[5] == 0.5
+    assert read(text.replace(",", ";").replace(".", ",")).values[5] == 0.45
 
 
 def test_a_typical_year_and_leap_days(read):
@@ -65,9 +70,9 @@ def test_a_typical_year_and_leap_days(read):
 def test_each_field_has_its_own_mark_of_no_value(read):
     text = epw(["2021,1,1"]).replace("?9?9,0.5,1.0,80", "?9?9,99.9,1.0,99.9")
     series = read(text)
-    assert series.values[4:6].tolist() == [0.4, 0.6]
+    assert series.values[4:6].tolist() == [0.35, 0.6]
     assert "1 gap(s)" in series.notes[0]
-    assert read(text, "Relative Humidity").values[5] == 99.9
+    assert read(text, "Relative Humidity").values[5] == (80 + 99.9) / 2
     with pytest.raises(InputError, match="has no values"):
         read(text.replace(",0.06,", ",0.999,"), "Aerosol Optical Depth")
 
@@ -79,6 +84,7 @@ def test_each_field_has_its_own_mark_of_no_value(read):
         ("PERIODS,1,1", "PERIODS,1,7", "row 3.*divides 60"),
         ("2021,1,1,1,", "2021,1,1,0,", "row 4.*hour from 1 to 24"),
         ("2021,", "0,", "--year"),
+        ("2021,", "2300,", "2300 is outside the limit of 1900 to 2200"),
         ("?9,0.5,", "?9,inf,", "row 9.*not a number"),
         ("5.0,1.0,10.0", "5.0,,10.0", "--timezone"),
     ],
@@ -95,7 +101,7 @@ def test_the_files_that_come_with_it_in_a_zip_archive_are_passed_over(tmp_path, 
         archive.writestr("town.stat", f" {DRY_BULB}\tJan\tFeb\n\tMaximum\t9.1\t12.0\n")
         archive.writestr("town.pvsyst", "Year,Month,Day,Hour,Minute,GHI,DHI\n2021,1,1,1,30,0,0\n")
     series = read_series(tmp_path / "town.zip", column)
-    assert series.values.tolist() == (np.arange(24) / 10).tolist()
+    assert series.values == pytest.approx(means(24))
     assert "passed over 'town.pvsyst', 'town.stat'" in " ".join(series.notes)
 
 
@@ -108,6 +114,15 @@ def test_in_a_scenario(tmp_path):
         f"  air: {{file: town.zip, member: town.epw, column: {DRY_BULB}, year: 2019}}\n"
     )
     profiles = load_scenario(tmp_path / "town.yaml").profiles
-    assert profiles.actual[:4, profiles.names.index("air")] == pytest.approx(
-        [0.05, 0.25, 0.45, 0.65]
-    )
+    assert profiles.actual[:4, profiles.names.index("air")] == pytest.approx([0.025, 0.2, 0.4, 0.6])
+
+
+def test_radiation_is_already_over_its_hour(read):
+    text = epw(["2021,1,1"]).replace("?9,0.5,1.0,80,100000,0,1415,280,0", "?9,0.5,1,80,1,0,1,1,300")
+    assert read(text, "Global Horizontal Radiation").values[4:7].tolist() == [0, 300, 0]
+
+
+def test_a_file_over_the_limit_is_refused_before_any_row_is_converted(read, monkeypatch):
+    monkeypatch.setattr("cdr_env.readers.series.sheets.MAX_CELLS", 500)
+    with pytest.raises(InputError, match="over the limit of 500 cells"):
+        read(epw(["2021,1,1"]).replace("2021,1,1,1,", "2021,1,1,0,"))

@@ -93,3 +93,55 @@ def test_refused_pages(read, monkeypatch, page, column, cause):
     monkeypatch.setattr(sheets, "MAX_CELLS", 5000)
     with pytest.raises(InputError, match=cause):
         read(page, column)
+
+
+def _read_cells(tmp_path, cell, before="", after="</table>"):
+    rows = "".join(
+        f"<tr><td>2024-01-01<br>0{h}:00</td>{cell.format(100 + h)}</tr>" for h in range(4)
+    )
+    head = "<tr><th>time</th><th>load</th><th>remark</th></tr>"
+    (tmp_path / "page.html").write_text(f"<html><body>{before}<table>{head}{rows}{after}")
+    return read_series(tmp_path / "page.html", "load", timezone="UTC")
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "<td><span hidden>7</span>{}</td>",
+        '<td><div style="DISPLAY: none"><p>7</p><br>7</div>{}</td>',
+        '<td><b style="visibility:hidden">7</b>{}</td>',
+        '<td style="display:none">7</td><td>{}</td>',
+        "<td hidden><span>7<td>{}",
+        "<td hidden><table><tr><td>7</td></tr></table></td><td>{}</td>",
+        '<td><span class="a key">7</span><span class="screen">{}</span></td>',
+        "<td>{}</td></tr><tr hidden><td>2024-01-01 00:00</td><td>7</td>",
+        "<td>{}<br></td>",
+    ],
+)
+def test_what_a_browser_hides_is_not_read(tmp_path, cell):
+    style = "<style>@media print {.screen {display: none}} i, span.key {display: none}</style>"
+    series = _read_cells(tmp_path, cell, style)
+    assert series.values.tolist() == [100, 101, 102, 103]
+    assert ("4 row(s) that the page hides" in str(series.notes)) == ("<tr hidden" in cell)
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [
+        ("<td>{}<br>500</td>", "not a number"),
+        ("<td><p>{}</p> <p>500</p></td>", "not a number"),
+        ('<td style="visibility:hidden">{}</td><td>7</td>', "no values"),
+    ],
+)
+def test_two_lines_are_not_one_number_and_an_invisible_cell_is_empty(tmp_path, cell, cause):
+    with pytest.raises(InputError, match=cause):
+        _read_cells(tmp_path, cell)
+
+
+@pytest.mark.parametrize(
+    "before", ["<table><tr><td>Title</td></tr></table>", "<!-- </table> -->", "</body></html>"]
+)
+@pytest.mark.parametrize("after", ["", "<tr><td>2024-01-01 04:00<td>1", "<tr><td><table></table>"])
+def test_a_page_that_is_cut_short_is_refused_whatever_closed_earlier(tmp_path, before, after):
+    with pytest.raises(InputError, match="cut short"):
+        _read_cells(tmp_path, "<td>{}</td>", before, after)

@@ -4,6 +4,7 @@ import datetime
 import random
 import zipfile
 
+import numpy as np
 import openpyxl
 import pytest
 import xlwt
@@ -121,3 +122,15 @@ def test_a_damaged_workbook_gives_one_message_and_no_panic(path, cdr):
         refused += result.code == 2
         assert all(line.startswith(("error:", "note:")) for line in result.err.splitlines())
     assert refused
+
+
+def test_24_00_in_the_1904_date_system(tmp_path):
+    book = openpyxl.Workbook()
+    book.epoch = openpyxl.utils.datetime.CALENDAR_MAC_1904
+    book.active.append(["date", "time", "load"])
+    for k in range(48):
+        book.active.append([datetime.date(2024, 1, 1 + k // 24), (k % 24 + 1) / 24, k + 0.5])
+        book.active.cell(k + 2, 2).number_format = "h:mm"
+    book.save(tmp_path / "a.xlsx")
+    series = read_series(tmp_path / "a.xlsx", "load", timezone="UTC")
+    assert (series.starts == np.datetime64("2024-01-01T00") + np.arange(48)).all()
