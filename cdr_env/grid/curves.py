@@ -6,6 +6,7 @@ So a curve goes on along its end segments, as in MATPOWER.
 """
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,12 @@ class Curve(NamedTuple):
 
     @classmethod
     def through(cls, points: Points, name: str, convex: bool = True) -> "Curve":
-        """One that is convex but for rounding is straightened. `name` leads any error."""
+        """Return the curve through these points, or raise an `InputError` that begins with `name`.
+
+        A point given twice in a row counts once. A curve that is convex but for rounding is
+        straightened.
+        """
+        points = [point for point, _ in groupby(points)]
         if len(points) < 2 or not np.isfinite(points).all():
             raise InputError(f"{name}: expected two or more points, of finite numbers")
         mw, amount = np.array(points, float).T
@@ -64,7 +70,7 @@ class Curve(NamedTuple):
         return self.intercept + self.slope * mw + (mw[:, None] - self.at_mw).clip(0) @ self.steps
 
     def within(self, low_mw: float, high_mw: float) -> "Curve":
-        """The same between these outputs, without the kinks outside them."""
+        """Return a curve that is the same between these outputs, and has no kink outside them."""
         below, inside = self.at_mw <= low_mw, (low_mw < self.at_mw) & (self.at_mw < high_mw)
         intercept = self.intercept - float(self.steps[below] @ self.at_mw[below])
         slope = self.slope + float(self.steps[below].sum())
@@ -72,7 +78,7 @@ class Curve(NamedTuple):
 
 
 def kinks_of(generator: int, *curves: Curve | None) -> list[Kink]:
-    """Of a cost curve and an emission curve, either of which may be absent."""
+    """Return the kinks of a cost curve and an emission curve, either of which may be None."""
     steps: dict[float, list[float]] = {}
     for k, curve in enumerate(curves):
         for at_mw, step in zip(curve.at_mw, curve.steps, strict=True) if curve else ():
@@ -82,7 +88,7 @@ def kinks_of(generator: int, *curves: Curve | None) -> list[Kink]:
 
 
 def _lower_hull(x: Floats, y: Floats) -> Floats:
-    """The highest convex function below the points, at each."""
+    """Return the lower convex hull of the points, evaluated at each x."""
     kept: list[int] = []
     for k in range(len(x)):
         while len(kept) > 1:

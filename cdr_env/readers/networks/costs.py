@@ -3,6 +3,9 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from cdr_env.errors import InputError
 from cdr_env.grid.case import Unit
 from cdr_env.grid.curves import Curve, Points
 
@@ -15,9 +18,11 @@ class Cost(NamedTuple):
 
     @classmethod
     def through(cls, points: Points, name: str) -> "Cost":
-        """A curve that is not convex is refused under `name`."""
+        """Return the cost through these points. A curve that is not convex is refused by `name`."""
+        if len(points) > 1 and len(set(points)) == 1 and np.isfinite(points).all():
+            return cls(points=(points[0],))
         Curve.through(points, name)
-        return cls(points=tuple(points))
+        return cls(points=tuple(dict.fromkeys(points)))
 
     @property
     def is_zero(self) -> bool:
@@ -31,4 +36,13 @@ class Cost(NamedTuple):
         return Cost(points=self.points and tuple((-mw, cost) for mw, cost in self.points[::-1]))
 
     def on(self, unit: Unit) -> Unit:
+        """Return the unit with this cost. A single point suits only a unit with a fixed output."""
+        if self.points and len(self.points) == 1:
+            ((mw, cost),) = self.points
+            if not unit.p_min_mw == mw == unit.p_max_mw:
+                raise InputError(
+                    f"{unit.name}: the points of its cost are all at {mw:g} MW, but it can give "
+                    f"from {unit.p_min_mw:g} to {unit.p_max_mw:g} MW"
+                )
+            return replace(unit, cost=(0.0, 0.0, cost), cost_curve=None)
         return replace(unit, cost=self.polynomial, cost_curve=self.points)

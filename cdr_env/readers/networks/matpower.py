@@ -207,6 +207,10 @@ def _dc_lines(fields: Mapping[str, Any], bus: Table) -> list[Link]:
     links = []
     for i in np.flatnonzero(is_on).tolist():
         *_, pmin, pmax, qminf, qmaxf, qmint, qmaxt, loss0, loss1 = line[i].tolist()
+        # A negative limit holds at the to end, where PT = PF - loss0 - loss1 PF.
+        pmin, pmax = (
+            (mw + loss0) / (1 - loss1) if mw < 0 <= loss1 < 1 else mw for mw in (pmin, pmax)
+        )
         limits = (pmin, pmax), (qminf, qmaxf), (qmint, qmaxt)
         links.append(Link(f"dcline {i + 1}", ends[0][i], ends[1][i], *limits, loss0, loss1))
     return links

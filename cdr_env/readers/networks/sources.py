@@ -1,5 +1,6 @@
 """Where networks come from."""
 
+import os
 import re
 import warnings
 from collections.abc import Iterator, Mapping
@@ -18,7 +19,10 @@ from cdr_env.readers.text import read_bytes, read_text
 BUNDLED_PREFIX = "pandapower:"
 MAX_FILE_BYTES = 200_000_000
 
-_EXPECTED = f"{BUNDLED_PREFIX}<name>, a .json, .m or .mat file, or a pandapower net"
+_EXPECTED = (
+    f"{BUNDLED_PREFIX}<name>, a .json, .m or .mat file from pandapower or MATPOWER, "
+    "or a pandapower net"
+)
 
 
 def load_case(source: str | Path | Any, folder: Path | None = None) -> Case:
@@ -39,11 +43,22 @@ def load_case(source: str | Path | Any, folder: Path | None = None) -> Case:
 
 
 def typed_source(text: str) -> str:
-    """On the command line, a bare name such as `case39` stands for a bundled network."""
-    return BUNDLED_PREFIX + text if text.isidentifier() and not Path(text).is_file() else text
+    """Return the source for a command's argument, where `case39` means a bundled network."""
+    if not text.isidentifier() or Path(text).is_file():
+        return text
+    if Path(text).is_dir():  # such as a folder of results, which is named after its network
+        try:
+            bundled_case(text)
+        except InputError:
+            return text
+    return BUNDLED_PREFIX + text
 
 
 def _read_file(path: Path) -> Case:
+    if os.path.isdir(path):
+        raise InputError(
+            f"{path}: this is a folder, and folders are not read; expected {_EXPECTED}"
+        )
     suffix = path.suffix.lower()
     if suffix == ".json":
         text = read_text(path, MAX_FILE_BYTES)

@@ -79,9 +79,28 @@ def test_the_optimum_with_a_lossy_line_and_an_end_segment(cdr, write, solver):
     assert "dcline 2" in cdr("opf", write(), "--solver", solver).out
 
 
-def test_a_curve_in_a_file_from_outside(cdr, outside_data):
-    result = cdr("opf", outside_data.parent / "faults/files/piecewise_cost.m", "--json").json()
-    assert result["cost"] == pytest.approx(200 + 10 * 30, rel=1e-7)
+def test_a_repeated_point_counts_once_and_a_fixed_unit_may_have_only_one(write):
+    costs = "[1 0 0 4 10 100 20 200 20 200 60 1400; 1 0 0 4 0 10 0 10 0 10 0 10]"
+    text = f"{CASE}mpc.gencost = {costs};"
+    curved, fixed = load_case(write(f"{text} mpc.gen(2, 9) = 0;")).units
+    assert curved.cost_curve == ((10, 100), (20, 200), (60, 1400))
+    assert (fixed.cost, fixed.cost_curve) == ((0, 0, 10), None)
+    with pytest.raises(InputError, match=r"gen 2: .* all at 0 MW, but it can give from 0 to 50"):
+        load_case(write(text))
+
+
+@pytest.mark.parametrize(("limits", "sent_mw"), [("-50 50", (-45, 50)), ("-50 -20", (-45, -15))])
+def test_a_negative_limit_holds_at_the_to_end(write, limits, sent_mw):
+    text = f"{CASE}mpc.dcline = [2 7 1 0 0 0 0 1 1 {limits} -9 9 -9 9 5 0];"
+    assert load_case(write(text)).network.dc_lines == (DcLine(1, *sent_mw, 5, 0, (-9, 9), (-9, 9)),)
+
+
+def test_a_folder_is_named_as_one_and_hides_no_bundled_network(cdr, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("my_grid", "case9"):
+        (tmp_path / name).mkdir()
+    assert "my_grid: this is a folder" in cdr("opf", "my_grid").err
+    assert cdr("opf", "case9").code == 0
 
 
 @pytest.mark.parametrize(("status", "cost"), [(0, 231_536.19), (1, 231_530.85)])
