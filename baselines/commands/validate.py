@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
+from warnings import catch_warnings, filterwarnings
 
 import numpy as np
 import typer
@@ -13,7 +14,9 @@ if TYPE_CHECKING:
     from cdr_env.scenario.model import Scenario, User
 
 STEADY_KG_PER_MWH = 1.0
-"""An intensity that stays within this gives a user no reason to move."""
+"""An intensity that stays within this, and within 1% of the largest, gives no reason to move."""
+LEAST_LIKELY_KG_PER_MWH = 1.5
+"""No fuel emits this much in kg/kWh, and even wind's life cycle emits more in kg/MWh."""
 
 
 def command(
@@ -25,7 +28,9 @@ def command(
     from cdr_env.scenario.registry import load_scenario
     from cdr_env.scenario.summary import summarise
 
-    loaded = load_scenario(scenario)
+    with catch_warnings():  # these are reported with the others
+        filterwarnings("ignore", ".*typical_price_per_mwh")
+        loaded = load_scenario(scenario)
     history = _play(loaded, episode)
     facts = summarise(loaded) | {
         "played_episode": loaded.episode_labels[episode],
@@ -33,7 +38,7 @@ def command(
         "emissions_kg": sum(period.emissions_kg for period in history),
         "emergency_mwh": loaded.step_hours * sum(period.emergency_mw.sum() for period in history),
     }
-    if stores := sum(user.dynamics.is_store for user in loaded.users):
+    if stores := sum(user.dynamics.is_storage for user in loaded.users):
         facts |= {"stores": stores, "storage_carbon": loaded.storage_carbon}
     if loaded.storage:
         facts |= {"operator_stores": len(loaded.storage), "storage_carbon": loaded.storage_carbon}
@@ -43,6 +48,7 @@ def command(
         facts["device_cost"] = sum(period.device_cost.sum() for period in history)
     warnings = [*_commitment(loaded), *_stress(loaded, episode, history)]
     warnings += [*_steady_signals(loaded, history), *_doubts(loaded), *_idle_keys(loaded)]
+    warnings += [*_clipped_prices(loaded, history), *_small_emission_factors(loaded)]
     if as_json:
         print_json(facts | {"warnings": warnings})
         return
@@ -111,11 +117,43 @@ def _stress(scenario: "Scenario", episode: int, history: Sequence[Any]) -> Itera
 
 
 def _steady_signals(scenario: "Scenario", history: Sequence[Any]) -> Iterator[str]:
-    span = np.ptp([period.intensity_kg_per_mwh for period in history], axis=0)
-    if steady := [user.name for user in scenario.users if span[user.bus] < STEADY_KG_PER_MWH]:
+    intensities = np.array([period.intensity_kg_per_mwh for period in history])
+    is_steady = np.ptp(intensities, axis=0) <= min(STEADY_KG_PER_MWH, 0.01 * intensities.max())
+    if steady := [user.name for user in scenario.users if is_steady[user.bus]]:
         yield (
             f"the carbon intensity never varies in this episode for {', '.join(steady)}, so it "
             "gives no reason to move load there"
+        )
+
+
+def _clipped_prices(scenario: "Scenario", history: Sequence[Any]) -> Iterator[str]:
+    """Prices in periods with emergency supply or spill are meant to be clipped."""
+    from cdr_env.scenario.price_scale import clipped_prices, describe_clipping, observable_range
+
+    yield from (expected := list(clipped_prices(scenario)))
+    lowest, highest = observable_range(scenario.typical_price_per_mwh)
+    buses = [user.bus for user in scenario.users]
+    prices = [
+        price
+        for period in history
+        if not np.any([period.emergency_mw, period.spill_mw, period.emergency_mvar])
+        for price in period.price_per_mwh[buses]
+        if not lowest <= price <= highest
+    ]
+    if prices and not expected:
+        what = f"the price at a user's bus reaches {max(prices, key=abs):,.0f} $/MWh, which is"
+        yield describe_clipping(what, scenario.typical_price_per_mwh)
+
+
+def _small_emission_factors(scenario: "Scenario") -> Iterator[str]:
+    units, peaks = scenario.generators, scenario.profiles.actual.max(axis=0)
+    factors = units.emission_kg_per_mwh * peaks[units.emission_profile]
+    if (small := (factors > 0) & (factors < LEAST_LIKELY_KG_PER_MWH)).any():
+        fuels = ", ".join(dict.fromkeys(np.array(units.fuels)[small]))
+        yield (
+            f"the emission factor of {fuels} is at most {factors[small].max():.3g} kg/MWh; a "
+            "factor below 1, or near it, looks like kg/kWh or t/MWh, so multiply it by 1000 "
+            "(in a profile, with scale: 1000)"
         )
 
 
@@ -147,7 +185,7 @@ def _doubts_of_user(scenario: "Scenario", user: "User") -> Iterator[str]:
     tariff = user.price_per_mwh * actual[:, user.price_profile]
     export_price = user.export_price_per_mwh * actual[:, user.export_price_profile]
     exports, has_load = np.min(device.p_min_mw) < 0, np.any(device.idle_mw)
-    if user.kind == "battery" and not device.is_store:
+    if user.kind == "battery" and not device.can_discharge:
         yield "with export: false and no load of its own, it can never discharge"
     if exports and not has_load and not export_price.any() and tariff.min() >= 0:
         yield (

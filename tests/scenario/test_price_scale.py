@@ -55,3 +55,23 @@ def test_only_a_scale_that_differs_from_the_default_changes_the_digest():
     assert usual == stated != other
     with pytest.raises(InputError, match="typical_price_per_mwh"):
         load_scenario("paper39", {"typical_price_per_mwh": 0})
+
+
+def validate(cdr, tmp_path, text):
+    (tmp_path / "a.yaml").write_text(text)
+    return " ".join(cdr("validate", tmp_path / "a.yaml", "--json").json()["warnings"])
+
+
+def test_validate_names_the_key_for_a_price_that_only_a_dispatch_shows(cdr, tmp_path):
+    """Losses lift the price along the feeder above the import price."""
+    text = "extends: feeder33\nprofiles: {import_price: {daily: [299], error: null}}\n"
+    text += "operator: {carbon_price_per_t: 0}"
+    assert "typical_price_per_mwh" in validate(cdr, tmp_path, text)
+    assert validate(cdr, tmp_path, f"{text}\ntypical_price_per_mwh: 280") == ""
+
+
+def test_validate_suspects_emission_factors_in_kg_per_kwh(cdr, tmp_path):
+    text = "extends: feeder33\nprofiles: {import_carbon: {daily: [0.43, 0.36, 0.52, 0.45]}}"
+    said = validate(cdr, tmp_path, text)
+    assert "looks like kg/kWh" in said
+    assert "never varies" not in said
