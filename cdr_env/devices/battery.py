@@ -1,5 +1,6 @@
 """Batteries, and fleets of vehicles that feed back. The state is the energy stored, in MWh."""
 
+from datetime import timedelta
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -17,10 +18,10 @@ class Cells(Keys):
     """What every battery has, whether a user or the operator runs it."""
 
     power_mw: PositiveFloat
-    """The most that it charges or discharges, at its terminals."""
+    """The largest charging or discharging power, at the battery's terminals."""
     energy_mwh: PositiveFloat
     efficiency: float = Field(0.95, gt=0, le=1)
-    """Each way."""
+    """The efficiency of charging, and also of discharging."""
     leak_per_hour: float = Field(0.0, ge=0, lt=1)
     """The share of the stored energy that it loses in an hour."""
     initial_share: Share = 0.5
@@ -32,10 +33,14 @@ class Cells(Keys):
         return (1 - self.leak_per_hour) ** step_hours
 
     def check_holds(self, step_hours: float, steps: int = 1) -> None:
-        """Charging flat out must make up for the leak."""
+        """Raise `ValueError` unless charging at full power makes up for the leak."""
         most_added_mwh = np.full((1, steps), self.efficiency * step_hours * self.power_mw)
-        course = self._held(steps, self.retention(step_hours))
-        self._check_reach(course, most_added_mwh, "hold initial_share against leak_per_hour")
+        terms = self._held(steps, self.retention(step_hours))
+        if short_mwh := self._shortfall_mwh(terms, most_added_mwh).max():
+            raise ValueError(
+                "power_mw cannot hold initial_share against leak_per_hour: "
+                f"it falls {short_mwh:.4g} MWh short"
+            )
 
     def _held(self, steps: int, kept: float) -> dict[str, Any]:
         level = self.initial_share * self.energy_mwh
@@ -48,17 +53,17 @@ class Cells(Keys):
             "state_min": least,
         }
 
-    def _check_reach(self, course: dict[str, Any], most_added_mwh: Floats, goal: str) -> None:
-        """Charging flat out must meet every lower limit."""
+    def _shortfall_mwh(self, terms: dict[str, Any], most_added_mwh: Floats) -> Floats:
+        """Return by how much charging at full power misses each period's lower limit."""
         retention, drift, least = (
-            np.broadcast_to(course[name], most_added_mwh.shape).T
+            np.broadcast_to(terms[name], most_added_mwh.shape).T
             for name in ("retention", "drift", "state_min")
         )
-        stored = course["initial_state"]
+        stored, short = terms["initial_state"], np.zeros(least.shape)
         for t, added in enumerate(most_added_mwh.T):
             stored = np.minimum(retention[t] * stored + drift[t] + added, self.energy_mwh)
-            if (short := (least[t] - stored).max()) > 1e-11 * self.energy_mwh:
-                raise ValueError(f"power_mw cannot {goal}: it falls {short:.4g} MWh short")
+            short[t] = least[t] - stored
+        return np.where(short > 1e-11 * self.energy_mwh, short, 0.0).T
 
 
 class Battery(DeviceKind, Cells):
@@ -87,18 +92,17 @@ class Battery(DeviceKind, Cells):
         return self
 
     def dynamics(self, context: DeviceContext) -> Dynamics:
-        power_mw = self.power_mw * windows.plugged_share(context, self.plugged_in)
         kept, steps = self.retention(context.step_hours), context.hour.shape[1]
         gain = self.efficiency * context.step_hours
         if self.plugged_in:
-            course = self._of_vehicles(context, kept)
-            self._check_reach(course, gain * power_mw, "reach leaves_with within plugged_in")
+            plugged, terms = self._of_vehicles(context, kept)
         else:
-            course = self._held(steps, kept)
+            plugged, terms = np.ones(context.hour.shape), self._held(steps, kept)
             self.check_holds(context.step_hours, steps)
-        p_min_mw = context.load_mw - power_mw
+        power_mw = self.power_mw * plugged
+        p_min_mw = np.maximum(context.load_mw - power_mw, -np.inf if self.export else 0.0)
         return Dynamics(
-            p_min_mw=p_min_mw if self.export else np.maximum(p_min_mw, 0.0),
+            p_min_mw=p_min_mw,
             p_max_mw=context.load_mw + power_mw,
             nominal_mw=context.load_mw,
             idle_mw=context.load_mw,
@@ -107,24 +111,39 @@ class Battery(DeviceKind, Cells):
             state_max=self.energy_mwh,
             wear_per_mwh=self.wear_per_mwh,
             export_price_per_mwh=self.export_price_per_mwh,
-            **course,
+            charge_only=not np.any(p_min_mw < context.load_mw),
+            **terms,
         )
 
-    def _of_vehicles(self, context: DeviceContext, kept: float) -> dict[str, Any]:
-        """The target is a line from arrival to departure, also where an episode's edge cuts it."""
+    def _of_vehicles(self, context: DeviceContext, kept: float) -> tuple[Floats, dict[str, Any]]:
+        """Return the share of each period in which the vehicles are here, and their state's terms.
+
+        The target rises in a straight line from arrival to departure, also where the start or the
+        end of an episode cuts a stay.
+        """
         assert self.plugged_in is not None
         (arrival, departure), step_hours = self.plugged_in, context.step_hours
         stay_hours = (departure - arrival) % 24
         if step_hours > 24 - stay_hours:
             raise ValueError("plugged_in: the vehicles must be away for at least one whole step")
-        hours = step_hours * windows.plugged_share(context, self.plugged_in)
+        arrivals, departures = windows.stays(context, self.plugged_in)
+        # A clock change can put a departure and the next arrival in one step. The arrival waits.
+        vacated = step_hours * np.ceil(departures[:, :-1] / step_hours - 1e-9)
+        arrivals[:, 1:] = np.clip(vacated, arrivals[:, 1:], departures[:, 1:])
+        plugged = windows.share_between(context, arrivals, departures)
+        hours = step_hours * plugged
         here, opens = hours > 0, windows.opens(context, departure)
 
-        before, after = np.zeros((2, *hours.shape))  # of a stay, outside the episode
-        before[:, 0] = (context.hour[:, 0] - arrival) % 24
-        after[:, -1] = (departure - context.hour[:, -1] - step_hours) % 24
-        for outside in (before, after):
-            outside[(outside >= stay_hours) | ~here] = 0.0
+        # The part of a stay outside the episode is measured on the clock, where that can tell it.
+        before, after = np.zeros((2, *hours.shape))
+        end, end_hour = step_hours * hours.shape[1], context.hour[:, -1] + step_hours
+        for outside, edge, elapsed, on_clock in (
+            (before[:, 0], 0.0, -arrivals, (context.hour[:, 0] - arrival) % 24),
+            (after[:, -1], end, departures - end, (departure - end_hour) % 24),
+        ):
+            is_cut = (arrivals < edge - 1e-9) & (edge + 1e-9 < departures)
+            tells = is_cut.any(axis=1) & (on_clock > 1e-9) & (on_clock < stay_hours)
+            outside[:] = np.where(tells, on_clock, (elapsed * is_cut).sum(axis=1))
         passed = np.cumsum(before + hours, axis=1)
         passed -= np.maximum.accumulate(np.where(opens, passed - before - hours, 0.0), axis=1)
         whole = np.maximum(windows.window_sum(opens, before + hours + after), 1e-12)
@@ -138,10 +157,37 @@ class Battery(DeviceKind, Cells):
 
         arrives, start, target = here & (passed - hours < 1e-9), line(passed - hours), line(passed)
         arrives[:, 0] = False  # those are the initial state
-        return {
+        terms = {
             "retention": np.where(here & ~arrives, kept, 0.0),
             "drift": np.where(arrives, kept * first, 0.0),
             "initial_state": start[:, 0],
             "target": target,
             "state_min": np.where(np.roll(opens, -1, axis=1), target, 0.0),
         }
+        short_mwh = self._shortfall_mwh(terms, self.efficiency * self.power_mw * hours)
+        if short_mwh.any():
+            raise ValueError(
+                "power_mw cannot reach leaves_with within plugged_in: it falls "
+                f"{short_mwh.max():.4g} MWh short{self._blame_clock_change(context, short_mwh)}"
+            )
+        return plugged, terms
+
+    def _blame_clock_change(self, context: DeviceContext, short_mwh: Floats) -> str:
+        """Name the worst night, if only stays that a clock change shortens fall short."""
+        assert self.plugged_in is not None
+        arrivals, departures = windows.stays(context, self.plugged_in)
+        stay = windows.count_passed(context, departures)
+        hours = np.take_along_axis(departures - arrivals, stay, axis=1)
+        is_usual = hours > (self.plugged_in[1] - self.plugged_in[0]) % 24 - 1e-6
+        if context.dates is None or short_mwh[is_usual].any():
+            return ""
+        worst = np.unravel_index(short_mwh.argmax(), short_mwh.shape)
+        is_overnight = self.plugged_in[1] % 24 < self.plugged_in[0] % 24
+        morning = context.dates[worst[0]] + timedelta(int(stay[worst]) - 1 + is_overnight)
+        eve = morning - timedelta(1)
+        month = f" {eve:%B}" * (eve.month != morning.month)
+        return (
+            f" on the night of {eve.day}{month} to {morning.day} {morning:%B %Y}, when the clocks "
+            f"go forward and that clock change shortens the stay to {hours[worst]:g} hours; raise "
+            "power_mw, or give a time.timezone without summer time, such as UTC+1"
+        )

@@ -1,8 +1,9 @@
 """What a kind of device is: the keys that a scenario gives it, and the `Dynamics` they mean."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Annotated, ClassVar, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, field_validator
@@ -62,6 +63,12 @@ class DeviceContext:
     profiles: Mapping[str, Floats]
     """True values. What a device takes from them is known to its user, so weather that should
     stay uncertain goes by name, in `Dynamics.weather`."""
+    dates: tuple[date, ...] | None = None
+    """The local date on which each episode begins, or None in a scenario without dates."""
+    hours_until: Callable[[Floats], Floats] | None = None
+    """Takes n clock times, as 24 × `day` + `hour`, and returns the hours that pass from each
+    episode's start until the clock first reaches them, with shape (episodes, n). None means that
+    the clocks change only between steps, as `hour` shows."""
 
 
 class DeviceKind(Keys, ABC):
@@ -72,7 +79,7 @@ class DeviceKind(Keys, ABC):
 
     @abstractmethod
     def dynamics(self, context: DeviceContext) -> Dynamics:
-        """One user's model. Raise `ValueError` where the keys do not fit the context."""
+        """Return one user's model, or raise `ValueError` if the keys do not fit the context."""
 
 
 DEVICE_KINDS: Registry[type[DeviceKind]] = Registry("device kind", "cdr_env.device_kinds")

@@ -53,6 +53,7 @@ def build_scenario(document: Document) -> Scenario:
         curvature_per_mw2h=keys.operator.curvature_per_mw2h,
         storage=build_storage(keys, case, episodes.step_hours),
         start=timeline.start,
+        episode_shifts_s=episodes.shifts_s,
         typical_price_per_mwh=keys.typical_price_per_mwh,
     )
     _freeze(scenario)

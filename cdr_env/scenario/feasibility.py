@@ -52,7 +52,7 @@ def check_dynamics(
     afresh_next = np.roll(table["retention"] == 0, -1, axis=1) | (np.arange(steps) == steps - 1)
     refuse(~np.isnan(table["wanted_state"]) & ~afresh_next, "no fresh start follows wanted_state")
     refuse(np.isinf(table["wanted_state"]), "wanted_state is infinite")
-    if dynamics.is_store:  # or it could give back more energy, or more carbon, than it took
+    if dynamics.can_discharge:  # or it could give back more energy, or more carbon, than it took
         store = "p_min_mw is negative or below idle_mw, so the state is the MWh stored, and"
         refuse((lowest < 0) | (initial < 0)[:, None], f"{store} state_min must be 0 or more")
         hours = table["gain"] / step_hours

@@ -183,7 +183,7 @@ class Scenario:
     @property
     def has_stores(self) -> bool:
         """Whether any user's device is a battery or other storage."""
-        return any(user.dynamics.is_store for user in self.users)
+        return any(user.dynamics.is_storage for user in self.users)
 
     @property
     def has_device_cost(self) -> bool:

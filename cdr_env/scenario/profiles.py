@@ -171,9 +171,13 @@ def _read_once(path: str, options: str, version: object) -> TimeSeries:
 def _on_timeline(keys: ProfileKeys, series: TimeSeries | None, timeline: Timeline) -> Floats:
     steps = len(timeline.local_s)
     if series is not None:
-        start = np.datetime64(timeline.start_s, "s")
-        step_hours = timeline.step_s / HOUR
-        return resample(series, step_hours, start=start, steps=steps, energy=keys.energy).values
+        runs = np.split(
+            timeline.utc_s, np.flatnonzero(np.diff(timeline.utc_s) != timeline.step_s) + 1
+        )
+        means = functools.partial(resample, series, timeline.step_s / HOUR, energy=keys.energy)
+        return np.concatenate(
+            [means(start=run[0].astype("datetime64[s]"), steps=len(run)).values for run in runs]
+        )
     if keys.daily is not None:
         return _daily_means(np.array(keys.daily), timeline)
     values = np.array(keys.values)

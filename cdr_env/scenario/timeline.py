@@ -1,7 +1,9 @@
 """The steps that a scenario covers, their local clock, and the episodes cut from them."""
 
+import bisect
 import datetime
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +12,7 @@ from cdr_env import limits
 from cdr_env.arrays import Floats, Ints
 from cdr_env.errors import InputError
 from cdr_env.readers.series.timeseries import DAY, HOUR
-from cdr_env.readers.series.zones import named_zone
+from cdr_env.readers.series.zones import named_zone, offsets_at
 from cdr_env.scenario.schema import TimeKeys
 
 _FIRST_MONDAY = 4
@@ -21,17 +23,19 @@ _FIRST_MONDAY = 4
 class Timeline:
     """Steps of equal length. Times are in seconds since 1970."""
 
-    start_s: int
-    """In UTC."""
+    utc_s: Ints
+    """(steps,) The start of each step. Within an episode, each step begins as the last one ends."""
     step_s: int
     local_s: Ints
     """(steps,) What the local clock shows at the start of each step."""
+    episode_starts: Ints
+    """(episodes,) The step with which each episode begins."""
     dated: bool
     zone: datetime.tzinfo
 
     @property
     def start(self) -> datetime.datetime | None:
-        return datetime.datetime.fromtimestamp(self.start_s, self.zone) if self.dated else None
+        return datetime.datetime.fromtimestamp(self.utc_s[0], self.zone) if self.dated else None
 
     @property
     def hour(self) -> Floats:
@@ -50,12 +54,16 @@ class Episodes:
     month: Ints | None
     labels: tuple[str, ...]
     splits: dict[str, tuple[int, ...]]
+    dates: tuple[datetime.date, ...] | None
+    hours_until: Callable[[Floats], Floats]
+    shifts_s: Ints
+    """(episodes,) As `Scenario.episode_shifts_s`."""
 
 
 def lay_timeline(
     keys: TimeKeys, spans_s: Mapping[str, tuple[int, int]], listed_steps: int | None
 ) -> Timeline:
-    """The steps that all files cover, or else as many as the lists give, or else one episode.
+    """Return the steps that all files cover, or as many as the lists give, or else one episode.
 
     `spans_s` holds the start and end, in UTC, of each profile that comes from a file.
     """
@@ -84,15 +92,56 @@ def lay_timeline(
     if steps < keys.episode_steps or any(a > start_s or b < end_s for a, b in spans_s.values()):
         raise InputError(_shortfall(keys, spans_s, steps, zone))
     limits.refuse_above(limits.TIMELINE_STEPS, steps, "steps")
-    local_s = _local_clock(range(start_s, start_s + steps * step_s, step_s), zone)
-    return Timeline(start_s, step_s, local_s, bool(spans_s or keys.first_day), zone)
+    utc_s = start_s + step_s * np.arange(steps)
+    local_s = _local_clock(utc_s, zone)
+    length, episode_s = keys.episode_steps, keys.episode_steps * step_s
+    starts = np.arange(0, steps, length)
+    if episode_s % DAY == 0:  # episodes of whole days keep to the local clock when it changes
+        wanted_s = local_s[0] + episode_s * np.arange(len(starts) + 1)
+        starts = np.unique(np.searchsorted(np.maximum.accumulate(local_s), wanted_s))
+        begins_s = np.array([start_s, *(_first_showing(s, zone) for s in wanted_s[1:].tolist())])
+        if keys.last_day or spans_s:
+            begins_s = begins_s[begins_s + episode_s <= end_s]
+        else:
+            begins_s = begins_s[: steps // length]
+        changes_s = local_s - utc_s - (local_s[0] - start_s)
+        if (changes_s % step_s).any() and ((begins_s - start_s) % step_s).any():
+            # The clocks change by a fraction of a step, so each episode has a grid of its own.
+            utc_s = np.ravel(begins_s[:, None] + step_s * np.arange(length))
+            starts = np.arange(0, len(utc_s), length)
+            if listed_steps == steps:  # a list may also cover the steps that are left over
+                utc_s = np.pad(utc_s, (0, steps), "edge")[:steps]
+            local_s = _local_clock(utc_s, zone)
+    starts = starts[starts + length <= len(utc_s)]
+    return Timeline(utc_s, step_s, local_s, starts, bool(spans_s or keys.first_day), zone)
 
 
-def _local_clock(utc_s: range, zone: datetime.tzinfo) -> Ints:
-    offsets = (datetime.datetime.fromtimestamp(time_s, zone).utcoffset() for time_s in utc_s)
-    return np.array(utc_s) + [
-        offset.days * DAY + offset.seconds if offset else 0 for offset in offsets
-    ]
+def _local_clock(utc_s: Ints, zone: datetime.tzinfo) -> Ints:
+    return np.array([time_s + _offset_s(time_s, zone) for time_s in utc_s.tolist()], np.int64)
+
+
+def _offset_s(utc_s: int, zone: datetime.tzinfo) -> int:
+    offset = datetime.datetime.fromtimestamp(utc_s, zone).utcoffset()
+    return offset.days * DAY + offset.seconds if offset else 0
+
+
+@functools.lru_cache(maxsize=2**14)
+def _first_showing(local_s: int, zone: datetime.tzinfo) -> int:
+    """Return the first instant, in UTC, at which the local clock shows this time or a later one."""
+    before, after = offsets_at(zone, local_s)
+    if before >= after:
+        return local_s - before
+    around_jump = range(local_s - after, local_s - before + 1)
+    return around_jump[bisect.bisect_left(around_jump, after, key=lambda s: _offset_s(s, zone))]
+
+
+def _hours_until(timeline: Timeline, clock_hours: Floats) -> Floats:
+    """This is `DeviceContext.hours_until`."""
+    first = timeline.episode_starts[:, None]
+    local_s = timeline.local_s[first] // DAY * DAY + np.round(clock_hours * HOUR).astype(np.int64)
+    utc_s = np.array([[_first_showing(s, timeline.zone) for s in row] for row in local_s.tolist()])
+    change_s = local_s - utc_s - (timeline.local_s[first] - timeline.utc_s[first])
+    return clock_hours - timeline.local_s[first] % DAY / HOUR - change_s / HOUR
 
 
 def _instant(day: datetime.date, hour: float, zone: datetime.tzinfo) -> int:
@@ -117,7 +166,9 @@ def _shortfall(
 
 
 def cut_episodes(timeline: Timeline, keys: TimeKeys) -> Episodes:
-    rows = _starts(timeline, keys)[:, None] + np.arange(keys.episode_steps)
+    """Return the episodes of a timeline, with their local clocks, labels and splits."""
+    starts = timeline.episode_starts
+    rows = starts[:, None] + np.arange(keys.episode_steps)
     local_s = timeline.local_s[rows]
     day = local_s // DAY
     labels = [str(episode) for episode in range(len(rows))]
@@ -136,18 +187,10 @@ def cut_episodes(timeline: Timeline, keys: TimeKeys) -> Episodes:
         month,
         tuple(map(str, labels)),
         splits,
+        tuple(day[:, 0].astype("datetime64[D]").tolist()) if timeline.dated else None,
+        functools.partial(_hours_until, timeline),
+        timeline.utc_s[starts] - timeline.utc_s[0] - starts * timeline.step_s,
     )
-
-
-def _starts(timeline: Timeline, keys: TimeKeys) -> Ints:
-    """Episodes follow one another. Those of whole days keep to the local clock when it changes."""
-    steps = len(timeline.local_s)
-    episode_s = keys.episode_steps * timeline.step_s
-    starts = np.arange(0, steps, keys.episode_steps)
-    if episode_s % DAY == 0:
-        wanted_s = timeline.local_s[0] + episode_s * np.arange(len(starts) + 1)
-        starts = np.unique(np.searchsorted(np.maximum.accumulate(timeline.local_s), wanted_s))
-    return starts[starts + keys.episode_steps <= steps]
 
 
 def _splits(start_day: Ints, end_day: Ints, keys: TimeKeys) -> dict[str, tuple[int, ...]]:

@@ -112,6 +112,8 @@ def build_users(
                 episodes.day,
                 episodes.month,
                 series,
+                episodes.dates,
+                episodes.hours_until,
             )
             dynamics = _dynamics(keys, context)
             check_dynamics(dynamics, episodes.labels, episodes.rows.shape[1], episodes.step_hours)
