@@ -3,22 +3,37 @@
 from typing import Any
 
 import cdr_env
-from cdr_env import ParallelEnv, Policy
+from cdr_env import LocalPolicy, ParallelEnv, Policy
 from cdr_env.errors import InputError, check_integer
 
 from .metrics import EpisodeResult, summarise_planning, system_totals, user_totals
 from .planner import Planner
+from .policies.local import playable
 
 
-def make_env(scenario: Any, policy: Policy, **options: Any) -> ParallelEnv:
-    """The environment that `policy` asks for in `env_options`, with these further options."""
+def make_env(scenario: Any, policy: Policy | LocalPolicy, **options: Any) -> ParallelEnv:
+    """Make the environment that `policy` asks for in `env_options`. `options` win over those."""
     return cdr_env.parallel_env(scenario, **{**getattr(policy, "env_options", {}), **options})
 
 
 def play(
-    env: ParallelEnv, policy: Policy, episode: int | None = None, seed: int = 0
+    env: ParallelEnv, policy: Policy | LocalPolicy, episode: int | None = None, seed: int = 0
 ) -> EpisodeResult:
-    """Play `episode`, or the one that `seed` draws. Afterwards `env.history` holds its periods."""
+    """Play one episode. Afterwards `env.history` holds its periods.
+
+    Arguments:
+        env: an environment that suits the policy, as `make_env` gives it.
+        policy: a local policy, or one with `act(env, observations)`.
+        episode: the episode's index. By default the seed draws one.
+        seed: fixes forecast errors and every other random draw.
+
+    Returns:
+        The episode's totals.
+
+    Raises:
+        InputError: if the policy does not suit the environment, or gives a wrong action.
+    """
+    policy = playable(policy)
     wanted = getattr(policy, "env_options", {}).get("action", env.options.action)
     if wanted != env.options.action:
         raise InputError(f"action: the policy needs {wanted!r}, got {env.options.action!r}")

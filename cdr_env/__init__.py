@@ -7,12 +7,13 @@ from cdr_env.envs.parallel import ParallelEnv, env, parallel_env
 from cdr_env.envs.vector import vector_env
 from cdr_env.errors import InputError, SolverError
 from cdr_env.grid.carbon import carbon_intensity
-from cdr_env.policy import Policy
+from cdr_env.policy import LocalPolicy, Policy
 from cdr_env.scenario.model import Scenario
 from cdr_env.scenario.registry import list_scenarios, load_scenario, register_scenario
 
 __all__ = [
     "InputError",
+    "LocalPolicy",
     "ParallelEnv",
     "Policy",
     "Scenario",

@@ -6,31 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from cdr_env import ParallelEnv, Policy
+from cdr_env import LocalPolicy, ParallelEnv, Policy
 from cdr_env.simulation.options import SIGNALS
 from cdr_env.simulation.readings import executed_signal
 
 from ..metrics import series
 from ..planner import Planner
 from ..play import play
+from ..policies.local import check_by_replay
 from ..policies.rules import Greedy, Nominal
 from .task import Task
+from .tracks import find_track
 
 
 class _Watched(ParallelEnv):
-    """Notes the CPU time that passes between its own calls, and the signals that each user met."""
+    """Records observations, actions, each user's signals, and the CPU time between its calls."""
 
     decision_seconds = 0.0
 
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Any:
         answer = super().reset(seed, options)
         self.met: dict[str, list[np.ndarray]] = {signal: [] for signal in SIGNALS[1:]}
+        self.seen, self.done = [self.batch.observations[0].copy()], list[np.ndarray]()
         self._answered = time.process_time()
         return answer
 
     def step(self, actions: Mapping[str, Any]) -> Any:
         self.decision_seconds += time.process_time() - self._answered
+        self.done.append(self._stack(actions)[0])
         answer = super().step(actions)
+        self.seen.append(self.batch.observations[0].copy())
         for signal, values in self.met.items():
             values.append(executed_signal(self.batch, signal)[0])
         self._answered = time.process_time()
@@ -44,7 +49,12 @@ def measure(task: Task, policy: Policy, episode: int) -> dict[str, Any]:
         options["signals"] = SIGNALS
     env = _Watched(task.scenario, **options)
     result = play(env, policy, episode, task.seed)
+    not_local = None
+    if isinstance(policy, LocalPolicy) and find_track(policy, env).name != "open":
+        recorded = np.array(env.seen[:-1]), np.array(env.done)
+        not_local = check_by_replay(policy, env, *recorded, first=episode)
     return result.as_dict() | {
+        "replay_failure": not_local,
         "decision_seconds": env.decision_seconds / len(env.history),
         "course": _course(env),
         "by_signal": _by_signal(env),

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from cdr_env.atomic import write_atomically
 
 from ..output import plain, write_csv
-from .report import make_report
+from .report import FIGURES, make_report
 from .run import Results
 from .summary import LATER_MEASURES, MEASURES, OF_DEVICES, Summary, split_by_task, total
 from .tables import heading, make_tables
@@ -22,18 +23,22 @@ def export(played: Mapping[str, Results], summary: Summary, folder: Path) -> lis
     texts = {
         "summary.json": json.dumps(plain(summary), indent=1) + "\n",
         "tables.md": markdown(make_tables(summary), heading(summary)),
-        "report.html": make_report(played, summary),
     }
+    texts |= make_report(played, summary)
+    for name in FIGURES:  # so that none is left from another run
+        with suppress(OSError):
+            (folder / "figures" / f"{name}.svg").unlink()
     for name, text in texts.items():
         write_atomically(folder / name, text)
     _write_rows(folder / "summary.csv", list(_summary_rows(summary)))
-    _write_rows(folder / "episodes.csv", list(_episode_rows(played)))
-    return [*texts, "summary.csv", "episodes.csv"]
+    _write_rows(folder / "episodes.csv", list(_episode_rows(played, summary)))
+    return [*dict.fromkeys(name.partition("/")[0] for name in texts), "summary.csv", "episodes.csv"]
 
 
 def _write_rows(path: Path, rows: Sequence[Row]) -> None:
     """Write columns in the order in which releases added them, so that each keeps its place."""
-    names = sorted(rows[0], key=lambda n: (n.startswith(LATER_MEASURES), n.startswith(OF_DEVICES)))
+    later = (*LATER_MEASURES, "track")
+    names = sorted(rows[0], key=lambda name: (name.startswith(later), name.startswith(OF_DEVICES)))
     cells = ([row[name] for name in names] for row in rows)
     shown = ([printable(x) if isinstance(x, str) else x for x in row] for row in cells)
     write_csv(path, [names, *shown], quote_text=True)
@@ -45,7 +50,7 @@ def _estimate_cells(column: str, estimate: Summary | None) -> Row:
 
 
 def _summary_rows(summary: Summary) -> Iterator[Row]:
-    counts = ("finished", "kkt_solves", "certified", "replan", "foresight", "knows")
+    counts = ("finished", "kkt_solves", "certified", "replan", "foresight", "knows", "track")
     for task, own in split_by_task(summary).items():
         for name, row in own["policies"].items():
             cells: Row = {"policy": name}
@@ -58,9 +63,9 @@ def _summary_rows(summary: Summary) -> Iterator[Row]:
             yield cells | {key: row[key] for key in ("trained_on_episodes", "chosen_on_episodes")}
 
 
-def _episode_rows(played: Mapping[str, Results]) -> Iterator[Row]:
+def _episode_rows(played: Mapping[str, Results], summary: Summary) -> Iterator[Row]:
     for name, results in played.items():
-        task = results.task
+        task, rows = results.task, split_by_task(summary)[name]["policies"]
         for entry in results.entries:
             for spec in entry.specs:
                 for episode, outcome in zip(task.episodes, results.outcomes[spec], strict=True):
@@ -73,4 +78,5 @@ def _episode_rows(played: Mapping[str, Results]) -> Iterator[Row]:
                         "seed": task.seed,
                         **{measure: total(outcome.result, measure) for measure in MEASURES},
                         "error": outcome.error,
+                        "track": rows[entry.name]["track"],
                     }

@@ -18,6 +18,7 @@ from ..policies.proportional import GAINS
 from ..policies.registry import PolicySpec
 from ..policies.shipped import Shipped
 from .task import Task
+from .tracks import Track, acts_through_actor, find_track
 
 UNRECORDED_SCENARIOS = ("paper39", "year39", "mixed39", "feeder33", "grid118")
 """The scenarios that shipped before policies recorded their training days. They never change."""
@@ -41,22 +42,26 @@ class Facts(NamedTuple):
     knows: str
     overlap: Overlap | None
     trained_file: Path | None
+    track: Track
 
 
 def find_facts(spec: PolicySpec, policy: Policy, task: Task) -> Facts:
     """Describe a policy. Raises `InputError` if its options or its network do not fit the task."""
     env, file = make_env(task.scenario, policy, **task.env_options), None
+    signals = "".join(f", with the {name} signal" for name in env.options.signals)
     knows = "its observations, and whatever it asks of the environment"
+    if acts_through_actor(policy):
+        knows = f"its own observations{signals}"
     if spec.baseline and spec.baseline.knows:
         knows = spec.baseline.knows.format(signal=_SIGNALS[spec.signal])
     if isinstance(policy, LearnedPolicy):
         policy.reset(env)
         if not spec.is_imported:
             header, file = policy.header, policy.file
-            knows = "the global state" if header.central else "its own observations"
-            knows += "".join(f", with the {name} signal" for name in header.env_options.signals)
+            knows = ("the global state" if header.central else "its own observations") + signals
             knows += ", and the schedule that it last announced" * header.announces
-    return Facts(knows, check_overlap(spec, policy, task.scenario, task.episodes), file)
+    overlap = check_overlap(spec, policy, task.scenario, task.episodes)
+    return Facts(knows, overlap, file, find_track(policy, env))
 
 
 def check_overlap(

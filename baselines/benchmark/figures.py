@@ -10,14 +10,15 @@ from matplotlib.ticker import EngFormatter
 
 from ..policies.curves import Point
 from ..studies.paper_figures import FUEL_COLOURS
-from .summary import Summary
-from .tables import TITLES, changed_measures
+from .summary import Summary, split_by_task
+from .tables import TITLES, changed_measures, cost_measure
 
 Courses = Mapping[str, Mapping[str, Any]]
 """One episode's `course`, by policy."""
 
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f3c8d")
 OTHER_FUELS = ("#009e73", "#cc79a7", "#56b4e9", "#7f3c8d", "#a6761d", "#999999")
+MARKERS = {"intensity": "o", "informed": "s", "open": "^"}
 WIDTH_INCHES = 10.0
 
 
@@ -72,6 +73,32 @@ def scores(summary: Summary) -> Figure:
     axes.grid(False, axis="y")
     scale = f"score, %: {summary['baseline']} is 0, and {summary['reference']} is 100"
     axes.set(ylim=(len(bands) - 0.5, -0.5), xlabel=scale)
+    _legend(figure, marks)
+    return figure
+
+
+def trade_off(summary: Summary) -> Figure:
+    """Plot each row's change in emissions against its change in cost, in a panel for each task."""
+    tasks, cost = split_by_task(summary), cost_measure(summary)
+    columns = min(len(tasks), 2 if len(tasks) == 4 else 3)
+    rows, marks = -(-len(tasks) // columns), {}
+    figure, panels = _panels(rows, columns, 1.6 + 2.8 * rows)
+    for axes, (task, own) in zip(panels, tasks.items(), strict=False):
+        for name, row in own["policies"].items():
+            x, y = (
+                [100 * row["change"][measure][key] for key in ("value", "low", "high")]
+                for measure in (cost, "emissions_kg")
+            )
+            colour, marker = styles(summary)[name]["color"], MARKERS[row["track"]]
+            (marks[name],) = axes.plot(x[0], y[0], marker, color=colour)
+            for ends in ((x[1:], [y[0]] * 2), ([x[0]] * 2, y[1:])):
+                axes.plot(*ends, color=colour, lw=1, alpha=0.3)
+            if np.isfinite(score := (row["score"] or {}).get("value", np.nan)):
+                label = {"xytext": (4, 4), "textcoords": "offset points", "color": colour}
+                axes.annotate(f"{round(100 * score)}", (x[0], y[0]), **label)
+        axes.set(title=task, xlabel=f"change in {TITLES[cost]}, %", ylabel="change in emissions, %")
+    for axes in panels[len(tasks) :]:
+        axes.set_visible(False)
     _legend(figure, marks)
     return figure
 

@@ -22,6 +22,8 @@ from .summary import Summary
 from .tables import heading, make_tables
 from .text import Table, printable
 
+FIGURES = ("changes", "scores", "trade-off", "learning", "generation", "loads", "storage")
+"""The name of every figure that a report can have."""
 PAGE = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -51,42 +53,57 @@ img {{ width: 100% }}
 
 
 class Picture(NamedTuple):
+    name: str
+    """The stem of its file."""
     title: str
     figure: Figure
     note: str
 
 
-def make_report(played: Mapping[str, Results], summary: Summary) -> str:
-    """Return the page. `played` holds the results by task, and a scenario's under no name."""
+def make_report(played: Mapping[str, Results], summary: Summary) -> dict[str, str]:
+    """Return the page and each of its figures, by their paths in the output folder."""
+    files = {}
+
+    def embed(picture: Picture) -> str:
+        svg = io.StringIO()
+        picture.figure.savefig(svg, format="svg", metadata={"Date": None})
+        files[f"figures/{picture.name}.svg"], title = svg.getvalue(), _text(picture.title)
+        source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue().encode()).decode()}"
+        return f'<h2>{title}</h2>\n<img alt="{title}" src="{source}">{_note(picture.note)}'
+
     # Figures are made within this context, or a $ in a policy's name would start a formula.
     with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names whole
-        overview = [_picture(*each) for each in _overview(summary)]
-        details = (
-            [_picture(*each) for each in _details(played[""], summary)] if "" in played else []
-        )
+        overview = list(map(embed, _overview(summary)))
+        details = [] if "suite" in summary else list(map(embed, _details(played[""], summary)))
     first, *rest = map(_table, make_tables(summary))
     kind = "suite" if "suite" in summary else "scenario"
     versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
     footer = _note(f"{kind.title()} hash {summary[f'{kind}_hash'][:16]}. Played with {versions}.")
     body = "\n".join([first, *overview, *rest, *details, footer])
-    return PAGE.format(title=_text(heading(summary)), body=body)
+    return {"report.html": PAGE.format(title=_text(heading(summary)), body=body), **files}
 
 
 def _overview(summary: Summary) -> Iterator[Picture]:
-    others = summary["policies"].keys() - {summary["baseline"]}
-    if "suite" not in summary and others:
+    if not (others := summary["policies"].keys() - {summary["baseline"]}):
+        return
+    if "suite" not in summary:
         note = "Means with their intervals. Lower is better."
-        yield Picture("Changes at a glance", figures.changes(summary), note)
+        yield Picture("changes", "Changes at a glance", figures.changes(summary), note)
     elif others - {summary["reference"]}:
         note = "Scores with their intervals, which may run off the edge. Higher is better."
-        yield Picture("The suite at a glance", figures.scores(summary), note)
+        yield Picture("scores", "The suite at a glance", figures.scores(summary), note)
+    note = (
+        f"Changes from {summary['baseline']}, with their intervals. A number is a score in %. "
+        "Circles are in the track intensity, squares in informed, and triangles in open."
+    )
+    yield Picture("trade-off", "Emissions against cost", figures.trade_off(summary), note)
 
 
 def _details(results: Results, summary: Summary) -> Iterator[Picture]:
     if curves := _curves(results):
         note = "Means per validation episode of the scenario trained on. One line for each run."
-        yield Picture("Learning curves", figures.learning(summary, curves), note)
+        yield Picture("learning", "Learning curves", figures.learning(summary, curves), note)
 
     scenario, place = results.task.scenario, _fullest_episode(results)
     firsts = {entry.name: results.outcomes[entry.specs[0]][place] for entry in results.entries}
@@ -96,12 +113,16 @@ def _details(results: Results, summary: Summary) -> Iterator[Picture]:
         hours = scenario.step_hours * np.arange(scenario.episode_steps + 1)
         groups = any(len(entry.specs) > 1 for entry in results.entries)
         note = "A group is shown by its first member." * groups
-        yield Picture(f"Generation in {day}", figures.generation(courses, hours), note)
+        yield Picture(
+            "generation", f"Generation in {day}", figures.generation(courses, hours), note
+        )
         lines = figures.loads_and_intensities(summary, courses, hours)
-        yield Picture(f"Loads and intensities in {day}", lines, note)
+        yield Picture("loads", f"Loads and intensities in {day}", lines, note)
         if summary["has_stores"]:
             note = f"Summed over all stores. {note}".strip()
-            yield Picture(f"Stores in {day}", figures.stores(summary, courses, hours), note)
+            yield Picture(
+                "storage", f"Stores in {day}", figures.stores(summary, courses, hours), note
+            )
 
 
 def _fullest_episode(results: Results) -> int:
@@ -136,13 +157,6 @@ def _table(table: Table) -> str:
         f'<h2>{_text(table.title)}</h2>\n<div><table class="{"prose" * table.prose}">\n'
         f"<thead><tr>{header}</tr></thead>\n<tbody>{rows}</tbody>\n</table></div>{_note(table.note)}"
     )
-
-
-def _picture(title: str, figure: Figure, note: str) -> str:
-    svg = io.BytesIO()
-    figure.savefig(svg, format="svg", metadata={"Date": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
-    return f'<h2>{_text(title)}</h2>\n<img alt="{_text(title)}" src="{source}">{_note(note)}'
 
 
 def _note(text: str) -> str:

@@ -12,14 +12,16 @@ from cdr_env.scenario.parse import at
 
 from ..days import week_of
 from ..policies.registry import PolicySpec
+from .comparisons import Pair, read_pairs
 from .entries import BASELINE, Entry, read_entries
 from .identity import checksum, versions
 from .references import OPTIMUM, SPECS, read_references
 from .run import BenchmarkRun, Results, run_benchmarks
-from .statistics import CONFIDENCE, Estimate, mean_share
+from .statistics import CONFIDENCE, Estimate, mean_share, weeks_of
 from .suite import Suite
-from .summary import LATER_MEASURES, by_episode, summarise
+from .summary import COMPARED, LATER_MEASURES, by_episode, summarise
 from .task import spread_over
+from .tracks import Track, widest
 
 FORMAT = 1
 SCORED = "total_cost"
@@ -33,6 +35,8 @@ class SuiteResults:
     suite: Suite
     tasks: dict[str, Results]
     reference_versions: dict[str, str]
+    pairs: list[Pair]
+    """The rows to compare."""
 
     @property
     def is_whole(self) -> bool:
@@ -52,9 +56,11 @@ def run_suite(
     workers: int | None = None,
     ray_address: str | None = None,
     fresh: bool = False,
+    compare: Sequence[str] = (),
 ) -> SuiteResults:
     """Play the suite, or the part that `tasks` and `episodes` choose, and read its references."""
     rows = {name: _read_rows(policies, replan, foresight, name) for name in suite.choose(tasks)}
+    pairs = read_pairs(compare, next(iter(rows.values())))
     loaded = {name: suite.load_task(name) for name in rows}
     stored, runs = read_references(suite, loaded), []
     for name, task in loaded.items():
@@ -62,7 +68,7 @@ def run_suite(
         given = {s: stored.tasks[name].outcomes(s.label, part.episodes) for s in SPECS.values()}
         runs.append(BenchmarkRun(part, rows[name], folder / name, name, given))
     played = run_benchmarks(runs, workers, ray_address, fresh)
-    return SuiteResults(suite, dict(zip(rows, played, strict=True)), stored.versions)
+    return SuiteResults(suite, dict(zip(rows, played, strict=True)), stored.versions, pairs)
 
 
 def summarise_suite(played: SuiteResults) -> dict[str, Any]:
@@ -115,8 +121,14 @@ def _row(name: str, played: SuiteResults, summaries: Mapping[str, Any]) -> dict[
         counts = [row[key] for row in tasks.values()]
         return sum(filter(None, counts)) or (None if None in counts else 0)
 
+    rows = tasks.values()
     whole = {
         "score": _score(played, groups),
+        "mean_change": {
+            m: float(np.mean([np.nan if r["failures"] else r["change"][m]["value"] for r in rows]))
+            for m in COMPARED
+        },
+        **widest(Track(row["track"], row["track_reason"]) for row in rows),
         "knows": "; or ".join(dict.fromkeys(row["knows"] for row in tasks.values())),
         "replan": any(row["replan"] for row in tasks.values()),
         "foresight": any(row["foresight"] for row in tasks.values()),
@@ -137,7 +149,7 @@ def _score(played: SuiteResults, groups: Sequence[Sequence[PolicySpec]]) -> Esti
     for results, specs in zip(played.tasks.values(), groups, strict=True):
         rows = specs, [SPECS[BASELINE]], [SPECS[OPTIMUM]]
         own, baseline, reference = (by_episode(results, row)[SCORED] for row in rows)
-        weeks = [week_of(results.task.scenario, each) for each in results.task.episodes]
-        tasks.append((own, baseline, reference, np.array(weeks)))
+        weeks = weeks_of(results.task.scenario, results.task.episodes)
+        tasks.append((own, baseline, reference, weeks))
     score = mean_share(tasks)
     return score if played.is_whole and np.isfinite(score["value"]) else None

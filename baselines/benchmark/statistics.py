@@ -32,12 +32,16 @@ class Estimate(TypedDict):
     episodes: int
 
 
+def weeks_of(scenario: Scenario, episodes: Sequence[int]) -> Ints:
+    return np.array([week_of(scenario, episode) for episode in episodes])
+
+
 def make_blocks(scenario: Scenario, episodes: Sequence[int]) -> Ints:
     """What counts as one observation: a week, since its days share their weather.
 
     Where all the episodes begin in one week, each is a block of its own.
     """
-    weeks, blocks = np.unique([week_of(scenario, each) for each in episodes], return_inverse=True)
+    weeks, blocks = np.unique(weeks_of(scenario, episodes), return_inverse=True)
     return blocks if len(weeks) > 1 else np.arange(len(episodes))
 
 

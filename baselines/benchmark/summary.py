@@ -22,6 +22,7 @@ from .statistics import (
     relative_change,
     saving_share,
 )
+from .tracks import Track, widest
 
 FORMAT = 1
 COMPARED = ("cost", "emissions_kg", "footprint_kg", "total_cost")
@@ -151,6 +152,7 @@ def _spread(members: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, float]]
 def _account(results: Results, specs: Sequence[PolicySpec]) -> dict[str, Any]:
     """Return what the policy knew, and all that went wrong."""
     failures, uncertified, certificates, fallbacks, foresight = [], [], 0, 0, specs[0].foresight
+    tracks = [results.facts[spec].track for spec in specs]
     for spec in specs:
         for episode, outcome in zip(results.task.episodes, results.outcomes[spec], strict=True):
             label = results.task.scenario.episode_labels[episode]
@@ -159,6 +161,8 @@ def _account(results: Results, specs: Sequence[PolicySpec]) -> dict[str, Any]:
                 failures.append(where | {"error": outcome.error, "traceback": outcome.traceback})
                 continue
             foresight |= outcome.result["foresight"]
+            if reason := outcome.result.get("replay_failure"):
+                tracks.append(Track("open", f"in episode {episode}, {reason}"))
             fallbacks += outcome.result["fallbacks"]
             found = (outcome.result["planning"] or {}).get("certificates", {})
             certificates += len(found)
@@ -166,6 +170,7 @@ def _account(results: Results, specs: Sequence[PolicySpec]) -> dict[str, Any]:
             uncertified += [where | {"step": int(step), **each} for step, each in missed.items()]
     knows = (_knows(spec, results.facts[spec].knows, foresight) for spec in specs)
     return {
+        **widest(tracks),
         "signal": specs[0].signal if specs[0].source in baselines_taking("signal") else None,
         "replan": specs[0].replan,
         "foresight": foresight,

@@ -6,6 +6,7 @@ import numpy as np
 
 from .summary import Summary, split_by_task
 from .text import UNKNOWN, Table, number, percent, scaled
+from .tracks import TRACKS
 
 __all__ = ["Summary", "Table", "percent", "scaled"]
 
@@ -30,14 +31,20 @@ def heading(summary: Summary) -> str:
 
 def make_tables(summary: Summary) -> list[Table]:
     """Return the tables that have rows."""
-    first = (_scores, _changes) if "suite" in summary else (_means, _changes, _stores)
+    first = _scores, _changes, _comparisons, *(() if "suite" in summary else (_means, _stores))
     rest = _conduct, _members, _member_scores, _knowledge, _uncertified, failures
     return [table for make in (*first, *rest) if (table := make(summary)).rows]
 
 
+def cost_measure(summary: Summary) -> str:
+    """Return the measure of cost without carbon damage that stands beside emissions."""
+    return "total_cost" if "suite" in summary or summary["has_device_cost"] else "cost"
+
+
 def changed_measures(summary: Summary) -> tuple[str, ...]:
-    """Return the three measures whose changes from the baseline stand beside a score."""
-    return summary["score_of"], "emissions_kg", "footprint_kg"
+    """Return the three measures whose changes from the baseline are shown."""
+    measures = summary["score_of"], cost_measure(summary), "emissions_kg", "footprint_kg"
+    return tuple(dict.fromkeys(measures))[:3]
 
 
 def about_intervals(summary: Summary) -> str:
@@ -100,25 +107,47 @@ def _totals(row: Summary, *costs: str) -> list[str]:
 
 
 def _scores(summary: Summary) -> Table:
-    header = ["policy", "score, %", "emergency, MWh", f"beyond {summary['baseline']}, MWh"]
-    header += ["announcement gap, MWh"]
+    """Rank the rows within each track, with what a score could hide beside it."""
+    is_suite, measures = "suite" in summary, (cost_measure(summary), "emissions_kg")
+
+    def rank(row: Summary) -> tuple[int, float]:
+        score = (row["score"] or {}).get("value", np.nan)
+        return TRACKS.index(row["track"]), -score if np.isfinite(score) else np.inf
+
+    def change(row: Summary, measure: str) -> float | None:
+        if row["failures"]:
+            return None
+        return row["mean_change"][measure] if is_suite else row["change"][measure]["value"]
+
+    scored = bool(summary["reference"])
+    header = ["policy", *["score, %"] * scored, *(f"{TITLES[m]}, %" for m in measures)]
+    header += ["added emergency, MWh", "gap, MWh", "track"]
     rows = [
         [
             _marked(name, row),
-            _score(row["score"]),
-            number(row["emergency_mwh"], 1),
+            *[_score(row["score"])] * scored,
+            *(number(change(row, measure), 2, 100, "+") for measure in measures),
             number(row["added_emergency_mwh"], 1, sign="+"),
             number(row["announcement_gap_mwh"], 0),
+            row["track"],
         ]
-        for name, row in summary["policies"].items()
+        for name, row in sorted(summary["policies"].items(), key=lambda item: rank(item[1]))
     ]
-    note = "The suite's score is the mean of its tasks' scores. "
-    if not summary["whole"]:
-        note += "A part of the suite has none. "
-    elif any(row["failures"] for row in summary["policies"].values()):
-        note += "A policy that failed a task has none. "
-    note += f"{about_intervals(summary)} Energies are sums over all episodes."
-    return Table("Scores", header, rows, note + _about_marks(summary))
+    note = f"Changes are from {summary['baseline']}. "
+    if reference := summary["reference"]:
+        saver = _marked(reference, summary["policies"][reference])
+        note += f"A score is the share of the {TITLES[summary['score_of']]} that {saver} saves. "
+        note += "Compare scores within a track. "
+    if is_suite:
+        note += "Scores and changes are means over tasks, and energies sums over all episodes. "
+        note += "A part of the suite has no score. " * (not summary["whole"])
+    note += "A policy that failed an episode has no score. " * _has_failures(summary)
+    note += "The gap is the announcement gap. " + about_intervals(summary) + _about_marks(summary)
+    return Table("Scores" if scored else "Overview", header, rows, note)
+
+
+def _has_failures(summary: Summary) -> bool:
+    return any(row["failures"] for row in summary["policies"].values())
 
 
 def _means(summary: Summary) -> Table:
@@ -132,28 +161,40 @@ def _means(summary: Summary) -> Table:
     ]
     note = "Footprints are summed over users. A decision is one step's CPU time for all users."
     note += " The devices' cost is their wear and unmet work." * devices
-    return Table("Means per episode", header, rows, note + _about_marks(summary))
+    return Table("Means per episode", header, rows, note)
 
 
 def _changes(summary: Summary) -> Table:
-    baseline, reference = summary["baseline"], summary["reference"]
-    measures = changed_measures(summary)
-    header = ["policy", *["score, %"] * bool(reference), *(f"{TITLES[m]}, %" for m in measures)]
+    measures, by_task = changed_measures(summary), "suite" in summary
+    header = ["policy", *["score, %"] * by_task, *(f"{TITLES[m]}, %" for m in measures)]
     rows = [
         [
             _marked(name, row),
-            *[_score(row["score"])] * bool(reference),
+            *[_score(row["score"])] * by_task,
             *(percent(row["change"][measure]) for measure in measures),
         ]
         for name, row in _rows(summary, with_baseline=False)
     ]
     note = about_intervals(summary) + about_total_cost(summary)
-    if reference:
-        saver = _marked(reference, summary["policies"][reference])
-        note += f" A score is the share of the {TITLES[summary['score_of']]} that {saver} saves."
-    if any(row["failures"] for row in summary["policies"].values()):
+    if _has_failures(summary):
         note += " Where episodes failed, a change covers only those that both sides finished."
-    return Table(f"Change from {baseline}", header, rows, note)
+    return Table(f"Change from {summary['baseline']}", header, rows, note)
+
+
+def _comparisons(summary: Summary) -> Table:
+    measures, scored, rows = (summary["score_of"], "emissions_kg"), bool(summary["reference"]), []
+    for pair in summary.get("comparisons", ()):
+        parts = {"": pair} | {f", {task}": own for task, own in pair.get("tasks", {}).items()}
+        for task, own in parts.items():
+            changes = [percent(own["change"][m]) if "change" in own else "" for m in measures]
+            name = f"{pair['policy']} against {pair['other']}{task}"
+            rows.append([name, *[percent(own["score"], 1)] * scored, *changes])
+    header = ["pair", *["score, points"] * scored, *(f"{TITLES[m]}, %" for m in measures)]
+    note = (
+        "Each figure is the first row's change from the second, on the same episodes. The first "
+        "is better or worse beyond chance only where the interval excludes zero."
+    )
+    return Table("Paired comparisons", header, rows, note)
 
 
 def _stores(summary: Summary) -> Table:
@@ -223,8 +264,12 @@ def _member_scores(summary: Summary) -> Table:
 
 
 def _knowledge(summary: Summary) -> Table:
-    rows = [[name, row["knows"]] for name, row in summary["policies"].items()]
-    return Table("What each policy was allowed to know", ["policy", "knows"], rows, prose=True)
+    rows = [
+        [name, row["track"] + f": {row['track_reason']}" * bool(row["track_reason"]), row["knows"]]
+        for name, row in summary["policies"].items()
+    ]
+    header = ["policy", "track", "knows"]
+    return Table("What each policy was allowed to know", header, rows, prose=True)
 
 
 def _uncertified(summary: Summary) -> Table:

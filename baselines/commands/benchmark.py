@@ -64,6 +64,14 @@ def command(
     reference: Annotated[
         str | None, typer.Option(help="The row whose saving counts as 100%. By default social.")
     ] = None,
+    compare: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="A,B",
+            help="Two rows to compare episode by episode, with an interval. It may be repeated. "
+            "By default each row is compared with the next best.",
+        ),
+    ] = None,
     solver: Annotated[str, typer.Option(help="fast or ipopt.")] = "fast",
     workers: Workers = None,
     ray: Ray = None,
@@ -77,6 +85,7 @@ def command(
     """Play policies on the same episodes, and compare them. Exits with 1 if an episode failed."""
     from cdr_env import load_scenario
 
+    from ..benchmark.comparisons import compare_rows, read_pairs
     from ..benchmark.entries import read_entries
     from ..benchmark.exports import export
     from ..benchmark.run import run_benchmark
@@ -107,8 +116,9 @@ def command(
             workers=workers,
             ray_address=ray,
             fresh=fresh,
+            compare=compare or (),
         )
-        results, summary = played.tasks, summarise_suite(played)
+        results, pairs, summary = played.tasks, played.pairs, summarise_suite(played)
     elif scenario is None:
         raise InputError("expected a scenario, such as year39, or a suite, such as --suite v1")
     elif tasks is not None:
@@ -117,9 +127,11 @@ def command(
         listed = "nominal,greedy,iterative,social" if policies is None else policies
         entries = read_entries(listed, replan, foresight)
         reference = choose_reference(entries, reference)
+        pairs = read_pairs(compare or (), entries)
         task = make_task(load_scenario(scenario), split, episodes, seed or 0, solver)
         results = {"": run_benchmark(task, entries, output / "episodes", workers, ray, fresh)}
         summary = summarise(results[""], reference)
+    summary["comparisons"] = compare_rows(results, summary, pairs)
     print(f"Wrote {', '.join(export(results, summary, output))} to {output}", file=sys.stderr)
     conclude(summary, make_tables(summary), heading(summary), as_json, as_markdown)
 

@@ -26,7 +26,7 @@ class NetworkAdapter:
         self.features, self.announces = Features(features, names), announces
         self.size = self.features.size + announces * (len(LEAN_NOW) + len(LEAN_AHEAD))
         if announces:
-            self._read, self._announce = ObservationParser(names), Announcer()
+            self._read, self._announce = ObservationParser(names, "price"), Announcer()
             if "price" not in self._read.signals:
                 raise InputError("signals: a policy that announces schedules needs price")
 

@@ -9,12 +9,16 @@ the system's cost, which each user takes alone. The accumulated shift is called 
 Stored policies depend on every number here. They were chosen on the suite's validation days.
 """
 
+from collections.abc import Sequence
+from types import MappingProxyType
+
 import numpy as np
 
 from cdr_env.arrays import Bools, Floats
 from cdr_env.errors import InputError
+from cdr_env.policy import Actor
 
-from .observations import ParsedObservation
+from .observations import ObservationParser, ParsedObservation
 
 STRIDE = 0.2
 """The largest change in a period's action per step. With more, users' responses oscillate."""
@@ -30,6 +34,18 @@ CYCLE_COST = 0.06
 THERMOSTATIC_STRIDES = 0.5
 STORAGE_OFFSET, THERMOSTATIC_OFFSET = 1.0, 4.0
 """These are subtracted from every action, so that the device uses only the energy it must."""
+
+
+class Announcing:
+    """The announcing rule as a local policy, with no network to correct its schedules."""
+
+    env_options = MappingProxyType({"action": "schedule", "signals": ("price",)})
+
+    def actor(self, observation_names: Sequence[str]) -> Actor:
+        if "price[0]" not in observation_names:
+            raise InputError("signals: announcing needs ['price']")
+        parse, announce = ObservationParser(observation_names, "price"), Announcer()
+        return lambda observations: announce(parse(observations))[0]
 
 
 class Announcer:

@@ -6,8 +6,11 @@ import os
 import sys
 from typing import Any
 
-from cdr_env import Policy
+from cdr_env import LocalPolicy, Policy
 from cdr_env.errors import InputError
+from cdr_env.scenario.parse import at
+
+from .local import playable
 
 
 def import_policy(name: str) -> Policy:
@@ -20,7 +23,7 @@ def import_policy(name: str) -> Policy:
         if not hasattr(found, attribute):
             raise InputError(f"policy {name}: {module_name} has no {path}")
         found = getattr(found, attribute)
-    if inspect.isclass(found) or (callable(found) and not isinstance(found, Policy)):
+    if inspect.isclass(found) or (callable(found) and not isinstance(found, Policy | LocalPolicy)):
         try:
             inspect.signature(found).bind()
         except TypeError as error:
@@ -28,9 +31,8 @@ def import_policy(name: str) -> Policy:
         except ValueError:
             pass  # a built-in type has no signature
         found = found()
-    if not isinstance(found, Policy):
-        raise InputError(f"policy {name}: expected an object with a method act(env, observations)")
-    return found
+    with at(f"policy {name}"):
+        return playable(found)
 
 
 def _import_module(name: str, module_name: str) -> Any:

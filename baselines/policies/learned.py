@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from cdr_env import ParallelEnv
 from cdr_env.errors import InputError
+from cdr_env.policy import Actor
 from cdr_env.scenario.parse import at, parse
 
 from ..days import DaysSeen
@@ -28,8 +29,6 @@ FOR_THE_SUITE = tuple(sorted(path.stem for path in FOLDER.glob("shipped-*.npz"))
 
 Layer = tuple[np.ndarray, np.ndarray]
 """Weights (outputs, inputs) and biases (outputs,)."""
-Actor = Callable[[np.ndarray], np.ndarray]
-"""Maps observations (rows, entries) to actions (rows, entries)."""
 
 _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "tanh": np.tanh,

@@ -19,7 +19,7 @@ class ParsedObservation(NamedTuple):
 
     entries: dict[str, np.ndarray]
     rate: np.ndarray
-    """The price if it is shown, or else the first further signal, or else the intensity."""
+    """The signal to follow. By default the first shown of climate, price, others and intensity."""
     pool_rate: np.ndarray
     is_storage: Bools
     is_thermostatic: Bools
@@ -46,11 +46,12 @@ class ParsedObservation(NamedTuple):
 class ObservationParser:
     """Maps observations (users, names) to their `ParsedObservation`."""
 
-    def __init__(self, names: Sequence[str]) -> None:
+    def __init__(self, names: Sequence[str], rate: str | None = None) -> None:
         stems = [name.partition("[")[0] for name in names]
         self.horizon = stems.count("p_max")
         self.signals = tuple(signal for signal in SIGNALS[1:] if signal in stems)
-        self._rate = "price" if "price" in stems else (*self.signals, "intensity")[0]
+        preferred = ("climate", "price", *self.signals, "intensity")
+        self._rate = rate or next((name for name in preferred if name in stems), "intensity")
         self._columns = {stem: np.flatnonzero(np.array(stems) == stem) for stem in stems}
         widths = dict.fromkeys((*TIME, *DEVICE), 1) | dict.fromkeys(
             ("intensity", "default", "p_max"), max(self.horizon, 1)

@@ -14,8 +14,10 @@ from cdr_env.simulation.options import SIGNALS
 from ..optimisers.iterative import Iterative
 from ..optimisers.social import Social
 from ..planner import Planner
+from .announcing import Announcing
 from .imported import import_policy
 from .learned import FOR_THE_SUITE, SHIPPED, load_policy, looks_like_path
+from .local import playable
 from .names import PREFIX, resolve_name
 from .proportional import Proportional
 from .rules import Greedy, Nominal, Random
@@ -36,6 +38,11 @@ class Baseline:
     """Any of `signal` and `solver`."""
     is_planner: bool = False
     """Whether a `Planner` plays it, so that it takes `replan` and `foresight` too."""
+    is_local: bool = False
+    """Whether it uses only each user's own device and its own bus's or pool's published signals.
+
+    Its track is then `intensity` or `informed`, by the signals that it asks for, and else `open`.
+    """
     is_tuned: bool = False
     """Whether it has parameters that were chosen on the validation days of the suite's tasks."""
     identity: Callable[[Any, Scenario], Any] = lambda policy, scenario: None
@@ -52,15 +59,23 @@ def _kkt() -> Any:
 
 
 BASELINES = {
-    "nominal": Baseline(Nominal, "its own device"),
-    "random": Baseline(Random, "nothing"),
+    "nominal": Baseline(Nominal, "its own device", is_local=True),
+    "random": Baseline(Random, "nothing", is_local=True),
     "proportional": Baseline(
         Proportional,
         "its own default plan, and its bus's or its pool's price, as published",
+        is_local=True,
         is_tuned=True,
         identity=Proportional.gain_for,
     ),
-    "greedy": Baseline(Greedy, "its own device, and {signal}, as published", ("signal",)),
+    "greedy": Baseline(
+        Greedy, "its own device, and {signal}, as published", ("signal",), is_local=True
+    ),
+    "announcing": Baseline(
+        Announcing,
+        "its own observations, with the price signal, and the schedule that it last announced",
+        is_tuned=True,
+    ),
     "iterative": Baseline(
         Iterative,
         "its own device, and {signal} in rounds with the operator",
@@ -123,7 +138,7 @@ class PolicySpec:
             return import_policy(self.source) if self.is_imported else load_policy(self.source)
         keywords = {"signal": self.signal, "solver": solver}
         made = baseline.factory(**{option: keywords[option] for option in baseline.options})
-        return Planner(made, self.replan, self.foresight) if baseline.is_planner else made
+        return Planner(made, self.replan, self.foresight) if baseline.is_planner else playable(made)
 
     def _given(self) -> dict[str, str]:
         """Return the options that are not at their defaults, each with its word in a label."""
