@@ -29,12 +29,12 @@ class _Filmed(ParallelEnv):
 
 
 def film(
-    path: Path, scenario: Any, policy: Policy, solver: str, episode: int | None, seed: int
+    path: Path, scenario: Any, policy: Policy, episode: int | None, seed: int, **options: Any
 ) -> tuple[ParallelEnv, EpisodeResult]:
-    """As `play`, with one frame for each period written to `path`. Gives the environment too."""
+    """Play an episode, write a frame for each period to `path`, and return `env` and the result."""
     if os.path.isdir(path) or not os.path.isdir(path.parent):
         raise InputError(f"--gif: expected a file in a folder that exists, got {path}")
-    env = _Filmed(scenario, **{**getattr(policy, "env_options", {}), "solver": solver})
+    env = _Filmed(scenario, **{**getattr(policy, "env_options", {}), **options})
     result = play(env, policy, episode, seed)
     # With one palette, what stays the same from frame to frame is stored once and does not flicker.
     sample = np.vstack([np.asarray(each) for each in env.frames[:: len(env.frames) // 8 + 1]])

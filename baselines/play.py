@@ -5,10 +5,10 @@ from typing import Any
 import cdr_env
 from cdr_env import LocalPolicy, ParallelEnv, Policy
 from cdr_env.errors import InputError, check_integer
+from cdr_env.policy import playable
 
 from .metrics import EpisodeResult, summarise_planning, system_totals, user_totals
 from .planner import Planner
-from .policies.local import playable
 
 
 def make_env(scenario: Any, policy: Policy | LocalPolicy, **options: Any) -> ParallelEnv:

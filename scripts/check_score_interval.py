@@ -6,20 +6,22 @@ python scripts/check_score_interval.py runs/suite
 Each draw takes as many weeks of each year as the suite has, with replacement.
 """
 
+import json
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from cdr_baselines.benchmark.references import SPECS
 from cdr_baselines.benchmark.statistics import mean_share
 
 DRAWS = 2000
 
+summary = json.loads((Path(sys.argv[1]) / "summary.json").read_text(encoding="utf-8"))
+references = summary["baseline"], summary["reference"]
 rows = pd.read_csv(Path(sys.argv[1]) / "episodes.csv", dtype={"policy": str})
 rows["week"] = pd.to_datetime(rows["episode_label"], format="ISO8601").dt.to_period("W")
-costs = rows.groupby(["task", "week", "policy", "source"])["total_cost"].sum()
+costs = rows.groupby(["task", "week", "policy", "source"])[summary["score_of"]].sum()
 costs = costs.groupby(["task", "week", "policy"]).mean().unstack()
 weeks = costs.index.unique("week")
 years = [np.flatnonzero(weeks.year == year) for year in weeks.year.unique()]
@@ -33,8 +35,8 @@ def score(tasks, drawn):
     return mean_share([(*task[drawn[at]].T, at) for task, at in zip(tasks, places, strict=True)])
 
 
-for name in costs.columns.drop(list(SPECS)):
-    own = costs[[name, *SPECS]]
+for name in costs.columns.drop(list(references)):
+    own = costs[[name, *references]]
     tasks = [own.loc[task].reindex(weeks).to_numpy() for task in own.index.unique("task")]
     truth = score(tasks, np.arange(len(weeks)))["value"]
     found = (score(tasks, drawn) for drawn in samples)

@@ -70,7 +70,9 @@ def test_the_tutorial_leads_to_a_policy_that_scores_well(cdr, tmp_path, monkeypa
     found = re.findall(r"^```(\w+)\n(.*?)^```", TUTORIAL.read_text(encoding="utf-8"), re.M | re.S)
     assert found[0] == ("sh", 'pip install ".[train]"\n')
     for language, block in found[1:]:
-        if language == "python":
+        if "class CheapHours" in block:
+            Path("mine.py").write_text(block, encoding="utf-8")
+        elif language == "python":
             exec(compile(block, str(TUTORIAL), "exec"), names := {})
         for line in block.splitlines() * (language == "sh"):
             result = cdr(*shlex.split(line.removeprefix("cdr ")))

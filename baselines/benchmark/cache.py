@@ -15,6 +15,7 @@ _CHANGES = {
     "scenario": "the scenario",
     "scenario_name": "the scenario's name",
     "solver": "the solver",
+    "carbon_damage_per_t": "the carbon damage",
     "parameters": "its parameters",
     "weights": "its file",
     STATED: f"its {STATED}",

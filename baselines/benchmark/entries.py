@@ -2,6 +2,7 @@
 
 import glob
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from cdr_env import Scenario
@@ -13,8 +14,6 @@ from ..policies.registry import FLAGS, PolicySpec, read_spec
 BASELINE = "nominal"
 TASK = "{task}"
 """In a suite it stands for each task's name, so that a row's policy can differ by task."""
-
-Player = PolicySpec
 
 
 @dataclass(frozen=True)
@@ -56,6 +55,14 @@ def read_entries(
         if len({spec.label.removeprefix(spec.source) for spec in specs}) > 1:
             raise InputError(f"--policies: expected the same options for every member of {name}")
     return [Entry(name, tuple(specs)) for name, specs in groups.items()]
+
+
+def with_reference(entries: Sequence[Entry], reference: PolicySpec) -> list[Entry]:
+    """Return the rows with the baseline's first and that of `reference` last."""
+    rows, last = {entry.name: entry for entry in entries}, Entry(reference.label, (reference,))
+    if rows.pop(last.name, last) != last:
+        raise InputError(f"--policies: the name {last.name} is kept for the suite's reference")
+    return [rows.pop(BASELINE), *rows.values(), last]
 
 
 def _read_item(item: str, task: str) -> tuple[str, list[PolicySpec]]:

@@ -13,10 +13,9 @@ from cdr_env.simulation.readings import executed_signal
 from ..metrics import series
 from ..planner import Planner
 from ..play import play
-from ..policies.local import check_by_replay
 from ..policies.rules import Greedy, Nominal
 from .task import Task
-from .tracks import find_track
+from .tracks import check_by_replay, find_track
 
 
 class _Watched(ParallelEnv):

@@ -27,6 +27,7 @@ _SIGNALS = {
     "marginal": "its bus's marginal emissions",
     "price": "its bus's price",
     "average": "the system's average intensity",
+    "climate": "its bus's marginal climate cost",
 }
 
 
@@ -53,7 +54,7 @@ def find_facts(spec: PolicySpec, policy: Policy, task: Task) -> Facts:
     if acts_through_actor(policy):
         knows = f"its own observations{signals}"
     if spec.baseline and spec.baseline.knows:
-        knows = spec.baseline.knows.format(signal=_SIGNALS[spec.signal])
+        knows = spec.baseline.knows.format(signal=_SIGNALS[spec.followed_signal or "intensity"])
     if isinstance(policy, LearnedPolicy):
         policy.reset(env)
         if not spec.is_imported:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, FiniteFloat
 
 from cdr_env import limits
@@ -20,14 +21,13 @@ from ..policies.registry import PolicySpec
 from .entries import BASELINE, Entry
 from .identity import versions
 from .jobs import Outcome
+from .objectives import OBJECTIVES
 from .run import BenchmarkRun, Results, run_benchmarks
 from .suite import Suite, without_format
 from .summary import LATER_MEASURES, MEASURES, by_episode
 from .task import Task
 
 FORMAT = 1
-OPTIMUM = "social+replan"
-SPECS = {BASELINE: PolicySpec(BASELINE), OPTIMUM: PolicySpec("social", replan=True)}
 KEPT = tuple(name for name in MEASURES if name != "decision_seconds")
 """A time from another machine would compare with nothing."""
 DIGITS = 10
@@ -41,22 +41,36 @@ class Reference(BaseModel, frozen=True):
     scenario_hash: str
     episodes: tuple[int, ...]
     seed: int
+    carbon_damage_per_t: FiniteFloat | None = None
+    """What `climate_cost` was counted at. Older references have neither."""
     results: dict[str, dict[str, list[FiniteFloat]]]
     """By policy and measure, for each episode."""
 
-    def outcomes(self, name: str, episodes: tuple[int, ...]) -> list[Outcome]:
-        """Return a policy's results in these episodes, with the keys that a summary reads."""
-        rest: dict[str, Any] = dict.fromkeys([*MEASURES, "planning"]) | {"foresight": False}
-        columns = self.results[name].items()
+    def outcomes(self, spec: PolicySpec, task: Task) -> list[Outcome]:
+        """Return a policy's results in the task's episodes, with the keys that a summary reads."""
+        stored, damage_per_t = self.results[spec.label], self.carbon_damage_per_t
+        columns = {measure: np.array(column) for measure, column in stored.items()}
+        if damage_per_t is None or "climate_cost" not in columns:
+            # The total cost is the climate cost at a damage that equals the carbon price.
+            damage_per_t = 1000 * task.scenario.carbon_price_per_kg
+            columns["climate_cost"] = columns["total_cost"]
+        added = (task.carbon_damage_per_t - damage_per_t) * columns["emissions_kg"] / 1000
+        columns["climate_cost"] = columns["climate_cost"] + added
+        rest = {"planning": None, "foresight": False}
         return [
-            Outcome(rest | {measure: column[place] for measure, column in columns})
-            for place in map(self.episodes.index, episodes)
+            Outcome(rest | {measure: column[place] for measure, column in columns.items()})
+            for place in map(self.episodes.index, task.episodes)
         ]
 
 
 class References(BaseModel, frozen=True):
     versions: dict[str, str]
     tasks: dict[str, Reference]
+
+
+def reference_specs(objective: str) -> tuple[PolicySpec, PolicySpec]:
+    """Return the policies that score 0 and 1."""
+    return PolicySpec(BASELINE), OBJECTIVES[objective].reference
 
 
 def references_file(suite: Suite) -> Path:
@@ -88,10 +102,8 @@ def make_references(
     suite: Suite, folder: Path, workers: int | None = None, ray_address: str | None = None
 ) -> Path:
     """Play the references, caching episodes in `folder`, and then replace their file."""
-    entries = [Entry(name, (spec,)) for name, spec in SPECS.items()]
-    runs = [
-        BenchmarkRun(suite.load_task(task), entries, folder / task, task) for task in suite.tasks
-    ]
+    entries = [Entry(spec.label, (spec,)) for spec in reference_specs(suite.objective)]
+    runs = [BenchmarkRun(suite.load_task(n), entries, folder / n, n) for n in suite.tasks]
     played = zip(suite.tasks, run_benchmarks(runs, workers, ray_address, fresh=False), strict=True)
     tasks = {task: _reference(task, results) for task, results in played}
     text = json.dumps({"format": FORMAT, "versions": versions(), "tasks": tasks}, indent=1)
@@ -102,8 +114,8 @@ def make_references(
 
 def _reference(task_name: str, results: Results) -> dict[str, Any]:
     task, stored = results.task, {}
-    for name, spec in SPECS.items():
-        outcomes = results.outcomes[spec]
+    for spec, outcomes in results.outcomes.items():
+        name = spec.label
         for episode, outcome in zip(task.episodes, outcomes, strict=True):
             if outcome.result is None:
                 raise SolverError(
@@ -113,7 +125,7 @@ def _reference(task_name: str, results: Results) -> dict[str, Any]:
         stored[name] = {key: [float(f"{x:.{DIGITS}g}") or 0 for x in columns[key]] for key in KEPT}
         stored[name]["fallbacks"] = [each.result["fallbacks"] for each in outcomes if each.result]
     facts = {"scenario_hash": task.scenario_hash, "episodes": task.episodes, "seed": task.seed}
-    return facts | {"results": stored}
+    return facts | {"carbon_damage_per_t": task.carbon_damage_per_t, "results": stored}
 
 
 def _misfit(stored: Reference | None, task: Task) -> str | None:
@@ -123,15 +135,17 @@ def _misfit(stored: Reference | None, task: Task) -> str | None:
         return "its scenario has changed"
     if (stored.episodes, stored.seed) != (task.episodes, task.seed):
         return "its episodes or its seed have changed"
-    for name in SPECS:
+    if task.objective == "climate" and stored.carbon_damage_per_t != task.carbon_damage_per_t:
+        return "they were not made for its carbon_damage_per_t"
+    for name in (spec.label for spec in reference_specs(task.objective)):
         columns = stored.results.get(name, {})
         required = [measure for measure in KEPT if measure not in LATER_MEASURES]
-        for measure in (*required, "fallbacks", *columns):
+        for measure in (*required, "fallbacks", OBJECTIVES[task.objective].measure, *columns):
             if len(columns.get(measure, ())) != len(task.episodes):
                 return f"they lack {name}'s {measure} for some episodes"
 
     # A scenario's digest does not cover the code that plays it.
-    policy, episode = SPECS[BASELINE].make(task.solver), task.episodes[0]
+    policy, episode = PolicySpec(BASELINE).make(task.solver), task.episodes[0]
     now = play(make_env(task.scenario, policy), policy, episode, task.seed).total_cost
     then = stored.results[BASELINE]["total_cost"][0]
     if abs(now - then) > DRIFT * abs(then):

@@ -18,9 +18,7 @@ from .entries import Entry
 from .facts import Facts, find_facts
 from .identity import STATED, identify, is_certain
 from .jobs import Job, Outcome, make_fresh
-from .task import Task, make_task
-
-make_trial = make_task
+from .task import Task
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +44,6 @@ class Results:
     reused: int
     played_again: list[dict[str, Any]]
     """Of those that had been stored: the `policy`, how many `episodes`, and the `reason`."""
-
-    @property
-    def trial(self) -> Task:
-        return self.task
 
 
 def run_benchmark(

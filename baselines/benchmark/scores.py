@@ -7,25 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from cdr_env.errors import InputError
 from cdr_env.scenario.parse import at
 
 from ..days import week_of
 from ..policies.registry import PolicySpec
 from .comparisons import Pair, read_pairs
-from .entries import BASELINE, Entry, read_entries
+from .entries import BASELINE, read_entries, with_reference
 from .identity import checksum, versions
-from .references import OPTIMUM, SPECS, read_references
+from .objectives import OBJECTIVES
+from .references import read_references, reference_specs
 from .run import BenchmarkRun, Results, run_benchmarks
 from .statistics import CONFIDENCE, Estimate, mean_share, weeks_of
 from .suite import Suite
-from .summary import COMPARED, LATER_MEASURES, by_episode, summarise
+from .summary import COMPARED, by_episode, summarise
 from .task import spread_over
 from .tracks import Track, widest
 
 FORMAT = 1
-SCORED = "total_cost"
-SUMMED = ("emergency_mwh", "added_emergency_mwh", *LATER_MEASURES)
+SUMMED = ("emergency_mwh", "added_emergency_mwh", "announcement_gap_mwh", "announcement_error_mwh")
 """The measures that a suite's rows add up over all its episodes."""
 _OF_THE_RUN = ("format", "solver", "versions", "confidence", "baseline", "reference", "policies")
 
@@ -46,7 +45,7 @@ class SuiteResults:
 
 def run_suite(
     suite: Suite,
-    policies: str,
+    policies: str | None,
     folder: Path,
     *,
     tasks: str | None = None,
@@ -57,22 +56,41 @@ def run_suite(
     ray_address: str | None = None,
     fresh: bool = False,
     compare: Sequence[str] = (),
+    **scoring: Any,
 ) -> SuiteResults:
-    """Play the suite, or the part that `tasks` and `episodes` choose, and read its references."""
-    rows = {name: _read_rows(policies, replan, foresight, name) for name in suite.choose(tasks)}
+    """Play the suite, or the part that `tasks` and `episodes` choose.
+
+    `scoring` may replace the suite's `objective` and `carbon_damage_per_t`. If that makes another
+    reference policy than the stored one, the references are played like any other row.
+    """
+    own, suite = suite, replace(suite, **scoring)
+    objective, rows = OBJECTIVES[suite.objective], {}
+    listed = objective.suite_policies if policies is None else policies
+    for name in suite.choose(tasks):
+        with at(f"task {name}"):
+            entries = read_entries(listed, replan, foresight, name)
+        rows[name] = with_reference(entries, objective.reference)
     pairs = read_pairs(compare, next(iter(rows.values())))
-    loaded = {name: suite.load_task(name) for name in rows}
-    stored, runs = read_references(suite, loaded), []
+    loaded, runs = {name: suite.load_task(name) for name in rows}, []
+    stored = read_references(suite, loaded) if _scale(suite) == _scale(own) else None
     for name, task in loaded.items():
         part = replace(task, episodes=spread_over(task.episodes, episodes, name))
-        given = {s: stored.tasks[name].outcomes(s.label, part.episodes) for s in SPECS.values()}
+        specs = reference_specs(suite.objective)
+        given = {spec: stored.tasks[name].outcomes(spec, part) for spec in specs} if stored else {}
         runs.append(BenchmarkRun(part, rows[name], folder / name, name, given))
-    played = run_benchmarks(runs, workers, ray_address, fresh)
-    return SuiteResults(suite, dict(zip(rows, played, strict=True)), stored.versions, pairs)
+    played = dict(zip(rows, run_benchmarks(runs, workers, ray_address, fresh), strict=True))
+    return SuiteResults(suite, played, stored.versions if stored else versions(), pairs)
+
+
+def _scale(suite: Suite) -> list[str | float]:
+    """Return what defines a suite's scores beside its tasks. The cost objective needs nothing."""
+    return [] if suite.objective == "cost" else [suite.objective, suite.carbon_damage_per_t]
 
 
 def summarise_suite(played: SuiteResults) -> dict[str, Any]:
-    summaries = {task: summarise(each, OPTIMUM, SCORED) for task, each in played.tasks.items()}
+    suite, objective = played.suite, OBJECTIVES[played.suite.objective]
+    reference, scored = objective.reference.label, objective.measure
+    summaries = {task: summarise(each, reference, scored) for task, each in played.tasks.items()}
     loaded = {task: results.task for task, results in played.tasks.items()}
     tasks = {
         task: {key: value for key, value in summary.items() if key not in _OF_THE_RUN}
@@ -83,31 +101,23 @@ def summarise_suite(played: SuiteResults) -> dict[str, Any]:
         "format": FORMAT,
         "suite": played.suite.name,
         "suite_hash": checksum(
-            {n: [t.scenario_hash, t.episodes, t.seed] for n, t in loaded.items()}
+            {n: [t.scenario_hash, t.episodes, t.seed, *_scale(suite)] for n, t in loaded.items()}
         ),
+        "objective": suite.objective,
+        "carbon_damage_per_t": suite.carbon_damage_per_t,
         "whole": played.is_whole,
         "versions": versions(),
         "reference_versions": played.reference_versions,
         "confidence": CONFIDENCE,
         "weeks": len({week_of(t.scenario, each) for t in loaded.values() for each in t.episodes}),
         "baseline": BASELINE,
-        "reference": OPTIMUM,
-        "score_of": SCORED,
+        "reference": reference,
+        "score_of": scored,
         "reused": sum(task["reused"] for task in tasks.values()),
         "played_again": [{"task": n} | each for n in tasks for each in tasks[n]["played_again"]],
         "tasks": tasks,
         "policies": {name: _row(name, played, summaries) for name in names},
     }
-
-
-def _read_rows(policies: str, replan: bool, foresight: bool, task: str) -> list[Entry]:
-    """Return the user's rows, between those of the baseline and the reference."""
-    with at(f"task {task}"):
-        rows = {entry.name: entry for entry in read_entries(policies, replan, foresight, task)}
-    first, last = (Entry(name, (spec,)) for name, spec in SPECS.items())
-    if rows.pop(OPTIMUM, last) != last:
-        raise InputError(f"--policies: the name {OPTIMUM} is kept for the suite's reference")
-    return [first, *(entry for entry in rows.values() if entry != first), last]
 
 
 def _row(name: str, played: SuiteResults, summaries: Mapping[str, Any]) -> dict[str, Any]:
@@ -145,10 +155,10 @@ def _row(name: str, played: SuiteResults, summaries: Mapping[str, Any]) -> dict[
 
 def _score(played: SuiteResults, groups: Sequence[Sequence[PolicySpec]]) -> Estimate | None:
     """Return the suite's score, given who played each task. A part of the suite has none."""
-    tasks = []
+    tasks, scored = [], OBJECTIVES[played.suite.objective].measure
     for results, specs in zip(played.tasks.values(), groups, strict=True):
-        rows = specs, [SPECS[BASELINE]], [SPECS[OPTIMUM]]
-        own, baseline, reference = (by_episode(results, row)[SCORED] for row in rows)
+        rows = specs, *([spec] for spec in reference_specs(played.suite.objective))
+        own, baseline, reference = (by_episode(results, row)[scored] for row in rows)
         weeks = weeks_of(results.task.scenario, results.task.episodes)
         tasks.append((own, baseline, reference, weeks))
     score = mean_share(tasks)

@@ -10,11 +10,13 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field
 
 from cdr_env import list_scenarios, load_scenario
-from cdr_env.errors import InputError, check_integer
+from cdr_env.errors import InputError, check_choice, check_integer
+from cdr_env.names import unknown
 from cdr_env.readers.yamlfile import read_yaml
-from cdr_env.scenario.names import unknown
 from cdr_env.scenario.parse import at, parse
+from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T, check_damage
 
+from .objectives import OBJECTIVES
 from .task import Task
 
 FORMAT = 1
@@ -31,6 +33,8 @@ class TaskKeys(BaseModel, frozen=True, extra="forbid", strict=True):
 
 class SuiteKeys(BaseModel, frozen=True, extra="forbid"):
     tasks: Annotated[dict[str, TaskKeys], Field(min_length=1)]
+    objective: Any = "cost"
+    carbon_damage_per_t: Any = DEFAULT_CARBON_DAMAGE_PER_T
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,8 @@ class Suite:
     """As the user gave it."""
     file: Path
     tasks: dict[str, TaskKeys]
+    objective: str
+    carbon_damage_per_t: float
 
     @property
     def name(self) -> str:
@@ -64,7 +70,8 @@ class Suite:
                 if count > 1:
                     raise InputError(f"episodes: {episode} is given twice")
         held = (name for name, own in scenario.splits.items() if set(keys.episodes) <= set(own))
-        return Task(scenario, next(held), tuple(keys.episodes), keys.seed, SOLVER)
+        scoring = self.objective, self.carbon_damage_per_t
+        return Task(scenario, next(held), tuple(keys.episodes), keys.seed, SOLVER, *scoring)
 
 
 def read_suite(source: str) -> Suite:
@@ -77,11 +84,13 @@ def read_suite(source: str) -> Suite:
         )
     keys = read_yaml(file)
     with at(str(file)):
-        tasks = parse(SuiteKeys, without_format(keys, FORMAT)).tasks
-        for name in tasks:  # it names a folder, and goes into --policies
+        parsed = parse(SuiteKeys, without_format(keys, FORMAT))
+        objective = check_choice("objective", parsed.objective, tuple(OBJECTIVES))
+        damage_per_t = check_damage(parsed.carbon_damage_per_t)
+        for name in parsed.tasks:  # it names a folder, and goes into --policies
             if not name.replace("-", "").replace("_", "").isalnum():
                 raise InputError(f"tasks: expected names of letters, digits, - and _, got {name!r}")
-    return Suite(source, file, tasks)
+    return Suite(source, file, parsed.tasks, objective, damage_per_t)
 
 
 def without_format(keys: Any, newest: int) -> dict[str, Any]:

@@ -9,10 +9,11 @@ from cdr_env.arrays import Floats
 from cdr_env.errors import check_choice
 
 from ..days import week_of
-from ..policies.registry import PolicySpec, baselines_taking
+from ..policies.registry import PolicySpec
 from .entries import BASELINE, Entry
 from .facts import count_overlap
 from .identity import versions
+from .objectives import OBJECTIVES
 from .run import Results
 from .statistics import (
     CONFIDENCE,
@@ -25,9 +26,9 @@ from .statistics import (
 from .tracks import Track, widest
 
 FORMAT = 1
-COMPARED = ("cost", "emissions_kg", "footprint_kg", "total_cost")
+COMPARED = ("cost", "emissions_kg", "footprint_kg", "total_cost", "climate_cost")
 OF_DEVICES = ("total_cost", "device_cost", "discomfort", "charge_mwh", "export_mwh", "stored_kg")
-LATER_MEASURES = ("announcement_gap_mwh", "announcement_error_mwh")
+LATER_MEASURES = ("announcement_gap_mwh", "announcement_error_mwh", "climate_cost")
 """Results that an older release stored lack these."""
 MEASURES = (
     *("cost", "emissions_kg", "footprint_kg"),
@@ -62,6 +63,7 @@ def summarise(results: Results, reference: str | None, scored: str | None = None
     columns = {entry.name: by_episode(results, entry.specs) for entry in results.entries}
     blocks = make_blocks(task.scenario, task.episodes)
     saved = "total_cost" if task.scenario.has_device_cost else "cost"
+    saved = saved if task.objective == "cost" else OBJECTIVES[task.objective].measure
     scored, baseline = scored or saved, columns[BASELINE]
 
     def share(own: Columns, measure: str) -> Estimate | None:
@@ -102,6 +104,8 @@ def summarise(results: Results, reference: str | None, scored: str | None = None
         "weeks": len({week_of(task.scenario, episode) for episode in task.episodes}),
         "baseline": BASELINE,
         "reference": reference,
+        "objective": task.objective,
+        "carbon_damage_per_t": task.carbon_damage_per_t,
         "saving_of": saved,
         "score_of": scored,
         "has_device_cost": task.scenario.has_device_cost,
@@ -171,7 +175,7 @@ def _account(results: Results, specs: Sequence[PolicySpec]) -> dict[str, Any]:
     knows = (_knows(spec, results.facts[spec].knows, foresight) for spec in specs)
     return {
         **widest(tracks),
-        "signal": specs[0].signal if specs[0].source in baselines_taking("signal") else None,
+        "signal": specs[0].followed_signal,
         "replan": specs[0].replan,
         "foresight": foresight,
         "knows": "; ".join(dict.fromkeys(knows)),

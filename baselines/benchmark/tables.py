@@ -5,15 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from .summary import Summary, split_by_task
-from .text import UNKNOWN, Table, number, percent, scaled
+from .text import UNKNOWN, Table, number, percent
 from .tracks import TRACKS
-
-__all__ = ["Summary", "Table", "percent", "scaled"]
 
 FEW_WEEKS = 8
 TITLES = {
     "cost": "cost",
     "total_cost": "total cost",
+    "climate_cost": "climate cost",
     "emissions_kg": "emissions",
     "footprint_kg": "footprint",
 }
@@ -60,7 +59,9 @@ def about_intervals(summary: Summary) -> str:
 
 def about_total_cost(summary: Summary) -> str:
     note = " Total cost is the system's cost, plus users' wear, unmet work and discomfort."
-    return note * ("total_cost" in changed_measures(summary))
+    climate = f" Climate cost counts carbon at {summary['carbon_damage_per_t']:g} $/t."
+    measures = changed_measures(summary)
+    return note * ("total_cost" in measures) + climate * ("climate_cost" in measures)
 
 
 def _counted(count: int, noun: str) -> str:
@@ -142,7 +143,8 @@ def _scores(summary: Summary) -> Table:
         note += "Scores and changes are means over tasks, and energies sums over all episodes. "
         note += "A part of the suite has no score. " * (not summary["whole"])
     note += "A policy that failed an episode has no score. " * _has_failures(summary)
-    note += "The gap is the announcement gap. " + about_intervals(summary) + _about_marks(summary)
+    note += f"The gap is the announcement gap. {about_intervals(summary)}"
+    note += about_total_cost(summary) + _about_marks(summary)
     return Table("Scores" if scored else "Overview", header, rows, note)
 
 
@@ -152,8 +154,9 @@ def _has_failures(summary: Summary) -> bool:
 
 def _means(summary: Summary) -> Table:
     devices = summary["has_device_cost"]
-    costs = ["cost", *["device_cost"] * devices]
-    header = ["policy", "cost, $", *["devices, $"] * devices]
+    climate = summary["objective"] == "climate"
+    costs = ["cost", *["device_cost"] * devices, *["climate_cost"] * climate]
+    header = ["policy", "cost, $", *["devices, $"] * devices, *["climate cost, $"] * climate]
     header += ["emissions, t", "footprint, t", "decision, ms"]
     rows = [
         [_marked(name, row), *_totals(row, *costs), number(row["decision_seconds"], 3, 1e3)]
@@ -225,7 +228,7 @@ def _conduct(summary: Summary) -> Table:
     ]
     note = (
         "The announcement gap is the energy by which users' loads differed from those in the "
-        "operator's previous dispatch. The error takes the largest difference from any earlier one."
+        "operator's previous dispatch. The error takes the furthest of any earlier step's instead."
     )
     return Table("Regret and violations per episode", header, rows, note)
 

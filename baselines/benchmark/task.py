@@ -4,11 +4,13 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from cdr_env import Scenario
 from cdr_env.dispatch.dispatcher import SOLVERS
 from cdr_env.errors import InputError, check_choice, check_integer
 from cdr_env.scenario.digest import scenario_digest
+from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T
 
 from ..days import spread_evenly
 
@@ -20,6 +22,8 @@ class Task:
     episodes: tuple[int, ...]
     seed: int
     solver: str
+    objective: str = "cost"
+    carbon_damage_per_t: float = DEFAULT_CARBON_DAMAGE_PER_T
 
     @cached_property
     def scenario_hash(self) -> str:
@@ -28,7 +32,7 @@ class Task:
     @property
     def env_options(self) -> dict[str, object]:
         """The options of the environment that the benchmark sets, whatever a policy asks for."""
-        return {"solver": self.solver}
+        return {"solver": self.solver, "carbon_damage_per_t": self.carbon_damage_per_t}
 
 
 def make_task(
@@ -37,8 +41,12 @@ def make_task(
     episodes: int | None = None,
     seed: int = 0,
     solver: str = "fast",
+    **scoring: Any,
 ) -> Task:
-    """Check the options. The split is `test` by default, or `all` if the scenario has none."""
+    """Check the options. The split is `test` by default, or `all` if the scenario has none.
+
+    `scoring` may give the task's `objective` and `carbon_damage_per_t`.
+    """
     if split is None:
         split = "test" if scenario.splits.get("test") else "all"
     split_episodes = scenario.splits[check_choice("--split", split, tuple(scenario.splits))]
@@ -46,7 +54,7 @@ def make_task(
         raise InputError(f"--split: {scenario.name} has no episodes in {split}")
     chosen = spread_over(split_episodes, episodes, split)
     seed, solver = check_integer("--seed", seed, 0), check_choice("--solver", solver, SOLVERS)
-    return Task(scenario, split, chosen, seed, solver)
+    return Task(scenario, split, chosen, seed, solver, **scoring)
 
 
 def spread_over(episodes: Sequence[int], wanted: int | None, name: str) -> tuple[int, ...]:

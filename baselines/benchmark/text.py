@@ -31,12 +31,16 @@ def show(tables: Iterable[Table], opening: str) -> None:
         grid = rich.table.Table(
             box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False
         )
+        rows = [[_INTERVAL.sub("\n", printable(cell)) for cell in row] for row in table.rows]
         for position, name in enumerate(table.header):
-            figures = position and not table.prose
-            grid.add_column(Text(name), justify="right" if figures else "left", overflow="fold")
-        for row in table.rows:
-            cells = (_INTERVAL.sub("\n", printable(cell)) for cell in row)
-            grid.add_row(*map(Text, cells))
+            if position and not table.prose:  # a figure is never broken to save space
+                width = max(len(line) for row in rows for line in row[position].split("\n"))
+                width = max(width, *map(len, name.split()))
+                grid.add_column(Text(name), justify="right", width=width)
+            else:
+                grid.add_column(Text(name), overflow="fold")
+        for row in rows:
+            grid.add_row(*map(Text, row))
         console.print(Text(f"\n{table.title}", "bold"), grid)
         if table.note:
             console.print(Text(printable(table.note), "dim"))

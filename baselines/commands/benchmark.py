@@ -2,11 +2,12 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cdr_env.errors import InputError
+from cdr_env.errors import InputError, check_choice
+from cdr_env.simulation.options import check_damage
 
 from ..output import JsonFlag, print_json
 
@@ -16,9 +17,8 @@ if TYPE_CHECKING:
 
 POLICIES_HELP = (
     "Separated by commas: built-in names, weight files, run folders or module:object. Add +replan, "
-    "+foresight, +average, +marginal or +price to one. NAME=PATTERN makes one row of several "
-    "seeds. By default nominal,greedy,iterative,social. In a suite it is proportional, and {task} "
-    "stands for each task's name."
+    "+foresight or a signal such as +climate to one. NAME=PATTERN makes one row of several seeds. "
+    "In a suite, {task} stands for each task's name. The default depends on the objective."
 )
 Split = Annotated[
     str | None, typer.Option(help="By default test, or all where the scenario has no test split.")
@@ -36,6 +36,10 @@ Ray = Annotated[
 Output = Annotated[
     Path, typer.Option("--output", "-o", help="The folder for results. A run resumes from it.")
 ]
+Damage = Annotated[
+    float | None,
+    typer.Option(help="What the climate cost charges for a tonne of CO2, in $. By default 190."),
+]
 MarkdownFlag = Annotated[bool, typer.Option("--markdown", help="Print the tables as Markdown.")]
 
 
@@ -50,6 +54,11 @@ def command(
         str | None, typer.Option(help="Only these of the suite's, separated by commas.")
     ] = None,
     policies: Annotated[str | None, typer.Option(help=POLICIES_HELP)] = None,
+    objective: Annotated[
+        str | None,
+        typer.Option(help="cost (the default), or climate to score against climate+replan."),
+    ] = None,
+    carbon_damage_per_t: Damage = None,
     split: Split = None,
     episodes: Episodes = None,
     seed: Annotated[
@@ -62,7 +71,10 @@ def command(
         bool, typer.Option("--foresight", help="Give every planner the true future.")
     ] = False,
     reference: Annotated[
-        str | None, typer.Option(help="The row whose saving counts as 100%. By default social.")
+        str | None,
+        typer.Option(
+            help="The row whose saving counts as 100%. By default social, or climate+replan."
+        ),
     ] = None,
     compare: Annotated[
         list[str] | None,
@@ -86,8 +98,9 @@ def command(
     from cdr_env import load_scenario
 
     from ..benchmark.comparisons import compare_rows, read_pairs
-    from ..benchmark.entries import read_entries
+    from ..benchmark.entries import read_entries, with_reference
     from ..benchmark.exports import export
+    from ..benchmark.objectives import OBJECTIVES
     from ..benchmark.run import run_benchmark
     from ..benchmark.scores import run_suite, summarise_suite
     from ..benchmark.suite import SOLVER, read_suite
@@ -96,6 +109,11 @@ def command(
     from ..benchmark.task import make_task
 
     check_form(as_json, as_markdown)
+    scoring: dict[str, Any] = {}
+    if objective is not None:
+        scoring["objective"] = check_choice("--objective", objective, tuple(OBJECTIVES))
+    if carbon_damage_per_t is not None:
+        scoring["carbon_damage_per_t"] = check_damage(carbon_damage_per_t, "--carbon-damage-per-t")
     if suite is not None:
         if scenario is not None:
             raise InputError(
@@ -107,7 +125,7 @@ def command(
                 raise InputError(f"--{option}: a suite fixes it, so expected none with --suite")
         played = run_suite(
             read_suite(suite),
-            "proportional" if policies is None else policies,
+            policies,
             output / "episodes",
             tasks=tasks,
             episodes=episodes,
@@ -117,6 +135,7 @@ def command(
             ray_address=ray,
             fresh=fresh,
             compare=compare or (),
+            **scoring,
         )
         results, pairs, summary = played.tasks, played.pairs, summarise_suite(played)
     elif scenario is None:
@@ -124,11 +143,15 @@ def command(
     elif tasks is not None:
         raise InputError("--tasks: applies to a suite, and not to a scenario")
     else:
-        listed = "nominal,greedy,iterative,social" if policies is None else policies
-        entries = read_entries(listed, replan, foresight)
+        chosen = OBJECTIVES[objective or "cost"]
+        entries = read_entries(chosen.policies if policies is None else policies, replan, foresight)
+        if objective == "climate" and reference is None:
+            playing = [entry.name for entry in entries if entry.specs == (chosen.reference,)]
+            entries = entries if playing else with_reference(entries, chosen.reference)
+            reference = [*playing, chosen.reference.label][0]
         reference = choose_reference(entries, reference)
         pairs = read_pairs(compare or (), entries)
-        task = make_task(load_scenario(scenario), split, episodes, seed or 0, solver)
+        task = make_task(load_scenario(scenario), split, episodes, seed or 0, solver, **scoring)
         results = {"": run_benchmark(task, entries, output / "episodes", workers, ray, fresh)}
         summary = summarise(results[""], reference)
     summary["comparisons"] = compare_rows(results, summary, pairs)

@@ -14,7 +14,7 @@ def command(
     ray: Ray = None,
     output: Output = Path("runs/references"),
 ) -> None:
-    """Play nominal and social+replan on a suite, and replace the results stored beside its file."""
+    """Play a suite's baseline and reference, and replace the results stored beside its file."""
     from ..benchmark.references import make_references
     from ..benchmark.suite import read_suite
 

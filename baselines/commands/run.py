@@ -5,14 +5,16 @@ from __future__ import annotations
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cdr_env.atomic import write_atomically
 from cdr_env.errors import InputError, check_choice
+from cdr_env.simulation.options import check_damage
 
 from ..output import JsonFlag, print_json, print_table, write_csv
+from .benchmark import Damage
 
 if TYPE_CHECKING:
     from cdr_env import ParallelEnv, Scenario
@@ -40,11 +42,13 @@ def command(
         bool, typer.Option("--foresight", help="Give a planner the true future.")
     ] = False,
     signal: Annotated[
-        str,
+        str | None,
         typer.Option(
-            help="What greedy or iterative follows: intensity, average, marginal or price."
+            help="What greedy, iterative or proportional follows: intensity, average, marginal, "
+            "price or climate."
         ),
-    ] = "intensity",
+    ] = None,
+    carbon_damage_per_t: Damage = None,
     gif: Annotated[
         Path | None, typer.Option(help="Draw the network in each period, into this GIF file.")
     ] = None,
@@ -67,25 +71,31 @@ def command(
     from ..policies.registry import read_spec
 
     _check_history(history, history_format)
+    options: dict[str, Any] = {"solver": solver}
+    if carbon_damage_per_t is not None:
+        options["carbon_damage_per_t"] = check_damage(carbon_damage_per_t, "--carbon-damage-per-t")
     with redirect_stdout(sys.stderr):  # a user's policy may print
-        spec = read_spec(policy, signal, replan, foresight)
+        spec = read_spec(policy, "intensity" if signal is None else signal, replan, foresight)
+        if signal and spec.followed_signal not in (signal, None):
+            other = f"{spec.source}+{signal}"
+            print(f"warning: {policy} follows the {spec.followed_signal}; did you mean {other}?")
         made = spec.make(solver)
         loaded = load_scenario(scenario)
         if gif is None:
-            env = make_env(loaded, made, solver=solver)
+            env = make_env(loaded, made, **options)
             result = play(env, made, episode, seed)
         else:
-            env, result = film(gif, loaded, made, solver, episode, seed)
+            env, result = film(gif, loaded, made, episode, seed, **options)
     if history is not None:
         _write_history(env, history, history_format or "csv")
     seen = count_overlap([check_overlap(spec, made, loaded, [result.episode])])
     if result.planning and (steps := result.planning.uncertified_steps):
         print(f"warning: the plans made at steps {steps} failed their certificate", file=sys.stderr)
     if as_json:
-        options = {"policy": policy, "signal": spec.signal, "replan": spec.replan}
-        print_json(options | seen | result.as_dict())
+        played = {"policy": policy, "signal": spec.signal or spec.followed_signal}
+        print_json(played | {"replan": spec.replan} | seen | result.as_dict())
         return
-    marks = [f"following {signal}"] * (signal != "intensity") + ["replanning"] * replan
+    marks = [f"following {signal}"] * (signal not in (None, "intensity")) + ["replanning"] * replan
     marks += ["WITH FORESIGHT"] * result.foresight
     episode_name = f"episode {result.episode} ({result.episode_label})"
     print(", ".join([result.scenario, episode_name, f"seed {seed}", policy, *marks]))
@@ -128,6 +138,7 @@ def _print_system(result: EpisodeResult, scenario: Scenario) -> None:
         "  emergency": result.emergency_cost,
         **({"  wear": result.wear_cost} if scenario.storage else {}),
         **(beside if scenario.has_device_cost else {}),
+        f"climate cost at {result.carbon_damage_per_t:g} $/t, $": result.climate_cost,
         "emissions, t": result.emissions_kg / 1000,
         "curtailment, MWh": result.curtailment_mwh,
         "losses, MWh": result.losses_mwh,

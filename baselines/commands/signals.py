@@ -37,14 +37,15 @@ def command(
     """Show what following each signal does to emissions and cost, and what its followers report."""
     from cdr_env import load_scenario
 
-    from ..benchmark.run import make_trial, run_benchmark
+    from ..benchmark.run import run_benchmark
     from ..benchmark.tables import failures, heading
+    from ..benchmark.task import make_task
     from ..studies.signals import ENTRIES, draw, make_tables, set_up, summarise_signals
 
     check_form(as_json, as_markdown)
     loaded = set_up(load_scenario(scenario), None if only is None else only.split(","), tariffs)
-    trial = make_trial(loaded, split, episodes, seed)
-    summary = summarise_signals(run_benchmark(trial, ENTRIES, output / "episodes", workers))
+    task = make_task(loaded, split, episodes, seed)
+    summary = summarise_signals(run_benchmark(task, ENTRIES, output / "episodes", workers))
     try:
         draw(summary).savefig(output / "signals.png", dpi=100)
     except OSError as error:

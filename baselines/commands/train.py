@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cdr_env import InputError, load_scenario
+from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T
 
 from ..output import JsonFlag, print_json, print_table
+from .benchmark import Damage
 
 if TYPE_CHECKING:
     from ..policies.curves import Point
@@ -35,8 +37,12 @@ def command(
     algo: Annotated[str | None, typer.Option(help="ppo (the default), mappo or sac.")] = None,
     reward: Annotated[
         str | None,
-        typer.Option(help="user (the default), price (mappo's), marginal, average or system."),
+        typer.Option(
+            help="user (the default), price (mappo's), marginal, average, climate, system or "
+            "system_climate."
+        ),
     ] = None,
+    carbon_damage_per_t: Damage = None,
     action: Annotated[
         str | None,
         typer.Option(help="setpoint (the default), or schedule (mappo's) to announce a plan too."),
@@ -65,6 +71,7 @@ def command(
     options: dict[str, Any] = {
         "algo": algo,
         "reward": reward,
+        "carbon_damage_per_t": carbon_damage_per_t,
         "action": action,
         "central": central,
         "seed": seed,
@@ -102,6 +109,8 @@ def _spelled_out(scenarios: list[str], chosen: Settings, file: Path | None) -> s
     words = ["cdr", "train", *scenarios]
     for option in ("algo", "reward", "action", "seed", "steps"):
         words += [f"--{option}", str(getattr(chosen, option))]
+    if chosen.carbon_damage_per_t != DEFAULT_CARBON_DAMAGE_PER_T:
+        words += ["--carbon-damage-per-t", str(chosen.carbon_damage_per_t)]
     words += ["--central"] * chosen.central
     return shlex.join(words + ["--settings", str(file)] * (file is not None))
 

@@ -5,6 +5,5 @@ from .rules import Greedy, Nominal, Random
 
 POLICIES = tuple(BASELINES)
 PLANNERS = baselines_taking("replan")
-FOLLOW_SIGNALS = ("greedy", "iterative")
 
-__all__ = ["FOLLOW_SIGNALS", "PLANNERS", "POLICIES", "Greedy", "Nominal", "Random", "make_policy"]
+__all__ = ["PLANNERS", "POLICIES", "Greedy", "Nominal", "Random", "make_policy"]

@@ -8,9 +8,8 @@ from typing import Any
 
 from cdr_env import LocalPolicy, Policy
 from cdr_env.errors import InputError
+from cdr_env.policy import playable
 from cdr_env.scenario.parse import at
-
-from .local import playable
 
 
 def import_policy(name: str) -> Policy:

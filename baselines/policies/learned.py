@@ -39,7 +39,7 @@ _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 class EnvOptions(BaseModel, frozen=True, extra="forbid"):
     action: Literal["setpoint", "schedule"]
-    signals: tuple[Literal["marginal", "price", "average"], ...]
+    signals: tuple[Literal["marginal", "price", "average", "climate"], ...]
 
 
 class Header(BaseModel, frozen=True):
@@ -89,6 +89,8 @@ class LearnedPolicy:
     ) -> None:
         self.header, self.layers, self.name, self.file = header, list(layers), name, file
         self.env_options = header.env_options.model_dump(mode="json")
+        if "climate" in header.env_options.signals and "carbon_damage_per_t" in header.settings:
+            self.env_options["carbon_damage_per_t"] = header.settings["carbon_damage_per_t"]
         self._adapter = NetworkAdapter(header.features, header.observation_names, header.announces)
         _check_layers(self.layers, self._adapter.size)
         self._actors: dict[ParallelEnv | None, Actor] = {}

@@ -1,74 +1,89 @@
-"""A rule with one parameter, which a learned policy has to beat."""
+"""The proportional rule, which has one parameter, and which a learned policy has to beat."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Real
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
 from cdr_env import ParallelEnv, Scenario
 from cdr_env.arrays import Floats
-from cdr_env.errors import InputError
+from cdr_env.envs.vector import VectorEnv
+from cdr_env.errors import InputError, check_choice
+from cdr_env.simulation.options import SIGNALS, SIGNALS_IN_DOLLARS
 from cdr_env.simulation.scales import observation_scale
 
-GAINS = {
-    "year39": 1.5,
-    "mixed39": 2.0,
-    "storage39": 1.5,
-    "feeder33": 8.0,
-    "grid118": 1.25,
-    "rts73": 5.0,
-    "cloud73": 5.0,
+FORMS = (None, "intensity", "marginal", "price", "average", "climate")
+"""None is the bare `proportional`, which follows the price."""
+GAINS: dict[str, tuple[float, ...]] = {
+    "year39": (1.5, 2, 1.5, 1.25, 1.5, 1.25),
+    "mixed39": (2, 1, 1.25, 1.25, 1, 1.25),
+    "storage39": (1.5, 12, 0.5, 1.5, 1.5, 1.25),
+    "feeder33": (8, 32, 12, 8, 6, 12),
+    "grid118": (1.25, 256, 1, 1.25, 2, 1),
+    "rts73": (5, 4, 2, 1.5, 3, 2.5),
+    "cloud73": (5, 2.5, 2, 1.5, 3, 4),
 }
-"""The best on each scenario's validation days, by `scripts/choose_gains.py`."""
+"""For each of `FORMS`, the best gain on the scenario's validation days (`scripts/choose_gains.py`).
+
+The bare form's gain gave the least total cost, and the others' the least climate cost.
+"""
 DEFAULT_GAIN = 2.0
-LEAST_MEAN_PER_MWH = 20.0
-"""A mean price nearer to zero counts as this much, so that a few cents move little load."""
+LEAST_MEAN_PER_MWH, LEAST_MEAN_KG_PER_MWH = 20.0, 200.0
+"""A mean nearer to zero counts as this much, so that tiny differences move little load."""
 
 
 class Proportional:
-    """action = default + gain × (mean price over the horizon - price now) / |that mean|.
+    """action = default + gain × (the signal's mean over the horizon - its value now) / |that mean|.
 
     Each user reads its own observation alone. A pool's site takes the mean over all the pool's
-    sites, so that work moves between buses as it does between hours. Without a `gain`, it is the
-    one chosen for the scenario of that name, or else `DEFAULT_GAIN`.
+    sites, so that work moves between buses as it does between hours.
+
+    Arguments:
+        gain: by default the one that was chosen for the scenario of that name, or else 2.
+        signal: what the rule follows, with a default gain that was chosen for climate cost.
+            Without it, the rule follows the price, with a gain that was chosen for total cost.
+
+    Raises:
+        InputError: if the gain is negative or not finite, or the signal is unknown.
     """
 
-    env_options = MappingProxyType({"signals": ("price",)})
+    signal, _form = "price", 0
+    env_options: Mapping[str, Any] = MappingProxyType({"signals": ("price",)})
 
-    def __init__(self, gain: float | None = None) -> None:
+    def __init__(self, gain: float | None = None, signal: str | None = None) -> None:
         if gain is not None and not (isinstance(gain, Real) and 0 <= gain < math.inf):
             raise InputError(f"gain: expected a number of at least 0, got {gain!r}")
         self.gain = gain
+        if signal is not None:
+            self.signal, self._form = check_choice("signal", signal, SIGNALS), FORMS.index(signal)
+            self.env_options = {"signals": (signal,)}
 
     def gain_for(self, scenario: Scenario) -> float:
         """Return the gain that was given, or else the one chosen for a scenario of this name."""
-        return GAINS.get(scenario.name, DEFAULT_GAIN) if self.gain is None else self.gain
+        chosen = GAINS[scenario.name][self._form] if scenario.name in GAINS else DEFAULT_GAIN
+        return chosen if self.gain is None else self.gain
 
     def act(self, env: ParallelEnv, observations: Mapping[str, np.ndarray]) -> dict[str, Floats]:
-        scenario, gain = env.scenario, self.gain_for(env.scenario)
-        periods = min(scenario.horizon_steps, scenario.episode_steps - len(env.history))
         rows = np.array([observations[agent] for agent in env.agents])
-        actions = respond(
-            rows, env.observation_names, periods, gain, observation_scale(scenario, "price")
-        )
-        return dict(zip(env.agents, actions, strict=True))
+        return dict(zip(env.agents, self.respond(rows, env, len(env.history)), strict=True))
 
+    def respond(self, observations: np.ndarray, env: ParallelEnv | VectorEnv, step: int) -> Floats:
+        """Return actions (..., 1) for the observations (..., entries) of `env` at this step."""
+        scenario, names, signal = env.scenario, env.observation_names, self.signal
+        if f"{signal}[0]" not in names:
+            raise InputError(f"signals: proportional needs [{signal!r}]")
 
-def respond(
-    observations: np.ndarray, names: Sequence[str], periods: int, gain: float, scale: float
-) -> Floats:
-    """Actions (..., 1) for observations (..., names), whose horizon has `periods` left."""
-    if "price[0]" not in names:
-        raise InputError("signals: proportional needs ['price']")
+        def read(series: str, count: int) -> Floats:
+            first = names.index(f"{series}[0]")
+            return observations[..., first : first + count].astype(float)
 
-    def read(series: str, count: int) -> Floats:
-        first = names.index(f"{series}[0]")
-        return observations[..., first : first + count].astype(float)
-
-    ahead = read("pool_price" if "pool_price[0]" in names else "price", periods)
-    mean = scale * (ahead.mean(axis=-1, keepdims=True) + 1)
-    now = scale * (read("price", 1) + 1)
-    cheapness = (mean - now) / np.maximum(np.abs(mean), LEAST_MEAN_PER_MWH)
-    return np.clip(read("default", 1) + gain * cheapness, -1, 1)
+        periods = min(scenario.horizon_steps, scenario.episode_steps - step)
+        ahead = read(f"pool_{signal}" if f"pool_{signal}[0]" in names else signal, periods)
+        scale = observation_scale(scenario, signal, env.options.carbon_damage_per_t)
+        mean, now = scale * (ahead.mean(axis=-1, keepdims=True) + 1), scale * (read(signal, 1) + 1)
+        least = LEAST_MEAN_PER_MWH if signal in SIGNALS_IN_DOLLARS else LEAST_MEAN_KG_PER_MWH
+        cheapness = (mean - now) / np.maximum(np.abs(mean), least)
+        return np.clip(read("default", 1) + self.gain_for(scenario) * cheapness, -1, 1)

@@ -9,6 +9,7 @@ from typing import Any
 
 from cdr_env import Policy, Scenario
 from cdr_env.errors import InputError, check_choice
+from cdr_env.policy import playable
 from cdr_env.simulation.options import SIGNALS
 
 from ..optimisers.iterative import Iterative
@@ -17,7 +18,6 @@ from ..planner import Planner
 from .announcing import Announcing
 from .imported import import_policy
 from .learned import FOR_THE_SUITE, SHIPPED, load_policy, looks_like_path
-from .local import playable
 from .names import PREFIX, resolve_name
 from .proportional import Proportional
 from .rules import Greedy, Nominal, Random
@@ -36,6 +36,8 @@ class Baseline:
     """The information that it uses. A trained policy has none here, since its file tells."""
     options: tuple[str, ...] = ()
     """Any of `signal` and `solver`."""
+    default_signal: str | None = "intensity"
+    """What the factory gets as `signal` if the policy's name gives none."""
     is_planner: bool = False
     """Whether a `Planner` plays it, so that it takes `replan` and `foresight` too."""
     is_local: bool = False
@@ -63,7 +65,9 @@ BASELINES = {
     "random": Baseline(Random, "nothing", is_local=True),
     "proportional": Baseline(
         Proportional,
-        "its own default plan, and its bus's or its pool's price, as published",
+        "its own default plan, and {signal}, as published",
+        ("signal",),
+        default_signal=None,
         is_local=True,
         is_tuned=True,
         identity=Proportional.gain_for,
@@ -100,9 +104,22 @@ class PolicySpec:
 
     source: str
     """A key of `BASELINES`, the path of a trained policy, or `module:object`."""
-    signal: str = "intensity"
+    signal: str | None = None
+    """None stands for the policy's default."""
     replan: bool = False
     foresight: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "signal", self.signal or self._default_signal)
+
+    @property
+    def _default_signal(self) -> str | None:
+        return self.baseline.default_signal if self.baseline else "intensity"
+
+    @property
+    def followed_signal(self) -> str | None:
+        """The signal that it follows, or None if it has no choice of one."""
+        return (self.signal or "price") if self.source in baselines_taking("signal") else None
 
     @property
     def baseline(self) -> Baseline | None:
@@ -143,7 +160,8 @@ class PolicySpec:
     def _given(self) -> dict[str, str]:
         """Return the options that are not at their defaults, each with its word in a label."""
         flags = {flag: flag for flag in FLAGS if getattr(self, flag)}
-        return flags if self.signal == "intensity" else {"signal": self.signal} | flags
+        is_default = self.signal == self._default_signal
+        return flags if is_default else {"signal": str(self.signal)} | flags
 
 
 def read_spec(
@@ -170,7 +188,7 @@ def read_spec(
         "replan": replan or "replan" in options,
         "foresight": foresight or "foresight" in options,
     }
-    return PolicySpec(resolve_name(source, BASELINES), next(iter(signals), "intensity"), **flags)
+    return PolicySpec(resolve_name(source, BASELINES), next(iter(signals), None), **flags)
 
 
 def make_policy(
@@ -187,7 +205,8 @@ def make_policy(
         name: a built-in policy, a trained one as `load_policy` takes it, or `"module:object"`,
             where the object is a policy, or a class or function that makes one. Options may
             follow, as in `"social+replan"`.
-        signal: the signal that the policy follows, if it can follow another than its default.
+        signal: the signal to follow. "intensity" leaves each policy with its default, which for
+            `proportional` is the price; `"proportional+intensity"` follows the intensity.
         replan: whether a planner plans again at every step.
         foresight: whether a planner is given the true future.
         solver: the solver of a planner's own dispatches, "fast" or "ipopt".

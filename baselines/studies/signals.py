@@ -13,19 +13,21 @@ from cdr_env.arrays import Floats
 from cdr_env.errors import check_choice
 from cdr_env.simulation.options import SIGNALS
 
-from ..benchmark.entries import BASELINE, Entry, Player
+from ..benchmark.entries import BASELINE, Entry
 from ..benchmark.run import Results
 from ..benchmark.statistics import Estimate, make_blocks, mean_change
-from ..benchmark.summary import summarise, total
-from ..benchmark.tables import Summary, Table, about_intervals, about_total_cost, percent, scaled
-from ..policies import FOLLOW_SIGNALS
+from ..benchmark.summary import Summary, summarise, total
+from ..benchmark.tables import about_intervals, about_total_cost
+from ..benchmark.text import Table, percent, scaled
+from ..policies.registry import PolicySpec
 
+FOLLOW_SIGNALS = ("greedy", "iterative")
 FOLLOWERS = {
-    f"{policy}+{signal}": Player(policy, signal)
+    f"{policy}+{signal}": PolicySpec(policy, signal)
     for signal, policy in product(SIGNALS, FOLLOW_SIGNALS)
 }
 ENTRIES = [
-    Entry(name, (player,)) for name, player in {BASELINE: Player(BASELINE), **FOLLOWERS}.items()
+    Entry(name, (spec,)) for name, spec in {BASELINE: PolicySpec(BASELINE), **FOLLOWERS}.items()
 ]
 MEASURES = {
     "emissions_kg": ("system emissions", "t"),
@@ -55,26 +57,28 @@ def set_up(scenario: Scenario, only: Sequence[str] | None, tariffs: bool) -> Sce
 
 def summarise_signals(results: Results) -> dict[str, Any]:
     """The benchmark's summary, with each episode's change and what the followers would report."""
-    summary, scenario = summarise(results, reference=None), results.trial.scenario
-    blocks, kinds = make_blocks(scenario, results.trial.episodes), _followers_by_kind(scenario)
+    summary, scenario = summarise(results, reference=None), results.task.scenario
+    blocks, kinds = make_blocks(scenario, results.task.episodes), _followers_by_kind(scenario)
     summary["followers"] = kinds
     summary["tariffs"] = any(u.price_per_mwh or u.export_price_per_mwh for u in scenario.users)
 
-    def change(player: Player, signal: str, agents: Sequence[str]) -> Estimate:
-        own, base = (_account(results, each, signal, agents) for each in (player, Player(BASELINE)))
+    def change(spec: PolicySpec, signal: str, agents: Sequence[str]) -> Estimate:
+        own, base = (
+            _account(results, each, signal, agents) for each in (spec, PolicySpec(BASELINE))
+        )
         return mean_change(own, base, blocks)
 
-    def reported(player: Player, agents: Sequence[str]) -> dict[str, Estimate]:
-        accounts = {"by_signal": player.signal, "footprint_kg": "intensity"}
-        return {key: change(player, signal, agents) for key, signal in accounts.items()}
+    def reported(spec: PolicySpec, agents: Sequence[str]) -> dict[str, Estimate]:
+        accounts = {"by_signal": str(spec.signal), "footprint_kg": "intensity"}
+        return {key: change(spec, signal, agents) for key, signal in accounts.items()}
 
-    for name, player in FOLLOWERS.items():
-        own, base = (_totals(results, each) for each in (player, Player(BASELINE)))
+    for name, spec in FOLLOWERS.items():
+        own, base = (_totals(results, each) for each in (spec, PolicySpec(BASELINE)))
         summary["policies"][name] |= {
             "change_by_episode": {m: (own[m] - base[m]).tolist() for m in MEASURES},
             "mean_change": {m: mean_change(own[m], base[m], blocks) for m in MEASURES},
-            "reported": reported(player, [agent for each in kinds.values() for agent in each]),
-            "reported_by_kind": {kind: reported(player, each) for kind, each in kinds.items()},
+            "reported": reported(spec, [agent for each in kinds.values() for agent in each]),
+            "reported_by_kind": {kind: reported(spec, each) for kind, each in kinds.items()},
         }
     return summary
 
@@ -87,15 +91,15 @@ def _followers_by_kind(scenario: Scenario) -> dict[str, list[str]]:
     return kinds
 
 
-def _totals(results: Results, player: Player) -> dict[str, Floats]:
-    played = results.outcomes[player]
+def _totals(results: Results, spec: PolicySpec) -> dict[str, Floats]:
+    played = results.outcomes[spec]
     return {name: np.array([total(each.result, name) for each in played]) for name in MEASURES}
 
 
-def _account(results: Results, player: Player, signal: str, agents: Sequence[str]) -> Floats:
+def _account(results: Results, spec: PolicySpec, signal: str, agents: Sequence[str]) -> Floats:
     """By episode, what these agents count by a signal. NaN for a failed one."""
-    sums = np.full(len(results.trial.episodes), np.nan)
-    for k, (result, *_) in enumerate(results.outcomes[player]):
+    sums = np.full(len(results.task.episodes), np.nan)
+    for k, (result, *_) in enumerate(results.outcomes[spec]):
         if result:
             counted = (result["by_signal"] | {"intensity": result["footprint_kg"]})[signal]
             sums[k] = np.array([counted[agent] for agent in agents], float).sum()
@@ -141,14 +145,14 @@ def _reports(summary: Summary, kind: str | None = None) -> Table:
     counts = ", ".join(f"{len(agents)} {kind}" for kind, agents in summary["followers"].items())
     note = (
         f"Followers: {counts}. By intensity, they report the traced footprint. By another signal, "
-        "imports less exports at its value in each period, which for price is in k$."
+        "imports less exports at its value in each period, in k$ for price and climate."
     )
     return Table(f"What the followers {title}", [*header, "system emissions, t"], rows, note)
 
 
 def draw(summary: Summary) -> Figure:
     """A dot for each episode, and a bar at their mean."""
-    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    figure = Figure(figsize=(10, 5.4), layout="constrained")
     panels = figure.subplots(1, len(shown := _shown(summary)), sharey=True)
     places = [k + 0.5 * (k // len(FOLLOW_SIGNALS)) for k in range(len(FOLLOWERS))]
     scatter = np.random.default_rng(0).uniform(-0.28, 0.28, len(summary["episodes"]))

@@ -22,7 +22,7 @@ LARGEST_REWARD = 10.0
 
 def make_vector(scenario: Scenario, settings: Settings, count: int, threads: int) -> VectorEnv:
     view = CentralVectorEnv if settings.central else VectorEnv
-    options = settings.model_dump(include={"action", "reward", "signals"})
+    options = settings.model_dump(include={"action", "reward", "signals", "carbon_damage_per_t"})
     return view(count, scenario, threads, "Disabled", **options)
 
 

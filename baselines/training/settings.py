@@ -12,14 +12,16 @@ from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 from cdr_env.errors import InputError, check_choice
 from cdr_env.readers.yamlfile import read_yaml
 from cdr_env.scenario.parse import at, parse
-from cdr_env.simulation.options import SIGNALS
+from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T, SIGNALS
 
 from ..policies.features import Kind
 from ..policies.learned import load_policy
 from ..policies.names import CHECKPOINT
 
-BEFORE_ACTIONS = {"action": "setpoint"}
-"""What a checkpoint was trained with if it is older than the setting `action`."""
+OLDER_SETTINGS = {"action": "setpoint", "carbon_damage_per_t": DEFAULT_CARBON_DAMAGE_PER_T}
+"""What stands for these settings in a checkpoint that is older than they are."""
+SYSTEM_REWARDS = {"system": "price", "system_climate": "climate"}
+"""The rewards that all agents share, each with the signal that is its derivative."""
 
 Count = Annotated[int, Field(ge=1, strict=True)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
@@ -31,8 +33,9 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
 
     format: Literal[1]
     algo: str
-    reward: Literal["user", "system", "marginal", "price", "average"]
-    signals: tuple[Literal["marginal", "price", "average"], ...]
+    reward: Literal["user", "system", "marginal", "price", "average", "climate", "system_climate"]
+    signals: tuple[Literal["marginal", "price", "average", "climate"], ...]
+    carbon_damage_per_t: Annotated[float, Field(ge=0, strict=True)] = DEFAULT_CARBON_DAMAGE_PER_T
     central: bool
     action: Literal["setpoint", "schedule"] = "setpoint"
     seed: Annotated[int, Field(ge=0, lt=2**32, strict=True)]
@@ -94,7 +97,7 @@ def make_settings(file: Path | None = None, run: Path | None = None, **options: 
 
 def changed_keys(stored: Mapping[str, Any], settings: Settings) -> list[str]:
     """Describe how `settings` differ from a checkpoint's, apart from the number of steps."""
-    before = BEFORE_ACTIONS | dict(stored)
+    before = OLDER_SETTINGS | dict(stored)
     return [
         f"{key} was {before[key]!r} and is now {value!r}"
         for key, value in settings.model_dump(mode="json").items()
@@ -108,7 +111,8 @@ def _tuned(algo: str, asked: dict[str, Any]) -> dict[str, Any]:
     tuned |= _read(folder / f"{algo}.yaml")
     for_central, for_schedules = tuned.pop("when_central"), tuned.pop("when_schedule", {})
     reward = asked.get("reward", tuned["reward"])
-    tuned["signals"] = ["price"] if reward == "system" else [reward] * (reward in SIGNALS[1:])
+    signal = SYSTEM_REWARDS.get(str(reward), reward)
+    tuned["signals"] = [signal] * (signal in SIGNALS[1:])
     if reward != "price":
         tuned["action"] = "setpoint"
     with suppress(ValidationError):  # it is named when the whole is parsed

@@ -5,15 +5,16 @@ shows only hours later. So each reward gains Φ(next state) - Φ(state), where �
 the rest of the horizon under the default plan, at the published rates. Over an episode these terms
 sum to -Φ(first state), which no action affects, so the best policy stays the same.
 
-`price` and `marginal` are derivatives of a system total, and lead to its optimum only if agents
-take them as given. So they are charged on the departure from the nominal load alone, which leaves
-an agent little to gain from moving its own rate.
+`price`, `marginal` and `climate` are derivatives of a system total, and lead to its optimum only if
+agents take them as given. So they are charged on the departure from the nominal load alone, which
+leaves an agent little to gain from moving its own rate.
 """
 
 import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.simulation.batch import Batch
+from cdr_env.simulation.options import SIGNALS_IN_DOLLARS
 from cdr_env.simulation.readings import (
     HorizonArrays,
     executed_signal,
@@ -22,13 +23,15 @@ from cdr_env.simulation.readings import (
     last_plans,
 )
 
+from .settings import SYSTEM_REWARDS
+
 
 def step_for_savings(batch: Batch, actions: Floats) -> Floats:
     """Step episodes that began together, and give the shaped rewards, shape (episodes, users)."""
-    if batch.options.reward == "system":
+    if batch.options.reward in SYSTEM_REWARDS:
         return _step_for_system_saving(batch, actions) / batch.reward_scale
 
-    as_given = batch.options.reward in ("price", "marginal")
+    as_given = batch.options.reward in ("price", "marginal", "climate")
     signal = "intensity" if batch.options.reward == "user" else batch.options.reward
     before = horizon_arrays(batch, signal)
     periods = before.default_mw.shape[-1]
@@ -100,7 +103,7 @@ def _per_hour(batch: Batch, horizon: HorizonArrays, in_full: int) -> Floats:
 
 def _rate(batch: Batch, signal: Floats, tariff: Floats) -> Floats:
     """What the reward charges per MWh. Arrays have shape (episodes, users, periods)."""
-    if batch.options.reward == "price":
+    if batch.options.reward in SIGNALS_IN_DOLLARS:
         return signal
     return np.array([[user.carbon_weight] for user in batch.scenario.users]) * signal + tariff
 
@@ -108,8 +111,17 @@ def _rate(batch: Batch, signal: Floats, tariff: Floats) -> Floats:
 def _step_for_system_saving(batch: Batch, actions: Floats) -> Floats:
     """The fall in the operator's planned cost, over the periods that both plans cover."""
     past = int(batch.steps[0] > 0)  # the last plan began a period ago, unless at the reset
-    planned = last_accounts(batch).cost[:, past:]
+    planned = _planned_cost(batch)[:, past:]
     batch.step(actions)
-    now = last_accounts(batch).cost[:, : max(planned.shape[1], 1)]
+    now = _planned_cost(batch)[:, : max(planned.shape[1], 1)]
     saving = planned.sum(axis=1) - now.sum(axis=1) - _own_costs(batch).sum(axis=1)
     return np.broadcast_to(saving[:, None], batch.rewards.shape)
+
+
+def _planned_cost(batch: Batch) -> Floats:
+    """Return the operator's cost in each period of the last dispatch, as the reward counts it."""
+    accounts = last_accounts(batch)
+    if batch.options.reward == "system":
+        return accounts.cost
+    damage = batch.options.carbon_damage_per_t * accounts.emissions_kg / 1000
+    return accounts.cost - accounts.carbon_cost + damage

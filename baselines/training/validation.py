@@ -10,9 +10,13 @@ from cdr_env.envs.vector import VectorEnv
 from ..days import selection_split, spread_evenly
 from ..policies.learned import LearnedPolicy
 from .envs import make_vector
-from .settings import Settings
+from .settings import SYSTEM_REWARDS, Settings
 
-FOR_COST = ("price", "system")
+OBJECTIVES = {
+    **dict.fromkeys(("price", "system"), "total_cost"),
+    **dict.fromkeys(("climate", "system_climate"), "climate_cost"),
+}
+"""The total that selects the best policy. For other rewards it is what they charge all users."""
 SHOWN = ("reward", "cost", "emissions_kg", "footprint_kg")
 
 
@@ -51,10 +55,12 @@ def _play(policy: LearnedPolicy, envs: VectorEnv, episodes: Sequence[int]) -> di
         seen = envs.observe()
     means = {name: float(total.mean()) for name, total in envs.totals.items()}
     charged = -means["reward"] * _dollars(envs)
-    objective = means["total_cost"] if envs.options.reward in FOR_COST else charged
+    objective = means[total] if (total := OBJECTIVES.get(envs.options.reward)) else charged
     return {"objective": objective} | {name: means[name] for name in SHOWN}
 
 
 def _dollars(envs: VectorEnv) -> float:
     """Return the cost, in $, that a reward of -1 for every agent stands for."""
-    return envs.reward_scale * (1 if envs.options.reward == "system" else len(envs.possible_agents))
+    return envs.reward_scale * (
+        1 if envs.options.reward in SYSTEM_REWARDS else len(envs.possible_agents)
+    )

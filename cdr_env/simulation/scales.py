@@ -12,7 +12,6 @@ from cdr_env.simulation.options import (
 )
 
 TYPICAL_KG_PER_MWH = 500.0
-TYPICAL_PRICE_PER_MWH = 50.0
 
 
 def observation_scale(

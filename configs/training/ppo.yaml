@@ -3,6 +3,7 @@
 format: 1
 algo: ppo
 reward: user
+carbon_damage_per_t: 190        # for the signal climate and the two rewards that count the climate cost
 central: false
 action: setpoint                # or schedule, with the reward price
 seed: 0

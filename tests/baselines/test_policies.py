@@ -221,6 +221,7 @@ def test_run_plays_a_users_own_policy(cdr, own_module, name):
         ("--policy greedy --foresight", "foresight: applies to"),
         ("--policy kkt --signal price", "signal: applies to"),
         ("--policy greedy --signal cheap", "signal: expected"),
+        ("--carbon-damage-per-t inf", "--carbon-damage-per-t: expected"),
         ("--solver slow", "solver: expected"),
         ("--episode 1", "episode: expected"),
         ("--seed -1", "seed: expected"),

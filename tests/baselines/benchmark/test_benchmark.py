@@ -5,6 +5,7 @@ import json
 import shutil
 import sys
 import uuid
+from base64 import b64decode
 from collections import Counter
 from dataclasses import replace
 from html.parser import HTMLParser
@@ -203,6 +204,7 @@ def test_a_result_is_reused_only_for_the_same_scenario_seed_and_versions(
         {"profiles": {"load": {"scale": 0.9}}},
     ):
         assert run(scenario=loaded(**edit)) == (0, "the scenario changed")
+    assert run(carbon_damage_per_t=50.0) == (0, "the carbon damage changed")
     monkeypatch.setitem(identity.versions(), "numba", "0.0")
     assert run() == (0, "a library's version changed")
     monkeypatch.setattr(identity, "code_digest", lambda: "edited")
@@ -353,8 +355,10 @@ def test_names_stay_text_in_every_output(cdr, scenario_file, task, tmp_path):
     page = Page((tmp_path / "out/report.html").read_text(encoding="utf-8"))
     assert name in page.texts
     assert "Learning curves" in page.texts
+    images = [b64decode(found["src"].split(",")[1]) for tag, found in page.tags if tag == "img"]
+    assert sorted(images) == sorted(file.read_bytes() for file in Path("out/figures").iterdir())
     assert {"em", "script", "link", "a"}.isdisjoint(tag for tag, _ in page.tags)
-    assert [found["src"][:5] for tag, found in page.tags if tag == "img"] == ["data:"] * 4
+    assert [found["src"][:5] for tag, found in page.tags if tag == "img"] == ["data:"] * 5
 
 
 def test_options_are_read_from_names_and_flags(tmp_path):
@@ -383,6 +387,11 @@ def test_options_are_read_from_names_and_flags(tmp_path):
         (["--policies", "nominal=greedy"], "is kept"),
         (["--policies", "greedy", "--replan"], "none is listed"),
         (["--reference", "kkt"], "--reference"),
+        (["--compare", "greedy"], "--compare: expected two rows"),
+        (["--compare", "greedy,kkt"], "--compare: expected one of nominal, greedy"),
+        (["--objective", "carbon"], "--objective: expected one of cost, climate"),
+        (["--carbon-damage-per-t", -1], "--carbon-damage-per-t: expected a finite number"),
+        (["--carbon-damage-per-t", "nan"], "--carbon-damage-per-t: expected a finite number"),
         (["--split", "test"], "--split"),
         (["--episodes", 0], "--episodes"),
         (["--workers", -1], "--workers"),
@@ -420,7 +429,7 @@ def test_days_seen_in_training_are_reported_in_every_output(cdr, tmp_path):
 def test_signals_counts_the_days_that_each_makes_worse(cdr, scenario_file, task):
     arguments = ["--episodes", 3, "--seed", 5, "--workers", 0, "-o", "out"]
     rows = cdr("signals", scenario_file, *arguments, "--json").json()["policies"]
-    assert len(rows) == 9
+    assert len(rows) == 11
 
     def emissions_kg(policy):
         env = make_env(task.scenario, policy)

@@ -4,6 +4,7 @@ import csv
 import json
 import shutil
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from cdr_baselines.benchmark.statistics import mean_share, saving_share
 from cdr_baselines.benchmark.suite import read_suite
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
+from cdr_baselines.policies.registry import PolicySpec
 from cdr_baselines.proportional import Proportional
 
 EPISODES = [110, 470, 830]
@@ -99,6 +101,21 @@ def test_discomfort_counts_in_the_score_and_not_in_the_released_share(run):
     old, new = (each["proportional"]["tasks"]["warm"] for each in (before, after))
     assert new["score"]["value"] == pytest.approx(2 * old["score"]["value"])
     assert new["saving_share"] == old["saving_share"]
+
+
+def test_a_comparison_is_the_difference_of_two_scores(run):
+    policies = "--policies", "mine=by_task:{task},proportional"
+    summary = run(
+        *policies, "--compare", "mine,proportional", "--compare", "mine,nominal", "--json"
+    )
+    rows, (pair, with_baseline) = summary.json()["policies"], summary.json()["comparisons"]
+    assert with_baseline["score"] == pytest.approx(rows["mine"]["score"])
+    mine, rule = (rows[name] for name in ("mine", "proportional"))
+    assert pair["score"]["value"] == pytest.approx(mine["score"]["value"] - rule["score"]["value"])
+    ours, theirs = mine["tasks"]["warm"], rule["tasks"]["warm"]
+    change = pair["tasks"]["warm"]["change"]["emissions_kg"]["value"]
+    assert change == pytest.approx(ours["emissions_kg"] / theirs["emissions_kg"] - 1)
+    assert "| mine against proportional, warm |" in Path("runs/benchmark/tables.md").read_text()
 
 
 def test_emergency_supply_is_summed_and_set_against_the_baselines(run):
@@ -233,6 +250,16 @@ def test_v1_is_the_test_splits_and_its_references_fit():
         assert stored.episodes == cdr_env.load_scenario(task).splits["test"]
         nominal, best = (sum(each["total_cost"]) for each in stored.results.values())
         assert best < 0.99 * nominal
+
+
+@pytest.mark.parametrize("name", ["mixed39", "rts73"])
+def test_v1_references_give_the_climate_cost_at_any_damage(name):
+    suite = read_suite("v1")
+    task = replace(suite.load_task(name), carbon_damage_per_t=70.0)
+    (stored, *_) = read_references(suite, {}).tasks[name].outcomes(PolicySpec("nominal"), task)
+    policy = make_policy("nominal")
+    played = play(make_env(name, policy, carbon_damage_per_t=70), policy, task.episodes[0])
+    assert stored.result["climate_cost"] == pytest.approx(played.climate_cost, rel=1e-6)
 
 
 def task_of(generator, weeks):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import cdr_env
+from cdr_baselines.learned import LearnedPolicy, load_policy
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
 from cdr_baselines.policies.adapter import NetworkAdapter
@@ -46,6 +47,16 @@ def test_the_memory_holds_a_rows_own_episode_and_each_step_once():
     one.reset(seed=0)
     with pytest.raises(InputError, match="the 16 rows of the step before"):
         uncorrected(adapter, one.step(alone[0])[0])
+
+
+def test_the_named_rule_is_a_network_that_corrects_nothing():
+    trained = load_policy("shipped-all")
+    *hidden, (weight, bias) = trained.layers
+    zero = LearnedPolicy(trained.header, [*hidden, (0 * weight, 0 * bias)])
+    rule, short = make_policy("announcing"), {"time": {"episode_steps": 24}}
+    env = make_env("storage39", rule, overrides=short, signals=["price", "climate"])
+    for episode in (20, 21):
+        assert play(env, rule, episode).load_mw == play(env, zero, episode).load_mw
 
 
 def test_it_needs_the_price():

@@ -1,5 +1,8 @@
 """The rule `proportional`."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -7,25 +10,28 @@ import cdr_env
 from cdr_baselines.benchmark.facts import check_overlap
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
-from cdr_baselines.policies.proportional import DEFAULT_GAIN, GAINS, Proportional, respond
+from cdr_baselines.policies.proportional import DEFAULT_GAIN, FORMS, GAINS, Proportional
 from cdr_baselines.policies.registry import PolicySpec
 
 SHORT = {"time": {"episode_steps": 6, "horizon_steps": 4}}
 
 
+@pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("scenario", ["year39", "storage39"])
-def test_it_is_the_rule_on_the_published_prices_to_the_episodes_end(scenario):
-    policy = Proportional(gain=0.7)
-    env = make_env(scenario, policy, overrides=SHORT)
+def test_it_is_the_rule_on_the_published_signal_to_the_episodes_end(scenario, form):
+    policy, signal = Proportional(0.7, form), form or "price"
+    overrides = SHORT | {"typical_price_per_mwh": 300}
+    env = make_env(scenario, policy, overrides=overrides, carbon_damage_per_t=100)
     observations, _ = env.reset(0, {"episode": 130})
     while env.agents:
         outlook, default = env.outlook(), env.default_actions()
         actions = policy.act(env, observations)
         for owner in outlook.owners:
             sites = [outlook.users[u] for u in owner.users]
-            mean = np.mean([site.signal("price") for site in sites])
+            mean = np.mean([site.signal(signal) for site in sites])
+            size = max(abs(mean), 20 if signal in ("price", "climate") else 200)
             for site in sites:
-                wanted = default[site.name] + 0.7 * (mean - site.signal("price")[0]) / mean
+                wanted = default[site.name] + 0.7 * (mean - site.signal(signal)[0]) / size
                 assert actions[site.name] == pytest.approx(wanted.clip(-1, 1), abs=1e-5)
         observations, *_ = env.step(actions)
 
@@ -35,9 +41,31 @@ def test_it_is_the_rule_on_the_published_prices_to_the_episodes_end(scenario):
     [([0, 0], 0), ([-0.01, 0.01], 0.0005), ([-60, -40], 0.2), ([60, 40], -0.2)],
 )
 def test_it_draws_more_when_the_price_is_lower_whatever_the_mean(prices, action):
-    observation = np.array([0, *(np.array(prices) / 50 - 1)])
-    names = ("default[0]", "price[0]", "price[1]")
-    assert respond(observation, names, 2, gain=1, scale=50) == pytest.approx([action])
+    env = make_env("paper39", Proportional(), overrides={"time": {"horizon_steps": 2}})
+    observation, first = (
+        np.zeros(len(env.observation_names)),
+        env.observation_names.index("price[0]"),
+    )
+    observation[first : first + 2] = np.array(prices) / 50 - 1
+    assert Proportional(1).respond(observation, env, 0) == pytest.approx([action])
+
+
+def test_only_a_name_with_the_signal_follows_the_intensity(cdr):
+    released = make_policy("proportional"), make_policy("proportional", signal="intensity")
+    assert [policy.signal for policy in released] == ["price", "price"]
+    assert make_policy("proportional+intensity").signal == "intensity"
+    assert make_policy("proportional", signal="climate").signal == "climate"
+    assert [each[0] for each in GAINS.values()] == [1.5, 2, 1.5, 8, 1.25, 5, 5]
+    run = cdr("run", "paper39", "--policy", "proportional", "--signal", "intensity", "--json")
+    assert run.json()["signal"] == "price"
+    assert "did you mean proportional+intensity?" in run.err
+
+
+def test_the_script_chooses_the_gains_that_ship():
+    script = runpy.run_path(str(Path(__file__).parents[3] / "scripts" / "choose_gains.py"))
+    gain, savings = script["choose"](cdr_env.load_scenario("feeder33"), "climate")
+    assert gain == GAINS["feeder33"][FORMS.index("climate")]
+    assert min(savings) < gain < max(savings)
 
 
 @pytest.mark.parametrize("scenario", ["paper39", *GAINS])
@@ -49,7 +77,7 @@ def test_it_saves_on_every_shipped_scenario(scenario):
     assert costs[0] < costs[1]
 
 
-@pytest.mark.parametrize(("name", "gain"), [("feeder33", GAINS["feeder33"]), ("x", DEFAULT_GAIN)])
+@pytest.mark.parametrize(("name", "gain"), [("feeder33", 8), ("x", DEFAULT_GAIN)])
 def test_the_gain_goes_by_the_scenarios_name(cdr, tmp_path, name, gain):
     file = tmp_path / f"{name}.yaml"
     file.write_text("extends: feeder33\ntime: {episode_steps: 8, horizon_steps: 8}")

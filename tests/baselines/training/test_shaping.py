@@ -6,10 +6,11 @@ import pytest
 from cdr_baselines.training.shaping import step_for_corrections, step_for_savings
 from cdr_env import InputError
 from cdr_env.envs.common import make_batch
+from cdr_env.simulation.options import REWARDS
 from cdr_env.simulation.readings import horizon_arrays, last_accounts, last_plans
 
 
-@pytest.mark.parametrize("reward", ["user", "system", "price", "marginal", "average"])
+@pytest.mark.parametrize("reward", REWARDS)
 def test_shaping_keeps_the_difference_between_two_ways_to_play_a_day(reward):
     batch = make_batch("year39", 2, reward=reward)
     batch.reset([0, 0], [150, 150])
@@ -18,7 +19,7 @@ def test_shaping_keeps_the_difference_between_two_ways_to_play_a_day(reward):
     shaped, wanted = np.zeros((2, 2, 8))
     while batch.running.any():
         shaped += step_for_savings(batch, generator.uniform(-1, 1, users.action.shape))
-        as_given = reward in ("price", "marginal")
+        as_given = reward in ("price", "marginal", "climate")
         wanted += users.reward * (1 - as_given * nominal_mw / users.outcome["load_mw"])
     assert np.abs(wanted[0] - wanted[1]).max() > 0.01
     assert shaped[0] - shaped[1] == pytest.approx(wanted[0] - wanted[1], abs=1e-9)

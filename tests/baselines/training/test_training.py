@@ -160,6 +160,20 @@ def test_mappo_trains_and_exports_one_policy_for_stores_and_pools(cdr, tmp_path,
     assert np.mean(costs) == pytest.approx(result["best"]["objective"], rel=1e-6)
 
 
+@pytest.mark.parametrize("reward", ["climate", "system_climate"])
+def test_a_climate_reward_selects_by_climate_cost_at_the_runs_damage(cdr, tmp_path, reward):
+    (file := tmp_path / "tiny.yaml").write_text(str(TINY))
+    command = "train", "paper39", "--reward", reward, "--settings", file, "--out", tmp_path / "run"
+    best = cdr(*command, "--steps", 1, "--carbon-damage-per-t", 400, "--json").json()["best"]
+    played = cdr("run", "paper39", "--policy", tmp_path / "run", "--json").json()
+    by_hand = played["total_cost"] - played["carbon_cost"] + 0.4 * played["emissions_kg"]
+    assert (best["objective"], played["climate_cost"]) == pytest.approx((by_hand, by_hand))
+    assert load_policy(tmp_path / "run").env_options["signals"] == ["climate"]
+    assert "carbon_damage_per_t was 400" in cdr(*command, "--carbon-damage-per-t", 100).err
+    for wrong in (-1, "nan"):
+        assert "carbon_damage_per_t: expected" in cdr(*command, "--carbon-damage-per-t", wrong).err
+
+
 def test_one_policy_learns_from_several_scenarios_and_plays_another(cdr, tmp_path):
     (file := tmp_path / "tiny.yaml").write_text(str(TINY | {"checkpoint_steps": 1}))
     days = {
