@@ -10,7 +10,7 @@ from cdr_env import ParallelEnv
 from cdr_env.arrays import Floats
 from cdr_env.simulation.measures import HISTORY, measures
 from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T
-from cdr_env.simulation.outlook import capped_rates, make_owners
+from cdr_env.simulation.outlook import user_rates
 
 from .optimisers.certificate import Certificate
 from .optimisers.polytope import least_cost
@@ -163,12 +163,13 @@ def _regrets(env: ParallelEnv) -> Floats:
     """A pool's regret is divided equally among its sites, as its rewards are."""
     scenario, load_mw = env.scenario, series(env, "user_load_mw")
     users, regrets = scenario.users, np.zeros(len(scenario.users))
-    imports, exports = capped_rates(
+    imports, exports = user_rates(
+        "intensity",
         np.array([user.carbon_weight for user in users]),
         series(env, "intensity_kg_per_mwh")[:, [user.bus for user in users]],
         *(series(env, f"{name}_per_mwh") for name in ("export_kg", "tariff", "export_price")),
     )
-    for owner in make_owners(scenario, env.hindsight()):
+    for owner in env.planning.hindsight():
         own = np.s_[:, owner.users]
         cost = owner.rates(imports[own], exports[own])
         played = np.sum(cost * owner.split(load_mw[own]))

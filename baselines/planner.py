@@ -57,8 +57,7 @@ class Planner:
         if self.foresight:
             # Devices check schedules on the forecasts, so the later periods must yield.
             load_mw = carry_on(env.outlook(), load_mw[:1], load_mw)
-        pairs = zip(outlook.users, load_mw.T, strict=True)
-        return {user.name: env.action_for(user.name, load) for user, load in pairs}
+        return env.actions_for(load_mw)
 
     def _rest_of_plan(self, outlook: Outlook) -> Floats | None:
         """What is left of the last plan, carried on to the horizon's end: (T, users)."""
@@ -72,9 +71,9 @@ class Planner:
 
 
 def _load_compiled_code(outlook: Outlook) -> None:
-    """That is not deciding, so it is done before the clock starts."""
-    load_mw, owner = default_loads(outlook), outlook.owners[0]
-    owner.project(load_mw[:, owner.users])
+    """Load the compiled code first, so that it is not timed as planning."""
+    load_mw, owners = outlook.default_mw, outlook.all_owners
+    owners.nearest(owners.split(owners.project(load_mw)))
     outlook.account(load_mw, blank_dispatch(outlook.system, len(load_mw)))
 
 
@@ -85,12 +84,15 @@ def carry_on(outlook: Outlook, planned_mw: Floats, schedule: Floats) -> Floats:
     the deadline, and the device would spread its correction over the planned periods too. So the
     later periods alone give way, by alternating projections.
     """
-    planned, schedule = len(planned_mw), schedule.copy()
-    for owner in outlook.owners:
-        for _ in range(MOST_PROJECTIONS):
-            later = schedule[planned:, owner.users]
-            nearest = owner.project(np.concatenate([planned_mw[:, owner.users], later]))
-            schedule[:, owner.users] = nearest
-            if np.abs(nearest[planned:] - later).max(initial=0.0) <= SETTLED_MW:
-                break
+    owners, planned, schedule = outlook.all_owners, len(planned_mw), schedule.copy()
+    moving = np.ones(schedule.shape[1], bool)
+    for _ in range(MOST_PROJECTIONS):
+        nearest = owners.project(np.concatenate([planned_mw, schedule[planned:]]))
+        moved_mw = np.abs(nearest - schedule)[planned:].max(axis=0, initial=0.0)
+        schedule[:, moving] = nearest[:, moving]
+        moving &= (np.bincount(owners.owner_of_site, moved_mw > SETTLED_MW) > 0)[
+            owners.owner_of_site
+        ]
+        if not moving.any():
+            break
     return schedule

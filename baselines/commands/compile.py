@@ -29,8 +29,6 @@ def use_all_compiled_code() -> None:
     Machine code depends on the types of arrays and not on their sizes, so it serves all scenarios.
     """
     import cdr_env
-    from cdr_env.dispatch.dispatcher import Dispatcher
-    from cdr_env.dispatch.problem import blank_dispatch
 
     from ..play import make_env, play
     from ..policies import make_policy
@@ -49,9 +47,7 @@ def use_all_compiled_code() -> None:
         play(env, policy)
     env.reset(seed=0)
     env.state()
-    outlook = env.outlook()
-    dispatcher = Dispatcher(outlook.system)
-    dispatcher.solve(outlook.problem)
-    dispatcher.gradient(blank_dispatch(outlook.system, len(outlook.problem.load_mw)))
+    outlook = env.outlook(foresight=True)
+    outlook.evaluate(outlook.default_mw).gradient(footprint_kg=1)
     # With this solver, the directions of the operator's batteries are checked from Python.
     cdr_env.parallel_env(scenario, solver="ipopt").reset(seed=0)

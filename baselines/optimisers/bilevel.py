@@ -19,7 +19,7 @@ from cdr_env.dispatch.equations import gather, pick
 from cdr_env.dispatch.programme import Expression
 
 from .joint import JointModel
-from .response import cost_scale
+from .response import cost_scales
 
 INTENSITY_UNIT = 1000.0
 """The kg/MWh that count as one in the model."""
@@ -97,5 +97,5 @@ def _costs(joint: JointModel, owner: Owner) -> Expression:
             carbon = (carbon + tank - ca.sqrt((carbon - tank) ** 2 + ROUNDED_KG_PER_MWH**2)) / 2
             tariff = np.minimum(user.export_price_per_mwh, tariff)
         rows.append(feeds.sum() * (user.carbon_weight * carbon + tariff).T)
-    scale = cost_scale(joint.outlook.users[owner.users[0]])
+    scale = cost_scales(joint.outlook)[owner.users[0]]
     return (ca.vec(ca.vertcat(*rows)) + owner.device_rates.ravel()) / scale

@@ -69,11 +69,10 @@ def loading_pu(network: Network, dispatch: Dispatch) -> Floats:
 def _regret_share(outlook: Outlook, load_mw: Floats, books: Accounts) -> float:
     regret = objective = 0.0
     intensity = books.intensity_kg_per_mwh[:, [user.bus for user in outlook.users]]
-    tanks = outlook.tank_intensities(books)
-    for owner in outlook.owners:
-        own, sites = np.s_[:, owner.users], [outlook.users[u] for u in owner.users]
-        cost = scaled_costs(owner, sites, "intensity", intensity[own], tanks[own])
-        values = owner.split(load_mw[own])
+    costs = scaled_costs(outlook, "intensity", intensity, outlook.tank_intensities(books))
+    by_owner = np.split(costs, outlook.all_owners.first_part[1:-1], axis=1)
+    for owner, cost in zip(outlook.owners, by_owner, strict=True):
+        values = owner.split(load_mw[:, owner.users])
         regret += max(np.sum(cost * values) - least_cost(cost, *owner.constraints()), 0.0)
         objective += np.abs(cost * values).sum()
     whole = max(objective, CLEAN_SHARE * np.abs(load_mw).sum())

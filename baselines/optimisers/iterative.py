@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cdr_env.arrays import Floats
-from cdr_env.devices.owner import Owner
 from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.errors import InputError, check_choice, check_integer
 from cdr_env.simulation.options import SIGNALS
@@ -22,8 +21,8 @@ class Operator:
         self._dispatcher, self._signal = dispatcher, signal
         self._with_loads, self._account = outlook.with_loads, outlook.account
         self._tank_intensities = outlook.tank_intensities
-        self._bus = np.array([user.bus for user in outlook.users])
-        self._per_mw = np.array([(1.0, user.mvar_per_mw) for user in outlook.users])
+        self._bus = outlook.agents["bus"]
+        self._per_mw = np.column_stack([np.ones(len(self._bus)), outlook.agents["mvar_per_mw"]])
         self._unpriced_per_kg = outlook.damage_per_kg - outlook.system.carbon_price_per_kg
         self._gen_mw: Floats | float = np.inf
         self.costs: list[float] = []
@@ -55,21 +54,21 @@ class Operator:
         return values, self._tank_intensities(books)
 
 
-class User:
-    """Step 4: takes its buses' signals and its own best loads so far, and gives loads."""
-
-    def __init__(self, owner: Owner, outlook: Outlook, signal: str) -> None:
-        self.positions = owner.users
-        self._owner, self._signal = owner, signal
-        self._sites = [outlook.users[u] for u in owner.users]
-
-    def respond(self, values: Floats, tanks: Floats, best_mw: Floats, radius_mw: float) -> Floats:
-        cost = scaled_costs(self._owner, self._sites, self._signal, values, tanks)
-        default_mw = np.transpose([site.default_mw for site in self._sites])
-        free_mw = best_response(self._owner, cost, default_mw)
-        if np.linalg.norm(free_mw - best_mw) <= radius_mw:
-            return free_mw
-        return best_response_within(self._owner, cost, best_mw, radius_mw)
+def respond(
+    outlook: Outlook, signal: str, signals: tuple[Floats, Floats], best_mw: Floats, radius_mw: float
+) -> Floats:
+    """Step 4: each owner turns its own buses' signals and its best loads so far into new loads."""
+    owners, cost = outlook.all_owners, scaled_costs(outlook, signal, *signals)
+    responds = outlook.agents["ignore_chance"] < 1
+    load_mw = np.where(
+        responds, best_response(owners, cost, outlook.default_mw), outlook.default_mw
+    )
+    squares = responds * ((load_mw - best_mw) ** 2).sum(axis=0)
+    for k in np.flatnonzero(np.sqrt(np.bincount(owners.owner_of_site, squares)) > radius_mw):
+        owner, own_cost = outlook.owners[k], cost[:, slice(*owners.first_part[k : k + 2])]
+        own = np.s_[:, owner.users]
+        load_mw[own] = best_response_within(owner, own_cost, best_mw[own], radius_mw)
+    return load_mw
 
 
 FULL_SIZE_MW = 1000.0
@@ -103,8 +102,6 @@ class Iterative:
     def __call__(self, outlook: Outlook, start_mw: Floats | None = None) -> Plan:
         dispatcher = Dispatcher(outlook.system, self.solver)
         operator = Operator(dispatcher, outlook, self.signal)
-        owners = (owner for owner in outlook.owners if outlook.users[owner.users[0]].responds)
-        users = [User(owner, outlook, self.signal) for owner in owners]
         load_mw = default_loads(outlook) if start_mw is None else start_mw
         scale = min(1.0, outlook.with_loads(load_mw).load_mw.sum(axis=1).mean() / FULL_SIZE_MW)
         for k in range(self.max_iterations):
@@ -112,10 +109,6 @@ class Iterative:
             if operator.moved_mw <= scale * self.tolerance_mw:
                 break
             radius_mw = scale * self.radius_mw / k**self.shrink if k else np.inf
-            values, tanks, best_mw = *signals, operator.best.load_mw
-            load_mw = default_loads(outlook)
-            for user in users:
-                own = np.s_[:, user.positions]
-                load_mw[own] = user.respond(values[own], tanks[own], best_mw[own], radius_mw)
+            load_mw = respond(outlook, self.signal, signals, operator.best.load_mw, radius_mw)
         fallbacks = int(dispatcher.tally["fallbacks"][0])
         return replace(operator.best, cost_by_iteration=tuple(operator.costs), fallbacks=fallbacks)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from cdr_env.arrays import Floats
 from cdr_env.simulation.outlook import Outlook
 
@@ -33,5 +31,5 @@ class Optimiser(Protocol):
 
 
 def default_loads(outlook: Outlook) -> Floats:
-    """(T, users)"""
-    return np.column_stack([user.default_mw for user in outlook.users])
+    """Return a copy of the default plans, shape (T, users)."""
+    return outlook.default_mw.copy()

@@ -7,15 +7,13 @@ grows with τ. From some τ on, it is the optimum of (5) that lies nearest to `c
 All this is in terms of an owner's parts, and a plain load is its own only part.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.optimize import brentq
 
 from cdr_env.arrays import Floats
-from cdr_env.devices.owner import Owner
+from cdr_env.devices.owner import Owner, Owners
 from cdr_env.simulation.options import SIGNALS_IN_DOLLARS
-from cdr_env.simulation.outlook import UserOutlook
+from cdr_env.simulation.outlook import Outlook
 
 TYPICAL_KG_PER_MWH = 1000.0
 TYPICAL_PRICE_PER_MWH = 100.0
@@ -25,30 +23,39 @@ REACH = 100.0
 """τ is taken so large that a difference of one tie moves a load by this many times its range."""
 
 
-def cost_scale(user: UserOutlook, signal: str = "intensity") -> float:
-    """A typical size of the user's cost coefficients, in $/MWh. Never zero."""
-    carbon = abs(user.carbon_weight) * TYPICAL_KG_PER_MWH
+def cost_scales(outlook: Outlook, signal: str = "intensity") -> Floats:
+    """Return a typical size of each user's cost coefficients, in $/MWh. None is zero."""
+    carbon = np.abs(outlook.agents["carbon_weight"]) * TYPICAL_KG_PER_MWH
     of_signal = TYPICAL_PRICE_PER_MWH if signal in SIGNALS_IN_DOLLARS else carbon
-    return of_signal + float(np.abs(user.tariff_per_mwh).max()) or 1.0
+    scales = of_signal + np.abs(outlook.tariff_per_mwh).max(axis=0)
+    return np.where(scales > 0, scales, 1.0)
 
 
-def scaled_costs(
-    owner: Owner, sites: Sequence[UserOutlook], signal: str, values: Floats, tanks: Floats
-) -> Floats:
-    """c of (5) in units of `cost_scale`, from a signal and tanks' intensities, (T, sites)."""
-    each = (site.rates(signal, values[:, k], tanks[:, k]) for k, site in enumerate(sites))
-    imports, exports = (np.transpose(rates) for rates in zip(*each, strict=True))
-    return owner.rates(imports, exports) / cost_scale(sites[0], signal)
+def scaled_costs(outlook: Outlook, signal: str, values: Floats, tanks: Floats) -> Floats:
+    """Return c of (5) for all owners' parts, each in units of its owner's `cost_scales`.
+
+    `values` is the signal and `tanks` the intensity of the users' tanks, each of shape (T, users).
+    """
+    owners = outlook.all_owners
+    scales = cost_scales(outlook, signal)[outlook.agents["first_site"][owners.sites]]
+    return owners.rates(*outlook.rates(signal, values, tanks)) / scales
 
 
-def best_response(owner: Owner, cost: Floats, default_mw: Floats) -> Floats:
-    """The optimum of (5) nearest to `default_mw`, (T, sites). `cost` is from `scaled_costs`."""
-    return owner.loads(owner.nearest(owner.split(default_mw) - _far(owner) * _without_noise(cost)))
+def best_response(owners: Owners, cost: Floats, default_mw: Floats) -> Floats:
+    """Return each owner's optimum of (5) that is nearest to `default_mw`, shape (T, sites)."""
+    step = _far(owners) * _without_noise(owners, cost)
+    return owners.loads(owners.nearest(owners.split(default_mw) - step))
+
+
+def follow_signal(outlook: Outlook, signal: str) -> Floats:
+    """Return every user's best response to a published signal, shape (T, users)."""
+    cost = scaled_costs(outlook, signal, *outlook.published(signal))
+    return best_response(outlook.all_owners, cost, outlook.default_mw)
 
 
 def best_response_within(owner: Owner, cost: Floats, centre_mw: Floats, radius_mw: float) -> Floats:
-    """An optimum of (5) with the further constraint (7). `centre_mw` must be feasible."""
-    cost, centre = _without_noise(cost), owner.split(centre_mw)
+    """Return an optimum of (5) with the further constraint (7). `centre_mw` must be feasible."""
+    cost, centre = _without_noise(owner, cost), owner.split(centre_mw)
 
     def response(log_tau: float) -> Floats:
         return owner.nearest(centre - np.exp(log_tau) * cost)
@@ -56,7 +63,7 @@ def best_response_within(owner: Owner, cost: Floats, centre_mw: Floats, radius_m
     def excess_mw(log_tau: float) -> float:
         return float(np.linalg.norm(response(log_tau) - centre)) - radius_mw
 
-    farthest = np.log(_far(owner))
+    farthest = np.log(_far(owner)[0])
     if excess_mw(farthest) <= 0:
         return owner.loads(response(farthest))
     # A projection never lengthens a step, so this one stays inside the ball.
@@ -66,17 +73,25 @@ def best_response_within(owner: Owner, cost: Floats, centre_mw: Floats, radius_m
     return owner.loads(response(brentq(excess_mw, nearest, farthest, xtol=1e-9)))
 
 
-def _far(owner: Owner) -> float:
-    range_mw = float(np.max(owner.parts["high"] - owner.parts["low"]))
-    return REACH * (range_mw or 1.0) / TIE_SHARE
+def _far(owners: Owners) -> Floats:
+    """Return, for each part, a τ so large that its owner's projection is an optimum of (5)."""
+    ranges_mw = (owners.parts["high"] - owners.parts["low"]).max(axis=0)
+    widest_mw = np.maximum.reduceat(ranges_mw, owners.first_part[:-1])
+    far = REACH * np.where(widest_mw > 0, widest_mw, 1.0) / TIE_SHARE
+    return far[owners.owner_of_site[owners.sites]]
 
 
-def _without_noise(cost: Floats) -> Floats:
-    """Each cost becomes the smallest in size that it ties with. Zero takes part."""
-    cleaned, anchors, flat = np.empty(cost.size), {True: 0.0, False: 0.0}, cost.ravel()
-    for entry in np.argsort(np.abs(flat)):
-        value = float(flat[entry])
-        if abs(value - anchors[value > 0]) > TIE_SHARE:
-            anchors[value > 0] = value
-        cleaned[entry] = anchors[value > 0]
+def _without_noise(owners: Owners, cost: Floats) -> Floats:
+    """Replace each cost by the smallest in magnitude of its owner's that it ties with, or by 0."""
+    flat, groups = cost.ravel(), 2 * owners.owner_of_site[owners.sites] + (cost > 0)
+    order = np.lexsort((np.abs(flat), groups.ravel()))
+    anchors, anchor, last = [], 0.0, -1
+    for group, value in zip(groups.ravel()[order].tolist(), flat[order].tolist(), strict=True):
+        if group != last:
+            anchor, last = 0.0, group
+        if abs(value - anchor) > TIE_SHARE:
+            anchor = value
+        anchors.append(anchor)
+    cleaned = np.empty(cost.size)
+    cleaned[order] = anchors
     return cleaned.reshape(cost.shape)

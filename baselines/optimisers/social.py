@@ -1,7 +1,7 @@
 """The social optimum: the operator sets the loads itself, within the devices' limits.
 
-Each part of an owner's load becomes a draw of C-PD, and its device's state a state, so the fast
-solver finds the optimum as it finds a dispatch. `joint` states the same problem for IPOPT.
+Each part of an owner's load becomes a flexible load of C-PD, and its device's state a state. So
+the fast solver finds the optimum as it finds a dispatch. `joint` states the same problem for IPOPT.
 """
 
 from dataclasses import replace
@@ -36,17 +36,15 @@ class Social:
 
             load_mw, dispatch = social_optimum(outlook, start_mw)
             return Plan(load_mw, outlook.account(load_mw, dispatch).cost)
-        if (wanted := (outlook.system, _draws(outlook))) != self._made_for:
+        if (wanted := (outlook.system, _flexible_loads(outlook))) != self._made_for:
             self._made_for = wanted
             self._dispatcher = Dispatcher(replace(outlook.system, draws=wanted[1]))
         shift, self._step = outlook.step - self._step, outlook.step
         warm = start_mw is not None and shift >= 0
         dispatch = self._dispatcher.solve(_problem(outlook), warm=warm, shift=shift)
 
-        sizes = [len(outlook.system.draws), *(len(owner.roles) for owner in outlook.owners)]
-        own, *parts = np.split(dispatch.draw_mw, np.cumsum(sizes)[:-1], axis=1)
-        pairs = zip(outlook.owners, parts, strict=True)
-        load_mw = np.hstack([owner.loads(owner.nearest(values)) for owner, values in pairs])
+        own, values = np.split(dispatch.draw_mw, [len(outlook.system.draws)], axis=1)
+        load_mw = outlook.all_owners.loads(outlook.all_owners.nearest(values))
         cost = outlook.account(load_mw, dispatch._replace(draw_mw=own)).cost
         return Plan(load_mw, cost, fallbacks=int(self._dispatcher.last_solver != "fast"))
 
@@ -55,30 +53,28 @@ def social(outlook: Outlook, start_mw: Floats | None = None) -> Plan:
     return Social()(outlook, start_mw)
 
 
-def _draws(outlook: Outlook) -> tuple[FlexibleLoad, ...]:
-    """The operator's own, and then the owners' parts."""
-    draws = list(outlook.system.draws)
-    for state, owner in enumerate(outlook.owners, outlook.system.n_states):
-        for role, site in zip(owner.roles, owner.sites, strict=True):
-            user, real = outlook.users[owner.users[site]], float(role != Role.UNMET)
-            draws.append(FlexibleLoad(state, user.bus, real * user.mvar_per_mw, real))
-    return tuple(draws)
+def _flexible_loads(outlook: Outlook) -> tuple[FlexibleLoad, ...]:
+    """Return the operator's own flexible loads, and then one for each part of each owner."""
+    owners, system = outlook.all_owners, outlook.system
+    agents, is_load = outlook.agents[owners.sites], (owners.roles != Role.UNMET).astype(float)
+    states = system.n_states + owners.owner_of_site[owners.sites]
+    columns = states, agents["bus"], is_load * agents["mvar_per_mw"], is_load
+    return (*system.draws, *map(FlexibleLoad, *(column.tolist() for column in columns)))
 
 
 def _problem(outlook: Outlook) -> Problem:
-    owners = outlook.owners
-    problem = outlook.with_loads(np.hstack([owner.idle_mw for owner in owners]))
-    drift = np.column_stack([owner.stages["drift"] for owner in owners])
-    drift[0] += [owner.stages["retention"][0] * owner.state for owner in owners]
+    owners, stages = outlook.all_owners, outlook.all_owners.stages.T
+    problem, drift = outlook.with_loads(owners.idle_mw), stages["drift"].copy()
+    drift[0] += stages["retention"][0] * owners.terms["state"]
     added = {
-        "draw_min_mw": [owner.parts["low"] for owner in owners],
-        "draw_max_mw": [owner.parts["high"] for owner in owners],
-        "draw_gain": [owner.parts["gain"] for owner in owners],
-        "draw_price": [owner.device_rates for owner in owners],
-        "state_retention": [owner.stages["retention"] for owner in owners],
-        "state_drift": [drift],
-        "state_min": [owner.stages["state_min"] for owner in owners],
-        "state_max": [owner.stages["state_max"] for owner in owners],
+        "draw_min_mw": owners.parts["low"],
+        "draw_max_mw": owners.parts["high"],
+        "draw_gain": owners.parts["gain"],
+        "draw_price": owners.device_rates,
+        "state_retention": stages["retention"],
+        "state_drift": drift,
+        "state_min": stages["state_min"],
+        "state_max": stages["state_max"],
     }
-    whole = {name: np.column_stack([getattr(problem, name), *more]) for name, more in added.items()}
+    whole = {name: np.hstack([getattr(problem, name), more]) for name, more in added.items()}
     return problem._replace(**whole)

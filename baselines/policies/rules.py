@@ -9,7 +9,7 @@ from cdr_env.arrays import Floats
 from cdr_env.errors import check_choice
 from cdr_env.simulation.options import SIGNALS
 
-from ..optimisers.response import best_response, scaled_costs
+from ..optimisers.response import follow_signal
 
 Observations = Mapping[str, np.ndarray]
 
@@ -43,12 +43,4 @@ class Greedy:
         self.env_options = {} if signal == "intensity" else {"signals": [signal]}
 
     def act(self, env: ParallelEnv, observations: Observations) -> dict[str, Floats]:
-        outlook, actions = env.outlook(), {}
-        for owner in outlook.owners:
-            sites = [outlook.users[u] for u in owner.users]
-            columns = [(s.signal(self.signal), s.tank_kg_per_mwh, s.default_mw) for s in sites]
-            values, tanks, default_mw = np.moveaxis(np.array(columns), 0, -1)
-            cost = scaled_costs(owner, sites, self.signal, values, tanks)
-            for site, load_mw in zip(sites, best_response(owner, cost, default_mw).T, strict=True):
-                actions[site.name] = env.action_for(site.name, load_mw)
-        return actions
+        return env.actions_for(follow_signal(env.outlook(), self.signal))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cdr_env.arrays import Floats
-from cdr_env.devices.owner import Owner
+from cdr_env.devices.owner import Owner, OwnerTerms
 from cdr_env.devices.viability import Corridor
 from cdr_env.errors import InputError
 
@@ -49,4 +49,4 @@ class FeasibleSet:
         return self._alone().project(schedule[:, None])[:, 0]
 
     def _alone(self) -> Owner:
-        return Owner(range(1), self._corridor[None], self._state)
+        return Owner(OwnerTerms.table(sites=[1], state=self._state, share=1), self._corridor[None])

@@ -177,6 +177,29 @@ def fill_accounts(
     settle_accounts(ledger, problem, dispatch, periods, out)
 
 
+class Accountant:
+    """Settles the accounts of many dispatches of one system, with little overhead for each."""
+
+    def __init__(self, system: System, periods: int, stores: int) -> None:
+        if stores < system.stores:
+            raise InputError(f"tanks: expected at least {system.stores} columns, got {stores}")
+        self.ledger, self.accounts = make_ledger(system), blank_accounts(system, stores, periods)
+        self.problem, self.dispatch = (
+            blank_problem(system, periods),
+            blank_dispatch(system, periods),
+        )
+        self._fill = fill_accounts.bind(
+            self.ledger, self.problem, self.dispatch, periods, self.accounts
+        )
+
+    def __call__(self, problem: Problem, dispatch: Dispatch, tanks: Tanks) -> Accounts:
+        copy_like(problem, self.problem)
+        copy_like(dispatch, self.dispatch)
+        self.accounts.tanks[...] = tanks
+        self._fill()
+        return Accounts._make([array.copy() for array in self.accounts])
+
+
 def account(
     system: System, problem: Problem, dispatch: Dispatch, tanks: Tanks | None = None
 ) -> Accounts:
@@ -185,16 +208,9 @@ def account(
     Where storage exports, the intensities depend on its `tanks`. For the operator's batteries, only
     the first period's `start_kg` is read from them, and it is zero if `tanks` is left out.
     """
-    periods, stores = len(problem.load_mw), system.stores if tanks is None else tanks.shape[1]
-    if stores < system.stores:
-        raise InputError(f"tanks: expected at least {system.stores} columns, got {stores}")
-    accounts = blank_accounts(system, stores, periods)
-    if tanks is not None:
-        accounts.tanks[...] = tanks
-    problem = copy_like(problem, blank_problem(system, periods))
-    dispatch = copy_like(dispatch, blank_dispatch(system, periods))
-    fill_accounts(make_ledger(system), problem, dispatch, periods, accounts)
-    return accounts
+    periods = len(problem.load_mw)
+    tanks = Tank.zeros(periods, system.stores) if tanks is None else tanks
+    return Accountant(system, periods, tanks.shape[1])(problem, dispatch, tanks)
 
 
 def imbalance_mva(system: System, problem: Problem, dispatch: Dispatch) -> float:

@@ -25,7 +25,8 @@ from cdr_env.errors import InputError, check_choice
 from cdr_env.simulation.batch import check_size
 from cdr_env.simulation.history import Recorder
 from cdr_env.simulation.measures import INFO_NAMES, Period
-from cdr_env.simulation.outlook import Outlook, make_hindsight, make_outlook
+from cdr_env.simulation.outlook import Outlook
+from cdr_env.simulation.planning import PlanningReader
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,10 +78,11 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         self.scenario, self.options = batch.scenario, batch.options
         self.observation_names = batch.observation_names
         self.reward_scale = batch.reward_scale
-        self._recorder = Recorder(batch)
+        self._recorder, self.planning = Recorder(batch), PlanningReader(batch)
         self.history: list[Period] = []
         self.possible_agents = list(batch.agents)
         self.agents: list[str] = []
+        self._positions = {agent: u for u, agent in enumerate(batch.agents)}
         entries = batch.action_shape[-1]
         self.action_spaces = {agent: action_box(entries) for agent in batch.agents}
         self.observation_spaces = {
@@ -152,11 +154,11 @@ class ParallelEnv(pettingzoo.ParallelEnv):
 
     def outlook(self, foresight: bool = False) -> Outlook:
         """What the operator and the users know now. `foresight` swaps forecasts for the truth."""
-        return make_outlook(self.batch, foresight)
+        return self.planning.outlook(foresight)
 
     def hindsight(self) -> tuple[FeasibleSet, ...]:
         """Once the episode has ended, what each user could have done under the true weather."""
-        return make_hindsight(self.batch)
+        return self.planning.feasible_in_hindsight()
 
     def default_actions(self) -> dict[str, Floats]:
         """The actions that follow the devices' default plans."""
@@ -165,12 +167,21 @@ class ParallelEnv(pettingzoo.ParallelEnv):
 
     def action_for(self, agent: str, load_mw: ArrayLike) -> Floats:
         """The action that asks for a plan in MW that starts now. Past its end, the default plan."""
-        u = self.possible_agents.index(check_choice("agent", agent, self.batch.agents))
-        plans = self.batch.state.users.default_mw.copy()
+        if agent not in self._positions:
+            check_choice("agent", agent, self.batch.agents)
+        own = slice(u := self._positions[agent], u + 1)
+        plans = self.batch.state.users.default_mw[:, own].copy()
         entries = np.atleast_1d(np.array(load_mw, object)).tolist()
         given = as_action(agent, entries, (len(entries),))[: plans.shape[-1]]
-        plans[0, u, : len(given)] = given
-        return self.batch.actions_for(plans)[0, u]
+        plans[0, 0, : len(given)] = given
+        return self.batch.actions_for(plans, own)[0, 0]
+
+    def actions_for(self, load_mw: ArrayLike) -> dict[str, Floats]:
+        """Return every agent's `action_for` its column of `load_mw`, of shape (periods, users)."""
+        plans = self.batch.state.users.default_mw.copy()
+        given = as_action("the agents", load_mw, (*np.shape(load_mw)[:1], len(self._positions)))
+        plans[0, :, : len(given)] = given[: plans.shape[-1]].T
+        return dict(zip(self.possible_agents, self.batch.actions_for(plans)[0], strict=True))
 
     @property
     def solver_stats(self) -> dict[str, int]:

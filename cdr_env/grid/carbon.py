@@ -81,7 +81,8 @@ def trace(tracer: Tracer, p_from: Floats, p_to: Floats, intensity: Floats) -> in
 
 
 @inline
-def _received(end: BranchEnd, p_from: Floats, p_to: Floats) -> float:
+def received(end: BranchEnd, p_from: Floats, p_to: Floats) -> float:
+    """Return the power that a branch delivers at this end."""
     return -p_from[end.branch] if end.is_from else -p_to[end.branch]
 
 
@@ -95,7 +96,7 @@ def _settle_downstream(
     for i in range(len(mix)):
         waiting = 0
         for e in range(first_end[i], first_end[i + 1]):
-            waiting += _received(ends[e], p_from, p_to) > idle
+            waiting += received(ends[e], p_from, p_to) > idle
         mix[i].waiting = waiting
         queue[queued] = i
         queued += waiting == 0
@@ -107,7 +108,7 @@ def _settle_downstream(
         if carries_power:
             intensity[i] = mix[i].carbon / mix[i].power
         for e in range(first_end[i], first_end[i + 1]):
-            delivered = _received(ends[e], p_to, p_from)  # at the branch's other end
+            delivered = received(ends[e], p_to, p_from)  # at the branch's other end
             if delivered > idle:
                 receiver = mix[ends[e].neighbour]
                 if carries_power:
@@ -135,9 +136,9 @@ def _settle_cycles(
         for j in range(n):
             flow[k * n + j] = 0.0
         for e in range(first_end[buses[k]], first_end[buses[k] + 1]):
-            sender, received = mix[ends[e].neighbour], _received(ends[e], p_from, p_to)
-            if sender.waiting and received > idle:
-                flow[k * n + sender.slot] += received
+            sender, arriving = mix[ends[e].neighbour], received(ends[e], p_from, p_to)
+            if sender.waiting and arriving > idle:
+                flow[k * n + sender.slot] += arriving
     for k in range(n):  # pass each bus's own sources on to the buses that it feeds
         inflow = mix[buses[k]].power
         for j in range(k + 1, n):

@@ -124,12 +124,12 @@ class Batch:
         write()
         return views.copy()
 
-    def actions_for(self, plans_mw: Floats) -> Floats:
+    def actions_for(self, plans_mw: Floats, users: slice = np.s_[:]) -> Floats:
         """Return the actions that ask for these plans, of shape (episodes, users, horizon)."""
         if not self.running.all():
             raise InputError("actions: no episode is running; call reset() first")
         entries = self.action_shape[-1]
-        stages = self.state.users.corridor[..., :entries]
+        stages = self.state.users.corridor[:, users, :entries]
         width = stages["p_max_mw"] - stages["p_min_mw"]
         counts = (width > 0) & (np.arange(entries) < self.state.clock["periods"][:, None, None])
         above = plans_mw[..., :entries] - stages["p_min_mw"]

@@ -1,0 +1,146 @@
+"""Copy what planners may know out of a batch's first episode."""
+
+from functools import cached_property
+
+import numpy as np
+
+from cdr_env.arrays import Floats, Records
+from cdr_env.compiled import entry, select
+from cdr_env.devices.feasible import FeasibleSet
+from cdr_env.devices.owner import Owners, OwnerTerms
+from cdr_env.devices.viability import Corridor, Stage
+from cdr_env.dispatch.fast.layout import Memory
+from cdr_env.dispatch.problem import Problem, blank_problem
+from cdr_env.errors import InputError
+from cdr_env.simulation.batch import Batch
+from cdr_env.simulation.conditions import true_profiles
+from cdr_env.simulation.model import Model
+from cdr_env.simulation.operator import pose_without_users
+from cdr_env.simulation.outlook import Outlook
+from cdr_env.simulation.state import Device, State
+from cdr_env.simulation.users import plan_device
+
+
+@entry
+def _pose(model: Model, state: State, profiles: Floats, out: Problem) -> None:
+    pose_without_users(model, state, profiles, out)
+
+
+@entry
+def _plan_devices(
+    model: Model,
+    state: State,
+    step: int,
+    profiles: Floats,
+    devices: Records[Device],
+    corridors: Records[Corridor],
+    default_mw: Floats,
+) -> None:
+    for u in range(len(devices)):
+        user, need = model.user[u], state.conditions.need[u]
+        dynamics = model.device[state.conditions.episode.index, u, step:]
+        weather = profiles[:, user.weather_profile]
+        plan_device(user, dynamics, weather, need, devices[u], corridors[u], default_mw[u])
+
+
+class PlanningReader:
+    """Makes the outlooks of a batch's first episode, and its view in hindsight."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch, self._model, self._state = batch, batch.model, select(batch.state, 0)
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self._batch,)  # copies of the views would not follow the state
+
+    def outlook(self, foresight: bool) -> Outlook:
+        batch, model, state = self._batch, self._model, self._state
+        step, periods = int(state.clock["step"]), int(state.clock["periods"])
+        if not periods:
+            raise InputError("outlook: no episode is running; call reset() first")
+        users, agents, states = state.users, model.user, state.users.device["state"].copy()
+        if foresight:
+            batch.gave_foresight = True
+            profiles = true_profiles(model, state.conditions, step, periods)
+            default_mw, corridors = self._plan_devices(step, users.device.copy(), profiles)
+        else:
+            profiles = state.forecast[:periods]
+            default_mw, corridors = users.default_mw[:, :periods], users.corridor[:, :periods]
+        export_prices = profiles[:, agents["export_price_profile"]]
+        return Outlook(
+            system=batch.system,
+            problem=self._pose(profiles),
+            step=step,
+            steps_left=batch.scenario.episode_steps - step,
+            damage_per_kg=float(model.rules["damage_per_kg"]),
+            all_owners=self._owners(corridors.copy(), states),
+            default_mw=default_mw.T.copy(),
+            tariff_per_mwh=agents["price_per_mwh"] * profiles[:, agents["price_profile"]],
+            export_price_per_mwh=agents["export_price_per_mwh"] * export_prices,
+            agents=self._agents,
+            _names=batch.agents,
+            _signals=users.signal[..., :periods].transpose(1, 2, 0).copy(),
+            _states=states,
+            _storage_users=model.storage_users,
+            _stored_kg=np.append(
+                users.device["stored_kg"][model.storage_users], state.battery["kg"]
+            ),
+            _solver=batch.options.solver,
+            _warm_start=Memory._make([np.copy(array) for array in state.memory]),  # type: ignore[arg-type]
+        )
+
+    def hindsight(self) -> Owners:
+        """Return what the users could have done in the whole episode, under the true weather."""
+        model, state, steps = self._model, self._state, self._batch.scenario.episode_steps
+        if state.clock["step"] < steps:
+            raise InputError("hindsight: the episode has not ended")
+        initial = model.device_episode["initial_state"][state.conditions.episode["index"]]
+        devices = Device.table(state=initial, reference=initial)
+        truth = true_profiles(model, state.conditions, 0, steps)
+        return self._owners(self._plan_devices(0, devices, truth)[1], initial)
+
+    def feasible_in_hindsight(self) -> tuple[FeasibleSet, ...]:
+        corridors = self.hindsight().corridors
+        initial = self._model.device_episode["initial_state"][
+            self._state.conditions.episode["index"]
+        ]
+        return tuple(map(FeasibleSet, corridors, initial.tolist()))
+
+    def _plan_devices(
+        self, step: int, devices: Records[Device], profiles: Floats
+    ) -> tuple[Floats, Records[Corridor]]:
+        """Return the default plans and the corridors, each (users, T), from these states."""
+        corridors = Stage.zeros(len(devices), self._batch.scenario.episode_steps - step)
+        default_mw = np.zeros((len(devices), len(profiles)))
+        _plan_devices(self._model, self._state, step, profiles, devices, corridors, default_mw)
+        return default_mw, corridors[:, : len(profiles)]
+
+    def _pose(self, profiles: Floats) -> Problem:
+        given, problem, pose = self._posing
+        given[: len(profiles)] = profiles
+        pose()
+        return Problem._make([array[: len(profiles)].copy() for array in problem])
+
+    @cached_property
+    def _posing(self) -> tuple:
+        """The arrays that `_pose` reads and writes, and its call bound to them."""
+        profiles = np.zeros_like(self._state.forecast)
+        problem = blank_problem(self._batch.system, len(profiles))
+        return profiles, problem, _pose.bind(self._model, self._state, profiles, problem)
+
+    @cached_property
+    def _agents(self) -> Records:
+        agents = self._model.user.copy()
+        agents.flags.writeable = False  # every outlook shares it
+        return agents
+
+    @cached_property
+    def _owner_terms(self) -> Records[OwnerTerms]:
+        agents = self._model.user
+        first = agents[agents["first_site"] == np.arange(len(agents))]
+        shared = ("first_site", "sites", "wear_per_mwh", "unmet_price")
+        return OwnerTerms.table(**{name: first[name] for name in shared}, share=first["pool_share"])
+
+    def _owners(self, corridors: Records[Corridor], states: Floats) -> Owners:
+        terms = self._owner_terms.copy()
+        terms["state"] = states[terms["first_site"]]
+        return Owners(terms, corridors, self._batch.scenario.step_hours)
