@@ -1,4 +1,4 @@
-"""Things that go by name, and what to say when a name is unknown."""
+"""A registry of named items, and the message for a name that is unknown."""
 
 import difflib
 import warnings
@@ -12,7 +12,7 @@ Item = TypeVar("Item")
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    """A message that gives the nearest known name, or else the first few."""
+    """Return a message that suggests the nearest known name, or else lists the first few."""
     names = list(known)
     listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.55)
@@ -32,10 +32,10 @@ class Registry(Generic[Item]):
         self.shipped: dict[str, Item] = {}
         self.registered: dict[str, Item] = {}
         self.newer: dict[str, Item] = {}
-        """Shipped after the first release. A user's item of such a name came first, and wins."""
+        """Shipped items whose names users may have taken earlier. A user's item then wins."""
 
     def add(self, name: str, item: Item) -> None:
-        """Published results go by the shipped names, so those cannot be taken over."""
+        """Register an item. A name in `shipped` is refused, since published results refer to it."""
         if not isinstance(name, str) or not name:
             raise InputError(f"expected a name for the {self.what}, got {name!r}")
         if name in self.shipped:
@@ -49,7 +49,7 @@ class Registry(Generic[Item]):
         return list(dict.fromkeys([*self.shipped, *self.newer, *self.registered, *installed]))
 
     def find(self, name: str) -> Item | None:
-        """An entry point is imported only when it is asked for."""
+        """Return the item of this name, or None. An entry point is imported only now."""
         for items in (self.shipped, self.registered):
             if name in items:
                 return items[name]

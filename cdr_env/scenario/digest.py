@@ -24,12 +24,12 @@ _ONLY_WORDS = ("name", "description", "start")
 
 
 def scenario_digest(scenario: Scenario) -> str:
-    """Of the resolved contents: a changed data file counts, and a moved or renamed one does not."""
+    """Return a hash of the contents. Editing a data file changes it, and moving one does not."""
     return digest(part_digests(scenario))
 
 
 def part_digests(scenario: Scenario) -> dict[str, str]:
-    """A digest for each part, such as `users.dynamics.gain`, so that a change can be named."""
+    """Return a hash of each part, such as `users.dynamics.gain`, so that a change can be named."""
     parts: dict[str, list[Any]] = {}
     for path, place, content in _leaves(scenario):
         parts.setdefault(".".join(path), []).append([place, content])
@@ -37,7 +37,7 @@ def part_digests(scenario: Scenario) -> dict[str, str]:
 
 
 def digest(value: Any) -> str:
-    """Of numbers, arrays and texts, or of dataclasses, mappings and sequences of them."""
+    """Return a hash of numbers, arrays and texts, or of dataclasses and containers of them."""
     return _hash(sorted(_leaves(value)))
 
 

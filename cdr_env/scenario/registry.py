@@ -33,6 +33,16 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
 
     Mappings merge, lists are replaced, and None removes a key. A mapping over a list changes its
     entries by position, or `all` of them: `{"users": {"all": {"ignore_chance": 0.1}}}`.
+
+    Args:
+        source: A registered name, the path of a YAML file, a mapping of keys, or a `Scenario`.
+        overrides: Keys that replace the scenario's own.
+
+    Returns:
+        The checked scenario, whose arrays are read-only.
+
+    Raises:
+        InputError: A key or a file is wrong. The message says where, and what was expected.
     """
     if isinstance(source, str) and not overrides and _is_shipped(source):
         return _load_shipped(source)

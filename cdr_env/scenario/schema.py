@@ -237,7 +237,7 @@ class OperatorBatteryKeys(Cells):
     @model_validator(mode="before")
     @classmethod
     def _not_a_users(cls, keys: Any) -> Any:
-        """The nearest of its own keys would be a wrong guess at what was meant."""
+        """Refuse a user's key by name, where suggesting a similar key would mislead."""
         of_users = {*Battery.model_fields, *UserKeys.model_fields} - {"buses", *cls.model_fields}
         if isinstance(keys, dict) and (strays := of_users & keys.keys()):
             raise ValueError(f"{min(strays)} applies only to a battery under users")

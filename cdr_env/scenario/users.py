@@ -35,7 +35,7 @@ class Demand:
             self.q_mvar[load.bus] += load.q_mvar
 
     def take(self, bus: int, keys: UserKeys) -> tuple[float, float]:
-        """A user's size in MW, and its Mvar per MW."""
+        """Take a user's share of a bus's load, and return its size in MW and its Mvar per MW."""
         if keys.load_mw is not None:
             base_mw, mvar_per_mw = keys.load_mw, 0.0
         elif self.p_mw[bus] == 0:
@@ -54,7 +54,7 @@ class Demand:
         return float(base_mw), float(mvar_per_mw)
 
     def fixed_loads(self, keys: FixedLoadKeys, profiles: ProfileTable) -> FixedLoads:
-        """What the users have left."""
+        """Return the loads that no user has taken over."""
         loaded = (self.p_mw != 0) | (self.q_mvar != 0)
         columns = np.full(len(loaded), profiles.column(keys.profile, "load"))
         for name, profile in keys.by_bus.items():
@@ -82,7 +82,7 @@ def parse_users(entries: list[dict[str, Any]]) -> list[UserKeys]:
 
 
 def _refuse_other_kinds_keys(entry: dict[str, Any], own: Container[str]) -> None:
-    """The nearest of its own keys would be a wrong guess at what was meant."""
+    """Name the kind that has a stray key, where suggesting a similar key would mislead."""
     for name, kind in (DEVICE_KINDS.shipped | DEVICE_KINDS.newer).items():
         if keys := [key for key in entry if key in kind.model_fields and key not in own]:
             raise InputError(

@@ -251,12 +251,14 @@ def _plain(value: Any) -> Any:
 def _check_unpacked_size(data: bytes, max_bytes: int) -> None:
     header_bytes, compressed = 128, 15
     tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
-    start, room = header_bytes, max_bytes
+    start, bytes_left = header_bytes, max_bytes
     while start + tag.size <= len(data):
         kind, length = tag.unpack_from(data, start)
         start += tag.size
         if kind == compressed:
-            room -= len(zlib.decompressobj().decompress(data[start : start + length], room + 1))
-        if room < 0:
+            bytes_left -= len(
+                zlib.decompressobj().decompress(data[start : start + length], bytes_left + 1)
+            )
+        if bytes_left < 0:
             raise InputError(f"unpacked, the file is over the size limit of {max_bytes:,} bytes")
         start += length

@@ -3,30 +3,30 @@
 import logging
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from cdr_env.arrays import Bools, Floats, Ints, Table
+from cdr_env.arrays import Bools, Floats, Ints, Record, Records
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case, Load, Unit, fixed_demand
 from cdr_env.readers.networks.assembly import Branches, Buses, assemble, check_bus_count, refuse
 from cdr_env.readers.networks.costs import Cost
 from cdr_env.readers.networks.dc_lines import Link
+from cdr_env.readers.networks.matpower_columns import (
+    MATRIX_NAMES,
+    BranchRow,
+    BusRow,
+    DcLineRow,
+    GenRow,
+    needed_columns,
+)
 
-# For each matrix, the columns that it must have, and those that are zero if left out.
-COLUMNS = {
-    "bus": ("number kind pd qd gs bs area vm va base_kv zone vmax vmin", ""),
-    "gen": ("bus pg qg qmax qmin vg mbase status pmax pmin", "pc1 pc2"),
-    "branch": ("from_bus to_bus r x b rate_a rate_b rate_c ratio angle status", "angmin angmax"),
-    "dcline": (
-        "from_bus to_bus status pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1",
-        "",
-    ),
-}
+Row = TypeVar("Row", bound=Record)
+
 REFERENCE, ISOLATED = 3, 4
 PIECEWISE, POLYNOMIAL = 1, 2
-READ_FIELDS = ("baseMVA", "gencost", "dclinecost", "branch_g", *COLUMNS)
+READ_FIELDS = ("baseMVA", "gencost", "dclinecost", "branch_g", *MATRIX_NAMES.values())
 # Labels, and what a solver leaves behind.
 DESCRIPTIVE_FIELDS = (
     *("version", "areas", "internal", "order", "success", "iterations", "et"),
@@ -51,12 +51,12 @@ def case_from_matpower(variables: Mapping[str, Any], is_pglib: bool = False) -> 
     if len(base) != 1 or not 0 < base[0] < np.inf:
         raise InputError("baseMVA: expected one positive number")
     base_mva = float(base[0])
-    bus = _table(fields, "bus")
+    bus = _table(fields, BusRow)
     buses = _buses(bus, base_mva)
     elements: list[Unit | Load] = [*_generators(fields, bus, is_pglib)]
     elements += [
-        fixed_demand(f"load {buses.names[i]}", "load", i, float(bus.pd[i]), float(bus.qd[i]))
-        for i in np.flatnonzero((bus.pd != 0) | (bus.qd != 0)).tolist()
+        fixed_demand(f"load {buses.names[i]}", "load", i, float(bus["pd"][i]), float(bus["qd"][i]))
+        for i in np.flatnonzero((bus["pd"] != 0) | (bus["qd"] != 0)).tolist()
     ]
     branches = _branches(fields, bus, base_mva)
     return assemble(base_mva, buses, branches, elements, _dc_lines(fields, bus), {})
@@ -87,7 +87,7 @@ def _without_results(fields: Mapping[str, Any]) -> dict[str, Floats]:
             "the branches' angle limits were not read, since MATPOWER takes this case for one of "
             "version 1. To apply them, add mpc.version = '2';"
         )
-    widths = {name: len(COLUMNS[name][0].split()) for name in ("gen", "branch")}
+    widths = {MATRIX_NAMES[row]: len(needed_columns(row)) for row in (GenRow, BranchRow)}
     return {name: _numbers(fields, name)[:, :width] for name, width in widths.items()}
 
 
@@ -111,9 +111,10 @@ def _numbers(fields: Mapping[str, Any], name: str) -> Floats:
     return matrix
 
 
-def _table(fields: Mapping[str, Any], name: str) -> Table:
-    """A matrix with named columns."""
-    needed, optional = (names.split() for names in COLUMNS[name])
+def _table(fields: Mapping[str, Any], row_type: type[Row]) -> Records[Row]:
+    """Return the matrix with this type of row, with its columns named."""
+    name, columns = MATRIX_NAMES[row_type], row_type.dtype.names or ()
+    needed = needed_columns(row_type)
     matrix = _numbers(fields, name)
     if not matrix.size:
         matrix = np.zeros((0, len(needed)))
@@ -121,9 +122,8 @@ def _table(fields: Mapping[str, Any], name: str) -> Table:
         raise InputError(
             f"mpc.{name} has {matrix.shape[1]} columns; expected {len(needed)} or more"
         )
-    matrix = np.pad(matrix, [(0, 0), (0, len(optional))])
-    columns = needed + optional
-    table = np.rec.fromarrays(matrix.T[: len(columns)], dtype=[(c, float) for c in columns])
+    matrix = np.pad(matrix, [(0, 0), (0, len(columns) - len(needed))])
+    table = row_type.table(**dict(zip(columns, matrix.T, strict=False)))
     for column in (c for c in columns if c != "mbase"):
         refuse(_row_names(name, np.isnan(table[column])), f"{column} is NaN; expected a number")
     return table
@@ -133,43 +133,46 @@ def _row_names(matrix: str, mask: Bools) -> list[str]:
     return [f"mpc.{matrix} row {row + 1}" for row in np.flatnonzero(mask)]
 
 
-def _buses(bus: Table, base_mva: float) -> Buses:
+def _buses(bus: Records[BusRow], base_mva: float) -> Buses:
     check_bus_count(len(bus))
     repeated = np.ones(len(bus), dtype=bool)
-    repeated[np.unique(bus.number, return_index=True)[1]] = False
+    repeated[np.unique(bus["number"], return_index=True)[1]] = False
     for wrong, problem in [
-        (np.isinf(bus.number) | (bus.number != bus.number.round()), "expected a whole bus number"),
+        (
+            np.isinf(bus["number"]) | (bus["number"] != bus["number"].round()),
+            "expected a whole bus number",
+        ),
         (repeated, "its bus number is used twice"),
-        (~np.isin(bus.kind, (1, 2, REFERENCE, ISOLATED)), "expected a bus type from 1 to 4"),
-        (np.isinf(bus.va), "expected a finite angle"),
+        (~np.isin(bus["kind"], (1, 2, REFERENCE, ISOLATED)), "expected a bus type from 1 to 4"),
+        (np.isinf(bus["va"]), "expected a finite angle"),
     ]:
         refuse(_row_names("bus", wrong), problem)
     return Buses(
-        names=[str(int(number)) for number in bus.number],
-        vm_min_pu=bus.vmin,
-        vm_max_pu=bus.vmax,
-        held_angle_rad=np.where(bus.kind == REFERENCE, np.radians(bus.va), np.nan),
-        shunt_pu=(bus.gs + 1j * bus.bs) / base_mva,
+        names=[str(int(number)) for number in bus["number"]],
+        vm_min_pu=bus["vmin"],
+        vm_max_pu=bus["vmax"],
+        held_angle_rad=np.where(bus["kind"] == REFERENCE, np.radians(bus["va"]), np.nan),
+        shunt_pu=(bus["gs"] + 1j * bus["bs"]) / base_mva,
         xy=np.full((len(bus), 2), np.nan),
     )
 
 
-def _positions(bus: Table, numbers: Floats, matrix: str) -> Ints:
-    for row in np.flatnonzero(~np.isin(numbers, bus.number)):
+def _positions(bus: Records[BusRow], numbers: Floats, matrix: str) -> Ints:
+    for row in np.flatnonzero(~np.isin(numbers, bus["number"])):
         raise InputError(f"mpc.{matrix} row {row + 1}: bus {numbers[row]:.15g} does not exist")
-    order = np.argsort(bus.number)
-    return order[np.searchsorted(bus.number[order], numbers)]
+    order = np.argsort(bus["number"])
+    return order[np.searchsorted(bus["number"][order], numbers)]
 
 
-def _branches(fields: Mapping[str, Any], bus: Table, base_mva: float) -> Branches:
-    branch = _table(fields, "branch")
+def _branches(fields: Mapping[str, Any], bus: Records[BusRow], base_mva: float) -> Branches:
+    branch = _table(fields, BranchRow)
     from_bus, to_bus = (_positions(bus, branch[end], "branch") for end in ("from_bus", "to_bus"))
     # pandapower's export keeps iron losses in a field of its own.
     g_pu = _numbers(fields, "branch_g").ravel() if "branch_g" in fields else np.zeros(len(branch))
     if len(g_pu) != len(branch):
         raise InputError(f"mpc.branch_g has {len(g_pu)} entries; expected {len(branch)}")
-    z_pu, y_pu = branch.r + 1j * branch.x, (g_pu + 1j * branch.b) / 2
-    free = (branch.angmin == 0) & (branch.angmax == 0)
+    z_pu, y_pu = branch["r"] + 1j * branch["x"], (g_pu + 1j * branch["b"]) / 2
+    free = (branch["angmin"] == 0) & (branch["angmax"] == 0)
     branches = Branches(
         names=np.array([f"branch {row + 1}" for row in range(len(branch))], dtype=object),
         from_bus=from_bus,
@@ -178,27 +181,31 @@ def _branches(fields: Mapping[str, Any], bus: Table, base_mva: float) -> Branche
         z_to_pu=z_pu,
         y_from_pu=y_pu,
         y_to_pu=y_pu,
-        ratio=np.where(branch.ratio == 0, 1.0, branch.ratio),
-        shift_rad=np.radians(branch.angle),
-        rating_pu=np.where(branch.rate_a == 0, np.inf, branch.rate_a / base_mva),
-        angle_min_rad=np.where(free | (branch.angmin <= -360), -np.inf, np.radians(branch.angmin)),
-        angle_max_rad=np.where(free | (branch.angmax >= 360), np.inf, np.radians(branch.angmax)),
+        ratio=np.where(branch["ratio"] == 0, 1.0, branch["ratio"]),
+        shift_rad=np.radians(branch["angle"]),
+        rating_pu=np.where(branch["rate_a"] == 0, np.inf, branch["rate_a"] / base_mva),
+        angle_min_rad=np.where(
+            free | (branch["angmin"] <= -360), -np.inf, np.radians(branch["angmin"])
+        ),
+        angle_max_rad=np.where(
+            free | (branch["angmax"] >= 360), np.inf, np.radians(branch["angmax"])
+        ),
     )
-    bus_is_on = bus.kind != ISOLATED
-    return branches.select((branch.status != 0) & bus_is_on[from_bus] & bus_is_on[to_bus])
+    bus_is_on = bus["kind"] != ISOLATED
+    return branches.select((branch["status"] != 0) & bus_is_on[from_bus] & bus_is_on[to_bus])
 
 
-def _dc_lines(fields: Mapping[str, Any], bus: Table) -> list[Link]:
+def _dc_lines(fields: Mapping[str, Any], bus: Records[BusRow]) -> list[Link]:
     """Those in service, though MATPOWER itself ignores them all until `toggle_dcline`."""
     if "dcline" not in fields or not _numbers(fields, "dcline")[:, 2:3].any():
         return []
-    line = _table(fields, "dcline")
-    is_on = line.status > 0
+    line = _table(fields, DcLineRow)
+    is_on = line["status"] > 0
     ends = [
-        _positions(bus, np.where(is_on, line[end], bus.number[0]), "dcline")
+        _positions(bus, np.where(is_on, line[end], bus["number"][0]), "dcline")
         for end in ("from_bus", "to_bus")
     ]
-    is_on &= (bus.kind[ends] != ISOLATED).all(axis=0)
+    is_on &= (bus["kind"][ends] != ISOLATED).all(axis=0)
     costs = _costs(fields, "dcline", is_on)
     refuse(
         (f"mpc.dclinecost row {i + 1}" for i, cost in costs.items() if not cost.is_zero),
@@ -206,7 +213,7 @@ def _dc_lines(fields: Mapping[str, Any], bus: Table) -> list[Link]:
     )
     links = []
     for i in np.flatnonzero(is_on).tolist():
-        *_, pmin, pmax, qminf, qmaxf, qmint, qmaxt, loss0, loss1 = line[i].tolist()
+        *_, pmin, pmax, qminf, qmaxf, qmint, qmaxt, loss0, loss1 = line[i : i + 1].tolist()[0]
         # A negative limit holds at the to end, where PT = PF - loss0 - loss1 PF.
         pmin, pmax = (
             (mw + loss0) / (1 - loss1) if mw < 0 <= loss1 < 1 else mw for mw in (pmin, pmax)
@@ -216,13 +223,15 @@ def _dc_lines(fields: Mapping[str, Any], bus: Table) -> list[Link]:
     return links
 
 
-def _generators(fields: Mapping[str, Any], bus: Table, is_pglib: bool) -> list[Unit]:
-    gen = _table(fields, "gen")
-    sites = _positions(bus, gen.bus, "gen")
-    is_on = (gen.status > 0) & (bus.kind[sites] != ISOLATED)
-    has_power_factor = (gen.pmin < 0) & (gen.pmax == 0) & ((gen.qmin != 0) | (gen.qmax != 0))
+def _generators(fields: Mapping[str, Any], bus: Records[BusRow], is_pglib: bool) -> list[Unit]:
+    gen = _table(fields, GenRow)
+    sites = _positions(bus, gen["bus"], "gen")
+    is_on = (gen["status"] > 0) & (bus["kind"][sites] != ISOLATED)
+    has_power_factor = (
+        (gen["pmin"] < 0) & (gen["pmax"] == 0) & ((gen["qmin"] != 0) | (gen["qmax"] != 0))
+    )
     for wrong, kind in [
-        (gen.pc1 != gen.pc2, "PQ capability curves"),
+        (gen["pc1"] != gen["pc2"], "PQ capability curves"),
         (has_power_factor & (not is_pglib), "dispatchable loads with a fixed power factor"),
     ]:
         refuse(_row_names("gen", is_on & wrong), f"{kind} cannot be modelled")
@@ -233,7 +242,7 @@ def _generators(fields: Mapping[str, Any], bus: Table, is_pglib: bool) -> list[U
     )
     return [
         costs.get(i, Cost()).on(
-            Unit(f"gen {i + 1}", "gen", int(sites[i]), g.pmin, g.pmax, g.qmin, g.qmax)
+            Unit(f"gen {i + 1}", "gen", int(sites[i]), g["pmin"], g["pmax"], g["qmin"], g["qmax"])
         )
         for i, g in enumerate(gen)
         if is_on[i]

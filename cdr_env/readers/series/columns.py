@@ -107,6 +107,8 @@ def find_time_columns(table: Table, values: int, options: SeriesOptions) -> list
     raise table.error(
         f"found no column of dates among {listing(table.header)}; "
         f"give {option('time_column', 'NAME')}, once for each part of the time"
+        + f"; {len(data):,} rows are not the 8,760 or 8,784 hours of a year"
+        * bool(options.year)
     )
 
 

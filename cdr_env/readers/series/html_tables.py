@@ -48,7 +48,7 @@ class _Layout:
     cell: _Cell | None = None
     hanging: dict[int, tuple[str, int]] = field(default_factory=dict)
 
-    def end_row(self, room: int) -> int:
+    def end_row(self, cells_left: int) -> int:
         """A cell that spans several places stands in each. Gives the number of places."""
         texts = {column: text for column, (text, _) in self.hanging.items()}
         self.hanging = {i: (text, left - 1) for i, (text, left) in self.hanging.items() if left > 1}
@@ -65,7 +65,7 @@ class _Layout:
                 if cell.rows > 1:
                     self.hanging[column] = text, cell.rows - 1
                 column += 1
-            if column > room:
+            if column > cells_left:
                 return column
         self.row, self.cell = [], None
         self.table.rows.append([texts.get(i, "") for i in range(max(texts, default=0) + 1)])
@@ -76,7 +76,7 @@ class _Collector:
     """Takes the parser's events, so that no tree is built and the limits act at once."""
 
     def __init__(self, max_cells: int) -> None:
-        self.max_cells, self.room = max_cells, max_cells
+        self.max_cells, self.cells_left = max_cells, max_cells
         self.tables: list[PageTable] = []
         self.open: list[_Layout] = []
         self.lines: deque[str] = deque(maxlen=10)
@@ -173,8 +173,8 @@ class _Collector:
             self.line.clear()
 
     def _end_row(self) -> None:
-        self.room -= self.open[-1].end_row(self.room)
-        if self.room < 0:
+        self.cells_left -= self.open[-1].end_row(self.cells_left)
+        if self.cells_left < 0:
             raise ValueError(f"its tables are over the limit of {self.max_cells:,} cells")
 
 

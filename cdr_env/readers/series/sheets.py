@@ -70,7 +70,7 @@ class Budget:
     expanded_bytes: int = 0
 
     @property
-    def room(self) -> int:
+    def cells_left(self) -> int:
         return MAX_CELLS - self.cells
 
     def add_cells(self, source: str, count: int) -> None:
@@ -181,7 +181,7 @@ def _workbook(source: str, data: bytes, wanted: str | None, budget: Budget) -> l
                 raise InputError(f"{source}: this is {_NESTED}")
             size = sum(member.file_size for member in archive.infolist())
         budget.expand(source, size)
-        grids = read_workbook(data, size, wanted, budget.room)
+        grids = read_workbook(data, size, wanted, budget.cells_left)
     budget.add_cells(source, sum(len(row) for grid in grids.values() for row in grid or []))
     sheets = [Sheet(partial(_grid_rows, grid or []), name) for name, grid in grids.items()]
     return _chosen(source, sheets, wanted)
@@ -200,7 +200,7 @@ def _page(source: str, text: str, wanted: str | None, budget: Budget) -> list[Sh
     tables = []
     if not text.lstrip().startswith(("{", "[{")) and re.search(r"(?i)<table\b", text):
         with guarded(source, "HTML page"):
-            tables = read_tables(text, budget.room)
+            tables = read_tables(text, budget.cells_left)
     budget.add_cells(source, sum(len(row) for table in tables for row in table.rows))
     if not tables:
         raise NoSuchTable(f"{source}: this is JSON, XML, or HTML with no table; {_EXPECTED}")
