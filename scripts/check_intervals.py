@@ -6,6 +6,7 @@ python scripts/check_intervals.py runs/year [WEEKS [DRAWS]]
 
 import json
 import sys
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -44,3 +45,14 @@ for name in totals[cost].columns.drop(baseline):
     has_share = reference not in (None, name)
     cells.append(coverage(saving_share, cost, name, baseline, reference) if has_share else "")
     print(f"| `{name}` |", " | ".join(cells), "|", flush=True)
+
+
+def difference(own, other, nominal, best, blocks):
+    return saving_share(own, other, other - (nominal - best), blocks)
+
+
+print("\n| Pair | Cost | Emissions | Difference of scores |\n" + "|---" * 4 + "|")
+for pair in combinations(totals[cost].columns.difference([baseline, reference]), 2):
+    cells = [coverage(relative_change, measure, *pair) for measure in compared[:2]]
+    cells.append(coverage(difference, cost, *pair, baseline, reference) if reference else "")
+    print(f"| {' against '.join(pair)} |", " | ".join(cells), "|", flush=True)

@@ -85,17 +85,11 @@ def trade_off(summary: Summary) -> Figure:
     figure, panels = _panels(rows, columns, 1.6 + 2.8 * rows)
     for axes, (task, own) in zip(panels, tasks.items(), strict=False):
         for name, row in own["policies"].items():
-            x, y = (
-                [100 * row["change"][measure][key] for key in ("value", "low", "high")]
-                for measure in (cost, "emissions_kg")
-            )
-            colour, marker = styles(summary)[name]["color"], MARKERS[row["track"]]
-            (marks[name],) = axes.plot(x[0], y[0], marker, color=colour)
-            for ends in ((x[1:], [y[0]] * 2), ([x[0]] * 2, y[1:])):
-                axes.plot(*ends, color=colour, lw=1, alpha=0.3)
-            if np.isfinite(score := (row["score"] or {}).get("value", np.nan)):
-                label = {"xytext": (4, 4), "textcoords": "offset points", "color": colour}
-                axes.annotate(f"{round(100 * score)}", (x[0], y[0]), **label)
+            x, y = (100 * row["change"][measure]["value"] for measure in (cost, "emissions_kg"))
+            score = (summary["policies"][name]["score"] or {}).get("value", np.nan)
+            label = f"{name}: {round(100 * score)}%" if np.isfinite(score) else name
+            style = {"color": styles(summary)[name]["color"], "ms": 8, "alpha": 0.85}
+            (marks[label],) = axes.plot(x, y, MARKERS[row["track"]], **style)
         axes.set(title=task, xlabel=f"change in {TITLES[cost]}, %", ylabel="change in emissions, %")
     for axes in panels[len(tasks) :]:
         axes.set_visible(False)
@@ -211,4 +205,4 @@ def _legend(figure: Figure, marks: Mapping[str, Any]) -> None:
 def _short(name: str) -> str:
     """Keep the end of a long name. The space stops matplotlib from hiding a name like `_x`."""
     name = "".join(filter(str.isprintable, name))
-    return f" {name}" if len(name) <= 26 else f"…{name[-25:]}"
+    return f" {name}" if len(name) <= 30 else f"…{name[-29:]}"

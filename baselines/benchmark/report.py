@@ -94,7 +94,7 @@ def _overview(summary: Summary) -> Iterator[Picture]:
         note = "Scores with their intervals, which may run off the edge. Higher is better."
         yield Picture("scores", "The suite at a glance", figures.scores(summary), note)
     note = (
-        f"Changes from {summary['baseline']}, with their intervals. A number is a score in %. "
+        f"Changes from {summary['baseline']}. The legend gives each score. "
         "Circles are in the track intensity, squares in informed, and triangles in open."
     )
     yield Picture("trade-off", "Emissions against cost", figures.trade_off(summary), note)

@@ -41,7 +41,9 @@ def cost_measure(summary: Summary) -> str:
 
 
 def changed_measures(summary: Summary) -> tuple[str, ...]:
-    """Return the three measures whose changes from the baseline are shown."""
+    """Return the measures whose changes are shown. A suite shows each task's score beside two."""
+    if "suite" in summary:
+        return cost_measure(summary), "emissions_kg"
     measures = summary["score_of"], cost_measure(summary), "emissions_kg", "footprint_kg"
     return tuple(dict.fromkeys(measures))[:3]
 
@@ -60,7 +62,7 @@ def about_intervals(summary: Summary) -> str:
 def about_total_cost(summary: Summary) -> str:
     note = " Total cost is the system's cost, plus users' wear, unmet work and discomfort."
     climate = f" Climate cost counts carbon at {summary['carbon_damage_per_t']:g} $/t."
-    measures = changed_measures(summary)
+    measures = summary["score_of"], cost_measure(summary)
     return note * ("total_cost" in measures) + climate * ("climate_cost" in measures)
 
 
@@ -187,10 +189,10 @@ def _changes(summary: Summary) -> Table:
 def _comparisons(summary: Summary) -> Table:
     measures, scored, rows = (summary["score_of"], "emissions_kg"), bool(summary["reference"]), []
     for pair in summary.get("comparisons", ()):
-        parts = {"": pair} | {f", {task}": own for task, own in pair.get("tasks", {}).items()}
-        for task, own in parts.items():
+        parts = {f"{pair['policy']} against {pair['other']}": pair}
+        parts |= {f"in {task}": own for task, own in pair.get("tasks", {}).items()}
+        for name, own in parts.items():
             changes = [percent(own["change"][m]) if "change" in own else "" for m in measures]
-            name = f"{pair['policy']} against {pair['other']}{task}"
             rows.append([name, *[percent(own["score"], 1)] * scored, *changes])
     header = ["pair", *["score, points"] * scored, *(f"{TITLES[m]}, %" for m in measures)]
     note = (

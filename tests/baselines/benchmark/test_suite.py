@@ -115,7 +115,8 @@ def test_a_comparison_is_the_difference_of_two_scores(run):
     ours, theirs = mine["tasks"]["warm"], rule["tasks"]["warm"]
     change = pair["tasks"]["warm"]["change"]["emissions_kg"]["value"]
     assert change == pytest.approx(ours["emissions_kg"] / theirs["emissions_kg"] - 1)
-    assert "| mine against proportional, warm |" in Path("runs/benchmark/tables.md").read_text()
+    shown = f"| mine against proportional | {100 * pair['score']['value']:+.1f} ("
+    assert shown in Path("runs/benchmark/tables.md").read_text()
 
 
 def test_emergency_supply_is_summed_and_set_against_the_baselines(run):
