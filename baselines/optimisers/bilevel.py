@@ -68,7 +68,8 @@ def _constraint_carbon_flow(joint: JointModel) -> None:
         surplus += brought(bus, -model.draws[1::2], tank[len(users) :])
     ends = network.from_bus, network.to_bus
     for (here, there), entering in zip((ends, ends[::-1]), model.flows, strict=True):
-        surplus += brought(here, positive(-entering.p), pick(intensity, there))
+        inflow = model.data.branch_on * positive(-entering.p)
+        surplus += brought(here, inflow, pick(intensity, there))
     period.constrain("carbon", 0.0, surplus, 0.0)
 
 

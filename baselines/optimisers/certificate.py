@@ -46,7 +46,7 @@ def certify(
     regret_share = _regret_share(outlook, load_mw, outlook.account(load_mw, dispatch))
     imbalance = float(imbalance_mva(system, problem, dispatch))
     violation = max(
-        _network_violation_pu(system.network, dispatch),
+        _network_violation_pu(system.network, problem, dispatch),
         _generator_violation_mw(system, problem, dispatch) / base_mva,
         _store_violation_mw(system, problem, dispatch) / base_mva,
         _device_violation_mw(outlook, load_mw) / base_mva,
@@ -56,11 +56,14 @@ def certify(
     return Certificate(certified, converged, regret_share, imbalance, violation)
 
 
-def loading_pu(network: Network, dispatch: Dispatch) -> Floats:
-    """(T, branches) The apparent power at each branch's more loaded end."""
+def loading_pu(network: Network, problem: Problem, dispatch: Dispatch) -> Floats:
+    """Return what (4i) compares with `rating_pu`, shape (T, branches).
+
+    That is the apparent power at a branch's more loaded end, over the period's `rating_scale`.
+    """
     voltage = dispatch.vm_pu * np.exp(1j * np.radians(dispatch.va_degree))
     v_from, v_to = voltage[:, network.from_bus], voltage[:, network.to_bus]
-    return np.maximum(
+    return (problem.branch_on / problem.rating_scale[:, None]) * np.maximum(
         np.abs(v_from * (network.y_ff * v_from + network.y_ft * v_to)),
         np.abs(v_to * (network.y_tf * v_from + network.y_tt * v_to)),
     )
@@ -79,21 +82,23 @@ def _regret_share(outlook: Outlook, load_mw: Floats, books: Accounts) -> float:
     return float(regret / whole) if whole > 0 else float(regret > 0)
 
 
-def _network_violation_pu(network: Network, dispatch: Dispatch) -> float:
+def _network_violation_pu(network: Network, problem: Problem, dispatch: Dispatch) -> float:
     angle = np.radians(dispatch.va_degree)
     difference = angle[:, network.from_bus] - angle[:, network.to_bus]
+    allowed = difference.clip(network.angle_min_rad, network.angle_max_rad)
     return max(
         _outside(network.vm_min_pu, dispatch.vm_pu, network.vm_max_pu),
         _outside(network.va_min_rad, angle, network.va_max_rad),
-        _outside(network.angle_min_rad, difference, network.angle_max_rad),
-        _outside(0.0, loading_pu(network, dispatch), network.rating_pu),
+        _outside(0.0, problem.branch_on * np.abs(difference - allowed), 0.0),
+        _outside(0.0, loading_pu(network, problem, dispatch), network.rating_pu),
     )
 
 
 def _generator_violation_mw(system: System, problem: Problem, dispatch: Dispatch) -> float:
     down, up = problem.ramp_down_mw[1:, system.ramped], problem.ramp_up_mw[1:, system.ramped]
+    on = problem.branch_on
     of_dc_lines = (
-        _outside(low, flow, high)
+        _outside(low * on[:, line.branch], flow, high * on[:, line.branch])
         for k, line in enumerate(system.network.dc_lines)
         for (low, high), flow in (
             ((line.p_min_mw, line.p_max_mw), dispatch.p_from_mw[:, line.branch]),

@@ -113,7 +113,8 @@ def _follow(
 def _lean_model(outlook: Outlook, start: Dispatch) -> JointModel:
     """Without what is far from use at the start. The certificate still checks every limit."""
     network = outlook.system.network
-    watched = loading_pu(network, start).max(axis=0) > WATCHED_LOADING * network.rating_pu
+    loading = loading_pu(network, outlook.problem, start)
+    watched = loading.max(axis=0) > WATCHED_LOADING * network.rating_pu
     emergency = start.emergency_mw.any() or start.spill_mw.any() or start.emergency_mvar.any()
     return JointModel(outlook, bool(emergency), watched)
 

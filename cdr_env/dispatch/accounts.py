@@ -24,7 +24,6 @@ class Terms(Record):
     """The constants of the accounts."""
 
     hours: float
-    carbon_price: float  # $/kg
     emergency_price: float  # $/MWh
     emergency_emission: float  # kg/MWh
     holds_carbon: bool
@@ -62,7 +61,6 @@ def make_ledger(system: System) -> Ledger:
     price = system.emergency_price_per_mwh if np.isfinite(system.emergency_price_per_mwh) else 0.0
     terms = Terms.row(
         hours=system.step_hours,
-        carbon_price=system.carbon_price_per_kg,
         emergency_price=price,
         emergency_emission=system.emergency_kg_per_mwh,
         holds_carbon=system.stores_hold_carbon,
@@ -114,9 +112,8 @@ def settle_accounts(
             open_tank(tank, out.tanks[t - 1, k].end_kg if t else tank.start_kg)
             mix[tank.bus].power += tank.export_mw
             mix[tank.bus].carbon += tank.export_mw * tank.intensity_kg_per_mwh
-        trace(
-            ledger.tracer, dispatch.p_from_mw[t], dispatch.p_to_mw[t], out.intensity_kg_per_mwh[t]
-        )
+        p_from, p_to = dispatch.p_from_mw[t], dispatch.p_to_mw[t]
+        trace(ledger.tracer, p_from, p_to, problem.branch_on[t], out.intensity_kg_per_mwh[t])
         for tank in out.tanks[t]:
             close_tank(tank, out.intensity_kg_per_mwh[t, tank.bus])
         out.average_kg_per_mwh[t] = emissions / generation if generation > 0 else 0.0
@@ -124,7 +121,7 @@ def settle_accounts(
         out.emergency_mwh[t], out.spill_mwh[t] = terms.hours * supply, terms.hours * spill
         out.emergency_mvarh[t] = terms.hours * reactive
         out.fuel_cost[t] = terms.hours * fuel
-        out.carbon_cost[t] = terms.carbon_price * out.emissions_kg[t]
+        out.carbon_cost[t] = problem.carbon_price_per_kg[t] * out.emissions_kg[t]
         out.emergency_cost[t] = terms.hours * terms.emergency_price * (supply + spill + reactive)
         out.cost[t] = out.fuel_cost[t] + out.carbon_cost[t] + out.emergency_cost[t]
         out.cost[t] += out.wear_cost[t]
@@ -217,7 +214,8 @@ def imbalance_mva(system: System, problem: Problem, dispatch: Dispatch) -> float
     """Return the largest mismatch of (4d) and (4e), computed without either solver."""
     network = system.network
     voltage = dispatch.vm_pu * np.exp(1j * np.radians(dispatch.va_degree))
-    v_from, v_to = voltage[:, network.from_bus], voltage[:, network.to_bus]
+    on = problem.branch_on
+    v_from, v_to = on * voltage[:, network.from_bus], on * voltage[:, network.to_bus]
     current = network.shunt_pu * voltage
     np.add.at(current.T, network.from_bus, (network.y_ff * v_from + network.y_ft * v_to).T)
     np.add.at(current.T, network.to_bus, (network.y_tf * v_from + network.y_tt * v_to).T)
@@ -228,7 +226,7 @@ def imbalance_mva(system: System, problem: Problem, dispatch: Dispatch) -> float
         injection[:, draw.bus] -= mw * (draw.mw_per_mw + 1j * draw.mvar_per_mw)
     for k, line in enumerate(network.dc_lines):
         sent = dispatch.p_from_mw[:, line.branch]
-        delivered = sent * (1 - line.loss_share) - line.loss_mw
+        delivered = sent * (1 - line.loss_share) - on[:, line.branch] * line.loss_mw
         injection[:, network.from_bus[line.branch]] += 1j * dispatch.dc_mvar[:, k, 0] - sent
         injection[:, network.to_bus[line.branch]] += 1j * dispatch.dc_mvar[:, k, 1] + delivered
     return float(np.abs(network.base_mva * voltage * current.conj() - injection).max())

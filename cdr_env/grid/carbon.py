@@ -61,8 +61,10 @@ def make_tracer(n_buses: int, from_bus: Ints, to_bus: Ints, looped: int) -> Trac
 
 
 @kernel
-def trace(tracer: Tracer, p_from: Floats, p_to: Floats, intensity: Floats) -> int:
+def trace(tracer: Tracer, p_from: Floats, p_to: Floats, on: Floats, intensity: Floats) -> int:
     """Fill `intensity`, given the generation and its carbon in `tracer.mix`.
+
+    `on` is 0 for a branch that is out of service, which must have no flow, and 1 for any other.
 
     Returns 0 or, if the tracer is too small, the `looped` that it would have needed.
     """
@@ -76,7 +78,7 @@ def trace(tracer: Tracer, p_from: Floats, p_to: Floats, intensity: Floats) -> in
         return looped
     if looped:
         _settle_cycles(tracer, p_from, p_to, idle, intensity)
-    _settle_idle(tracer, intensity)
+    _settle_idle(tracer, on, intensity)
     return 0
 
 
@@ -161,8 +163,8 @@ def _settle_cycles(
 
 
 @kernel
-def _settle_idle(tracer: Tracer, intensity: Floats) -> None:
-    """A bus without power takes the mean of its settled neighbours, nearest buses first."""
+def _settle_idle(tracer: Tracer, on: Floats, intensity: Floats) -> None:
+    """Give each bus without power the mean over its branches in service, nearest buses first."""
     first_end, ends, mix, queue = tracer.first_end, tracer.ends, tracer.mix, tracer.queue
     found = 1
     while found:
@@ -171,7 +173,7 @@ def _settle_idle(tracer: Tracer, intensity: Floats) -> None:
             if np.isnan(intensity[i]):
                 total, count = 0.0, 0
                 for e in range(first_end[i], first_end[i + 1]):
-                    if not np.isnan(intensity[ends[e].neighbour]):
+                    if on[ends[e].branch] and not np.isnan(intensity[ends[e].neighbour]):
                         total += intensity[ends[e].neighbour]
                         count += 1
                 if count:
@@ -185,8 +187,8 @@ def _settle_idle(tracer: Tracer, intensity: Floats) -> None:
 
 
 @entry
-def _trace(tracer: Tracer, p_from: Floats, p_to: Floats, intensity: Floats) -> int:
-    return trace(tracer, p_from, p_to, intensity)
+def _trace(tracer: Tracer, p_from: Floats, p_to: Floats, on: Floats, intensity: Floats) -> int:
+    return trace(tracer, p_from, p_to, on, intensity)
 
 
 def carbon_intensity(
@@ -221,7 +223,7 @@ def carbon_intensity(
         tracer = make_tracer(n_buses, senders, receivers, looped)
         tracer.mix["power"] = np.bincount(sites, output, n_buses)
         tracer.mix["carbon"] = np.bincount(sites, output * factor, n_buses)
-        if not (looped := _trace(tracer, p_from, p_to, intensity)):
+        if not (looped := _trace(tracer, p_from, p_to, np.ones(len(senders)), intensity)):
             return intensity
 
 

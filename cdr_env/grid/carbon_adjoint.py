@@ -35,6 +35,7 @@ def trace_adjoint(
     source_mw: Floats,
     p_from: Floats,
     p_to: Floats,
+    on: Floats,
     weights: Floats,
 ) -> None:
     """Replace the `weights` on a period's intensities by μ, the weights on the sources' carbon."""
@@ -49,32 +50,32 @@ def trace_adjoint(
             inflow += arriving * (arriving > idle)
             passed_on += delivered * (delivered > idle)
         mix[i].power, distance[i] = inflow - passed_on, 0 if inflow > idle else -1
-    _pass_on_from_idle_buses(tracer, distance, weights)
+    _pass_on_from_idle_buses(tracer, on, distance, weights)
     for i in range(len(mix)):
         mix[i].carbon = weights[i]
     for b in range(len(p_from)):
         workspace.reversed_from[b], workspace.reversed_to[b] = p_to[b], p_from[b]
-    trace(tracer, workspace.reversed_from, workspace.reversed_to, weights)
+    trace(tracer, workspace.reversed_from, workspace.reversed_to, on, weights)
     for i in range(len(mix)):
         weights[i] *= distance[i] == 0
 
 
 @kernel
-def _pass_on_from_idle_buses(tracer: Tracer, distance: Ints, weights: Floats) -> None:
+def _pass_on_from_idle_buses(tracer: Tracer, on: Floats, distance: Ints, weights: Floats) -> None:
     """A bus without power takes its nearer neighbours' mean intensity, so they share its weight."""
     first_end, ends, furthest, found = tracer.first_end, tracer.ends, -1, True
     while found:
         furthest, found = furthest + 1, False
         for i in range(len(distance)):
             for e in range(first_end[i], first_end[i + 1] if distance[i] < 0 else 0):
-                if distance[ends[e].neighbour] == furthest:
+                if on[ends[e].branch] and distance[ends[e].neighbour] == furthest:
                     distance[i], found = furthest + 1, True
     for level in range(furthest, 0, -1):
         for i in range(len(distance)):
             if distance[i] == level:
-                nearer = 0
+                nearer = 0.0
                 for e in range(first_end[i], first_end[i + 1]):
-                    nearer += distance[ends[e].neighbour] == level - 1
+                    nearer += on[ends[e].branch] * (distance[ends[e].neighbour] == level - 1)
                 for e in range(first_end[i], first_end[i + 1]):
-                    if distance[ends[e].neighbour] == level - 1:
+                    if on[ends[e].branch] and distance[ends[e].neighbour] == level - 1:
                         weights[ends[e].neighbour] += weights[i] / nearer

@@ -128,7 +128,8 @@ def _through_carbon_flow(
 
     workspace = make_adjoint_workspace(network.n_buses, network.n_branches)
     ledger = evaluator.shared.accountant(*accounts.tanks.shape).ledger
-    _trace_backward(ledger, workspace, np.zeros(network.n_buses), dispatch, accounts, on)
+    branch_on, source_mw = solved.problem.branch_on, np.zeros(network.n_buses)
+    _trace_backward(ledger, workspace, source_mw, branch_on, dispatch, accounts, on)
 
     rise = intensity[:, network.to_bus] - intensity[:, network.from_bus]
     on_dispatch.p_to_mw[...] = (dispatch.p_to_mw < 0) * on.bus[:, network.to_bus] * rise
@@ -150,6 +151,7 @@ def _trace_backward(
     ledger: Ledger,
     workspace: AdjointWorkspace,
     source_mw: Floats,
+    branch_on: Floats,
     dispatch: Dispatch,
     accounts: Accounts,
     on: CarbonWeights,
@@ -166,8 +168,8 @@ def _trace_backward(
             source_mw[tanks[t, k].bus] += tanks[t, k].export_mw
             if has_later:
                 on.bus[t, tanks[t, k].bus] += on.tank[t + 1, k].start_kg * tanks[t, k].added_mwh
-        flows = dispatch.p_from_mw[t], dispatch.p_to_mw[t]
-        trace_adjoint(ledger.tracer, workspace, source_mw, flows[0], flows[1], on.bus[t])
+        p_from, p_to = dispatch.p_from_mw[t], dispatch.p_to_mw[t]
+        trace_adjoint(ledger.tracer, workspace, source_mw, p_from, p_to, branch_on[t], on.bus[t])
         for k in range(tanks.shape[1]):
             tank = tanks[t, k]
             on_end_kg = on.tank[t + 1, k].start_kg if has_later else 0.0

@@ -16,6 +16,9 @@ class Purpose(IntEnum):
     NEED = 1
     IGNORE = 2
     FORECAST = 3
+    VARIATION = 4
+    FAILURE = 5
+    SESSION = 16
 
 
 @inline
