@@ -11,8 +11,6 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Complexes: TypeAlias = NDArray[np.complex128]
-Table: TypeAlias = Any
-"""A NumPy structured array, or one row of it. Compiled code reads its columns as attributes."""
 
 
 class Record:

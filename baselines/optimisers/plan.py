@@ -20,9 +20,11 @@ class Plan:
     certificate: Certificate | None = None
     """From `kkt` alone."""
     cost_by_iteration: tuple[float, ...] = ()
-    """From `iterative` alone: the horizon's cost of each profile that was tried."""
+    """From `iterative` and the gradient method: the objective at each profile that was tried."""
     fallbacks: int = 0
     """The optimiser's own dispatch solves that the fast solver left to IPOPT."""
+    method: str | None = None
+    """From `social` and `climate`: "exact" or "gradient"."""
 
 
 class Optimiser(Protocol):

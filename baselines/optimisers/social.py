@@ -15,27 +15,42 @@ from cdr_env.dispatch.problem import FlexibleLoad, Problem, System
 from cdr_env.errors import check_choice
 from cdr_env.simulation.outlook import Outlook
 
+from .gradient_method import GradientMethod
 from .plan import Plan
+
+MOST_EXACT_OWNERS = 100
+"""The exact method's time grows with the cube of the number of owners."""
 
 
 class Social:
     """The loads of least system cost (4a) and device cost, whatever users want. A local optimum.
 
     Given `start_mw`, the fast solver starts from its last solution, which holds those loads.
+
+    Args:
+        solver: "fast" or "ipopt", for the exact method.
+        method: "exact" solves for the dispatch and the loads together. "gradient" is the descent
+            of `climate`, whose time is linear in the number of users. By default, the fast solver's
+            exact method is used for up to `MOST_EXACT_OWNERS` owners. The plan says which ran.
     """
 
-    def __init__(self, solver: str = "fast") -> None:
+    def __init__(self, solver: str = "fast", method: str | None = None) -> None:
+        self.method = method and check_choice("method", method, ("exact", "gradient"))
+        self._descend = GradientMethod(effort=2)
         self.solver = check_choice("solver", solver, SOLVERS)
         self._made_for: tuple[System, tuple[FlexibleLoad, ...]] | None = None
         self._dispatcher: Dispatcher
         self._step = 0
 
     def __call__(self, outlook: Outlook, start_mw: Floats | None = None) -> Plan:
+        many = self.solver == "fast" and len(outlook.all_owners.terms) > MOST_EXACT_OWNERS
+        if self.method == "gradient" or (self.method is None and many):
+            return self._descend(outlook, start_mw)
         if self.solver == "ipopt":
             from .joint import social_optimum  # CasADi is slow to import
 
             load_mw, dispatch = social_optimum(outlook, start_mw)
-            return Plan(load_mw, outlook.account(load_mw, dispatch).cost)
+            return Plan(load_mw, outlook.account(load_mw, dispatch).cost, method="exact")
         if (wanted := (outlook.system, _flexible_loads(outlook))) != self._made_for:
             self._made_for = wanted
             self._dispatcher = Dispatcher(replace(outlook.system, draws=wanted[1]))
@@ -46,7 +61,8 @@ class Social:
         own, values = np.split(dispatch.draw_mw, [len(outlook.system.draws)], axis=1)
         load_mw = outlook.all_owners.loads(outlook.all_owners.nearest(values))
         cost = outlook.account(load_mw, dispatch._replace(draw_mw=own)).cost
-        return Plan(load_mw, cost, fallbacks=int(self._dispatcher.last_solver != "fast"))
+        fallbacks = int(self._dispatcher.last_solver != "fast")
+        return Plan(load_mw, cost, fallbacks=fallbacks, method="exact")
 
 
 def social(outlook: Outlook, start_mw: Floats | None = None) -> Plan:

@@ -3,6 +3,7 @@
 import threading
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,10 +40,12 @@ class _Shared:
         self.accountant = lru_cache(maxsize=64)(lambda *size: Accountant(system, *size))
         self.last_solved: Dispatch | None = None
 
-    def solve(self, problem: Problem, warm_start: Memory | None, shift: int) -> Dispatch:
+    def solve(
+        self, problem: Problem, warm_start: Memory | None, shift: int, marginal: bool = False
+    ) -> Dispatch:
         self.last_solved = None
         self.dispatcher.restore(warm_start)
-        self.last_solved = self.dispatcher.solve(problem, warm=True, shift=shift)
+        self.last_solved = self.dispatcher.solve(problem, marginal, warm=True, shift=shift)
         return self.last_solved
 
 
@@ -125,6 +128,31 @@ class Evaluator:
             fell_back=dispatcher.last_solver != self.solver,
             _solved=Solved(self, loads, problem, dispatch, accounts, start),
         )
+
+    def climate_cost(self, load_mw: ArrayLike, unpriced_per_kg: Floats) -> "ClimateCost":
+        loads, dispatcher = self.checked(load_mw), self.shared.dispatcher
+        problem = self.pose(loads)._replace(damage_per_kg=unpriced_per_kg)
+        counts = bool(unpriced_per_kg.any())
+        dispatch = self.shared.solve(problem, self.warm_start, self.shift, counts)
+        self.warm_start, self.shift = dispatcher.save(), 0
+        accounts = self.account(loads, problem, dispatch)
+        nodal = dispatch.price + dispatch.marginal_damage if counts else dispatch.price
+        at_users = nodal[:, self.agents["bus"]]
+        return ClimateCost(
+            cost=accounts.cost,
+            climate_cost=accounts.cost + unpriced_per_kg * accounts.emissions_kg,
+            signal=at_users[..., 0] + self.agents["mvar_per_mw"] * at_users[..., 1],
+            fell_back=dispatcher.last_solver != self.solver,
+        )
+
+
+class ClimateCost(NamedTuple):
+    """What an optimiser needs of one dispatch. The users' own costs are left out."""
+
+    cost: Floats  # (T,)
+    climate_cost: Floats  # (T,)
+    signal: Floats  # (T, users): the `climate` signal, in $/MWh
+    fell_back: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from cdr_env.dispatch.accounts import Accounts
 from cdr_env.dispatch.fast.layout import Memory
 from cdr_env.dispatch.problem import Dispatch, Problem, System
 from cdr_env.errors import InputError, check_choice
-from cdr_env.simulation.evaluation import Evaluation, Evaluator
+from cdr_env.simulation.evaluation import ClimateCost, Evaluation, Evaluator
 from cdr_env.simulation.model import Agent
 from cdr_env.simulation.options import SIGNALS, SIGNALS_IN_DOLLARS
 
@@ -161,6 +161,14 @@ class Outlook:
             SolverError: No solver converges.
         """
         return self._evaluator.evaluate(load_mw)
+
+    def climate_cost(self, load_mw: ArrayLike, unpriced: bool = True) -> ClimateCost:
+        """Return the climate cost and its slope, in less time than `evaluate` and `gradient` take.
+
+        Without `unpriced`, emissions count at the carbon price and not at their damage.
+        """
+        unpriced_per_kg = self.damage_per_kg - self.problem.carbon_price_per_kg
+        return self._evaluator.climate_cost(load_mw, unpriced * unpriced_per_kg)
 
     def with_loads(self, load_mw: Floats) -> Problem:
         """Return C-PD with the users' loads, shape (T, users), added."""
