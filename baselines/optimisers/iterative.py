@@ -23,7 +23,6 @@ class Operator:
         self._tank_intensities = outlook.tank_intensities
         self._bus = outlook.agents["bus"]
         self._per_mw = np.column_stack([np.ones(len(self._bus)), outlook.agents["mvar_per_mw"]])
-        self._unpriced_per_kg = outlook.damage_per_kg - outlook.system.carbon_price_per_kg
         self._gen_mw: Floats | float = np.inf
         self.costs: list[float] = []
         self.moved_mw = np.inf
@@ -36,7 +35,7 @@ class Operator:
         books = self._account(load_mw, dispatch)
         cost = float(books.cost.sum()) + device_cost
         if self._signal == "climate":  # then the best profile is that of least climate cost
-            cost += self._unpriced_per_kg * float(books.emissions_kg.sum())
+            cost += float(problem.damage_per_kg @ books.emissions_kg)
         if cost < min(self.costs, default=np.inf):
             self.best = Plan(load_mw, books.cost)
         self.costs.append(cost)
@@ -49,7 +48,7 @@ class Operator:
         else:
             nodal = dispatch.marginal if self._signal == "marginal" else dispatch.price
             if self._signal == "climate":
-                nodal = nodal + self._unpriced_per_kg * dispatch.marginal
+                nodal = nodal + dispatch.marginal_damage
             values = (nodal[:, self._bus] * self._per_mw).sum(axis=-1)
         return values, self._tank_intensities(books)
 

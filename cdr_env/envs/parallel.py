@@ -188,6 +188,11 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         """Counts of `solves`, `iterations`, `retries` and `fallbacks` since construction."""
         return self.batch.solver_stats
 
+    @property
+    def draws(self) -> dict[str, float]:
+        """What this episode drew for each profile that has `vary`, as in "load.scale"."""
+        return {name: float(values[0]) for name, values in self.batch.draws.items()}
+
     def _stack(self, actions: Mapping[str, ArrayLike]) -> np.ndarray:
         if not self.agents:
             raise InputError("step: no episode is running; call reset() first")

@@ -68,6 +68,11 @@ class SharedPolicyVecEnv(SlotVecEnv):
         super().__init__(slots, observation_box(len(self.observation_names)), actions)
 
     @property
+    def draws(self) -> dict[str, Floats]:
+        """(episodes,) What the current episodes drew for each profile that has `vary`."""
+        return self._envs.draws
+
+    @property
     def totals(self) -> dict[str, Floats]:
         """(episodes,) Of the episodes that last finished, and NaN before the first."""
         return self._envs.totals

@@ -28,6 +28,10 @@ class _View(gymnasium.Env):
     def history(self) -> list[Period]:
         return self.game.history
 
+    @property
+    def draws(self) -> dict[str, float]:
+        return self.game.draws
+
     def history_tables(self) -> dict[str, Any]:
         return self.game.history_tables()
 

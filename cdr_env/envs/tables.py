@@ -26,7 +26,9 @@ def history_tables(
             [times.repeat(len(names)), _each_period(names, history)], names=["time", per]
         )
         fixed = {key: _each_period(values, history) for key, values in labels.items()}
-        tables[per] = pd.DataFrame(fixed | columns(per), index)
+        tables[per] = pd.DataFrame(fixed | columns(per), index).rename(
+            columns={f"{per}_in_service": "in_service"}
+        )
     return tables
 
 

@@ -18,6 +18,7 @@ class Totals:
         )
         self._last_outcomes, self._last_rewards = self._outcomes + np.nan, self._rewards + np.nan
         self._last_episode = np.full(batch.size, np.nan)
+        self._last_draws = {name: np.full(batch.size, np.nan) for name in batch.draws}
 
     def add_step(self, ended: Bools) -> None:
         """Add the step just taken. An episode that was reset instead has amounts of zero."""
@@ -27,6 +28,8 @@ class Totals:
             self._last_outcomes[ended] = self._outcomes[ended]
             self._last_rewards[ended] = self._rewards[ended]
             self._last_episode[ended] = self._batch.info["episode_index"][ended, 0]
+            for name, values in self._batch.draws.items():
+                self._last_draws[name][ended] = values[ended]
             self.clear(ended)
 
     def clear(self, which: Bools) -> None:
@@ -38,4 +41,5 @@ class Totals:
         totals = {each.name: sums[each.name][:, 0].copy() for each in measures(TOTALS, "system")}
         totals |= {each.name: sums[each.name].sum(axis=1) for each in measures(TOTALS, "user")}
         totals["reward"] = self._last_rewards.mean(axis=1)
+        totals |= {name: values.copy() for name, values in self._last_draws.items()}
         return totals | {"episode_index": self._last_episode.copy()}

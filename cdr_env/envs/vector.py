@@ -79,6 +79,11 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         return self.batch.solver_stats
 
     @property
+    def draws(self) -> dict[str, Floats]:
+        """(envs,) What the current episodes drew for each profile that has `vary`."""
+        return self.batch.draws
+
+    @property
     def totals(self) -> dict[str, Floats]:
         """(envs,) Of the episode that each environment last finished, and NaN before its first."""
         return self._totals.last_finished()

@@ -1,7 +1,7 @@
 """From a scenario's document to the arrays that the simulation reads."""
 
 import warnings
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from cdr_env.scenario.buses import build_case
 from cdr_env.scenario.document import Document
 from cdr_env.scenario.generators import build_generators, dirtiest_kg_per_mwh
 from cdr_env.scenario.model import Scenario
+from cdr_env.scenario.outages import build_outages
 from cdr_env.scenario.parse import at, parse
 from cdr_env.scenario.price_scale import clipped_prices
 from cdr_env.scenario.profiles import read_profiles
@@ -25,8 +26,11 @@ def build_scenario(document: Document) -> Scenario:
     with at("time"):
         episodes = cut_episodes(timeline, keys.time)
     with at("network"):
-        case = build_case(keys.network)
-    generators = build_generators(keys, case, profiles)
+        rating_scale, rating_profile = profiles.factor(keys.network.rating_scale, "rating_scale")
+        case = build_case(keys.network, rating_scale)
+    with at("operator"):
+        carbon_price = profiles.factor(keys.operator.carbon_price_per_t, "carbon_price_per_t")
+    generators = build_generators(keys, case, profiles, carbon_price)
     emergency_kg_per_mwh = dirtiest_kg_per_mwh(keys, generators, profiles)
     demand = Demand(case)
     users = build_users(user_keys, demand, profiles, episodes)
@@ -46,7 +50,9 @@ def build_scenario(document: Document) -> Scenario:
         episode_starts=episodes.rows[:, 0].copy(),
         episode_labels=episodes.labels,
         splits=episodes.splits,
-        carbon_price_per_kg=keys.operator.carbon_price_per_t / 1000,
+        carbon_price_per_kg=carbon_price[0] / 1000,
+        carbon_price_profile=carbon_price[1],
+        rating_profile=rating_profile,
         emergency_price_per_mwh=keys.operator.emergency_price_per_mwh,
         emergency_kg_per_mwh=emergency_kg_per_mwh,
         storage_carbon=keys.operator.storage_carbon,
@@ -56,6 +62,7 @@ def build_scenario(document: Document) -> Scenario:
         episode_shifts_s=episodes.shifts_s,
         typical_price_per_mwh=keys.typical_price_per_mwh,
     )
+    scenario = replace(scenario, outages=build_outages(keys.outages, scenario))
     _freeze(scenario)
     for message in clipped_prices(scenario):
         warnings.warn(f"{scenario.name}: {message}", stacklevel=1)

@@ -16,7 +16,8 @@ from cdr_env.names import unknown
 from cdr_env.scenario.schema import NetworkKeys
 
 
-def build_case(keys: NetworkKeys) -> Case:
+def build_case(keys: NetworkKeys, rating_scale: float) -> Case:
+    """Return the network and its loads. `rating_scale` is the constant part of that key."""
     source = keys.source
     bundled = isinstance(source, str) and source.startswith("pandapower:")
     case = _read_bundled(source) if bundled else _read(source)
@@ -25,7 +26,7 @@ def build_case(keys: NetworkKeys) -> Case:
         replace(load, p_mw=load.p_mw * keys.load_scale, q_mvar=load.q_mvar * keys.load_scale)
         for load in case.loads
     )
-    return replace(case, network=_with_limits(case, keys), loads=loads)
+    return replace(case, network=_with_limits(case, keys, rating_scale), loads=loads)
 
 
 def _read(source: object) -> Case:
@@ -39,9 +40,9 @@ def _read(source: object) -> Case:
 _read_bundled = functools.lru_cache(maxsize=8)(_read)
 
 
-def _with_limits(case: Case, keys: NetworkKeys) -> Network:
+def _with_limits(case: Case, keys: NetworkKeys, rating_scale: float) -> Network:
     network = case.network
-    rating_pu = network.rating_pu * keys.rating_scale
+    rating_pu = network.rating_pu * rating_scale
     for name, rating_mva in keys.ratings_mva.items():
         if name not in network.branch_names:
             raise InputError("ratings_mva: " + unknown("branch", name, network.branch_names))

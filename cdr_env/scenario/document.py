@@ -82,7 +82,7 @@ def merge(base: Any, changes: Any, path: tuple[str, ...] = ()) -> Any:
     merged = dict(base) if type(base) is dict else {}
     if len(path) == 2 and path[0] == "profiles" and any(key in changes for key in PROFILE_SOURCES):
         # How the old data was read and scaled says nothing about the new.
-        merged = {"error": merged["error"]} if "error" in merged else {}
+        merged = {key: merged[key] for key in ("error", "vary") if key in merged}
     for key, change in changes.items():
         if change is None and key in merged:
             del merged[key]

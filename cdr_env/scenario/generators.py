@@ -53,14 +53,18 @@ class _Row(NamedTuple):
     emission_curve: Curve | None = None
 
 
-def build_generators(keys: ScenarioKeys, case: Case, profiles: ProfileTable) -> Generators:
+def build_generators(
+    keys: ScenarioKeys, case: Case, profiles: ProfileTable, carbon_price: tuple[float, int]
+) -> Generators:
+    """Return the units. `carbon_price` is a constant in $/t, and the profile that it multiplies."""
     rows: list[_Row] = []
+    lowest_per_t, highest_per_t = carbon_price[0] * profiles.extremes(carbon_price[1])
     for place, unit, given in [*_kept(keys, case), *_listed(keys, case)]:
         with at(place):
             row = _row(unit, _with_fuel(unit, given, keys), keys, profiles)
-            least_kg = row.emission_kg_per_mwh * profiles.actual[:, row.emission_profile].min()
-            for part in _split_export(row, least_kg * keys.operator.carbon_price_per_t > 0):
-                rows.append(_with_curves(part, keys.operator.carbon_price_per_t / 1000))
+            least_kg = row.emission_kg_per_mwh * profiles.extremes(row.emission_profile)[0]
+            for part in _split_export(row, least_kg * lowest_per_t > 0):
+                rows.append(_with_curves(part, highest_per_t / 1000))
     if not rows:
         raise InputError("generators: expected at least one")
     if repeated := [name for name, n in Counter(row.names for row in rows).items() if n > 1]:
@@ -68,7 +72,11 @@ def build_generators(keys: ScenarioKeys, case: Case, profiles: ProfileTable) -> 
     names, fuels, *columns, _, _ = zip(*rows, strict=True)
     kinks = (kinks_of(g, row.cost_curve, row.emission_curve) for g, row in enumerate(rows))
     generators = Generators(names, fuels, *map(np.array, columns))  # type: ignore[arg-type]
-    return replace(generators, kinks=tuple(itertools.chain(*kinks)))
+    generators = replace(generators, kinks=tuple(itertools.chain(*kinks)))
+    for kink in generators.kinks:
+        if kink.emission_kg_per_mwh < 0:  # no forecast of the price may make this kink concave
+            profiles.cap(carbon_price[1], -1000 * kink.cost_per_mwh / kink.emission_kg_per_mwh)
+    return generators
 
 
 def dirtiest_kg_per_mwh(keys: ScenarioKeys, units: Generators, profiles: ProfileTable) -> float:
@@ -83,7 +91,7 @@ def dirtiest_kg_per_mwh(keys: ScenarioKeys, units: Generators, profiles: Profile
     for name, fuel in keys.fuels.items():
         with at(f"fuels.{name}"):
             factors.append(profiles.factor(fuel.emission_kg_per_mwh, "emission_kg_per_mwh"))
-    return float(max(factor * profiles.actual[:, column].max() for factor, column in factors))
+    return float(max(factor * profiles.extremes(column)[1] for factor, column in factors))
 
 
 def _given(keys: RunningKeys) -> dict[str, Any]:
@@ -250,7 +258,9 @@ def _with_curves(row: _Row, carbon_price_per_kg: float) -> _Row:
     for kink in kinks_of(0, row.cost_curve, row.emission_curve):
         if kink.cost_per_mwh + carbon_price_per_kg * kink.emission_kg_per_mwh < 0:
             raise InputError(
-                f"emission_curve: with carbon's price, the cost is not convex at {kink.at_mw:g} MW"
+                f"emission_curve: with carbon's price, the cost is not convex at {kink.at_mw:g} "
+                f"MW; operator.carbon_price_per_t reaches {1000 * carbon_price_per_kg:g}, and may "
+                f"be at most {-1000 * kink.cost_per_mwh / kink.emission_kg_per_mwh:g}"
             )
     return row
 

@@ -31,6 +31,17 @@ class ForecastError:
     """The time in which the present miss of a published forecast fades to 1/e."""
 
 
+@dataclass(frozen=True)
+class Variation:
+    """The ranges from which each episode draws a scale and an offset for one profile."""
+
+    profile: int
+    scale_low: float
+    scale_high: float
+    offset_low: float
+    offset_high: float
+
+
 @dataclass(frozen=True, eq=False)
 class Profiles:
     """Time series on the scenario's timeline, one row per step."""
@@ -43,6 +54,7 @@ class Profiles:
     errors: tuple[ForecastError, ...]
     hour_of_day: Floats
     """(timeline,) The local clock at the start of each step."""
+    variations: tuple[Variation, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +147,23 @@ class OperatorBattery:
     wear_per_mwh: float = 0.0
 
 
+@dataclass(frozen=True)
+class Outage:
+    """One element's stated outage, or its random failures if `repair_chance` is above zero."""
+
+    element: int
+    """A position among the generators, followed by the branches."""
+    parts: int = 1
+    """This is 2 for a unit whose exports are the next generator."""
+    planned: bool = False
+    first_step: int = 0
+    end_step: int = 0
+    """The first step in which it is back in service."""
+    failure_chance: float = 0.0
+    """This and `repair_chance` are the probabilities for one step."""
+    repair_chance: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """A power system, its users, and the episodes that they can play."""
@@ -171,6 +200,11 @@ class Scenario:
 
     It is zero unless a clock change moves the local start time by a fraction of a step.
     """
+    outages: tuple[Outage, ...] = ()
+    carbon_price_profile: int = 0
+    """Scales `carbon_price_per_kg`."""
+    rating_profile: int = 0
+    """Scales every branch rating."""
 
     def start_of(self, episode: int) -> datetime | None:
         """Return the local time at which an episode begins, or None if there are no dates."""

@@ -56,7 +56,8 @@ def clipped_prices(scenario: Scenario) -> Iterator[str]:
 def _supply_mw(scenario: Scenario, prices_per_mwh: list[float]) -> Floats:
     """Return what all units would give at each price, with shape (prices, timeline)."""
     units, actual = scenario.generators, scenario.profiles.actual
-    carbon_price, prices = scenario.carbon_price_per_kg, np.array(prices_per_mwh)[:, None]
+    carbon_price = scenario.carbon_price_per_kg * actual[:, scenario.carbon_price_profile]
+    prices = np.array(prices_per_mwh)[:, None]
     total_mw = np.zeros((len(prices), len(actual)))
     for g, commitment in enumerate(np.broadcast_to(units.commitment_profile, units.bus.shape)):
         slope = units.fuel_cost[g, 1] * actual[:, units.cost_profile[g]]

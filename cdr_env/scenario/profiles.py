@@ -14,7 +14,7 @@ from cdr_env.errors import InputError
 from cdr_env.names import unknown
 from cdr_env.readers.series import SeriesOptions, TimeSeries, read_series, resample
 from cdr_env.readers.series.timeseries import DAY, HOUR
-from cdr_env.scenario.model import ForecastError, Profiles
+from cdr_env.scenario.model import ForecastError, Profiles, Variation
 from cdr_env.scenario.parse import at
 from cdr_env.scenario.schema import ProfileKeys, TimeKeys
 from cdr_env.scenario.timeline import Timeline, lay_timeline
@@ -28,6 +28,8 @@ _USES = {
     "availability": (0.0, 1.0, _PER_UNIT),
     "load": (0.0, 100.0, _PER_UNIT),
     "emission_kg_per_mwh": (0.0, np.inf, "use clip for stray values"),
+    "carbon_price_per_t": (0.0, np.inf, "use clip for stray values"),
+    "rating_scale": (1e-3, np.inf, "to take a branch out of service, use outages"),
 }
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 """One in quotation marks, which the keys that take only numbers accept too."""
@@ -50,6 +52,12 @@ class ProfileTable:
                 self.column(profile.forecast, "forecast")
                 if profile.error and profile.error.bounds:
                     self._bound(name, *profile.error.bounds, "widen error.bounds")
+                if profile.vary and profile.clip:
+                    self._bound(name, *profile.clip, "widen clip")
+                if profile.forecast not in (None, name) and keys[str(profile.forecast)].vary:
+                    raise InputError(
+                        "forecast: expected a profile without vary; put vary on this one"
+                    )
 
     def column(self, name: str | None, use: str) -> int:
         if name is None:
@@ -73,6 +81,20 @@ class ProfileTable:
             raise InputError(f"{use}: {value} is out of range; expected {least:g} to inf")
         return number, 0
 
+    def extremes(self, column: int) -> Floats:
+        """Return the lowest and the highest value that a profile can take in any episode."""
+        values, name = self.actual[:, column], (ONES, *self.columns)[column]
+        if column and (vary := self._keys[name].vary):
+            corners = np.outer([values.min(), values.max()], vary.scale)
+            values = np.add.outer(corners, vary.offset).clip(*self._bounds[name])
+        return np.array([values.min(), values.max()])
+
+    def cap(self, column: int, highest: float) -> None:
+        """Keep a profile's forecasts at or below a value that its `extremes` do not exceed."""
+        if column:
+            low, high = self._bounds[name := (ONES, *self.columns)[column]]
+            self._bounds[name] = low, min(high, highest)
+
     def finish(self, with_errors: bool) -> Profiles:
         sources = [0]
         errors = [ForecastError()]
@@ -89,7 +111,14 @@ class ProfileTable:
             lows, highs = zip(*((error.minimum, error.maximum) for error in errors), strict=True)
             predicted = np.ascontiguousarray(np.clip(self.actual[:, sources], lows, highs))
         names = (ONES, *self.columns)
-        return Profiles(names, self.actual, predicted, tuple(errors), self._timeline.hour)
+        variations = tuple(
+            Variation(self.columns[name], *profile.vary.scale, *profile.vary.offset)
+            for name, profile in self._keys.items()
+            if profile.vary
+        )
+        return Profiles(
+            names, self.actual, predicted, tuple(errors), self._timeline.hour, variations
+        )
 
     def _bound(self, name: str, low: float, high: float, advice: str) -> None:
         values = self.actual[:, self.columns[name]]
@@ -101,6 +130,8 @@ class ProfileTable:
     def _check_on_or_off(self, name: str) -> None:
         if self._keys[name].error or self._keys[name].forecast:
             raise InputError(f"profile {name!r} is known ahead, so it takes no error or forecast")
+        if self._keys[name].vary:
+            raise InputError(f"profile {name!r} is 0 or 1, so it cannot vary")
         values = self.actual[:, self.columns[name]]
         if (between := np.flatnonzero(np.minimum(abs(values), abs(values - 1)) > 1e-9)).size:
             self._refuse(name, between[0], "0 or 1 for the whole of each step")
@@ -136,6 +167,7 @@ def read_profiles(keys: Mapping[str, ProfileKeys], time: TimeKeys) -> tuple[Time
                 values = values / _peak(keys[owner], series.get(owner))
             else:
                 values = values * profile.scale
+        values = values + profile.offset
         actual[:, column] = np.clip(values, *profile.clip) if profile.clip else values
     return timeline, ProfileTable(keys, actual, timeline)
 

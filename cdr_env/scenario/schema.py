@@ -34,8 +34,8 @@ class NetworkKeys(Keys):
     """`pandapower:<name>`, a pandapower .json or MATPOWER .m or .mat file, or a net object."""
     load_scale: NonNegativeFloat = 1.0
     """Multiplies every load of the network."""
-    rating_scale: PositiveFloat = 1.0
-    """Multiplies every branch rating of the network."""
+    rating_scale: PositiveFloat | str = 1.0
+    """Multiplies the network's branch ratings. A profile multiplies `ratings_mva` too."""
     ratings_mva: dict[str, PositiveFloat] = Field(default_factory=dict)
     """Ratings by branch name, in place of the network's."""
     voltage_pu: Range | None = None
@@ -70,8 +70,8 @@ class TimeKeys(Keys):
 
 
 class OperatorKeys(Keys):
-    carbon_price_per_t: NonNegativeFloat = 0.0
-    """c_E of (4a), in $ per tonne."""
+    carbon_price_per_t: NonNegativeFloat | str = 0.0
+    """c_E of (4a), in $ per tonne: a number or a profile."""
     emergency_price_per_mwh: PositiveFloat = 2000.0
     """The price of emergency supply and spill."""
     storage_carbon: Literal["tank", "at_charge"] = "tank"
@@ -91,6 +91,13 @@ class ErrorKeys(Keys):
     """Forecasts stay within these, as well as within what the profile's use allows."""
 
 
+class VaryKeys(Keys):
+    """In each episode, a profile becomes scale × value + offset. Both are drawn uniformly."""
+
+    scale: Range = (1.0, 1.0)
+    offset: Range = (0.0, 0.0)
+
+
 class ProfileKeys(Keys, SeriesOptions):
     """A time series. A file takes the options of `cdr profile`."""
 
@@ -106,8 +113,12 @@ class ProfileKeys(Keys, SeriesOptions):
     """Whether the file gives an amount per interval, such as MWh, rather than a rate."""
     scale: float | Literal["peak"] = 1.0
     """A factor, or `peak` to divide by the largest value."""
+    offset: float = 0.0
+    """Added after scaling."""
     clip: Range | None = None
-    """Limits applied after scaling."""
+    """Limits applied after `scale` and `offset`."""
+    vary: VaryKeys | None = None
+    """Ranges for a further scale and offset, which each reset draws."""
     forecast: str | None = None
     """Another profile, which is the published forecast of this one."""
     persistence_hours: PositiveFloat | None = None
@@ -244,6 +255,34 @@ class OperatorBatteryKeys(Cells):
         return keys
 
 
+class OutageKeys(Keys):
+    """Takes elements out of service, at a stated time or at random."""
+
+    generators: list[Name] = Field(default_factory=list)
+    branches: list[Name] = Field(default_factory=list)
+    """Lines, transformers and DC lines."""
+    start_hour: NonNegativeFloat | None = None
+    """Counted from the start of each episode."""
+    hours: PositiveFloat | None = None
+    mean_hours_to_failure: PositiveFloat | None = None
+    """With `mean_hours_to_repair`, each element fails and is repaired on its own."""
+    mean_hours_to_repair: PositiveFloat | None = None
+    planned: bool = False
+    """Whether the operator knows of it at reset, or only once it has begun."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not (self.generators or self.branches):
+            raise ValueError("expected the names of some generators or branches")
+        stated, random = ["start_hour", "hours"], ["mean_hours_to_failure", "mean_hours_to_repair"]
+        if [key for key in stated + random if getattr(self, key) is not None] not in (
+            stated,
+            random,
+        ):
+            raise ValueError(f"expected either {' and '.join(stated)}, or {' and '.join(random)}")
+        return self
+
+
 class ScenarioKeys(Keys):
     """A cdr-env scenario."""
 
@@ -267,5 +306,7 @@ class ScenarioKeys(Keys):
     """Keeps the network's generators and gives them fuels. Later entries win over earlier ones."""
     storage: list[OperatorBatteryKeys] = Field(default_factory=list)
     """Batteries that the operator dispatches with the generators."""
+    outages: list[OutageKeys] = Field(default_factory=list)
+    """When generators and branches are out of service."""
     fixed_loads: FixedLoadKeys = Field(default_factory=FixedLoadKeys)
     users: list[dict[str, Any]] = Field(min_length=1)

@@ -118,6 +118,17 @@ class Batch:
     def solver_stats(self) -> dict[str, int]:
         return {name: int(self.state.tally[name].sum()) for name in Tally.columns()}
 
+    @property
+    def draws(self) -> dict[str, Floats]:
+        """Return what each episode drew for the profiles that vary, as in "load.scale"."""
+        drawn, names = self.state.conditions.drawn, self.scenario.profiles.names
+        was_reset = self.running | self.ended
+        return {
+            f"{names[p]}.{key}": np.where(was_reset, drawn[key][:, p], np.nan)
+            for p in self.model.variation["profile"]
+            for key in ("scale", "offset")
+        }
+
     def global_view(self) -> np.ndarray:
         """Return the global state of each episode, shape (episodes, len(state_names))."""
         views, write = self._global_views

@@ -9,6 +9,7 @@ from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.model import Model
 from cdr_env.simulation.observations import TIME, bounded, scaled_signal
 from cdr_env.simulation.operator import available_mw
+from cdr_env.simulation.outages import in_service
 from cdr_env.simulation.signals import INTENSITY
 from cdr_env.simulation.state import State
 
@@ -50,9 +51,10 @@ def _write_operators_entries(model: Model, state: State, out: NDArray[np.float32
         load_share = total_mw = 0.0
         for p in range(len(model.profile)):
             load_share += model.profile[p].load_share * state.forecast[h, p]
-        for unit in model.generator:
-            total_mw += available_mw(unit, state.forecast[h])
-        within = h < state.clock.periods
+        within, outages = h < state.clock.periods, state.conditions.outages
+        for g in range(len(model.generator) if within else 0):
+            if in_service(outages, state.clock.step + h, g, state.clock.solved_step):
+                total_mw += available_mw(model.generator[g], state.forecast[h])
         out[at + h] = _centred(load_share) if within else 0.0
         out[at + horizon + h] = _centred(total_mw / (capacity_mw or 1.0)) if within else 0.0
     at += 2 * horizon

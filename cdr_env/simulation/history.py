@@ -16,6 +16,8 @@ class Recorder:
         solved = (select(part, 0) for part in (state.problem, state.dispatch, state.accounts))
         first = {name: view for part in solved for name, view in part._asdict().items()}
         first["available_mw"] = state.available_mw
+        in_service = np.split(state.conditions.outages.in_service, [len(state.available_mw)])
+        first["generator_in_service"], first["branch_in_service"] = in_service
         outcome = {
             name: state.users.outcome[name] for name in state.users.outcome.dtype.names or ()
         }

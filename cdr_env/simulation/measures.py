@@ -111,6 +111,8 @@ MEASURES = (
     Measure("discomfort", "$", "user", HISTORY | TOTALS, SUM),
     Measure("total_cost", "$", "system", HISTORY | TOTALS, SUM),  # with the users' own costs
     Measure("climate_cost", "$", "system", HISTORY | TOTALS, SUM),  # with carbon at its damage
+    Measure("generator_in_service", "", "generator", HISTORY),  # `in_service` in the tables
+    Measure("branch_in_service", "", "branch", HISTORY),
 )
 
 

@@ -10,6 +10,7 @@ from cdr_env.dispatch.problem import FlexibleLoad, System
 from cdr_env.errors import check_choice
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.options import REWARDS, SIGNALS, Options
+from cdr_env.simulation.outages import OutageModel, make_outage_model
 from cdr_env.simulation.scales import observation_scale, reward_scale
 
 
@@ -24,6 +25,8 @@ class Rules(Record):
     tariff_scale: float
     damage_per_kg: float
     carbon_price_per_kg: float
+    carbon_price_profile: int
+    rating_profile: int
     takes_schedules: bool
     uses_fast_solver: bool
     needs_marginal: bool
@@ -54,6 +57,16 @@ class Profile(Record):
     load_share: float  # the share of the fixed load that follows this profile
 
 
+class Variation(Record):
+    """The ranges of one profile's scale and offset. The columns are those of the scenario's."""
+
+    profile: int
+    scale_low: float
+    scale_high: float
+    offset_low: float
+    offset_high: float
+
+
 class Generator(Record):
     """One unit. The columns are those of the scenario's `Generators`."""
 
@@ -72,6 +85,7 @@ class Generator(Record):
     c2: float  # the fuel cost is c2 P² + c1 P + c0, in $/h
     c1: float
     c0: float
+    kinks_at_zero: float  # what its kinks at negative outputs add to that cost at 0 MW
     must_run: bool
 
 
@@ -157,6 +171,8 @@ class Model(NamedTuple):
     actual: Floats  # (timeline, profiles); read these two through `conditions`
     predicted: Floats
     profile: Records[Profile]
+    variation: Records[Variation]
+    outages: OutageModel
     generator: Records[Generator]
     load: Records[FixedLoad]
     user: Records[Agent]
@@ -169,12 +185,13 @@ class Model(NamedTuple):
 def make_system(scenario: Scenario) -> System:
     """Return the part of C-PD that is the same at every step of a scenario."""
     generators = scenario.generators
+    mean_price_factor = float(scenario.profiles.actual[:, scenario.carbon_price_profile].mean())
     return System(
         network=scenario.network,
         gen_bus=generators.bus,
         ramped=np.isfinite(generators.ramp_up_mw) | np.isfinite(generators.ramp_down_mw),
         step_hours=scenario.step_hours,
-        carbon_price_per_kg=scenario.carbon_price_per_kg,
+        carbon_price_per_kg=scenario.carbon_price_per_kg * mean_price_factor,
         emergency_price_per_mwh=scenario.emergency_price_per_mwh,
         emergency_kg_per_mwh=scenario.emergency_kg_per_mwh,
         kinks=generators.kinks,
@@ -207,6 +224,8 @@ def make_model(scenario: Scenario, options: Options) -> Model:
         actual=np.array(scenario.profiles.actual, np.float64, order="C"),
         predicted=np.array(scenario.profiles.predicted, np.float64, order="C"),
         profile=_profiles(scenario),
+        variation=Variation.table(**_columns(Variation, scenario.profiles.variations)),
+        outages=make_outage_model(scenario),
         generator=_generators(scenario),
         load=FixedLoad.table(**vars(scenario.fixed_loads)),
         user=user,
@@ -232,6 +251,8 @@ def _rules(scenario: Scenario, options: Options, user: Records[Agent]) -> Rules:
         reward_scale=reward_scale(scenario, options),
         damage_per_kg=options.carbon_damage_per_t / 1000,
         carbon_price_per_kg=scenario.carbon_price_per_kg,
+        carbon_price_profile=scenario.carbon_price_profile,
+        rating_profile=scenario.rating_profile,
         tariff_scale=2 * observation_scale(scenario, "price"),
         takes_schedules=options.action == "schedule",
         uses_fast_solver=options.solver == "fast",
@@ -263,7 +284,12 @@ def _profiles(scenario: Scenario) -> Records[Profile]:
 def _generators(scenario: Scenario) -> Records[Generator]:
     units = scenario.generators
     given = {name: value for name, value in vars(units).items() if name in Generator.columns()}
-    return Generator.table(**given, **dict(zip(("c2", "c1", "c0"), units.fuel_cost.T, strict=True)))
+    table = Generator.table(
+        **given, **dict(zip(("c2", "c1", "c0"), units.fuel_cost.T, strict=True))
+    )
+    for kink in units.kinks:
+        table["kinks_at_zero"][kink.generator] += kink.cost_per_mwh * max(-kink.at_mw, 0.0)
+    return table
 
 
 def _users(scenario: Scenario) -> Records[Agent]:

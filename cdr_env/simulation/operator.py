@@ -6,6 +6,7 @@ from cdr_env.dispatch.problem import Problem
 from cdr_env.simulation.batteries import pose_batteries
 from cdr_env.simulation.conditions import true_value
 from cdr_env.simulation.model import Generator, Model
+from cdr_env.simulation.outages import in_service, note_service
 from cdr_env.simulation.state import State
 
 
@@ -13,7 +14,8 @@ from cdr_env.simulation.state import State
 def pose(model: Model, state: State) -> None:
     """Fill `state.problem` from the forecasts and the users' plans."""
     problem = state.problem
-    pose_without_users(model, state, state.forecast, problem)
+    pose_without_users(model, state, state.forecast, state.clock.step, problem)
+    note_service(state.conditions.outages, state.clock.step)
     for u in range(len(model.user)):
         user, plan_mw = model.user[u], state.users.plan_mw[u]
         for t in range(state.clock.periods):
@@ -22,10 +24,16 @@ def pose(model: Model, state: State) -> None:
 
 
 @kernel
-def pose_without_users(model: Model, state: State, profiles: Floats, problem: Problem) -> None:
-    """Fill `problem` from some values of the profiles, shape (periods, profiles)."""
+def pose_without_users(
+    model: Model, state: State, profiles: Floats, seen: int, problem: Problem
+) -> None:
+    """Fill `problem` from some values of the profiles, shape (periods, profiles).
+
+    It has the outages that the operator knows of when it dispatches step `seen`.
+    """
     _pose_fixed_loads(model, state.clock.periods, profiles, problem)
-    _pose_generators(model, state, profiles, problem)
+    _pose_network_and_prices(model, state, profiles, seen, problem)
+    _pose_generators(model, state, profiles, seen, problem)
     _limit_ramps(state, problem)
     pose_batteries(model, state, problem)
 
@@ -35,7 +43,8 @@ def move_generators(model: Model, state: State) -> None:
     """Execute the first period of the dispatch."""
     for g in range(len(model.generator)):
         state.executed_mw[g] = state.dispatch.gen_mw[0, g]
-        state.available_mw[g] = available_mw(model.generator[g], state.forecast[0])
+        works = state.conditions.outages.in_service[g]
+        state.available_mw[g] = works * available_mw(model.generator[g], state.forecast[0])
 
 
 @inline
@@ -55,19 +64,39 @@ def _pose_fixed_loads(model: Model, periods: int, profiles: Floats, problem: Pro
 
 
 @inline
-def _pose_generators(model: Model, state: State, profiles: Floats, problem: Problem) -> None:
+def _pose_network_and_prices(
+    model: Model, state: State, profiles: Floats, seen: int, problem: Problem
+) -> None:
+    rules, outages, units = model.rules, state.conditions.outages, len(model.generator)
+    for t in range(state.clock.periods):
+        price = rules.carbon_price_per_kg * profiles[t, rules.carbon_price_profile]
+        problem.carbon_price_per_kg[t], problem.damage_per_kg[t] = (
+            price,
+            rules.damage_per_kg - price,
+        )
+        problem.rating_scale[t] = profiles[t, rules.rating_profile]
+        for b in range(len(model.outages.branch)):
+            problem.branch_on[t, b] = in_service(outages, state.clock.step + t, units + b, seen)
+
+
+@inline
+def _pose_generators(
+    model: Model, state: State, profiles: Floats, seen: int, problem: Problem
+) -> None:
+    outages = state.conditions.outages
     for t in range(state.clock.periods):
         step, values = state.clock.step + t, profiles[t]
         for g in range(len(model.generator)):
-            unit = model.generator[g]
-            on = values[unit.commitment_profile]
+            unit, works = model.generator[g], in_service(outages, step, g, seen)
+            on = works * values[unit.commitment_profile]
             limit_share = on * values[unit.availability_profile] if unit.must_run else on
-            problem.p_max_mw[t, g] = available_mw(unit, values)
+            problem.p_max_mw[t, g] = works * available_mw(unit, values)
             problem.p_min_mw[t, g] = min(unit.p_min_mw * limit_share, problem.p_max_mw[t, g])
             problem.q_min_mvar[t, g] = unit.q_min_mvar * limit_share
             problem.q_max_mvar[t, g] = unit.q_max_mvar * limit_share
             # A unit that starts or stops may also jump by its minimum output.
-            started = on - true_value(model, state.conditions, step - 1, unit.commitment_profile)
+            was_on = true_value(model, state.conditions, step - 1, unit.commitment_profile)
+            started = on - was_on * in_service(outages, max(step - 1, 0), g, seen)
             problem.ramp_up_mw[t, g] = unit.ramp_up_mw + unit.p_min_mw * max(started, 0.0)
             problem.ramp_down_mw[t, g] = unit.ramp_down_mw + unit.p_min_mw * max(-started, 0.0)
             problem.no_load_kg_per_hour[t, g] = on * unit.no_load_kg_per_hour
@@ -75,6 +104,9 @@ def _pose_generators(model: Model, state: State, profiles: Floats, problem: Prob
             problem.emission_kg_per_mwh[t, g] = factor
             problem.fuel_cost[t, g, 0], problem.fuel_cost[t, g, 2] = unit.c2, on * unit.c0
             problem.fuel_cost[t, g, 1] = unit.c1 * values[unit.cost_profile]
+            if not works:  # it stops at once from any output, and costs nothing
+                problem.ramp_down_mw[t, g] += abs(unit.p_max_mw)
+                problem.fuel_cost[t, g, 2] = -unit.kinks_at_zero
 
 
 @kernel

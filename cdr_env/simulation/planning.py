@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Records
+from cdr_env.arrays import Floats, Ints, Records
 from cdr_env.compiled import entry, select
 from cdr_env.devices.feasible import FeasibleSet
 from cdr_env.devices.owner import Owners, OwnerTerms
@@ -16,14 +16,15 @@ from cdr_env.simulation.batch import Batch
 from cdr_env.simulation.conditions import true_profiles
 from cdr_env.simulation.model import Model
 from cdr_env.simulation.operator import pose_without_users
+from cdr_env.simulation.outages import FORESIGHT
 from cdr_env.simulation.outlook import Outlook
 from cdr_env.simulation.state import Device, State
 from cdr_env.simulation.users import plan_device
 
 
 @entry
-def _pose(model: Model, state: State, profiles: Floats, out: Problem) -> None:
-    pose_without_users(model, state, profiles, out)
+def _pose(model: Model, state: State, profiles: Floats, seen: Ints, out: Problem) -> None:
+    pose_without_users(model, state, profiles, seen[0], out)
 
 
 @entry
@@ -68,7 +69,7 @@ class PlanningReader:
         export_prices = profiles[:, agents["export_price_profile"]]
         return Outlook(
             system=batch.system,
-            problem=self._pose(profiles),
+            problem=self._pose(profiles, FORESIGHT if foresight else state.clock["solved_step"]),
             step=step,
             steps_left=batch.scenario.episode_steps - step,
             damage_per_kg=float(model.rules["damage_per_kg"]),
@@ -114,18 +115,24 @@ class PlanningReader:
         _plan_devices(self._model, self._state, step, profiles, devices, corridors, default_mw)
         return default_mw, corridors[:, : len(profiles)]
 
-    def _pose(self, profiles: Floats) -> Problem:
-        given, problem, pose = self._posing
-        given[: len(profiles)] = profiles
+    def _pose(self, profiles: Floats, seen: int) -> Problem:
+        """Return C-PD without the users, with the outages that step `seen` knows of."""
+        given, step, problem, pose = self._posing
+        given[: len(profiles)], step[0] = profiles, seen
         pose()
         return Problem._make([array[: len(profiles)].copy() for array in problem])
 
     @cached_property
     def _posing(self) -> tuple:
         """The arrays that `_pose` reads and writes, and its call bound to them."""
-        profiles = np.zeros_like(self._state.forecast)
+        profiles, seen = np.zeros_like(self._state.forecast), np.zeros(1, np.int64)
         problem = blank_problem(self._batch.system, len(profiles))
-        return profiles, problem, _pose.bind(self._model, self._state, profiles, problem)
+        return (
+            profiles,
+            seen,
+            problem,
+            _pose.bind(self._model, self._state, profiles, seen, problem),
+        )
 
     @cached_property
     def _agents(self) -> Records:

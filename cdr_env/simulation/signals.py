@@ -47,5 +47,5 @@ def _write_signals(model: Model, state: State, u: int, t: int, out: Floats) -> N
     out[MARGINAL] = dispatch.marginal[t, bus, 0] + eta * dispatch.marginal[t, bus, 1]
     out[PRICE] = dispatch.price[t, bus, 0] + eta * dispatch.price[t, bus, 1]
     out[AVERAGE] = state.accounts.average_kg_per_mwh[t]
-    unpriced_per_kg = model.rules.damage_per_kg - model.rules.carbon_price_per_kg
-    out[CLIMATE] = out[PRICE] + unpriced_per_kg * out[MARGINAL]
+    unpriced = dispatch.marginal_damage[t, bus, 0] + eta * dispatch.marginal_damage[t, bus, 1]
+    out[CLIMATE] = out[PRICE] + unpriced

@@ -32,7 +32,8 @@ def test_every_field_is_in_one_table_under_its_labels(file):
     tables, scenario, period = env.history_tables(), env.scenario, env.history[2]
     numbers = {name: table.select_dtypes("number") for name, table in tables.items()}
     columns = [column for table in numbers.values() for column in table]
-    assert sorted(columns) == sorted([*period._fields, "losses_mw"])
+    flags = [f"{name}_in_service" for name, table in tables.items() if "in_service" in table]
+    assert sorted(columns + flags) == sorted([*period._fields, "losses_mw"])
     time = tables["system"].index[2]
     assert time.isoformat() == "2016-01-01T14:00:00+01:00"
     for table in numbers.values():

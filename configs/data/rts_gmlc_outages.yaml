@@ -1,0 +1,41 @@
+# RTS-GMLC, by DOE/NREL/ALLIANCE, under rts_gmlc_notice.md. From scripts/extract_rts.py.
+extends: rts73
+outages:
+  - {mean_hours_to_failure: 450, mean_hours_to_repair: 50, generators: [101_CT_1, 101_CT_2, 102_CT_1, 102_CT_2, 201_CT_1, 201_CT_2, 202_CT_1, 202_CT_2, 301_CT_1, 301_CT_2, 302_CT_1, 302_CT_2]}
+  - {mean_hours_to_failure: 1960, mean_hours_to_repair: 40, generators: [101_STEAM_3, 101_STEAM_4, 102_STEAM_3, 102_STEAM_4, 201_STEAM_3, 202_STEAM_3, 202_STEAM_4]}
+  - {mean_hours_to_failure: 967, mean_hours_to_repair: 33, generators: [107_CC_1, 118_CC_1, 213_CC_3, 218_CC_1, 221_CC_1, 313_CC_1, 318_CC_1, 321_CC_1, 323_CC_1, 323_CC_2]}
+  - {mean_hours_to_failure: 969, mean_hours_to_repair: 31, generators: [113_CT_1, 113_CT_2, 113_CT_3, 113_CT_4, 123_CT_1, 123_CT_4, 123_CT_5, 207_CT_1, 207_CT_2, 213_CT_1, 213_CT_2, 215_CT_4, 215_CT_5, 223_CT_4, 223_CT_5, 223_CT_6, 301_CT_3, 301_CT_4, 302_CT_3, 302_CT_4, 307_CT_1, 307_CT_2, 315_CT_6, 315_CT_7, 315_CT_8, 322_CT_5, 322_CT_6]}
+  - {mean_hours_to_failure: 2940, mean_hours_to_repair: 60, generators: [115_STEAM_1, 115_STEAM_2, 315_STEAM_1, 315_STEAM_2, 315_STEAM_3, 315_STEAM_4, 315_STEAM_5]}
+  - {mean_hours_to_failure: 960, mean_hours_to_repair: 40, generators: [115_STEAM_3, 116_STEAM_1, 123_STEAM_2, 216_STEAM_1, 223_STEAM_1, 223_STEAM_2, 316_STEAM_1]}
+  - {mean_hours_to_failure: 1150, mean_hours_to_repair: 100, generators: [123_STEAM_3, 223_STEAM_3]}
+  - {mean_hours_to_failure: 1100, mean_hours_to_repair: 150, generators: [121_NUCLEAR_1]}
+  - {mean_hours_to_failure: 1980, mean_hours_to_repair: 20, generators: [122_HYDRO_1, 122_HYDRO_2, 122_HYDRO_3, 122_HYDRO_4, 122_HYDRO_5, 122_HYDRO_6, 201_HYDRO_4, 215_HYDRO_1, 215_HYDRO_2, 215_HYDRO_3, 222_HYDRO_1, 222_HYDRO_2, 222_HYDRO_3, 222_HYDRO_4, 222_HYDRO_5, 222_HYDRO_6, 322_HYDRO_1, 322_HYDRO_2, 322_HYDRO_3, 322_HYDRO_4]}
+  - {mean_hours_to_failure: 576, mean_hours_to_repair: 24, generators: [212_CSP_1]}
+  - {mean_hours_to_failure: 36500, mean_hours_to_repair: 16, branches: [branch 1, branch 42, branch 80]}
+  - {mean_hours_to_failure: 17176, mean_hours_to_repair: 10, branches: [branch 2, branch 43, branch 81]}
+  - {mean_hours_to_failure: 26545, mean_hours_to_repair: 10, branches: [branch 3, branch 44, branch 82]}
+  - {mean_hours_to_failure: 22462, mean_hours_to_repair: 10, branches: [branch 4, branch 45, branch 83]}
+  - {mean_hours_to_failure: 18250, mean_hours_to_repair: 10, branches: [branch 5, branch 46, branch 84]}
+  - {mean_hours_to_failure: 23053, mean_hours_to_repair: 10, branches: [branch 6, branch 47, branch 85]}
+  - {mean_hours_to_failure: 438000, mean_hours_to_repair: 768, branches: [branch 7, branch 15, branch 16, branch 17, branch 18, branch 48, branch 55, branch 56, branch 57, branch 58, branch 86, branch 93, branch 94, branch 95, branch 96, branch 120]}
+  - {mean_hours_to_failure: 24333, mean_hours_to_repair: 10, branches: [branch 8, branch 49, branch 87]}
+  - {mean_hours_to_failure: 25765, mean_hours_to_repair: 10, branches: [branch 9, branch 50, branch 88]}
+  - {mean_hours_to_failure: 26545, mean_hours_to_repair: 35, branches: [branch 10, branch 51, branch 89]}
+  - {mean_hours_to_failure: 29200, mean_hours_to_repair: 10, branches: [branch 11, branch 52, branch 90]}
+  - {mean_hours_to_failure: 19909, mean_hours_to_repair: 10, branches: [branch 12, branch 13, branch 14, branch 53, branch 54, branch 91, branch 92]}
+  - {mean_hours_to_failure: 21900, mean_hours_to_repair: 11, branches: [branch 19, branch 21, branch 59, branch 61, branch 97, branch 99]}
+  - {mean_hours_to_failure: 22462, mean_hours_to_repair: 11, branches: [branch 20, branch 60, branch 98]}
+  - {mean_hours_to_failure: 16846, mean_hours_to_repair: 11, branches: [branch 22, branch 62, branch 100, branch 118]}
+  - {mean_hours_to_failure: 17878, mean_hours_to_repair: 11, branches: [branch 23, branch 63, branch 101]}
+  - {mean_hours_to_failure: 18638, mean_hours_to_repair: 11, branches: [branch 24]}
+  - {mean_hours_to_failure: 23053, mean_hours_to_repair: 11, branches: [branch 25, branch 36, branch 37, branch 64, branch 75, branch 76, branch 102, branch 113, branch 114]}
+  - {mean_hours_to_failure: 26545, mean_hours_to_repair: 11, branches: [branch 26, branch 65, branch 103]}
+  - {mean_hours_to_failure: 21366, mean_hours_to_repair: 11, branches: [branch 27, branch 28, branch 29, branch 66, branch 67, branch 68, branch 104, branch 105, branch 106]}
+  - {mean_hours_to_failure: 25029, mean_hours_to_repair: 11, branches: [branch 30, branch 34, branch 35, branch 69, branch 73, branch 74, branch 107, branch 111, branch 112]}
+  - {mean_hours_to_failure: 25765, mean_hours_to_repair: 11, branches: [branch 31, branch 38, branch 39, branch 70, branch 77, branch 78, branch 108, branch 115, branch 116]}
+  - {mean_hours_to_failure: 27375, mean_hours_to_repair: 11, branches: [branch 32, branch 71, branch 109]}
+  - {mean_hours_to_failure: 16222, mean_hours_to_repair: 11, branches: [branch 33, branch 72, branch 110]}
+  - {mean_hours_to_failure: 19467, mean_hours_to_repair: 11, branches: [branch 40, branch 79, branch 117]}
+  - {mean_hours_to_failure: 19043, mean_hours_to_repair: 11, branches: [branch 41]}
+  - {mean_hours_to_failure: 16528, mean_hours_to_repair: 11, branches: [branch 119]}
+  - {mean_hours_to_failure: 39818, mean_hours_to_repair: 10, branches: [dcline 1]}
