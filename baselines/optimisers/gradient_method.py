@@ -1,7 +1,6 @@
 """Plan a horizon by descent on the system's cost, for `climate` and for large cases of `social`."""
 
 import math
-from numbers import Real
 
 import numpy as np
 
@@ -51,7 +50,7 @@ class GradientMethod:
     """
 
     def __init__(self, effort: float = 1.0, unpriced: bool = False) -> None:
-        if not (isinstance(effort, Real) and 0 < effort < math.inf):
+        if not (isinstance(effort, int | float) and 0 < effort < math.inf):
             raise InputError(f"effort: expected a positive number, got {effort!r}")
         self.effort: float = effort
         self.unpriced = unpriced
