@@ -67,6 +67,7 @@ def command(
 
     from ..benchmark.facts import check_overlap, count_overlap
     from ..film import film
+    from ..planner import Planner
     from ..play import make_env, play
     from ..policies.registry import read_spec
 
@@ -104,6 +105,8 @@ def command(
     _print_users(result, loaded)
     if result.planning:
         _print_planning(result.planning)
+    if isinstance(made, Planner) and (method := made.records[0].plan.method):
+        print(f"Method of planning: {method}")
 
 
 def _check_history(folder: Path | None, kind: str | None) -> None:

@@ -12,6 +12,7 @@ from cdr_env.errors import InputError, check_choice
 from cdr_env.policy import playable
 from cdr_env.simulation.options import SIGNALS
 
+from ..optimisers.climate import Climate
 from ..optimisers.iterative import Iterative
 from ..optimisers.social import Social
 from ..planner import Planner
@@ -88,6 +89,7 @@ BASELINES = {
     ),
     "kkt": Baseline(_kkt, "the network, every device and every user's objective", is_planner=True),
     "social": Baseline(Social, "the network and every device", ("solver",), is_planner=True),
+    "climate": Baseline(Climate, "the network and every device", ("solver",), is_planner=True),
     "shipped": Baseline(Shipped),
     **{name: Baseline(partial(load_policy, PREFIX + name)) for name in SHIPPED + FOR_THE_SUITE},
 }
