@@ -1,0 +1,129 @@
+"""What each owner could gain by changing its loads alone: the distance from a Nash equilibrium.
+
+Unlike regret, this allows for the owner's own effect on the dispatch and on the intensities. The
+search uses the episode's true data, with the others' loads as they were played. It is a local
+search, so its gain is a lower bound on that of the best deviation in hindsight.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from types import MappingProxyType
+
+import numpy as np
+
+import cdr_env
+from cdr_env import ParallelEnv, Scenario
+from cdr_env.arrays import Floats
+from cdr_env.devices.owner import Owner
+from cdr_env.limits import HORIZON_STEPS, refuse_above
+from cdr_env.simulation.outlook import Outlook
+
+from .metrics import EpisodeResult
+from .optimisers.descent import Descent, Point, Stopping, first_step_size
+from .optimisers.response import best_response, scaled_costs
+from .planner import carry_on
+from .play import play
+
+RANDOM_LOADS = 72
+"""An owner's random starts hold about this many loads in all."""
+TOLERANCE = 1e-5
+"""A descent stops when its last iterations gained less than this share of the owner's cost."""
+
+
+def check_searchable(scenario: Scenario) -> None:
+    """Raise `InputError` if an episode is too long to be solved as one horizon."""
+    refuse_above(HORIZON_STEPS, scenario.episode_steps, "steps in an episode, with --deviations,")
+
+
+def deviation_gains(scenario: Scenario, result: EpisodeResult) -> dict[str, float]:
+    """Return by how much each agent's cost (2a) falls if its owner alone deviates, in $.
+
+    Both the loads as played and each deviation are played again as truthful schedules, and the gain
+    is the difference, or 0 if the deviation does worse. The cost includes the owner's wear, unmet
+    work and discomfort. A pool's gain is divided equally among its sites.
+
+    Args:
+        scenario: The scenario that was played.
+        result: The result of one of its episodes, as `play` returns it.
+
+    Returns:
+        The gain of each agent, by its name.
+
+    Raises:
+        InputError: The episode is too long to be solved as one horizon.
+    """
+    check_searchable(scenario)
+    whole = replace(scenario, horizon_steps=scenario.episode_steps)
+    searched = cdr_env.parallel_env(whole, solver=result.solver)
+    searched.reset(result.seed, {"episode": result.episode})
+    outlook = searched.outlook(foresight=True)
+    env = cdr_env.parallel_env(scenario, action="schedule", solver=result.solver)
+
+    def costs_when_played(load_mw: Floats) -> Floats:
+        again = play(env, _Follow(load_mw), result.episode, result.seed)
+        kinds = again.footprint_kg, again.bill, again.device_cost, again.discomfort
+        footprint_kg, *others = np.array([list(each.values()) for each in kinds])
+        return outlook.agents["carbon_weight"] * footprint_kg + sum(others)
+
+    played_mw = np.transpose(list(result.load_mw.values()))
+    costs, gains = costs_when_played(played_mw), np.zeros(len(scenario.users))
+    for k, owner in enumerate(outlook.owners):
+        load_mw = played_mw.copy()
+        load_mw[:, owner.users] = _best_deviation(outlook, k, played_mw)
+        if not np.array_equal(load_mw, played_mw):
+            gain = (costs - costs_when_played(load_mw))[owner.users].sum()
+            gains[owner.users] = max(gain, 0.0) / len(owner.users)
+    return dict(zip(env.possible_agents, gains.tolist(), strict=True))
+
+
+def _best_deviation(outlook: Outlook, k: int, played_mw: Floats) -> Floats:
+    """Return the best loads (T, sites) that descents from several starts find for owner k."""
+    owner: Owner = outlook.owners[k]
+    own, hours = np.s_[:, owner.users], owner.step_hours
+    weights = np.zeros(played_mw.shape)
+    weights[own] = outlook.agents["carbon_weight"][owner.users]
+    tariff, export_price = outlook.tariff_per_mwh[own], outlook.export_price_per_mwh[own]
+
+    def objective(own_mw: Floats) -> Point:
+        load_mw, parts_mw = played_mw.copy(), owner.split(own_mw)
+        load_mw[own] = own_mw
+        result = outlook.evaluate(load_mw)
+        bill = hours * np.sum(own_mw * np.where(own_mw < 0, export_price, tariff))
+        value = np.sum(weights * result.footprint_kg) + bill + owner.device_cost(own_mw)
+        slope = result.gradient(footprint_kg=weights)[own] / hours
+        rates = owner.rates(slope + tariff, slope + export_price)
+        return Point(float(value), own_mw, parts_mw, rates, result.cost)
+
+    intensity = outlook.evaluate(played_mw).intensity_kg_per_mwh[:, outlook.agents["bus"]]
+    cost = scaled_costs(outlook, "intensity", intensity, np.zeros_like(intensity))
+    own_cost = cost[:, slice(*outlook.all_owners.first_part[k : k + 2])]
+    starts = [
+        played_mw[own],
+        best_response(owner, own_cost, played_mw[own]),
+        outlook.default_mw[own],
+    ]
+    limits_mw, generator = owner.corridors.T, np.random.default_rng(k)
+    for _ in range(RANDOM_LOADS // max(limits_mw.size, 4)):
+        share = generator.uniform(-0.5, 1.5, limits_mw.shape)
+        starts.append(share * limits_mw["p_max_mw"] + (1 - share) * limits_mw["p_min_mw"])
+
+    descent = Descent(owner, objective, np.ones(len(owner.users), bool))
+    points = [objective(owner.project(start)) for start in starts]
+    size, tolerance = first_step_size(points[0].rates), TOLERANCE * abs(points[0].value)
+    found = [descent.run(point, size, Stopping(10 * tolerance, 10, 50)) for point in points]
+    best = min(found, key=lambda point: point.value)
+    return descent.run(best, size / 10, Stopping(tolerance, 20, 100)).load_mw
+
+
+class _Follow:
+    """Plays given loads (steps, users), and announces them as far as the devices allow."""
+
+    env_options = MappingProxyType({"action": "schedule"})
+
+    def __init__(self, load_mw: Floats) -> None:
+        self.load_mw = load_mw
+
+    def act(self, env: ParallelEnv, observations: Mapping[str, np.ndarray]) -> dict[str, Floats]:
+        outlook = env.outlook()
+        schedule = self.load_mw[outlook.step :][: len(outlook.default_mw)]
+        return env.actions_for(carry_on(outlook, schedule[:1], schedule))

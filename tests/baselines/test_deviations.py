@@ -1,0 +1,75 @@
+"""The gain from a unilateral deviation, against brute force and against regret."""
+
+import numpy as np
+import pytest
+
+import cdr_env
+from cdr_baselines.deviations import deviation_gains
+from cdr_baselines.play import make_env, play
+from cdr_baselines.policies import make_policy
+
+TWO_BUSES = """function mpc = two
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 100 0 0 0 1 1 0 230 1 1.1 0.9];
+mpc.gen = [1 0 0 99 -99 1 100 1 500 0];
+mpc.branch = [1 2 0 0.01 0 0 0 0 0 0 1 -360 360];
+mpc.gencost = [2 0 0 2 10 0];
+"""
+
+
+def two_buses(folder, fixed_mw, load_mw):
+    """Return a lossless scenario with 90 MW of wind, then 60 MW of coal, and then gas."""
+    (folder / "two.m").write_text(TWO_BUSES)
+    units = {"wind": (90, 0, 0), "coal": (60, 20, 1000), "gas": (500, 45, 400)}
+    return cdr_env.load_scenario(
+        {
+            "network": {"source": str(folder / "two.m")},
+            "time": {"episode_steps": len(fixed_mw), "step_hours": 1},
+            "profiles": {"load": [mw / 100 for mw in fixed_mw]},
+            "fixed_loads": {"profile": "load"},
+            "operator": {"carbon_price_per_t": 0},
+            "fuels": {fuel: {"emission_kg_per_mwh": kg} for fuel, (*_, kg) in units.items()},
+            "generators": [
+                {"bus": 1, "fuel": fuel, "capacity_mw": mw, "cost": [0, cost, 0]}
+                for fuel, (mw, cost, _) in units.items()
+            ],
+            "users": [
+                {"kind": "deferrable", "buses": [2], "load_mw": load_mw, "power_range": [0, 2]}
+            ],
+        }
+    )
+
+
+def gains_under(policy, scenario):
+    policy = make_policy(policy)
+    result = play(make_env(scenario, policy), policy)
+    return result, deviation_gains(scenario, result)
+
+
+@pytest.mark.parametrize("policy", ["nominal", "greedy"])
+@pytest.mark.parametrize("fixed_mw", [(60, 85), (70, 120, 40), (130, 130), (100, 30, 140)])
+def test_the_gain_is_that_of_a_brute_force_search(tmp_path, fixed_mw, policy):
+    scenario = two_buses(tmp_path, fixed_mw, 40)
+    result, gains = gains_under(policy, scenario)
+    axes = np.meshgrid(*[np.linspace(0, 80, 641)] * (len(fixed_mw) - 1))
+    loads_mw = np.stack([*axes, 40 * len(fixed_mw) - sum(axes)], axis=-1)
+    loads_mw = loads_mw[(loads_mw[..., -1] >= 0) & (loads_mw[..., -1] <= 80)]
+    total_mw = loads_mw + fixed_mw
+    emissions_kg = 1000 * (total_mw - 90).clip(0, 60) + 400 * (total_mw - 150).clip(0)
+    least_kg = (loads_mw * emissions_kg / total_mw).sum(axis=1).min()
+    weight, played_kg = scenario.users[0].carbon_weight, result.footprint_kg["load_2"]
+    assert gains["load_2"] / weight == pytest.approx(played_kg - least_kg, abs=1e-3 * played_kg)
+
+
+def test_a_very_small_user_gains_its_regret(tmp_path):
+    result, gains = gains_under("nominal", two_buses(tmp_path, (100, 130, 170), 0.01))
+    assert result.regret["load_2"] > 0
+    assert gains["load_2"] == pytest.approx(result.regret["load_2"], rel=2e-3)
+
+
+def test_a_large_user_gains_far_more_than_its_regret():
+    scenario = cdr_env.load_scenario("paper39")
+    result, gains = gains_under("iterative", scenario)
+    footprints_cost = scenario.users[0].carbon_weight * sum(result.footprint_kg.values())
+    assert sum(gains.values()) >= 0.048 * footprints_cost > 2 * sum(result.regret.values())
