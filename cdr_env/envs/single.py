@@ -9,7 +9,7 @@ import numpy as np
 from cdr_env.envs.common import CENTRAL_INFO, action_box, as_action, central_infos, own_seed
 from cdr_env.envs.parallel import ParallelEnv
 from cdr_env.errors import InputError, check_choice
-from cdr_env.policy import Policy
+from cdr_env.policy import LocalPolicy, Policy, playable
 from cdr_env.simulation.batch import check_size
 from cdr_env.simulation.measures import Period
 
@@ -81,11 +81,12 @@ class UserEnv(_View):
         self,
         scenario: Any = "paper39",
         agent: str | None = None,
-        others: Policy | None = None,
+        others: Policy | LocalPolicy | None = None,
         **options: Any,
     ) -> None:
-        if others is not None and not isinstance(others, Policy):
-            raise InputError(f"others: expected a policy, with an act() method, got {others!r}")
+        if others is not None and not isinstance(others, Policy | LocalPolicy):
+            raise InputError(f"others: expected a policy, with act() or actor(), got {others!r}")
+        others = None if others is None else playable(others)
         super().__init__(scenario, **{**getattr(others, "env_options", {}), **options})
         agents = tuple(self.game.possible_agents)
         self.agent = agents[0] if agent is None else check_choice("agent", agent, agents)

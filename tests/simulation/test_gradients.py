@@ -23,7 +23,10 @@ def small_scenario(seed):
         "time": {"episode_steps": 6, "step_hours": [0.5, 1, 2][seed % 3]},
         "profiles": {"load": uniform(0.5, 1.1, 6).tolist()},
         "fixed_loads": {"profile": "load"},
-        "operator": {"carbon_price_per_t": 20, "storage_carbon": ["tank", "at_charge"][seed % 4 == 3]},
+        "operator": {
+            "carbon_price_per_t": 20,
+            "storage_carbon": ["tank", "at_charge"][seed % 4 == 3],
+        },
         "fuels": {"any": {"emission_kg_per_mwh": 0}},
         "generators": [
             {
