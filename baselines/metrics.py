@@ -104,6 +104,12 @@ class EpisodeResult:
     """`total_cost`, with emissions charged at the next field in place of the carbon price."""
     carbon_damage_per_t: float = DEFAULT_CARBON_DAMAGE_PER_T
 
+    generator_outage_hours: dict[str, float] = field(default_factory=dict)
+    """By name, for each generator that was out of service at some time."""
+    branch_outage_hours: dict[str, float] = field(default_factory=dict)
+    draws: dict[str, float] = field(default_factory=dict)
+    """What the episode drew for the profiles that vary."""
+
     def as_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, **asdict(self)}
 
@@ -136,6 +142,16 @@ def user_totals(env: ParallelEnv) -> dict[str, Any]:
         name: dict(zip(env.possible_agents, values.tolist(), strict=True))
         for name, values in columns.items()
     }
+
+
+def conditions_met(env: ParallelEnv) -> dict[str, Any]:
+    """Return the episode's outages and draws, which are the same under every policy."""
+    scenario, met = env.scenario, {"draws": env.draws}
+    names = {"generator": scenario.generators.names, "branch": scenario.network.branch_names}
+    for kind, own in names.items():
+        hours = scenario.step_hours * (~series(env, f"{kind}_in_service")).sum(axis=0)
+        met[f"{kind}_outage_hours"] = {own[k]: float(hours[k]) for k in np.flatnonzero(hours)}
+    return met
 
 
 def summarise_planning(records: Sequence[PlanRecord], steps: int) -> Planning:

@@ -7,7 +7,7 @@ from cdr_env import LocalPolicy, ParallelEnv, Policy
 from cdr_env.errors import InputError, check_integer
 from cdr_env.policy import playable
 
-from .metrics import EpisodeResult, summarise_planning, system_totals, user_totals
+from .metrics import EpisodeResult, conditions_met, summarise_planning, system_totals, user_totals
 from .planner import Planner
 
 
@@ -59,5 +59,6 @@ def play(
         fallbacks=env.solver_stats["fallbacks"] - before["fallbacks"],
         **system_totals(env),
         **user_totals(env),
+        **conditions_met(env),
         planning=summarise_planning(records, len(env.history)) if records else None,
     )

@@ -29,11 +29,6 @@ def build_outages(entries: Sequence[OutageKeys], scenario: Scenario) -> tuple[Ou
     return tuple(outages)
 
 
-def element_names(scenario: Scenario) -> tuple[str, ...]:
-    """Return the name of each `Outage.element`."""
-    return (*scenario.generators.names, *scenario.network.branch_names)
-
-
 def branches_that_cannot_fail(scenario: Scenario) -> list[str]:
     """Return the branches whose random failures never happen, since each would split the grid."""
     network, units = scenario.network, len(scenario.generators.names)
