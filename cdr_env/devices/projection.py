@@ -15,6 +15,9 @@ from cdr_env.arrays import Floats, Record, Records
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.devices.viability import Corridor, as_load, effective_limits, effective_power
 
+MANY_PARTS = 32
+"""With more parts than this, merging their sorted knots is quicker than inserting each."""
+
 
 class Part(Record):
     """One variable of the projection, in MW."""
@@ -27,11 +30,11 @@ class Part(Record):
 
 class ProjectionWorkspace(NamedTuple):
     parts: Records[Part]  # (periods, parts)
-    knots: Floats  # rows for the knots' y and state, and for the two cut-offs
+    knots: Floats  # rows for the knots' y and state, for the two cut-offs, and for scratch
 
 
 def make_projection_workspace(periods: int, parts: int) -> ProjectionWorkspace:
-    return ProjectionWorkspace(Part.zeros(periods, parts), np.zeros((4, 2 * periods * parts + 2)))
+    return ProjectionWorkspace(Part.zeros(periods, parts), np.zeros((5, 2 * periods * parts + 2)))
 
 
 @kernel
@@ -76,15 +79,21 @@ def project(corridor: Corridor, state: float, count: int, workspace: ProjectionW
         elif stage.retention != 1:
             for k in range(n):
                 ys[k] /= stage.retention
-        for part in parts:
-            if part.gain != 0 and part.low < part.high:
-                n = _insert(ys, xs, n, (part.low - part.value) / part.gain)
-                n = _insert(ys, xs, n, (part.high - part.value) / part.gain)
+        if count > MANY_PARTS:
+            n = _merge_knots(ys, xs, n, parts, workspace.knots[4])
+        else:
+            for part in parts:
+                if _is_free(part):
+                    n = _insert(ys, xs, n, (part.low - part.value) / part.gain)
+                    n = _insert(ys, xs, n, (part.high - part.value) / part.gain)
         for k in range(n):
             xs[k] = stage.retention * xs[k] + stage.drift
-        for part in parts:
-            for k in range(n):
-                xs[k] += part.gain * _at(part, ys[k])
+        if count > MANY_PARTS:
+            _add_by_slopes(ys[:n], xs, parts, workspace.knots[4])
+        else:
+            for part in parts:
+                for k in range(n):
+                    xs[k] += part.gain * _at(part, ys[k])
         lowest[t], highest[t] = -np.inf, np.inf
         if xs[n - 1] > stage.state_max:
             n = _cut_above(ys, xs, n, stage.state_max)
@@ -98,6 +107,67 @@ def project(corridor: Corridor, state: float, count: int, workspace: ProjectionW
         for part in workspace.parts[t, :count]:
             part.value = _at(part, y)
         y *= corridor[t].retention
+
+
+@kernel
+def _merge_knots(ys: Floats, xs: Floats, n: int, parts: Records[Part], new: Floats) -> int:
+    """Insert all the parts' knots, from the largest down, by taking them from a heap."""
+    left = 0
+    for part in parts:
+        if _is_free(part):
+            new[left] = (part.low - part.value) / part.gain
+            new[left + 1], left = (part.high - part.value) / part.gain, left + 2
+    for root in range(left // 2 - 1, -1, -1):
+        _sift_down(new, root, left)
+    old, total = n - 1, n + left
+    while left:
+        k = old + left
+        if old >= 0 and ys[old] > new[0]:
+            ys[k], xs[k], old = ys[old], xs[old], old - 1
+            continue
+        y, x = new[0], xs[k + 1] if old < 0 else xs[old]
+        if 0 <= old < n - 1 and ys[k + 1] > ys[old]:
+            x += (xs[k + 1] - x) * ((y - ys[old]) / (ys[k + 1] - ys[old]))
+        ys[k], xs[k], new[0], left = y, x, new[left - 1], left - 1
+        _sift_down(new, 0, left)
+    return total
+
+
+@inline
+def _sift_down(heap: Floats, root: int, size: int) -> None:
+    value, child = heap[root], 2 * root + 1
+    while child < size:
+        child += child + 1 < size and heap[child + 1] > heap[child]
+        if heap[child] <= value:
+            break
+        heap[root], root, child = heap[child], child, 2 * child + 1
+    heap[root] = value
+
+
+@kernel
+def _add_by_slopes(ys: Floats, xs: Floats, parts: Records[Part], changes: Floats) -> None:
+    """Add the parts' effect to the state at every knot, by summing the changes in its slope."""
+    added, least_slope = 0.0, np.inf
+    for k in range(len(ys)):
+        changes[k] = 0.0
+    for part in parts:
+        added += min(part.gain * part.low, part.gain * part.high)
+        if _is_free(part):
+            least_slope = min(least_slope, part.gain**2)
+            for limit, sign in ((part.low, 1.0), (part.high, -1.0)):
+                knot = np.searchsorted(ys, (limit - part.value) / part.gain)
+                changes[knot] += sign * part.gain * abs(part.gain)
+    slope = 0.0
+    for k in range(len(ys)):
+        added += slope * (ys[k] - ys[max(k - 1, 0)])
+        xs[k], slope = xs[k] + added, slope + changes[k]
+        if slope < least_slope / 2:  # only rounding is left, which a long gap would magnify
+            slope = 0.0
+
+
+@inline
+def _is_free(part: Part) -> bool:
+    return part.gain != 0 and part.low < part.high
 
 
 @inline
