@@ -13,11 +13,12 @@ from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T
 from cdr_env.simulation.outlook import user_rates
 
 from .optimisers.certificate import Certificate
-from .optimisers.polytope import least_cost
 from .planner import PlanRecord
 
 FORMAT = 1
 """The version of `EpisodeResult.as_dict`."""
+STEP_LENGTHS = (1e9, 1e6, 1e3)
+"""In units of an owner's power range. Each step removes the rounding error of the one before."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Planning:
     """`kkt`'s, by the step at which each plan was made."""
     cost_by_iteration: dict[int, tuple[float, ...]]
     """`iterative`'s convergence traces, likewise."""
+    method: str | None = None
+    """How `social` or `climate` made its plans: "exact" or "gradient"."""
 
     @property
     def uncertified_steps(self) -> list[int]:
@@ -167,6 +170,7 @@ def summarise_planning(records: Sequence[PlanRecord], steps: int) -> Planning:
         cost_by_iteration={
             step: plan.cost_by_iteration for step, plan in plans.items() if plan.cost_by_iteration
         },
+        method=records[0].plan.method,
     )
 
 
@@ -178,16 +182,23 @@ def series(env: ParallelEnv, name: str) -> Floats:
 def _regrets(env: ParallelEnv) -> Floats:
     """A pool's regret is divided equally among its sites, as its rewards are."""
     scenario, load_mw = env.scenario, series(env, "user_load_mw")
-    users, regrets = scenario.users, np.zeros(len(scenario.users))
+    users = scenario.users
     imports, exports = user_rates(
         "intensity",
         np.array([user.carbon_weight for user in users]),
         series(env, "intensity_kg_per_mwh")[:, [user.bus for user in users]],
         *(series(env, f"{name}_per_mwh") for name in ("export_kg", "tariff", "export_price")),
     )
-    for owner in env.planning.hindsight():
-        own = np.s_[:, owner.users]
-        cost = owner.rates(imports[own], exports[own])
-        played = np.sum(cost * owner.split(load_mw[own]))
-        regrets[owner.users] = (played - least_cost(cost, *owner.constraints())) / len(owner.users)
-    return scenario.step_hours * regrets
+    owners = env.planning.hindsight()
+    cost, played = owners.rates(imports, exports), owners.split(load_mw)
+    owner = owners.owner_of_site[owners.sites]
+
+    def largest(values: Floats) -> Floats:
+        return np.maximum.reduceat(np.abs(values).max(axis=0), owners.first_part[:-1])[owner]
+
+    # The projection of a long enough step against the cost is an optimum of the programme.
+    best, range_mw = played, largest(owners.parts["high"] - owners.parts["low"])
+    for length in STEP_LENGTHS:
+        best = owners.nearest(best - length * range_mw * cost / np.maximum(largest(cost), 1e-12))
+    regrets = np.bincount(owner, np.sum(cost * (played - best), axis=0)) / owners.terms["sites"]
+    return scenario.step_hours * regrets[owners.owner_of_site]
