@@ -8,14 +8,14 @@ VALUES = 500_000
 """In one file, with every alias written out."""
 EXTENDS = 20
 BUSES = 20_000
-AGENTS = 2_000
+AGENTS = 20_000
 STORES = 200
 PROFILES = 2_000
 HORIZON_STEPS = 1_000
 EPISODE_STEPS = 40_000
 TIMELINE_STEPS = 2_000_000
 CELLS = 30_000_000
-"""Steps of all episodes times agents, and steps of the timeline times profiles."""
+"""The cells of one table: steps times devices that differ, and steps times profiles."""
 
 
 def refuse_above(limit: int, count: int, what: str) -> None:

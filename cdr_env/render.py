@@ -22,6 +22,7 @@ from cdr_env.devices.tank import EMPTY_MWH
 from cdr_env.errors import InputError
 from cdr_env.grid.network import Network
 from cdr_env.scenario.model import Scenario
+from cdr_env.scenario.summary import user_groups
 from cdr_env.simulation.batch import Batch
 from cdr_env.simulation.history import Recorder
 from cdr_env.simulation.measures import Period
@@ -59,7 +60,7 @@ def draw_frame(batch: Batch) -> np.ndarray:
     _draw_buses(network, scenario, period, shades, load_mw)
     if scenario.has_stores or scenario.storage:
         _draw_users(figure.add_axes((0.83, 0.6, 0.145, 0.27)), scenario, load_mw, devices)
-        charge_mw = load_mw - devices["idle_mw"][:, max(step - 1, 0)]
+        charge_mw = load_mw - devices["idle_mw"][batch.model.user["device_row"], max(step - 1, 0)]
         _draw_stores(figure.add_axes((0.83, 0.24, 0.145, 0.23)), batch, charge_mw, shades)
     else:
         _draw_users(figure.add_axes((0.83, 0.3, 0.145, 0.57)), scenario, load_mw, devices)
@@ -127,9 +128,7 @@ def _draw_flows(axes: Axes, scenario: Scenario, period: Period, shades: ScalarMa
     forward = period.p_from_mw >= period.p_to_mw
     source = np.where(forward, network.from_bus, network.to_bus)
     sink = np.where(forward, network.to_bus, network.from_bus)
-    demand_mw = scenario.fixed_loads.p_mw.sum() + sum(
-        np.mean(user.dynamics.nominal_mw) for user in scenario.users
-    )
+    demand_mw = scenario.fixed_loads.p_mw.sum() + scenario.nominal_mw.mean()
     share = np.maximum(period.p_from_mw, period.p_to_mw).clip(0) / (demand_mw or 1.0)
     widths = (0.6 + 11 * np.sqrt(share.clip(0, 0.25))) * _crowding(scenario)
     colours = shades.to_rgba(period.intensity_kg_per_mwh[source])
@@ -156,9 +155,10 @@ def _draw_buses(
     generates = np.isin(np.arange(network.n_buses), scenario.generators.bus)
     for at, marker in ((generates, "s"), (~generates, "o")):
         axes.scatter(xy[at, 0], xy[at, 1], area, colours[at], marker=marker, ec="white", zorder=3)
-    users = [user.bus for user in scenario.users]
+    buses = np.array([user.bus for user in scenario.users])
+    users = np.unique(buses)
     axes.scatter(xy[users, 0], xy[users, 1], 1.9 * area, fc="white", ec=USER, lw=1.6, zorder=2)
-    exporting = xy[users][load_mw < 0]
+    exporting = xy[np.unique(buses[load_mw < 0])]
     axes.scatter(
         exporting[:, 0], exporting[:, 1], 2.2 * area, fc="white", ec=EXPORT, lw=3, zorder=2.5
     )
@@ -180,12 +180,15 @@ def _draw_buses(
 def _draw_users(
     axes: Axes, scenario: Scenario, load_mw: Floats, devices: Records[Records[DevicePeriod]]
 ) -> None:
-    """Each meter, within its range over the episode. An export points left."""
-    places, least_mw = np.arange(len(load_mw)), devices["p_min_mw"].min(axis=1).clip(max=0)
-    axes.barh(places, devices["p_max_mw"].max(axis=1) - least_mw, left=least_mw, color=BACKGROUND)
+    """Draw each group's load, within its range over the episode. An export points left."""
+    groups, rows = user_groups(scenario), scenario.devices()[1]
+    places, limits = np.arange(len(groups)), devices["p_min_mw"].min(axis=1).clip(max=0)
+    each = np.array([load_mw, limits[rows], devices["p_max_mw"].max(axis=1)[rows]])
+    load_mw, least_mw, most_mw = np.array([each[:, own].sum(axis=1) for own in groups.values()]).T
+    axes.barh(places, most_mw - least_mw, left=least_mw, color=BACKGROUND)
     axes.barh(places, load_mw, color=np.where(load_mw < 0, EXPORT, USER))
     most = MOST_NAMED_USERS // (2 if scenario.has_stores or scenario.storage else 1)
-    _name_rows(axes, "users' loads, MW", [user.name for user in scenario.users], most)
+    _name_rows(axes, "users' loads, MW", list(groups), most)
     axes.locator_params(axis="x", nbins=3)
 
 
@@ -194,18 +197,24 @@ def _draw_stores(axes: Axes, batch: Batch, charge_mw: Floats, shades: ScalarMapp
     stores, episode = batch.model.storage_users, batch.state.conditions.episode["index"][0]
     device, setting = (
         batch.state.users.device[0, stores],
-        batch.model.device_episode[episode, stores],
+        batch.model.device_episode[episode, batch.model.user["device_row"][stores]],
     )
     held, draw_mw = batch.state.battery[0], batch.state.dispatch.draw_mw[0, 0]
-    names = [batch.scenario.users[u].name for u in stores]
-    names += [store.name for store in batch.scenario.storage]
     charge_mw = np.append(charge_mw[stores], draw_mw[0::2] + draw_mw[1::2])
     stored_mwh = np.append(device["state"], held["mwh"])
-    stored_kg, places = np.append(device["stored_kg"], held["kg"]), np.arange(len(names))
+    stored_kg = np.append(device["stored_kg"], held["kg"])
     size_mwh = batch.state.conditions.need[0, stores] * (
         setting["state_middle"] + setting["state_half_range"]
     )
     size_mwh = np.append(size_mwh, batch.model.battery["energy_mwh"])
+    label_of = {u: label for label, own in user_groups(batch.scenario).items() for u in own}
+    labels = [*(label_of[u] for u in stores), *(store.name for store in batch.scenario.storage)]
+    rows = {label: row for row, label in enumerate(dict.fromkeys(labels))}
+    names, places, own_rows = list(rows), np.arange(len(rows)), [rows[label] for label in labels]
+    charge_mw, stored_mwh, stored_kg, size_mwh = (
+        np.bincount(own_rows, each).astype(float)
+        for each in (charge_mw, stored_mwh, stored_kg, size_mwh)
+    )
     colours = shades.to_rgba(stored_kg / np.maximum(stored_mwh, EMPTY_MWH))
     named = len(names) <= MOST_NAMED_STORES
     shape: dict = {"height": -0.35 if named else -0.8, "align": "edge"}
@@ -221,7 +230,7 @@ def _draw_stores(axes: Axes, batch: Batch, charge_mw: Floats, shades: ScalarMapp
 
 
 def _name_rows(axes: Axes, title: str, names: list[str], most: int) -> None:
-    shown = [name[:12] for name in names] * (len(names) <= most)
+    shown = [name.split(" (")[0][:12] for name in names] * (len(names) <= most)
     axes.set_yticks(range(len(shown)), shown, parse_math=False)
     axes.invert_yaxis()
     axes.set_title(title, size=9)

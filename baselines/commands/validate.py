@@ -74,8 +74,7 @@ def _commitment(scenario: "Scenario") -> Iterator[str]:
         return
     rows = scenario.episode_starts[:, None] + np.arange(scenario.episode_steps)
     load_mw = (actual[:, loads.profile] @ loads.p_mw)[rows]
-    for user in scenario.users:
-        load_mw += user.dynamics.nominal_mw
+    load_mw += scenario.nominal_mw
     on = actual[:, units.commitment_profile]
     highest = on * actual[:, units.availability_profile] * units.p_max_mw
     lowest = np.where(units.must_run, highest, np.minimum(on * units.p_min_mw, highest))
@@ -121,7 +120,7 @@ def _steady_signals(scenario: "Scenario", history: Sequence[Any]) -> Iterator[st
     is_steady = np.ptp(intensities, axis=0) <= min(STEADY_KG_PER_MWH, 0.01 * intensities.max())
     if steady := [user.name for user in scenario.users if is_steady[user.bus]]:
         yield (
-            f"the carbon intensity never varies in this episode for {', '.join(steady)}, so it "
+            f"the carbon intensity never varies in this episode for {_some(steady)}, so it "
             "gives no reason to move load there"
         )
 
@@ -174,10 +173,12 @@ def _doubts(scenario: "Scenario") -> Iterator[str]:
 def _idle_keys(scenario: "Scenario") -> Iterator[str]:
     """Users' keys that load, but do not do what their writer is likely to expect."""
     names: dict[str, list[str]] = {}
+    alike = {each.dynamics: each for each in scenario.users}  # one user for each device
+    found = {device: list(_doubts_of_user(scenario, user)) for device, user in alike.items()}
     for user in scenario.users:
-        for doubt in _doubts_of_user(scenario, user):
+        for doubt in found[user.dynamics]:
             names.setdefault(doubt, []).append(user.name)
-    return (f"{', '.join(users)}: {doubt}" for doubt, users in names.items())
+    return (f"{_some(users)}: {doubt}" for doubt, users in names.items())
 
 
 def _doubts_of_user(scenario: "Scenario", user: "User") -> Iterator[str]:
@@ -203,6 +204,10 @@ def _doubts_of_user(scenario: "Scenario", user: "User") -> Iterator[str]:
         yield "energy_range lets no work be dropped, so unmet_price_per_mwh is never charged"
     if len(user.pool) == 1:
         yield "a pool of one site has nowhere to move work; list all its buses in one entry"
+
+
+def _some(names: list[str], most: int = 20) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def _text(value: object) -> str:

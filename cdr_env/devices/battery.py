@@ -28,6 +28,30 @@ class Cells(Keys):
     """Of `energy_mwh`. An episode starts with this, and ends with at least this."""
     wear_per_mwh: NonNegativeFloat = 0.0
     """$ for each MWh discharged."""
+    min_share: Share = 0.0
+    """The lowest state of charge, as a share of `energy_mwh`."""
+    max_share: Share = 1.0
+    """The highest state of charge."""
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        if self.min_share >= self.max_share:
+            raise ValueError(f"expected min_share below max_share, got {self._limits}")
+        is_vehicle = getattr(self, "plugged_in", None)
+        if not (is_vehicle or self.min_share <= self.initial_share <= self.max_share):
+            raise ValueError(
+                f"expected initial_share from min_share to max_share, {self._limits}, "
+                f"got {self.initial_share:g}"
+            )
+        return self
+
+    @property
+    def _limits(self) -> str:
+        return f"{self.min_share:g} and {self.max_share:g}"
+
+    @property
+    def most_mwh(self) -> float:
+        return self.max_share * self.energy_mwh
 
     def retention(self, step_hours: float) -> float:
         return (1 - self.leak_per_hour) ** step_hours
@@ -44,7 +68,7 @@ class Cells(Keys):
 
     def _held(self, steps: int, kept: float) -> dict[str, Any]:
         level = self.initial_share * self.energy_mwh
-        least = np.where(np.arange(steps) == steps - 1, level, 0.0)
+        least = np.where(np.arange(steps) == steps - 1, level, self.min_share * self.energy_mwh)
         return {
             "retention": kept,
             "drift": 0.0,
@@ -61,7 +85,7 @@ class Cells(Keys):
         )
         stored, short = terms["initial_state"], np.zeros(least.shape)
         for t, added in enumerate(most_added_mwh.T):
-            stored = np.minimum(retention[t] * stored + drift[t] + added, self.energy_mwh)
+            stored = np.minimum(retention[t] * stored + drift[t] + added, self.most_mwh)
             short[t] = least[t] - stored
         return np.where(short > 1e-11 * self.energy_mwh, short, 0.0).T
 
@@ -89,6 +113,9 @@ class Battery(DeviceKind, Cells):
             raise ValueError("expected all of plugged_in, arrives_with and leaves_with, or none")
         if self.plugged_in and "initial_share" in self.model_fields_set:
             raise ValueError("vehicles start from arrives_with, so leave out initial_share")
+        for key in ("arrives_with", "leaves_with"):
+            if (getattr(self, key) or 0) > self.max_share:
+                raise ValueError(f"{key} is above max_share, {self.max_share:g}")
         return self
 
     def dynamics(self, context: DeviceContext) -> Dynamics:
@@ -108,7 +135,7 @@ class Battery(DeviceKind, Cells):
             idle_mw=context.load_mw,
             gain=gain,
             round_trip=self.efficiency**2,
-            state_max=self.energy_mwh,
+            state_max=self.most_mwh,
             wear_per_mwh=self.wear_per_mwh,
             export_price_per_mwh=self.export_price_per_mwh,
             charge_only=not np.any(p_min_mw < context.load_mw),
@@ -148,11 +175,13 @@ class Battery(DeviceKind, Cells):
         passed -= np.maximum.accumulate(np.where(opens, passed - before - hours, 0.0), axis=1)
         whole = np.maximum(windows.window_sum(opens, before + hours + after), 1e-12)
         first, last = self.energy_mwh * np.array([self.arrives_with, self.leaves_with])
+        floor = min(first, self.min_share * self.energy_mwh)  # they may arrive below min_share
+        last = max(last, floor)
 
         def line(hours_passed: Floats) -> Floats:
             share = np.round(hours_passed / whole, 12).clip(0, 1)
             return np.where(
-                here, np.minimum((1 - share) * first + share * last, self.energy_mwh), 0
+                here, ((1 - share) * first + share * last).clip(floor, self.most_mwh), 0
             )
 
         arrives, start, target = here & (passed - hours < 1e-9), line(passed - hours), line(passed)
@@ -162,7 +191,7 @@ class Battery(DeviceKind, Cells):
             "drift": np.where(arrives, kept * first, 0.0),
             "initial_state": start[:, 0],
             "target": target,
-            "state_min": np.where(np.roll(opens, -1, axis=1), target, 0.0),
+            "state_min": np.where(np.roll(opens, -1, axis=1), target, floor * here),
         }
         short_mwh = self._shortfall_mwh(terms, self.efficiency * self.power_mw * hours)
         if short_mwh.any():

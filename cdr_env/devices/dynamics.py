@@ -1,6 +1,7 @@
 """The one linear model that every kind of device is stated in."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -65,7 +66,7 @@ class Dynamics:
     charge_only: bool = False
     """Whether the state is stored MWh, and is reported so, though the device never discharges."""
 
-    @property
+    @cached_property
     def can_discharge(self) -> bool:
         return bool(np.any(np.less(self.p_min_mw, self.idle_mw)))
 
@@ -74,4 +75,4 @@ class Dynamics:
         """Whether the device holds energy, and with it carbon."""
         return self.can_discharge or self.charge_only
 
-    is_store = can_discharge
+    is_store = property(lambda self: self.can_discharge)

@@ -1,6 +1,7 @@
 """The PettingZoo environments."""
 
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -83,11 +84,13 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         self.possible_agents = list(batch.agents)
         self.agents: list[str] = []
         self._positions = {agent: u for u, agent in enumerate(batch.agents)}
-        entries = batch.action_shape[-1]
-        self.action_spaces = {agent: action_box(entries) for agent in batch.agents}
-        self.observation_spaces = {
-            agent: observation_box(len(self.observation_names)) for agent in batch.agents
-        }
+        # Shallow copies share their bounds, and each has a random generator of its own.
+        acts, sees = (
+            action_box(batch.action_shape[-1]),
+            observation_box(len(self.observation_names)),
+        )
+        self.action_spaces = {agent: copy(acts) for agent in batch.agents}
+        self.observation_spaces = {agent: copy(sees) for agent in batch.agents}
 
     @property
     def state_names(self) -> tuple[str, ...]:

@@ -7,13 +7,17 @@ import numpy as np
 import pandas as pd
 
 from cdr_env.scenario.model import Scenario
+from cdr_env.scenario.summary import MOST_LISTED
 from cdr_env.simulation.measures import HISTORY, Period, measures
 
 
 def history_tables(
     scenario: Scenario, episode: int, history: Sequence[Period]
 ) -> dict[str, pd.DataFrame]:
-    """Return the table `system`, indexed by time, and the others, indexed by time and item."""
+    """Return the table `system`, indexed by time, and the others, indexed by time and item.
+
+    With many agents there is also `population`, which sums `user` by time, bus and kind.
+    """
 
     def columns(axis: str, *derived: str) -> dict[str, np.ndarray]:
         names = [*(measure.name for measure in measures(HISTORY, axis)), *derived]
@@ -29,6 +33,10 @@ def history_tables(
         tables[per] = pd.DataFrame(fixed | columns(per), index).rename(
             columns={f"{per}_in_service": "in_service"}
         )
+    if len(scenario.users) > MOST_LISTED:
+        amounts = [m.name for m in measures(HISTORY, "user") if not m.unit.endswith("/MWh")]
+        groups = tables["user"].assign(agents=1).groupby(["time", "bus", "kind"], sort=False)
+        tables["population"] = groups[["agents", *amounts]].sum()
     return tables
 
 

@@ -63,19 +63,22 @@ def build_scenario(document: Document) -> Scenario:
         typical_price_per_mwh=keys.typical_price_per_mwh,
     )
     scenario = replace(scenario, outages=build_outages(keys.outages, scenario))
-    _freeze(scenario)
+    _freeze(scenario, set())
     for message in clipped_prices(scenario):
         warnings.warn(f"{scenario.name}: {message}", stacklevel=1)
     return scenario
 
 
-def _freeze(value: object) -> None:
+def _freeze(value: object, seen: set[int]) -> None:
     """Environments share one scenario, so none may write to it."""
+    if id(value) in seen:
+        return
+    seen.add(id(value))
     if isinstance(value, np.ndarray):
         value.flags.writeable = False
     elif isinstance(value, tuple):
         for item in value:
-            _freeze(item)
+            _freeze(item, seen)
     elif is_dataclass(value):
         for field in fields(value):
-            _freeze(getattr(value, field.name))
+            _freeze(getattr(value, field.name), seen)

@@ -45,37 +45,47 @@ _Leaf = tuple[tuple[str, ...], tuple[str, ...], str]
 """The fields that lead to a value, the keys and positions on the way, and its content."""
 
 
-def _leaves(value: Any, path: tuple[str, ...] = (), place: tuple[str, ...] = ()) -> Iterator[_Leaf]:
+def _leaves(value: Any, known: dict[int, Any] | None = None) -> list[_Leaf]:
+    """Return a value's leaves. `known` holds those of the objects seen, which users may share."""
+    known = {} if known is None else known
+    if id(value) not in known:
+        known[id(value)] = value, list(_walk(value, known))  # keeping `value` keeps its id in use
+    return known[id(value)][1]
+
+
+def _walk(value: Any, known: dict[int, Any]) -> Iterator[_Leaf]:
     if isinstance(value, np.ndarray) and value.dtype.kind not in "biufc":
         value = (value if value.dtype == object else value.astype(str)).tolist()
     if is_dataclass(value):
-        yield path, place, "fields"
+        yield (), (), "fields"
         for field in fields(value):
-            if not _is_default(held := getattr(value, field.name), field):
-                yield from _leaves(held, (*path, field.name), place)
+            if not _is_default(held := getattr(value, field.name), field, known):
+                for path, place, content in _leaves(held, known):
+                    yield (field.name, *path), place, content
     elif isinstance(value, Mapping | tuple | list):
         keys = sorted(value, key=str) if isinstance(value, Mapping) else range(len(value))
-        yield path, place, f"{len(keys)} items"
+        yield (), (), f"{len(keys)} items"
         for key in keys:
-            yield from _leaves(value[key], path, (*place, str(key)))
+            for path, place, content in _leaves(value[key], known):
+                yield path, (str(key), *place), content
     elif value is None or isinstance(value, str | datetime):
-        yield path, place, json.dumps(value, default=str)
+        yield (), (), json.dumps(value, default=str)
     elif (numbers := np.asarray(value)).dtype.kind not in "biufc":
-        raise TypeError(f"{'.'.join(path)}: cannot digest a {type(value).__name__}")
+        raise TypeError(f"cannot digest a {type(value).__name__}")
     elif numbers.size:
-        yield path, place, f"{numbers.shape} {hashlib.sha256(_rounded(numbers)).hexdigest()}"
+        yield (), (), f"{numbers.shape} {hashlib.sha256(_rounded(numbers)).hexdigest()}"
     else:
-        yield path, place, "0 items"
+        yield (), (), "0 items"
 
 
-def _is_default(value: Any, field: Field[Any]) -> bool:
+def _is_default(value: Any, field: Field[Any], known: dict[int, Any]) -> bool:
     """An array that is filled with a default number counts as that number."""
     default = field.default if field.default_factory is MISSING else field.default_factory()
     if default is MISSING:
         return False
     if isinstance(value, np.ndarray) and isinstance(default, int | float):
         default = np.full(value.shape, default)
-    return list(_leaves(value)) == list(_leaves(default))
+    return _leaves(value, known) == _leaves(default, known)
 
 
 def _rounded(numbers: np.ndarray) -> bytes:

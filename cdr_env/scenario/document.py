@@ -36,6 +36,12 @@ def as_document(data: object, folder: Path) -> Document:
             if isinstance(profile, list):
                 profiles[name] = {"values": profile}
             _anchor(profile, "file", folder)
+    users = document.get("users")
+    for entry in (
+        users.values() if isinstance(users, dict) else users if isinstance(users, list) else ()
+    ):
+        if isinstance(entry, dict) and entry.get("kind", "charger") == "charger":
+            _anchor(entry.get("sessions"), "file", folder)
     network = document.get("network")
     if isinstance(network, dict) and not _is_bundled(network.get("source")):
         _anchor(network, "source", folder)

@@ -4,9 +4,10 @@ Whatever varies in time is a constant times a profile. A field named `*_profile`
 column in `Profiles.actual`. Column 0 is all ones.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from cdr_env.arrays import Bools, Floats, Ints
 from cdr_env.devices.dynamics import Dynamics
 from cdr_env.grid.curves import Kink
 from cdr_env.grid.network import Network
+
+if TYPE_CHECKING:
+    from cdr_env.scenario.sessions import Fleet
 
 
 @dataclass(frozen=True)
@@ -119,10 +123,14 @@ class User:
     """The chance, in each period, of following the default plan whatever the action."""
     export_price_per_mwh: float = 0.0
     export_price_profile: int = 0
-    pool: tuple[int, ...] = ()
+    pool: Sequence[int] = ()
     """For a site of a pool, the positions of all its sites, which follow one another."""
     pool_share: float = 1.0
     """Its share of the pool's size. Its `dynamics` are that share of the pool's."""
+    fleet: "Fleet | None" = None
+    """For a charger, its sessions. Its `dynamics.nominal_mw` is then the mean uncontrolled load."""
+    charge_point: int = 0
+    """Its position among the fleet's chargers."""
 
 
 @dataclass(frozen=True)
@@ -213,6 +221,20 @@ class Scenario:
         shift_s = np.broadcast_to(self.episode_shifts_s, self.episode_starts.shape)[episode]
         elapsed_s = self.episode_starts[episode] * round(3600 * self.step_hours) + shift_s
         return datetime.fromtimestamp(self.start.timestamp() + elapsed_s, self.start.tzinfo)
+
+    def devices(self) -> tuple[list[Dynamics], Ints]:
+        """Return the users' distinct `Dynamics`, and the position of each user's among them."""
+        rows: dict[Dynamics, int] = {}
+        own = [rows.setdefault(user.dynamics, len(rows)) for user in self.users]
+        return list(rows), np.array(own, np.int64)
+
+    @property
+    def nominal_mw(self) -> Floats:
+        """Return the sum of the users' nominal loads. It broadcasts to (episodes, steps)."""
+        devices, rows = self.devices()
+        return np.asarray(
+            sum(n * d.nominal_mw for n, d in zip(np.bincount(rows), devices, strict=True))
+        )
 
     @property
     def has_stores(self) -> bool:

@@ -9,17 +9,18 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError, create_model
 
 from cdr_env.devices.battery import Battery
+from cdr_env.devices.charger import Charger
 from cdr_env.devices.deferrable import Deferrable
 from cdr_env.devices.kind import DEVICE_KINDS, DeviceKind
 from cdr_env.devices.thermostatic import Thermostatic
 from cdr_env.errors import InputError
 from cdr_env.names import unknown
-from cdr_env.scenario.schema import UserKeys
+from cdr_env.scenario.schema import CountedUserKeys, UserKeys
 
 Model = TypeVar("Model", bound=BaseModel)
 
 DEVICE_KINDS.shipped.update(deferrable=Deferrable, thermostatic=Thermostatic)
-DEVICE_KINDS.newer.update(battery=Battery)
+DEVICE_KINDS.newer.update(battery=Battery, charger=Charger)
 _MOST_PROBLEMS = 8
 
 
@@ -46,7 +47,8 @@ def device_kind(name: object) -> type[DeviceKind]:
 @functools.cache
 def user_model(kind: type[DeviceKind]) -> Any:
     """An entry of `users`, which is both a `UserKeys` and a device of this kind."""
-    return create_model(kind.__name__, __base__=(UserKeys, kind), __doc__=kind.__doc__)
+    common = UserKeys if "count" in kind.model_fields else CountedUserKeys
+    return create_model(kind.__name__, __base__=(common, kind), __doc__=kind.__doc__)
 
 
 def parse(model: type[Model], data: Any, place: str = "") -> Model:

@@ -44,7 +44,7 @@ def clipped_prices(scenario: Scenario) -> Iterator[str]:
     # The merit order ignores the network, so an expensive unit that is never needed is not counted.
     loads = scenario.fixed_loads
     load_mw = (actual @ np.bincount(loads.profile, loads.p_mw, actual.shape[1]))[rows]
-    load_mw += sum(user.dynamics.nominal_mw for user in scenario.users)
+    load_mw += scenario.nominal_mw
     lowest, highest = observable_range(typical)
     least, low, high, most = _supply_mw(scenario, [-np.inf, lowest, highest, np.inf])[:, rows]
     is_clipped = (low > np.maximum(load_mw, least)) | (high < np.minimum(load_mw, most))

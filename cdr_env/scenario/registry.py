@@ -23,7 +23,7 @@ _SCENARIOS: Registry[Any] = Registry("scenario", "cdr_env.scenarios")
 _SHIPPED = Path(str(resources.files("cdr_configs")))
 for _items, _names in (
     (_SCENARIOS.shipped, ("paper39", "year39", "mixed39", "feeder33", "grid118")),
-    (_SCENARIOS.newer, ("storage39", "rts73", "cloud73", "outage73")),
+    (_SCENARIOS.newer, ("storage39", "rts73", "cloud73", "outage73", "cars33")),
 ):
     _items.update((name, _SHIPPED / f"{name}.yaml") for name in _names)
 

@@ -213,7 +213,7 @@ class FixedLoadKeys(Keys):
 class UserKeys(Keys):
     kind: str
     buses: list[Name] = Field(min_length=1)
-    """There is one agent at each."""
+    """There is one agent at each, or `count` agents."""
     share: float | None = Field(None, gt=0, le=1)
     """The share of the bus's load that it takes over: by default, all."""
     load_mw: NonNegativeFloat | None = None
@@ -238,6 +238,13 @@ class UserKeys(Keys):
         return self
 
 
+class CountedUserKeys(UserKeys):
+    """The keys of every user, unless its kind has a key `count` of its own."""
+
+    count: int = Field(1, ge=1)
+    """The number of agents at each bus. They divide `share`, and other sizes are each agent's."""
+
+
 class OperatorBatteryKeys(Cells):
     """A battery that the operator dispatches."""
 
@@ -249,7 +256,10 @@ class OperatorBatteryKeys(Cells):
     @classmethod
     def _not_a_users(cls, keys: Any) -> Any:
         """Refuse a user's key by name, where suggesting a similar key would mislead."""
-        of_users = {*Battery.model_fields, *UserKeys.model_fields} - {"buses", *cls.model_fields}
+        of_users = {*Battery.model_fields, *CountedUserKeys.model_fields} - {
+            "buses",
+            *cls.model_fields,
+        }
         if isinstance(keys, dict) and (strays := of_users & keys.keys()):
             raise ValueError(f"{min(strays)} applies only to a battery under users")
         return keys

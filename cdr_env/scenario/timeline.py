@@ -58,6 +58,8 @@ class Episodes:
     hours_until: Callable[[Floats], Floats]
     shifts_s: Ints
     """(episodes,) As `Scenario.episode_shifts_s`."""
+    utc_s: Ints
+    horizon_steps: int
 
 
 def lay_timeline(
@@ -190,6 +192,8 @@ def cut_episodes(timeline: Timeline, keys: TimeKeys) -> Episodes:
         tuple(day[:, 0].astype("datetime64[D]").tolist()) if timeline.dated else None,
         functools.partial(_hours_until, timeline),
         timeline.utc_s[starts] - timeline.utc_s[0] - starts * timeline.step_s,
+        timeline.utc_s[rows],
+        keys.horizon_steps or keys.episode_steps,
     )
 
 

@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cdr_env import limits
 from cdr_env.arrays import Floats, Ints, Record, Records
+from cdr_env.devices.dynamics import Dynamics
 from cdr_env.dispatch.problem import FlexibleLoad, System
 from cdr_env.errors import check_choice
 from cdr_env.scenario.model import Scenario
+from cdr_env.simulation.fleets import Fleets, make_fleets
 from cdr_env.simulation.options import REWARDS, SIGNALS, Options
 from cdr_env.simulation.outages import OutageModel, make_outage_model
 from cdr_env.simulation.scales import observation_scale, reward_scale
@@ -20,6 +23,7 @@ class Rules(Record):
     step_hours: float
     episode_steps: int
     horizon_steps: int
+    corridor_steps: int  # the furthest that any device looks ahead
     reward: int  # a position in `REWARDS`
     reward_scale: float
     tariff_scale: float
@@ -113,6 +117,7 @@ class Agent(Record):
     unmet_price: float
     discharge_loss: float  # 1 / round_trip - 1
     weather_profile: int  # 0 if the device does not depend on the weather
+    device_row: int  # in `Model.device`, which users with the same `Dynamics` share
     first_site: int  # of its pool; a user outside any pool is its own only site
     sites: int
     pool_share: float
@@ -177,8 +182,9 @@ class Model(NamedTuple):
     load: Records[FixedLoad]
     user: Records[Agent]
     storage_users: Ints  # the positions of the users that have a tank
-    device: Records[Records[Records[DevicePeriod]]]  # (episodes, users, steps)
-    device_episode: Records[Records[DeviceEpisode]]  # (episodes, users)
+    device: Records[Records[Records[DevicePeriod]]]  # (episodes, distinct devices, steps)
+    device_episode: Records[Records[DeviceEpisode]]  # (episodes, distinct devices)
+    fleets: Fleets
     battery: Records[Battery]
 
 
@@ -209,9 +215,10 @@ def make_system(scenario: Scenario) -> System:
 def make_model(scenario: Scenario, options: Options) -> Model:
     split = options.split or ("train" if scenario.splits.get("train") else "all")
     check_choice("split", split, tuple(name for name, days in scenario.splits.items() if days))
-    device, user = _devices(scenario), _users(scenario)
+    devices, rows = scenario.devices()
+    device, user = _devices(scenario, devices), _users(scenario, rows)
     return Model(
-        rules=_rules(scenario, options, user),
+        rules=_rules(scenario, options, user, _corridor_steps(scenario, devices, device)),
         signal=Signal.table(
             shown=[name == "intensity" or name in options.signals for name in SIGNALS],
             scale=[
@@ -231,7 +238,8 @@ def make_model(scenario: Scenario, options: Options) -> Model:
         user=user,
         storage_users=np.flatnonzero([each.dynamics.is_storage for each in scenario.users]),
         device=device,
-        device_episode=_device_episodes(scenario, device),
+        device_episode=_device_episodes(devices, device),
+        fleets=make_fleets(scenario),
         battery=Battery.table(**_columns(Battery, scenario.storage)),
     )
 
@@ -242,11 +250,14 @@ def _columns(record: type[Record], items: Sequence[Any]) -> dict[str, list[Any]]
     return {name: [getattr(item, name) for item in items] for name in names}
 
 
-def _rules(scenario: Scenario, options: Options, user: Records[Agent]) -> Rules:
+def _rules(
+    scenario: Scenario, options: Options, user: Records[Agent], corridor_steps: int
+) -> Rules:
     return Rules.row(
         step_hours=scenario.step_hours,
         episode_steps=scenario.episode_steps,
         horizon_steps=scenario.horizon_steps,
+        corridor_steps=corridor_steps,
         reward=REWARDS.index(options.reward),
         reward_scale=reward_scale(scenario, options),
         damage_per_kg=options.carbon_damage_per_t / 1000,
@@ -292,31 +303,41 @@ def _generators(scenario: Scenario) -> Records[Generator]:
     return table
 
 
-def _users(scenario: Scenario) -> Records[Agent]:
+def _users(scenario: Scenario, device_rows: Ints) -> Records[Agent]:
     users, profiles = scenario.users, scenario.profiles.names
     devices = [user.dynamics for user in users]
     return Agent.table(
         **_columns(Agent, devices) | _columns(Agent, users),  # a user has its export price resolved
         discharge_loss=[1 / device.round_trip - 1 for device in devices],
         weather_profile=[profiles.index(each.weather) if each.weather else 0 for each in devices],
+        device_row=device_rows,
         first_site=[user.pool[0] if user.pool else u for u, user in enumerate(users)],
         sites=[len(user.pool) or 1 for user in users],
     )
 
 
-def _devices(scenario: Scenario) -> Records:
-    users = scenario.users
-    device = DevicePeriod.zeros(len(scenario.episode_starts), len(users), scenario.episode_steps)
-    for u, user in enumerate(users):
+def _devices(scenario: Scenario, devices: list[Dynamics]) -> Records:
+    device = DevicePeriod.zeros(len(scenario.episode_starts), len(devices), scenario.episode_steps)
+    for k, dynamics in enumerate(devices):
         for name in DevicePeriod.columns():
-            device[name][:, u] = getattr(user.dynamics, name)
+            device[name][:, k] = getattr(dynamics, name)
     return device
 
 
-def _device_episodes(scenario: Scenario, device: Records) -> Records:
+def _corridor_steps(scenario: Scenario, devices: list[Dynamics], device: Records) -> int:
+    """Return the horizon plus the longest wait for a fresh start, but no more than an episode."""
+    steps, horizon = np.arange(scenario.episode_steps), scenario.horizon_steps
+    wait = (steps - np.maximum.accumulate(steps * (device["retention"] == 0), axis=2)).max()
+    ahead = len(steps) if any(each.hold_end for each in devices) else horizon + wait
+    ahead = max(horizon, min(ahead, len(steps)))
+    limits.refuse_above(limits.CELLS, len(scenario.users) * ahead, "agents times steps ahead")
+    return ahead
+
+
+def _device_episodes(devices: list[Dynamics], device: Records) -> Records:
     initial = np.zeros(device.shape[:2])
-    for u, user in enumerate(scenario.users):
-        initial[:, u] = user.dynamics.initial_state
+    for k, dynamics in enumerate(devices):
+        initial[:, k] = dynamics.initial_state
     marks = [initial[..., None], device["target"], device["state_min"], device["state_max"]]
     states = np.concatenate(marks, axis=2)
     states[np.isinf(states)] = np.nan

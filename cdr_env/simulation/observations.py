@@ -7,10 +7,12 @@ import numpy as np
 from cdr_env.arrays import Floats
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.devices.viability import Stage
+from cdr_env.simulation.chargers import urgency
 from cdr_env.simulation.model import Model
 from cdr_env.simulation.options import SIGNALS
 from cdr_env.simulation.signals import INTENSITY
 from cdr_env.simulation.state import State
+from cdr_env.simulation.users import ranges_of
 
 BOUND = 5.0
 """Observations are about within ±1. Rare values, such as an emergency price, are cut at ± this."""
@@ -60,16 +62,19 @@ def write_observations(model: Model, state: State) -> None:
 @inline
 def _write_device(model: Model, state: State, u: int, out: Floats) -> None:
     user, device, corridor = model.user[u], state.users.device[u], state.users.corridor[u]
-    ranges, periods = model.device_episode[state.conditions.episode.index, u], state.clock.periods
+    ranges, periods = ranges_of(model, state, u), state.clock.periods
     out[3], out[4] = 2.0 * ranges.relative_size - 1.0, np.sign(corridor[0].gain)
     starts_afresh = periods and corridor[0].retention == 0
     now = (corridor[0].drift if user.can_discharge else 0.0) if starts_afresh else device.state
     centred = now / state.conditions.need[u] - ranges.state_middle
     out[5] = bounded(centred / ranges.state_half_range)
+    wait = 0
+    while periods and wait < device.stages - 1 and np.isnan(corridor[wait].target):
+        wait += 1
+    if model.fleets.point[u].fleet >= 0:
+        needed_share, wait = urgency(model, state, u)
+        out[5] = 1.0 - 2.0 * needed_share
     if periods:
-        wait = 0
-        while wait < device.stages - 1 and np.isnan(corridor[wait].target):
-            wait += 1
         out[6] = bounded(2.0 * wait / model.rules.horizon_steps - 1.0)
         out[7] = _as_action(corridor[0], device.low_mw)
         out[8] = _as_action(corridor[0], device.high_mw)
@@ -82,7 +87,7 @@ def _write_device(model: Model, state: State, u: int, out: Floats) -> None:
 def _write_forecasts(model: Model, state: State, u: int, out: Floats) -> None:
     """Write the series over the horizon, in the order of `observation_names`."""
     rules, user, users, horizon = model.rules, model.user[u], state.users, model.rules.horizon_steps
-    peak_mw = model.device_episode[state.conditions.episode.index, u].peak_mw
+    peak_mw = ranges_of(model, state, u).peak_mw
     for h in range(state.clock.periods):
         stage, profiles, at = users.corridor[u, h], state.forecast[h], N_SCALARS + h
         at = _put(out, at, horizon, scaled_signal(model, INTENSITY, users.signal[u, INTENSITY, h]))

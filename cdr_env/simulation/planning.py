@@ -13,18 +13,21 @@ from cdr_env.dispatch.fast.layout import Memory
 from cdr_env.dispatch.problem import Problem, blank_problem
 from cdr_env.errors import InputError
 from cdr_env.simulation.batch import Batch
+from cdr_env.simulation.chargers import expect_arrivals, start_sessions
 from cdr_env.simulation.conditions import true_profiles
 from cdr_env.simulation.model import Model
 from cdr_env.simulation.operator import pose_without_users
 from cdr_env.simulation.outages import FORESIGHT
 from cdr_env.simulation.outlook import Outlook
-from cdr_env.simulation.state import Device, State
-from cdr_env.simulation.users import plan_device
+from cdr_env.simulation.state import Device, Session, State
+from cdr_env.simulation.users import plan_on
 
 
 @entry
 def _pose(model: Model, state: State, profiles: Floats, seen: Ints, out: Problem) -> None:
     pose_without_users(model, state, profiles, seen[0], out)
+    if seen[0] != FORESIGHT:  # with foresight, the chargers' corridors hold the later vehicles
+        expect_arrivals(model, state, out)
 
 
 @entry
@@ -34,14 +37,14 @@ def _plan_devices(
     step: int,
     profiles: Floats,
     devices: Records[Device],
+    sessions: Records[Session],
     corridors: Records[Corridor],
     default_mw: Floats,
 ) -> None:
-    for u in range(len(devices)):
-        user, need = model.user[u], state.conditions.need[u]
-        dynamics = model.device[state.conditions.episode.index, u, step:]
-        weather = profiles[:, user.weather_profile]
-        plan_device(user, dynamics, weather, need, devices[u], corridors[u], default_mw[u])
+    for u in model.fleets.chargers:  # their sessions are drawn again
+        start_sessions(model, state.conditions.episode, u, sessions[u])
+        devices[u].stages = len(profiles)
+    plan_on(model, state.conditions, step, profiles, True, devices, sessions, corridors, default_mw)
 
 
 class PlanningReader:
@@ -94,25 +97,27 @@ class PlanningReader:
         model, state, steps = self._model, self._state, self._batch.scenario.episode_steps
         if state.clock["step"] < steps:
             raise InputError("hindsight: the episode has not ended")
-        initial = model.device_episode["initial_state"][state.conditions.episode["index"]]
+        initial = self._initial_states()
         devices = Device.table(state=initial, reference=initial)
         truth = true_profiles(model, state.conditions, 0, steps)
         return self._owners(self._plan_devices(0, devices, truth)[1], initial)
 
     def feasible_in_hindsight(self) -> tuple[FeasibleSet, ...]:
-        corridors = self.hindsight().corridors
-        initial = self._model.device_episode["initial_state"][
-            self._state.conditions.episode["index"]
-        ]
-        return tuple(map(FeasibleSet, corridors, initial.tolist()))
+        return tuple(map(FeasibleSet, self.hindsight().corridors, self._initial_states().tolist()))
+
+    def _initial_states(self) -> Floats:
+        episode, rows = self._state.conditions.episode["index"], self._model.user["device_row"]
+        return self._model.device_episode["initial_state"][episode, rows]
 
     def _plan_devices(
         self, step: int, devices: Records[Device], profiles: Floats
     ) -> tuple[Floats, Records[Corridor]]:
         """Return the default plans and the corridors, each (users, T), from these states."""
-        corridors = Stage.zeros(len(devices), self._batch.scenario.episode_steps - step)
+        ahead = max(len(profiles), self._model.rules["corridor_steps"])
+        sessions, corridors = Session.zeros(len(devices)), Stage.zeros(len(devices), ahead)
         default_mw = np.zeros((len(devices), len(profiles)))
-        _plan_devices(self._model, self._state, step, profiles, devices, corridors, default_mw)
+        planned = devices, sessions, corridors, default_mw
+        _plan_devices(self._model, self._state, step, profiles, *planned)
         return default_mw, corridors[:, : len(profiles)]
 
     def _pose(self, profiles: Floats, seen: int) -> Problem:

@@ -27,10 +27,12 @@ def observation_scale(
 def reward_scale(scenario: Scenario, options: Options) -> float:
     """Return what a typical period would cost at typical rates, in $, to one significant digit."""
     means, loads = np.abs(scenario.profiles.predicted).mean(axis=0), scenario.fixed_loads
-    nominal_mw = np.array([np.mean(user.dynamics.nominal_mw) for user in scenario.users])
-    for u, device in enumerate(user.dynamics for user in scenario.users):
+    devices, rows = scenario.devices()
+    nominal_mw = np.array([np.mean(device.nominal_mw) for device in devices])
+    for k, device in enumerate(devices):
         if device.can_discharge:  # add a quarter of its range, since it may have no load of its own
-            nominal_mw[u] += np.mean(np.subtract(device.p_max_mw, device.p_min_mw)) / 4
+            nominal_mw[k] += np.mean(np.subtract(device.p_max_mw, device.p_min_mw)) / 4
+    nominal_mw = nominal_mw[rows]
     signal = "climate" if options.reward in ("climate", "system_climate") else "price"
     per_mwh = observation_scale(scenario, signal, options.carbon_damage_per_t)
     if options.reward in ("system", "system_climate"):

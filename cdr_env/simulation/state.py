@@ -42,6 +42,17 @@ class Device(Record):
     stages: int  # the length of its corridor
 
 
+class Session(Record):
+    """A charger's present or next session. Times are in steps from the episode's start."""
+
+    arrival: float
+    departure: float
+    energy_mwh: float
+    position: int  # the next row of the recorded sessions, or the number of the next draw
+    drawn_until: float  # the last departure that was drawn, before any cut
+    key: np.uint64
+
+
 class Announced(Record):
     """The range of the loads that the dispatches so far have assumed for one period."""
 
@@ -61,7 +72,8 @@ class Users(NamedTuple):
     """The users' part of the state. Arrays have shape (users,) or (users, horizon) by default."""
 
     device: Records[Device]
-    corridor: Records[Corridor]  # (users, episode steps), since a deadline may lie past the horizon
+    session: Records[Session]
+    corridor: Records[Corridor]  # (users, `corridor_steps`): a deadline may lie past the horizon
     action: Floats
     default_mw: Floats
     plan_mw: Floats  # the loads for which the operator dispatches
@@ -106,7 +118,8 @@ def make_state(
         battery=BatteryState.zeros(size, system.stores),
         users=Users(
             device=Device.zeros(size, users),
-            corridor=Stage.zeros(size, users, max(horizon, int(model.rules["episode_steps"]))),
+            session=Session.zeros(size, users),
+            corridor=Stage.zeros(size, users, int(model.rules["corridor_steps"])),
             action=np.zeros((size, users, horizon if model.rules["takes_schedules"] else 1)),
             default_mw=np.zeros((size, users, horizon)),
             plan_mw=np.zeros((size, users, horizon)),

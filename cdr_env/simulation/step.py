@@ -12,7 +12,7 @@ from cdr_env.devices.projection import ProjectionWorkspace
 from cdr_env.dispatch.accounts import Ledger, settle_accounts
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.simulation import batteries, operator, rewards, signals, users
+from cdr_env.simulation import batteries, chargers, operator, rewards, signals, users
 from cdr_env.simulation.conditions import draw_conditions
 from cdr_env.simulation.forecasts import revise_forecasts
 from cdr_env.simulation.model import Model
@@ -33,7 +33,7 @@ class Workspace(NamedTuple):
 def step(model: Model, state: State, workspace: Workspace, solver: int) -> bool:
     """Execute one period. `solver` is the address of the fast solver."""
     users.act(model, state, workspace.projection)  # devices turn the actions into loads
-    operator.pose(model, state)  # the operator states (4) for the horizon ...
+    pose(model, state)  # the operator states (4) for the horizon ...
     if not solve(model, state, workspace, solver):  # ... and solves it
         return False
     trace(model, state, workspace.ledger)  # carbon flow (1) gives the intensities
@@ -47,7 +47,7 @@ def step(model: Model, state: State, workspace: Workspace, solver: int) -> bool:
 def reset(model: Model, state: State, workspace: Workspace, solver: int) -> bool:
     """Publish the signals for the default plans, in an episode that `begin` has set up."""
     users.follow_default_plans(model, state)
-    operator.pose(model, state)
+    pose(model, state)
     if not solve(model, state, workspace, solver):
         return False
     trace(model, state, workspace.ledger)
@@ -68,6 +68,13 @@ def begin(model: Model, state: State) -> None:
     batteries.start_batteries(model, state)
     revise_forecasts(model, state)
     users.plan_devices(model, state)
+
+
+@kernel
+def pose(model: Model, state: State) -> None:
+    """State (4) for the users' plans, and for the vehicles that are expected to arrive."""
+    operator.pose(model, state)
+    chargers.expect_arrivals(model, state, state.problem)
 
 
 @kernel

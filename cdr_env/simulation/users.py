@@ -16,42 +16,69 @@ from cdr_env.devices.viability import (
     next_state,
     viable_loads,
 )
-from cdr_env.simulation.model import Agent, DevicePeriod, Model
+from cdr_env.simulation.chargers import plan_charger, start_sessions
+from cdr_env.simulation.conditions import Conditions
+from cdr_env.simulation.model import Agent, DeviceEpisode, DevicePeriod, Model
 from cdr_env.simulation.random_draws import Purpose, key_for, uniform
-from cdr_env.simulation.state import Device, State, Users
+from cdr_env.simulation.state import Device, Session, State, Users
 
 ROUNDING = 1e-9
 """A correction or a violation below this share of the quantity is reported as zero."""
 
 
+@inline
+def ranges_of(model: Model, state: State, u: int) -> DeviceEpisode:
+    """Return a user's initial state and ranges in this episode."""
+    return model.device_episode[state.conditions.episode.index, model.user[u].device_row]
+
+
 @kernel
 def start_devices(model: Model, state: State) -> None:
     for u in range(len(model.user)):
-        device, initial = (
-            state.users.device[u],
-            model.device_episode[state.conditions.episode.index, u],
-        )
-        device.state = device.reference = initial.initial_state
-        device.stored_kg = 0.0
+        device = state.users.device[u]
+        device.state = device.reference = ranges_of(model, state, u).initial_state
+        device.stored_kg, device.stages = 0.0, model.rules.horizon_steps
         for announced in state.users.announced[u]:
             announced.least_mw, announced.most_mw = np.inf, -np.inf
+    for u in model.fleets.chargers:
+        start_sessions(model, state.conditions.episode, u, state.users.session[u])
 
 
 @kernel
 def plan_devices(model: Model, state: State) -> None:
     """Find each device's corridor, viable interval and default plan for the horizon."""
-    clock, users, conditions = state.clock, state.users, state.conditions
-    for u in range(len(model.user)):
-        user, dynamics = model.user[u], model.device[conditions.episode.index, u, clock.step :]
-        weather = state.forecast[: clock.periods, user.weather_profile]
-        device, default_mw = users.device[u], users.default_mw[u, : clock.periods]
-        plan_device(
-            user, dynamics, weather, conditions.need[u], device, users.corridor[u], default_mw
-        )
+    users, forecast = state.users, state.forecast[: state.clock.periods]
+    planned = users.device, users.session, users.corridor, users.default_mw
+    plan_on(model, state.conditions, state.clock.step, forecast, False, *planned)
 
 
 @kernel
-def plan_device(
+def plan_on(
+    model: Model,
+    conditions: Conditions,
+    step: int,
+    profiles: Floats,
+    foresight: bool,
+    devices: Records[Device],
+    sessions: Records[Session],
+    corridors: Records[Corridor],
+    plans_mw: Floats,
+) -> None:
+    """Plan every device on some values of the profiles, shape (periods, profiles)."""
+    episode = conditions.episode
+    for u in range(len(model.user)):
+        user, own = model.user[u], (devices[u], corridors[u], plans_mw[u, : len(profiles)])
+        if model.fleets.point[u].fleet >= 0:
+            plan_charger(model, episode, u, step, sessions[u], *own, foresight)
+        else:
+            dynamics = model.device[episode.index, user.device_row, step:]
+            _plan_device(
+                user, dynamics, profiles[:, user.weather_profile], conditions.need[u], *own
+            )
+
+
+@kernel
+def _plan_device(
     user: Agent,
     dynamics: Records[DevicePeriod],
     weather: Floats,
@@ -151,7 +178,10 @@ def act(model: Model, state: State, workspace: ProjectionWorkspace) -> None:
             if not ignored and not schedules:  # the default plan from the new state follows
                 later_mw = users.plan_mw[u, 1 : clock.periods]
                 after = next_state(users.corridor[u, 0], device.state, device.own_mw)
-                default_plan(users.corridor[u, 1 : device.stages], after, later_mw, len(later_mw))
+                stages = users.corridor[u, 1 : device.stages]
+                default_plan(stages, after, later_mw, min(len(later_mw), len(stages)))
+                for t in range(len(stages), len(later_mw)):  # a charger is empty by then
+                    later_mw[t] = 0.0
             users.outcome[u].ignored = ignored
             _note_deviations(model, state, u, 0 if ignored else entries)
         first = end
@@ -195,7 +225,7 @@ def _note_deviations(model: Model, state: State, u: int, entries: int) -> None:
     outcome, plan_mw = users.outcome[u], users.plan_mw[u]
     for t in range(entries):
         squares += (plan_mw[t] - _asked_mw(users.corridor[u, t], users.action[u, t])) ** 2
-    peak_mw = model.device_episode[state.conditions.episode.index, u].peak_mw
+    peak_mw = ranges_of(model, state, u).peak_mw
     outcome.correction_mw = _above_rounding(math.sqrt(squares), peak_mw)
     gap_mw = abs(plan_mw[0] - users.device[u].announced_mw)
     outcome.announcement_gap_mw = _above_rounding(gap_mw, peak_mw)
@@ -239,13 +269,13 @@ def plan_tanks(model: Model, state: State) -> None:
 @kernel
 def move_devices(model: Model, state: State) -> None:
     """Execute the first period of each plan."""
-    users, hours, episode = state.users, model.rules.step_hours, state.conditions.episode.index
+    users, hours = state.users, model.rules.step_hours
     for u in range(len(model.user)):
         device, stage, outcome = users.device[u], users.corridor[u, 0], users.outcome[u]
         device.state = next_state(stage, device.state, device.own_mw)
         device.reference = device.next_reference
         low, high = _state_limits(model, state, u)
-        half_range = model.device_episode[episode, u].state_half_range
+        half_range = ranges_of(model, state, u).state_half_range
         outside = _above_rounding(max(low - device.state, device.state - high), half_range)
         outcome.comfort_violation = outside * hours
         unmet = _above_rounding(stage.wanted_state - device.state, half_range)
@@ -265,7 +295,7 @@ def move_devices(model: Model, state: State) -> None:
 @inline
 def _state_limits(model: Model, state: State, u: int) -> tuple[float, float]:
     """Return a device's limits in this period. Those in its corridor may have been relaxed."""
-    given = model.device[state.conditions.episode.index, u, state.clock.step]
+    given = model.device[state.conditions.episode.index, model.user[u].device_row, state.clock.step]
     return state.conditions.need[u] * given.state_min, state.conditions.need[u] * given.state_max
 
 

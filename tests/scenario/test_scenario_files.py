@@ -160,7 +160,7 @@ def user(**keys):
         (user(price_per_mwh="tariff"), "unknown profile 'tariff'"),
         (user(buses=[2]), r"\(load_2\): its bus has no load"),
         (user(buses=[3, 3]), r"\(load_3_2\): .* add up to 2"),
-        (user(buses=[3] * 2001), "2,001 agents is over the limit"),
+        (user(buses=[3] * 20001), "20,001 agents is over the limit"),
         (user(share=0.5, load_mw=1), "not both"),
         (user(energy_range=2), r"\(load_3\): its power limits cannot deliver"),
         (user(need_spread=0.6), r"\(load_3\): with need_spread 0.6"),

@@ -134,7 +134,7 @@ def test_the_shipped_schema_is_current():
         }
 
     shipped = json.loads((ROOT / "configs/scenario.schema.json").read_text())
-    assert keys(shipped) == keys(json_schema(["deferrable", "thermostatic", "battery"]))
+    assert keys(shipped) == keys(json_schema(["deferrable", "thermostatic", "battery", "charger"]))
 
 
 def test_an_editor_accepts_the_shipped_files_and_marks_a_wrong_key(cdr):

@@ -109,7 +109,8 @@ def _best_fitting(table: Table, stamps: Stamps, zones: list[Zone], present: Bool
             return zones[1] if zone is zones[0] else zones[0]
         steps = np.diff(np.sort(times[-1]))
         faults.append(int(np.sum(steps != np.median(steps))) if len(steps) else 0)
-    if faults[0] == faults[1] and (differ := times[0] != times[1]).any():
+    undecided = faults[0] == faults[1] or stamps.fold is not None
+    if undecided and (differ := times[0] != times[1]).any():
         raise table.error(
             "the file names a winter time zone, and does not show whether it keeps summer time; "
             f"give {option('timezone', f'{zones[1]}|{zones[0]}')}",
@@ -188,6 +189,10 @@ def _changing_day(table: Table, stamps: Stamps, zone: Zone, rows: Ints, present:
     if stamps.counted:
         usual[wall - stamps.midnight[rows] >= DAY] = NEVER
     twice = np.flatnonzero(early != late)
+    if stamps.fold is not None:
+        for row in rows[twice[present[twice]][:1]]:
+            table.note("the clocks repeat this hour; its earliest possible time was taken", row)
+        return late if stamps.fold else early
     if len(twice) and (second := _second_pass(table, stamps, rows, wall, twice)) is not None:
         # An end at the edge of the repeated hour is in doubt only if it comes twice.
         doubled = np.isin(wall[twice], wall[twice[second]])

@@ -7,33 +7,23 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 
-class SeriesOptions(BaseModel):
-    """Which series to read, and whatever the file leaves open."""
+class TableOptions(BaseModel):
+    """Which rows of a file to read, and what the file leaves open about its times and numbers."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", coerce_numbers_to_str=True, use_attribute_docstrings=True
     )
 
-    column: str
-    """The values' column: its name, or its position as in '#3'."""
     where: dict[str, str] = Field(default_factory=dict)
     """Keep only the rows that have these values in these columns."""
-    time_column: str | tuple[str, ...] | None = None
-    """The column that holds the time, or the columns that hold its parts."""
     timezone: str | None = None
     """The zone of times that state none, such as Europe/Berlin, UTC or UTC-7."""
-    stamps: Literal["start", "end"] | None = None
-    """Whether a row's time is the start or the end of its interval."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """The order of day, month and year in a date such as 01/02/2024."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark in a number such as 1.234 or 1,234."""
     missing: tuple[str, ...] = ()
     """More cells that mean 'no value', such as -9999."""
-    duplicates: Literal["first", "last", "mean", "sum"] | None = None
-    """What to make of different values for one time."""
-    max_gap_hours: float = Field(default=3.0, ge=0)
-    """The longest stretch without values that may be bridged."""
     year: int | None = Field(default=None, ge=1900, le=2200)
     """Put every date in this year: for a typical year, or for dates that have none."""
     skipped_hour: Literal["drop"] | None = None
@@ -57,6 +47,21 @@ class SeriesOptions(BaseModel):
     @classmethod
     def _one_or_several(cls, missing: Any) -> Any:
         return (missing,) if isinstance(missing, str | int | float) else missing
+
+
+class SeriesOptions(TableOptions):
+    """Which series to read, and whatever the file leaves open."""
+
+    column: str
+    """The values' column: its name, or its position as in '#3'."""
+    time_column: str | tuple[str, ...] | None = None
+    """The column that holds the time, or the columns that hold its parts."""
+    stamps: Literal["start", "end"] | None = None
+    """Whether a row's time is the start or the end of its interval."""
+    duplicates: Literal["first", "last", "mean", "sum"] | None = None
+    """What to make of different values for one time."""
+    max_gap_hours: float = Field(default=3.0, ge=0)
+    """The longest stretch without values that may be bridged."""
 
     @property
     def time_columns(self) -> tuple[str, ...]:

@@ -51,8 +51,8 @@ def read_series(path: str | Path, column: str | SeriesOptions, **options: Any) -
     written = drop_untimed(table, time, values_column)
     if table.files and not settings.duplicates:
         written = drop_overlaps(table, written, values_column)
-    time = _described(table, time)
-    ends = [end for end in candidates if is_end_of(time, _described(table, end))]
+    time = described(table, time)
+    ends = [end for end in candidates if is_end_of(time, described(table, end))]
     if ends and settings.stamps != "end":
         written = with_lengths(table, written, ends[0], settings)
     stamps = read_stamps(table, time, written, settings)
@@ -93,7 +93,8 @@ def _settings(
         raise InputError(f"{path}: option {problem['loc'][0]}: {problem['msg']}") from None
 
 
-def _described(table: Table, time: TimeColumns) -> TimeColumns:
+def described(table: Table, time: TimeColumns) -> TimeColumns:
+    """Add what the header, and the remarks above it, say about a time."""
     time = describe(table, time)
     remark = remark_on(table, table.header[time.columns[-1]])
     return replace(time, label=f"{time.label} {remark}".strip())
@@ -103,7 +104,7 @@ def _choose(table: Table, candidates: list[TimeColumns], options: SeriesOptions)
     """The reading that needs the least inference. Equally good ones must agree."""
     if len(candidates) == 1:
         return candidates[0]
-    candidates = [_described(table, time) for time in candidates]
+    candidates = [described(table, time) for time in candidates]
     written = {time: [row for row in read_written(table, time) if row] for time in candidates}
     distinct = {time: len(set(rows)) for time, rows in written.items()}
     for start, end in permutations(candidates, 2):  # rows that share a start differ by their ends

@@ -35,6 +35,8 @@ class Stamps:
     ends: bool = False
     counted: bool = False
     """The rows number the periods of a day, so that a 25th hour may follow the 24th."""
+    fold: int | None = None
+    """For events at irregular times, which pass of a repeated hour they are read as: 0 or 1."""
 
     @property
     def wall(self) -> Ints:
