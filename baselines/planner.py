@@ -29,13 +29,22 @@ class PlanRecord:
 class Planner:
     """Plans at reset and when the plan runs out, or with `replan` at every step from the last plan.
 
-    It knows `env.outlook(foresight)` and nothing else.
+    It knows `env.outlook(foresight)` and nothing else. With `setpoints` it gives only each period's
+    loads, so the operator expects the default plans in later periods.
     """
 
     env_options = MappingProxyType({"action": "schedule"})
 
-    def __init__(self, optimiser: Optimiser, replan: bool = False, foresight: bool = False) -> None:
+    def __init__(
+        self,
+        optimiser: Optimiser,
+        replan: bool = False,
+        foresight: bool = False,
+        setpoints: bool = False,
+    ) -> None:
         self.optimiser, self.replan, self.foresight = optimiser, replan, foresight
+        if setpoints:
+            self.env_options = MappingProxyType({"action": "setpoint"})
         self.records: list[PlanRecord] = []
         """The plans of the current episode."""
 

@@ -9,7 +9,7 @@ from cdr_env import Scenario
 from cdr_env.errors import InputError
 
 from ..policies import PLANNERS
-from ..policies.registry import FLAGS, PolicySpec, read_spec
+from ..policies.registry import PolicySpec, read_spec
 
 BASELINE = "nominal"
 TASK = "{task}"
@@ -44,7 +44,7 @@ def read_entries(
             groups[name].append(spec)
 
     sources = {spec.source for specs in groups.values() for spec in specs}
-    for flag, given in zip(FLAGS, (replan, foresight), strict=True):
+    for flag, given in {"replan": replan, "foresight": foresight}.items():
         if given and sources.isdisjoint(PLANNERS):
             raise InputError(f"--{flag}: applies to {', '.join(PLANNERS)}, and none is listed")
     if BASELINE not in groups:

@@ -24,7 +24,7 @@ from .proportional import Proportional
 from .rules import Greedy, Nominal, Random
 from .shipped import Shipped, shipped_name
 
-FLAGS = ("replan", "foresight")
+FLAGS = ("replan", "foresight", "setpoints")
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Baseline:
     default_signal: str | None = "intensity"
     """What the factory gets as `signal` if the policy's name gives none."""
     is_planner: bool = False
-    """Whether a `Planner` plays it, so that it takes `replan` and `foresight` too."""
+    """Whether a `Planner` plays it, so that it takes the options in `FLAGS` too."""
     is_local: bool = False
     """Whether it uses only each user's own device and its own bus's or pool's published signals.
 
@@ -110,6 +110,7 @@ class PolicySpec:
     """None stands for the policy's default."""
     replan: bool = False
     foresight: bool = False
+    setpoints: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "signal", self.signal or self._default_signal)
@@ -157,7 +158,8 @@ class PolicySpec:
             return import_policy(self.source) if self.is_imported else load_policy(self.source)
         keywords = {"signal": self.signal, "solver": solver}
         made = baseline.factory(**{option: keywords[option] for option in baseline.options})
-        return Planner(made, self.replan, self.foresight) if baseline.is_planner else playable(made)
+        flags = self.replan, self.foresight, self.setpoints
+        return Planner(made, *flags) if baseline.is_planner else playable(made)
 
     def _given(self) -> dict[str, str]:
         """Return the options that are not at their defaults, each with its word in a label."""
@@ -189,6 +191,7 @@ def read_spec(
     flags = {
         "replan": replan or "replan" in options,
         "foresight": foresight or "foresight" in options,
+        "setpoints": "setpoints" in options,
     }
     return PolicySpec(resolve_name(source, BASELINES), next(iter(signals), None), **flags)
 

@@ -12,6 +12,7 @@ import cdr_env
 from cdr_baselines.benchmark import exports
 from cdr_baselines.learned import LearnedPolicy, load_policy
 from cdr_baselines.play import make_env, play
+from cdr_baselines.policies import make_policy
 from cdr_baselines.proportional import Proportional
 
 SHORT = "extends: year39\ntime: {episode_steps: 4, horizon_steps: 4}\n"
@@ -149,3 +150,16 @@ def test_an_actor_of_the_wrong_shape_is_refused_by_name(run, cdr):
         policy = SimpleNamespace(actor=lambda names, made=made: made)
         with pytest.raises(cdr_env.InputError, match=f"actor: .*{words}"):
             play(make_env("paper39", policy), policy)
+
+
+def test_a_planner_restricted_to_setpoints_takes_its_plan_and_announces_nothing():
+    overrides = {"time": {"episode_steps": 6, "horizon_steps": 6}}
+    loads, gaps = [], []
+    for policy in map(make_policy, ("social", "social+setpoints")):
+        env = make_env("paper39", policy, overrides=overrides)
+        result = play(env, policy, 0)
+        loads.append(list(result.load_mw.values()))
+        gaps.append(sum(result.announcement_gap_mwh.values()))
+    assert env.action_space(env.possible_agents[0]).shape == (1,)
+    assert np.allclose(*loads, atol=1e-3)
+    assert gaps[1] > 2 * gaps[0]
