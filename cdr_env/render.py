@@ -31,7 +31,7 @@ from cdr_env.simulation.model import DevicePeriod
 SIZE_INCHES, DPI = (8.0, 4.8), 100
 COLOURS = ListedColormap(colormaps["viridis_r"](np.linspace(0.04, 1.0, 64)))
 USER, EXPORT, INK, EMERGENCY, BACKGROUND = "#d55e00", "#0072b2", "#333333", "#e4002b", "#ececec"
-STORE = "#009e73"
+STORE, OUT = "#009e73", "#c400a8"
 DASHES = (0, (2, 1))
 MOST_NAMED_BUSES = 60
 MOST_NAMED_USERS = 24
@@ -58,6 +58,7 @@ def draw_frame(batch: Batch) -> np.ndarray:
     _draw_flows(network, scenario, period, shades)
     load_mw, devices = batch.state.users.plan_mw[0, :, 0], batch.model.device[episode]
     _draw_buses(network, scenario, period, shades, load_mw)
+    _draw_outages(network, scenario, period)
     if scenario.has_stores or scenario.storage:
         _draw_users(figure.add_axes((0.83, 0.6, 0.145, 0.27)), scenario, load_mw, devices)
         charge_mw = load_mw - devices["idle_mw"][batch.model.user["device_row"], max(step - 1, 0)]
@@ -175,6 +176,22 @@ def _draw_buses(
             axes.text(x, y, name, place, size=7, color=ink, zorder=4, parse_math=False)
     axes.margins(0.05)
     axes.set_axis_off()
+
+
+def _draw_outages(axes: Axes, scenario: Scenario, period: Period) -> None:
+    """Cross out each branch that is out, and frame each bus with a generator that is out."""
+    network, xy = scenario.network, lay_out(scenario.network)
+    ends = xy[np.column_stack([network.from_bus, network.to_bus])[~period.branch_in_service]]
+    buses = xy[scenario.generators.bus[~period.generator_in_service]]
+    if len(ends):
+        axes.add_collection(LineCollection(list(ends), colors="white", lw=2, zorder=1.1))
+        axes.add_collection(LineCollection(list(ends), colors=OUT, lw=1.5, ls=":", zorder=1.2))
+        axes.scatter(*ends.mean(axis=1).T, s=50, c=OUT, marker="x", zorder=5, label="branch out")
+    if len(buses):
+        frame: dict = {"marker": "s", "fc": "none", "ec": OUT, "lw": 2, "label": "unit out"}
+        axes.scatter(*buses.T, s=330 * _crowding(scenario), zorder=5, **frame)
+    if len(ends) or len(buses):
+        axes.legend(loc="upper left", frameon=False, fontsize=8, markerscale=0.6)
 
 
 def _draw_users(

@@ -102,6 +102,7 @@ def command(
     print(", ".join([result.scenario, episode_name, f"seed {seed}", policy, *marks]))
     print(f"Solver: {solver}, {result.solves} solves, {result.fallbacks} fell back to IPOPT")
     _print_system(result, loaded)
+    _print_conditions(result)
     _print_users(result, loaded)
     if result.planning:
         _print_planning(result.planning)
@@ -152,6 +153,13 @@ def _print_system(result: EpisodeResult, scenario: Scenario) -> None:
         "announcement error, MWh": sum(result.announcement_error_mwh.values()),
     }
     print_table("System", ["", "total"], ([name, _cell(value)] for name, value in totals.items()))
+
+
+def _print_conditions(result: EpisodeResult) -> None:
+    if hours := [*result.generator_outage_hours.items(), *result.branch_outage_hours.items()]:
+        print_table("Outages", ["element", "hours out"], ([k, f"{h:g}"] for k, h in hours))
+    if draws := result.draws.items():
+        print_table("Draws", ["profile", "value"], ([name, f"{x:.4g}"] for name, x in draws))
 
 
 def _print_users(result: EpisodeResult, scenario: Scenario) -> None:

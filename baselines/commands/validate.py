@@ -25,6 +25,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Check a scenario, play an episode on the default plans, and warn of what looks wrong."""
+    from cdr_env.scenario.outages import branches_that_cannot_fail
     from cdr_env.scenario.registry import load_scenario
     from cdr_env.scenario.summary import summarise
 
@@ -44,6 +45,9 @@ def command(
         facts |= {"operator_stores": len(loaded.storage), "storage_carbon": loaded.storage_carbon}
     if pools := {user.pool for user in loaded.users if user.pool}:
         facts["pools"] = len(pools)
+    if loaded.outages:
+        facts["elements_with_outages"] = len({outage.element for outage in loaded.outages})
+        facts["branches_that_cannot_fail"] = branches_that_cannot_fail(loaded)
     if loaded.has_device_cost:
         facts["device_cost"] = sum(period.device_cost.sum() for period in history)
     warnings = [*_commitment(loaded), *_stress(loaded, episode, history)]
@@ -211,6 +215,8 @@ def _some(names: list[str], most: int = 20) -> str:
 
 
 def _text(value: object) -> str:
+    if isinstance(value, list):
+        return ", ".join(value) or "none"
     if isinstance(value, dict):
         return ", ".join(f"{key} {item}" for key, item in value.items())
     return f"{value:,.2f}" if isinstance(value, float) else str(value)

@@ -95,7 +95,9 @@ class VaryKeys(Keys):
     """In each episode, a profile becomes scale × value + offset. Both are drawn uniformly."""
 
     scale: Range = (1.0, 1.0)
+    """The range of the factor, as [low, high]."""
     offset: Range = (0.0, 0.0)
+    """The range of what is added, as [low, high] in the profile's unit."""
 
 
 class ProfileKeys(Keys, SeriesOptions):
@@ -114,7 +116,7 @@ class ProfileKeys(Keys, SeriesOptions):
     scale: float | Literal["peak"] = 1.0
     """A factor, or `peak` to divide by the largest value."""
     offset: float = 0.0
-    """Added after scaling."""
+    """What is added after `scale`, in the profile's unit."""
     clip: Range | None = None
     """Limits applied after `scale` and `offset`."""
     vary: VaryKeys | None = None
@@ -269,14 +271,17 @@ class OutageKeys(Keys):
     """Takes elements out of service, at a stated time or at random."""
 
     generators: list[Name] = Field(default_factory=list)
+    """The names of generators."""
     branches: list[Name] = Field(default_factory=list)
-    """Lines, transformers and DC lines."""
+    """The names of lines, transformers and DC lines."""
     start_hour: NonNegativeFloat | None = None
-    """Counted from the start of each episode."""
+    """When a stated outage begins, in hours from the start of each episode."""
     hours: PositiveFloat | None = None
+    """How long a stated outage lasts. It covers every step that it touches."""
     mean_hours_to_failure: PositiveFloat | None = None
-    """With `mean_hours_to_repair`, each element fails and is repaired on its own."""
+    """For random failures, the mean time that each element stays in service."""
     mean_hours_to_repair: PositiveFloat | None = None
+    """For random failures, the mean time that each element stays out."""
     planned: bool = False
     """Whether the operator knows of it at reset, or only once it has begun."""
 
