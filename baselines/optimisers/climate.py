@@ -5,18 +5,23 @@ each further MW of load in a period can do less damage than the one before it. S
 local descent from several starts, and its optimum is local.
 """
 
+import math
+
 import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.dispatch.dispatcher import SOLVERS
 from cdr_env.errors import check_choice
 
+from .descent import Point
 from .gradient_method import GradientMethod, Search
 from .social import Social
 
 STARTS = ("social", "envelope", "random")
 LEVELS = 9
 """The envelope is found from dispatches at this many levels of the users' load."""
+JUMPS = 2
+"""The number of sizes that are tried for a jump in the present load."""
 RANDOM_LOADS = 96
 """The random starts of a plan hold about this many loads in all, so only small problems get any."""
 
@@ -26,12 +31,13 @@ class Climate(GradientMethod):
 
     A first plan descends from the default plans, from the plan of `social`, and from the optimum of
     a convex approximation. A problem of few loads also gets random starts. With replanning, each
-    later plan descends from the one before it. A descent stops when its last few iterations have
-    gained less than 0.1% of the first plan's saving. The damage is that of the environment.
+    later plan descends from the one before it, and also tries a jump in the present load. A descent
+    stops when its last few iterations have gained less than 0.1% of the first plan's saving. The
+    damage is that of the environment.
 
     Args:
         solver: The solver for the plan of `social`. Other dispatches use the environment's.
-        effort: A factor on the iterations, the levels of the envelope and the random starts. The
+        effort: A factor on the numbers of iterations, levels, jumps and random starts. The
             tolerance is divided by it.
         starts: Which of `STARTS` a first plan tries, beside the default plans.
     """
@@ -56,6 +62,22 @@ class Climate(GradientMethod):
                 shares = generator.uniform(-0.5, 1.5, outlook.default_mw.shape)
                 starts.append(search.owners.project(search.least_mw + shares * search.range_mw))
         return [np.where(search.descent.movable, each, outlook.default_mw) for each in starts]
+
+    def jumps(self, search: Search, plan: Point) -> list[Floats]:
+        """Raise the first period's load, at the cost of the later ones.
+
+        Slow units have already ramped for the last announcement, so faster ones must serve a jump.
+        Where those are cleaner, that is a better optimum, and no small step leads to it.
+        """
+        owners, count, jumps = search.owners, math.ceil(JUMPS * self.effort), []
+        scale = np.ones_like(plan.parts_mw)
+        scale[0] = 0.01  # so that the later periods give way
+        for k in range(count if search.outlook.step else 0):
+            wish_mw = plan.load_mw.copy()
+            wish_mw[0] += (k + 1) / count * search.range_mw[0]
+            load_mw = owners.loads(owners.nearest(owners.split(wish_mw), scale))
+            jumps.append(np.where(search.descent.movable, load_mw, plan.load_mw))
+        return jumps
 
 
 def optimum_of_envelope(search: Search, levels: int) -> Floats:

@@ -62,12 +62,19 @@ class GradientMethod:
             best = self._plan_afresh(search)
         else:
             best = self._descend(search, search.evaluate(start_mw), 0.1, 3)
+        for jump in map(search.evaluate, self.jumps(search, best)):
+            if jump.value < best.value:
+                best = self._descend(search, jump, 0.3, 3)
         return Plan(
             best.load_mw, best.cost, None, tuple(search.values), search.fallbacks, "gradient"
         )
 
     def other_starts(self, search: Search) -> list[Floats]:
         """Return the feasible loads from which a first plan descends, beside the default plans."""
+        return []
+
+    def jumps(self, search: Search, plan: Point) -> list[Floats]:
+        """Return feasible loads far from a plan. Any that beats it starts a further descent."""
         return []
 
     def _plan_afresh(self, search: Search) -> Point:

@@ -15,7 +15,7 @@ compare, outlook_and_loads = CHECK["compare"], CHECK["outlook_and_loads"]
 
 
 def small_scenario(seed):
-    """Return a random scenario on the 9-bus network, with ramps and all three kinds of storage."""
+    """Return a random scenario on nine buses, with ramps and three batteries."""
     uniform = np.random.default_rng(seed).uniform
     battery = {"power_mw": uniform(10, 30), "energy_mwh": uniform(60, 90), "leak_per_hour": 0.01}
     return {
