@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Ints
+from cdr_env.arrays import Bools, Floats, Ints
 
 from .series.clock import NEVER, to_utc
 from .series.columns import TimeColumns, find_time_columns
@@ -19,6 +19,7 @@ from .series.stamps import Stamps, drop_untimed, read_written
 from .series.table import Table
 from .series.timeseries import DAY, iso
 from .series.zones import zones_in
+from .text import fold
 
 ColumnNames = str | tuple[str, ...]
 """The column that holds a time, or the columns that hold its parts."""
@@ -61,18 +62,18 @@ def read_sessions(
     unzoned = options.model_copy(update={"timezone": None})
     midnights = DAY * read_days(both, written, start.label, unzoned).reshape(2, -1)
 
-    def instants(side: int, time: TimeColumns, present: np.ndarray, fold: int) -> Ints:
+    def instants(side: int, time: TimeColumns, present: Bools, which: int) -> Ints:
         clocks = [clock for _, clock in written[side * len(ended) :][: len(ended)]]
         seconds = np.array([clock.seconds for clock in clocks], np.int64)
         zones = [clock.zone for clock in clocks]
-        stamps = Stamps(midnights[side], seconds, 0 * seconds, zones, fold=fold)
+        stamps = Stamps(midnights[side], seconds, 0 * seconds, zones, fold=which)
         distinct = np.where(present, np.arange(len(ended)), np.nan)  # so that none is a copy
         return to_utc(table, time, stamps, distinct, options)
 
     if not zones_in(end.label):  # a header may state the zone only once
         end = replace(end, label=start.label)
     arrival_s = instants(0, start, np.ones_like(ended), 0)
-    first_s, second_s = (instants(1, end, ended, fold) for fold in (0, 1))
+    first_s, second_s = (instants(1, end, ended, which) for which in (0, 1))
     ended &= (arrival_s != NEVER) & (first_s != NEVER)
     departure_s = np.where(ended, np.where(first_s < arrival_s, second_s, first_s), np.nan)
     if (early := departure_s < arrival_s).any():
@@ -80,6 +81,13 @@ def read_sessions(
         leaves, comes = iso(int(departure_s[index])), iso(arrival_s[index])
         raise table.error(f"the departure, {leaves}, is before the arrival, {comes}", index)
     chargers = [cell.strip().removesuffix(".0") for cell in table.cells(names)]
+    spellings: dict[str, str] = {}
+    for name in dict.fromkeys(chargers):
+        if (first := spellings.setdefault(fold(name).rstrip("."), name)) != name:
+            table.note(
+                f"the chargers {first!r} and {name!r} are two agents, despite their likeness"
+            )
+            break
     return SessionLog(chargers, arrival_s, departure_s, energy_kwh, [*dict.fromkeys(table.notes)])
 
 
