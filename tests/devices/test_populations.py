@@ -35,7 +35,8 @@ def test_count_divides_a_share_and_repeats_every_other_size():
     users = [{"kind": "deferrable", "buses": [3, 8], "share": 0.5}, BATTERY | {"load_mw": 5}]
     counted = make([entry | {"count": 2} for entry in users])
     listed = [users[0] | {"buses": [3, 3, 8, 8], "share": 0.25}, users[1] | {"buses": [4, 4]}]
-    assert scenario_digest(counted.scenario) == scenario_digest((apart := make(listed)).scenario)
+    apart = make(listed)
+    assert scenario_digest(counted.scenario) == scenario_digest(apart.scenario)
     assert counted.batch.model.device.shape[1] == 3
     loads = [
         series(play(env, np.random.default_rng(0).standard_normal), "user_load_mw")
