@@ -163,6 +163,8 @@ def _print_conditions(result: EpisodeResult) -> None:
 
 
 def _print_users(result: EpisodeResult, scenario: Scenario) -> None:
+    from cdr_env.scenario.summary import MOST_LISTED, user_groups
+
     by_agent = {
         "footprint, t": {agent: kg / 1000 for agent, kg in result.footprint_kg.items()},
         "bill, $": result.bill,
@@ -170,13 +172,25 @@ def _print_users(result: EpisodeResult, scenario: Scenario) -> None:
         "comfort violation": result.comfort_violation,
         "regret, $": result.regret,
     }
-    rows = ([agent, *(_cell(each[agent]) for each in by_agent.values())] for agent in result.bill)
-    print_table("Users", ["agent", *by_agent], rows)
-    if stores := [user.name for user in scenario.users if user.dynamics.is_storage]:
-        header = ["agent", "charged, MWh", "exported, MWh", "carbon stored at the end, t"]
-        charged, exported, stored = result.charge_mwh, result.export_mwh, result.stored_kg
-        rows = ([s, *map(_cell, (charged[s], exported[s], stored[s] / 1000))] for s in stores)
-        print_table("Stores", header, rows)
+    by_store = {
+        "charged, MWh": result.charge_mwh,
+        "exported, MWh": result.export_mwh,
+        "carbon stored at the end, t": {agent: kg / 1000 for agent, kg in result.stored_kg.items()},
+    }
+    users, groups = scenario.users, user_groups(scenario)
+    stores = {
+        label: own
+        for label, own in groups.items()
+        if any(users[u].dynamics.is_storage for u in own)
+    }
+    first = "agent" if len(users) <= MOST_LISTED else "bus: kind (agents)"
+    for title, shown, columns in (("Users", groups, by_agent), ("Stores", stores, by_store)):
+        rows = [
+            [label, *(_cell(sum(each[users[u].name] for u in own)) for each in columns.values())]
+            for label, own in shown.items()
+        ]
+        if rows:
+            print_table(title, [first, *columns], rows)
 
 
 def _print_planning(planning: Planning) -> None:

@@ -26,6 +26,7 @@ GAINS: dict[str, tuple[float, ...]] = {
     "rts73": (5, 4, 2, 1.5, 3, 2.5),
     "cloud73": (5, 2.5, 2, 1.5, 3, 4),
     "outage73": (3, 2.5, 1, 1.25, 2, 1),
+    "cars33": (256, 128, 32, 256, 12, 24),
 }
 """For each of `FORMS`, the best gain on the scenario's validation days (`scripts/choose_gains.py`).
 

@@ -111,3 +111,12 @@ def test_a_population_is_summarised_by_bus_and_kind():
         **{(bus, "deferrable"): 10 for bus in ("3", "8", "29")},
     }
     assert first["user_load_mw"].sum() == pytest.approx(env.history[0].user_load_mw.sum())
+
+
+def test_cdr_run_lists_a_population_by_bus_and_kind(cdr):
+    rows = [line for line in cdr("run", "cars33").out.splitlines() if "charger (50)" in line]
+    bills = [float(row.split()[-3]) for row in rows]
+    assert len(rows) == 20
+    assert sum(bills) == pytest.approx(
+        sum(cdr("run", "cars33", "--json").json()["bill"].values()), abs=0.1
+    )
