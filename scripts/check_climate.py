@@ -2,7 +2,7 @@
 
     python scripts/check_climate.py [SCENARIO ...]
 
-It takes about ten minutes of one core for the five scenarios that it runs by default.
+It takes about twenty minutes of one core for the five scenarios that it runs by default.
 """
 
 import sys

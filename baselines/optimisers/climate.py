@@ -20,6 +20,8 @@ from .social import Social
 STARTS = ("social", "envelope", "random")
 LEVELS = 9
 """The envelope is found from dispatches at this many levels of the users' load."""
+RESTART_STEPS = 3
+"""Revised forecasts move the optima, so replanning tries the envelope again this often."""
 JUMPS = 2
 """The number of sizes that are tried for a jump in the present load."""
 RANDOM_LOADS = 96
@@ -31,14 +33,14 @@ class Climate(GradientMethod):
 
     A first plan descends from the default plans, from the plan of `social`, and from the optimum of
     a convex approximation. A problem of few loads also gets random starts. With replanning, each
-    later plan descends from the one before it, and also tries a jump in the present load. A descent
-    stops when its last few iterations have gained less than 0.1% of the first plan's saving. The
-    damage is that of the environment.
+    later plan descends from the one before it. It also tries a jump in the present load, and at
+    every third step the convex approximation again. A descent stops when its last few iterations
+    have gained less than 0.1% of the first plan's saving. The damage is that of the environment.
 
     Args:
         solver: The solver for the plan of `social`. Other dispatches use the environment's.
-        effort: A factor on the numbers of iterations, levels, jumps and random starts. The
-            tolerance is divided by it.
+        effort: A factor on the numbers of iterations, levels, jumps, restarts and random starts.
+            The tolerance is divided by it.
         starts: Which of `STARTS` a first plan tries, beside the default plans.
     """
 
@@ -55,13 +57,24 @@ class Climate(GradientMethod):
         if "social" in self.starts:
             starts.append(self._social(outlook).load_mw)
         if "envelope" in self.starts:
-            starts.append(optimum_of_envelope(search, max(round(LEVELS * self.effort), 3)))
+            starts.append(self._envelope(search))
         if "random" in self.starts:
             generator = np.random.default_rng(0)
             for _ in range(int(self.effort * RANDOM_LOADS / max(outlook.default_mw.size, 4))):
                 shares = generator.uniform(-0.5, 1.5, outlook.default_mw.shape)
                 starts.append(search.owners.project(search.least_mw + shares * search.range_mw))
         return [np.where(search.descent.movable, each, outlook.default_mw) for each in starts]
+
+    def later_starts(self, search: Search, plan: Point) -> list[Point]:
+        jumps = (search.evaluate(load_mw) for load_mw in self.jumps(search, plan))
+        starts = [jump for jump in jumps if jump.value < plan.value]
+        is_due = search.outlook.step % math.ceil(RESTART_STEPS / self.effort) == 0
+        if is_due and "envelope" in self.starts:
+            starts.append(search.evaluate(self._envelope(search)))
+        return starts
+
+    def _envelope(self, search: Search) -> Floats:
+        return optimum_of_envelope(search, max(round(LEVELS * self.effort), 3))
 
     def jumps(self, search: Search, plan: Point) -> list[Floats]:
         """Raise the first period's load, at the cost of the later ones.
@@ -72,7 +85,7 @@ class Climate(GradientMethod):
         owners, count, jumps = search.owners, math.ceil(JUMPS * self.effort), []
         scale = np.ones_like(plan.parts_mw)
         scale[0] = 0.01  # so that the later periods give way
-        for k in range(count if search.outlook.step else 0):
+        for k in range(count):
             wish_mw = plan.load_mw.copy()
             wish_mw[0] += (k + 1) / count * search.range_mw[0]
             load_mw = owners.loads(owners.nearest(owners.split(wish_mw), scale))

@@ -61,10 +61,10 @@ class GradientMethod:
         if start_mw is None:
             best = self._plan_afresh(search)
         else:
-            best = self._descend(search, search.evaluate(start_mw), 0.1, 3)
-        for jump in map(search.evaluate, self.jumps(search, best)):
-            if jump.value < best.value:
-                best = self._descend(search, jump, 0.3, 3)
+            best = self._descend(search, search.evaluate(start_mw), 0.4, 4)
+            for start in self.later_starts(search, best):
+                found = self._descend(search, start, 0.3, 4)
+                best = found if found.value < best.value else best
         return Plan(
             best.load_mw, best.cost, None, tuple(search.values), search.fallbacks, "gradient"
         )
@@ -73,8 +73,8 @@ class GradientMethod:
         """Return the feasible loads from which a first plan descends, beside the default plans."""
         return []
 
-    def jumps(self, search: Search, plan: Point) -> list[Floats]:
-        """Return feasible loads far from a plan. Any that beats it starts a further descent."""
+    def later_starts(self, search: Search, plan: Point) -> list[Point]:
+        """Return the points from which a revised `plan` descends again."""
         return []
 
     def _plan_afresh(self, search: Search) -> Point:
