@@ -1,11 +1,15 @@
 """Copy each executed period out of the state, into the record that `history` keeps."""
 
+from operator import itemgetter
+
 import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.compiled import select
 from cdr_env.simulation.batch import Batch
 from cdr_env.simulation.measures import HISTORY, Period, measures
+
+_IN_ORDER = itemgetter(*Period._fields)
 
 
 class Recorder:
@@ -42,7 +46,7 @@ class Recorder:
             fields[name] = active + mvar_per_mw * reactive
         for name, view in self._scalars.items():
             fields[name] = view.item(0)
-        return Period(**fields)
+        return Period._make(_IN_ORDER(fields))  # faster than passing so many keywords
 
     def _power_factors(self, fields: dict[str, Floats]) -> Floats:
         """Return the Mvar per MW of what each bus consumes, before users' exports are netted."""
