@@ -16,6 +16,7 @@ _CHANGES = {
     "scenario_name": "the scenario's name",
     "solver": "the solver",
     "carbon_damage_per_t": "the carbon damage",
+    "deviations": "--deviations",
     "parameters": "its parameters",
     "weights": "its file",
     STATED: f"its {STATED}",

@@ -10,6 +10,7 @@ from cdr_env import LocalPolicy, ParallelEnv, Policy
 from cdr_env.simulation.options import SIGNALS
 from cdr_env.simulation.readings import executed_signal
 
+from ..deviations import deviation_gains
 from ..metrics import series
 from ..planner import Planner
 from ..play import play
@@ -53,6 +54,7 @@ def measure(task: Task, policy: Policy, episode: int) -> dict[str, Any]:
         recorded = np.array(env.seen[:-1]), np.array(env.done)
         not_local = check_by_replay(policy, env, *recorded, first=episode)
     return result.as_dict() | {
+        **({"deviation_gain": deviation_gains(task.scenario, result)} if task.deviations else {}),
         "replay_failure": not_local,
         "decision_seconds": env.decision_seconds / len(env.history),
         "course": _course(env),

@@ -32,6 +32,7 @@ def identify(task: Task, spec: PolicySpec, policy: Policy) -> dict[str, Any]:
     identity: dict[str, Any] = {
         "scenario": task.scenario_hash,
         **task.env_options,
+        "deviations": task.deviations,
         "policy": asdict(spec),
         "parameters": spec.baseline and spec.baseline.identity(policy, task.scenario),
         "code": code_digest(),

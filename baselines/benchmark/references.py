@@ -28,7 +28,7 @@ from .summary import LATER_MEASURES, MEASURES, by_episode
 from .task import Task
 
 FORMAT = 1
-KEPT = tuple(name for name in MEASURES if name != "decision_seconds")
+KEPT = tuple(name for name in MEASURES if name not in ("decision_seconds", "deviation_gain"))
 """A time from another machine would compare with nothing."""
 DIGITS = 10
 DRIFT = 1e-5

@@ -56,6 +56,7 @@ def run_suite(
     ray_address: str | None = None,
     fresh: bool = False,
     compare: Sequence[str] = (),
+    deviations: bool = False,
     **scoring: Any,
 ) -> SuiteResults:
     """Play the suite, or the part that `tasks` and `episodes` choose.
@@ -74,7 +75,9 @@ def run_suite(
     loaded, runs = {name: suite.load_task(name) for name in rows}, []
     stored = read_references(suite, loaded) if _scale(suite) == _scale(own) else None
     for name, task in loaded.items():
-        part = replace(task, episodes=spread_over(task.episodes, episodes, name))
+        with at(f"task {name}"):
+            chosen = spread_over(task.episodes, episodes, name)
+            part = replace(task, episodes=chosen, deviations=deviations)
         specs = reference_specs(suite.objective)
         given = {spec: stored.tasks[name].outcomes(spec, part) for spec in specs} if stored else {}
         runs.append(BenchmarkRun(part, rows[name], folder / name, name, given))

@@ -28,8 +28,13 @@ from .tracks import Track, widest
 FORMAT = 1
 COMPARED = ("cost", "emissions_kg", "footprint_kg", "total_cost", "climate_cost")
 OF_DEVICES = ("total_cost", "device_cost", "discomfort", "charge_mwh", "export_mwh", "stored_kg")
-LATER_MEASURES = ("announcement_gap_mwh", "announcement_error_mwh", "climate_cost")
-"""Results that an older release stored lack these."""
+LATER_MEASURES = (
+    "announcement_gap_mwh",
+    "announcement_error_mwh",
+    "climate_cost",
+    "deviation_gain",
+)
+"""Results that an older release stored lack these, and only `--deviations` measures the last."""
 MEASURES = (
     *("cost", "emissions_kg", "footprint_kg"),
     *("bill", "regret", "comfort_violation", "emergency_mwh", "spill_mwh", "emergency_mvarh"),

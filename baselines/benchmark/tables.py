@@ -31,7 +31,7 @@ def heading(summary: Summary) -> str:
 def make_tables(summary: Summary) -> list[Table]:
     """Return the tables that have rows."""
     first = _scores, _changes, _comparisons, *(() if "suite" in summary else (_means, _stores))
-    rest = _conduct, _members, _member_scores, _knowledge, _uncertified, failures
+    rest = _conduct, _deviations, _members, _member_scores, _knowledge, _uncertified, failures
     return [table for make in (*first, *rest) if (table := make(summary)).rows]
 
 
@@ -233,6 +233,17 @@ def _conduct(summary: Summary) -> Table:
         "operator's previous dispatch. The error takes the furthest of any earlier step's instead."
     )
     return Table("Regret and violations per episode", header, rows, note)
+
+
+def _deviations(summary: Summary) -> Table:
+    rows = [
+        [_marked(name, row), number(row["regret"], 0), number(row["deviation_gain"], 0)]
+        for name, row in _rows(summary)
+        if np.isfinite(row["deviation_gain"])
+    ]
+    note = "Both are summed over users. At a Nash equilibrium, the deviation gain is zero."
+    header = ["policy", "regret, $", "deviation gain, $"]
+    return Table("Gains from deviating alone, per episode", header, rows, note)
 
 
 def _members(summary: Summary) -> Table:

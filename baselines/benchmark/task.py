@@ -13,6 +13,7 @@ from cdr_env.scenario.digest import scenario_digest
 from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T
 
 from ..days import spread_evenly
+from ..deviations import check_searchable
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,12 @@ class Task:
     solver: str
     objective: str = "cost"
     carbon_damage_per_t: float = DEFAULT_CARBON_DAMAGE_PER_T
+    deviations: bool = False
+    """Whether each episode is searched for what an owner could gain by deviating alone."""
+
+    def __post_init__(self) -> None:
+        if self.deviations:
+            check_searchable(self.scenario)
 
     @cached_property
     def scenario_hash(self) -> str:
@@ -45,7 +52,7 @@ def make_task(
 ) -> Task:
     """Check the options. The split is `test` by default, or `all` if the scenario has none.
 
-    `scoring` may give the task's `objective` and `carbon_damage_per_t`.
+    `scoring` may give the task's `objective`, `carbon_damage_per_t` and `deviations`.
     """
     if split is None:
         split = "test" if scenario.splits.get("test") else "all"

@@ -17,8 +17,9 @@ if TYPE_CHECKING:
 
 POLICIES_HELP = (
     "Separated by commas: built-in names, weight files, run folders or module:object. Add +replan, "
-    "+foresight or a signal such as +climate to one. NAME=PATTERN makes one row of several seeds. "
-    "In a suite, {task} stands for each task's name. The default depends on the objective."
+    "+foresight, +setpoints or a signal such as +climate to one. NAME=PATTERN makes one row of "
+    "several seeds. In a suite, {task} stands for each task's name. The default depends on the "
+    "objective."
 )
 Split = Annotated[
     str | None, typer.Option(help="By default test, or all where the scenario has no test split.")
@@ -39,6 +40,14 @@ Output = Annotated[
 Damage = Annotated[
     float | None,
     typer.Option(help="What the climate cost charges for a tonne of CO2, in $. By default 190."),
+]
+DeviationsFlag = Annotated[
+    bool,
+    typer.Option(
+        "--deviations",
+        help="Search for what each owner could gain by changing its loads alone. This takes a few "
+        "hundred dispatches for each owner and episode.",
+    ),
 ]
 MarkdownFlag = Annotated[bool, typer.Option("--markdown", help="Print the tables as Markdown.")]
 
@@ -84,6 +93,7 @@ def command(
             "By default each row is compared with the next best.",
         ),
     ] = None,
+    deviations: DeviationsFlag = False,
     solver: Annotated[str, typer.Option(help="fast or ipopt.")] = "fast",
     workers: Workers = None,
     ray: Ray = None,
@@ -109,7 +119,7 @@ def command(
     from ..benchmark.task import make_task
 
     check_form(as_json, as_markdown)
-    scoring: dict[str, Any] = {}
+    scoring: dict[str, Any] = {"deviations": deviations}
     if objective is not None:
         scoring["objective"] = check_choice("--objective", objective, tuple(OBJECTIVES))
     if carbon_damage_per_t is not None:
