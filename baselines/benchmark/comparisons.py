@@ -1,7 +1,7 @@
 """Paired comparisons of two rows of a benchmark, on the same episodes."""
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from cdr_env.errors import InputError, check_choice
 from .entries import Entry
 from .run import Results
 from .statistics import make_blocks, mean_share, relative_change, saving_share, weeks_of
-from .summary import COMPARED, Summary, by_episode
+from .summary import COMPARED, Summary, by_episode, ranked, stored_baselines
 
 Pair = tuple[str, str]
 
@@ -31,22 +31,16 @@ def read_pairs(texts: Sequence[str], entries: Sequence[Entry]) -> list[Pair]:
 def compare_rows(
     played: Mapping[str, Results], summary: Summary, pairs: Sequence[Pair]
 ) -> list[dict[str, Any]]:
-    """Compare the first row of each pair with the second, or else each row with the next best."""
-    return [_compare(played, summary, *pair) for pair in pairs or pairwise(_ranked(summary))]
+    """Compare the first row of each pair with the second.
 
-
-def _ranked(summary: Summary) -> list[str]:
-    """Return the rows that finished every episode, best first, apart from the two references."""
-    references = summary["baseline"], summary["reference"]
-
-    def loss(row: Summary) -> float:
-        tasks = row.get("tasks", {"": row}).values()
-        if summary["reference"]:
-            return -float(np.mean([(t["score"] or {}).get("value", np.nan) for t in tasks]))
-        return row[summary["score_of"]]
-
-    losses = {n: loss(row) for n, row in summary["policies"].items() if n not in references}
-    return sorted((name for name in losses if np.isfinite(losses[name])), key=losses.__getitem__)
+    Without pairs, each played row is compared with the next best, and with each stored baseline.
+    """
+    rows, ends = summary["policies"], (summary["baseline"], summary["reference"])
+    own = [
+        n for n in ranked(summary) if not (n in ends or rows[n]["stored"] or rows[n]["failures"])
+    ]
+    usual = [*pairwise(own), *product(own, stored_baselines(summary))]
+    return [_compare(played, summary, *pair) for pair in pairs or usual]
 
 
 def _compare(

@@ -10,7 +10,7 @@ from matplotlib.ticker import EngFormatter
 
 from ..policies.curves import Point
 from ..studies.paper_figures import FUEL_COLOURS
-from .summary import Summary, split_by_task
+from .summary import Summary, score_value, split_by_task
 from .tables import TITLES, changed_measures, cost_measure
 
 Courses = Mapping[str, Mapping[str, Any]]
@@ -86,7 +86,7 @@ def trade_off(summary: Summary) -> Figure:
     for axes, (task, own) in zip(panels, tasks.items(), strict=False):
         for name, row in own["policies"].items():
             x, y = (100 * row["change"][measure]["value"] for measure in (cost, "emissions_kg"))
-            score = (summary["policies"][name]["score"] or {}).get("value", np.nan)
+            score = score_value(summary["policies"][name])
             label = f"{name}: {round(100 * score)}%" if np.isfinite(score) else name
             style = {"color": styles(summary)[name]["color"], "ms": 8, "alpha": 0.85}
             (marks[label],) = axes.plot(x, y, MARKERS[row["track"]], **style)

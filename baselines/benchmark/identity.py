@@ -33,7 +33,8 @@ def identify(task: Task, spec: PolicySpec, policy: Policy) -> dict[str, Any]:
         "scenario": task.scenario_hash,
         **task.env_options,
         "deviations": task.deviations,
-        "policy": asdict(spec),
+        # A later option is left out while it is off, so that older results name the same policy.
+        "policy": {key: on for key, on in asdict(spec).items() if on or key != "setpoints"},
         "parameters": spec.baseline and spec.baseline.identity(policy, task.scenario),
         "code": code_digest(),
         "versions": dict(versions()),

@@ -1,11 +1,11 @@
-"""The results that mark 0 and 1 on a suite's scale, which are stored beside its file."""
+"""The results stored beside a suite's file: the two that score 0 and 1, and other baselines'."""
 
 import json
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, FiniteFloat
@@ -17,7 +17,8 @@ from cdr_env.readers.text import read_bytes
 from cdr_env.scenario.parse import at, parse
 
 from ..play import make_env, play
-from ..policies.registry import PolicySpec
+from ..policies.names import PREFIX
+from ..policies.registry import PolicySpec, read_spec
 from .entries import BASELINE, Entry
 from .identity import versions
 from .jobs import Outcome
@@ -67,6 +68,11 @@ class References(BaseModel, frozen=True):
     versions: dict[str, str]
     tasks: dict[str, Reference]
 
+    def entries(self, tasks: Iterable[str]) -> list[Entry]:
+        """Return a row for each policy that has results in all these tasks."""
+        first, *rest = (self.tasks[task].results for task in tasks)
+        return [stored_entry(label) for label in first if all(label in each for each in rest)]
+
 
 def reference_specs(objective: str) -> tuple[PolicySpec, PolicySpec]:
     """Return the policies that score 0 and 1."""
@@ -79,18 +85,11 @@ def references_file(suite: Suite) -> Path:
 
 def read_references(suite: Suite, tasks: Mapping[str, Task]) -> References:
     """Read a suite's references. Raises `InputError` unless they fit these tasks."""
-    file = references_file(suite)
     try:
-        with at(str(file)):
-            if not file.exists():
-                raise InputError("no such file")
-            try:
-                keys = json.loads(read_bytes(file, limits.FILE_BYTES))
-            except (ValueError, RecursionError) as error:
-                raise InputError(f"expected JSON: {error}") from None
-            stored = parse(References, without_format(keys, FORMAT))
+        stored = _read(references_file(suite))
+        own = stored.tasks
         for name, task in tasks.items():
-            if reason := _misfit(stored.tasks.get(name), task):
+            if reason := _misfit(own.get(name), task) or _unusable(own[name], task):
                 raise InputError(f"task {name}: the stored references do not fit, as {reason}")
     except InputError as error:
         command = f"cdr references {shlex.quote(suite.source)}"
@@ -99,33 +98,79 @@ def read_references(suite: Suite, tasks: Mapping[str, Task]) -> References:
 
 
 def make_references(
-    suite: Suite, folder: Path, workers: int | None = None, ray_address: str | None = None
+    suite: Suite,
+    folder: Path,
+    workers: int | None = None,
+    ray_address: str | None = None,
+    policies: str | None = None,
+    tasks: str | None = None,
 ) -> Path:
-    """Play the references, caching episodes in `folder`, and then replace their file."""
-    entries = [Entry(spec.label, (spec,)) for spec in reference_specs(suite.objective)]
-    runs = [BenchmarkRun(suite.load_task(n), entries, folder / n, n) for n in suite.tasks]
-    played = zip(suite.tasks, run_benchmarks(runs, workers, ray_address, fresh=False), strict=True)
-    tasks = {task: _reference(task, results) for task, results in played}
-    text = json.dumps({"format": FORMAT, "versions": versions(), "tasks": tasks}, indent=1)
+    """Play built-in policies on a suite, store their results beside its file, and return that path.
+
+    Arguments:
+        folder: where episodes are cached, so that an interrupted run resumes.
+        policies: names between commas. By default the two references and all that are stored.
+        tasks: names between commas. By default all.
+
+    Raises:
+        InputError: if a policy is not built in, or does not fit a task.
+        SolverError: if an episode fails. The file then stays as it was.
+    """
+    file, kept, runs = references_file(suite), dict[str, Reference](), []
+    with suppress(InputError):  # a file that cannot be read is what this replaces
+        kept = {name: own for name, own in _read(file).tasks.items() if name in suite.tasks}
+    labels = [spec.label for spec in reference_specs(suite.objective)]
+    labels += [label for own in kept.values() for label in own.results]
+    listed = labels if policies is None else policies.split(",")
+    entries = list({entry.name: entry for entry in map(stored_entry, listed)}.values())
+    for name in suite.choose(tasks):
+        runs.append(BenchmarkRun(suite.load_task(name), entries, folder / name, name))
+    for run, results in zip(runs, run_benchmarks(runs, workers, ray_address, False), strict=True):
+        task, old, columns = run.task, kept.get(run.name), _columns(run.name, results)
+        if old and not _misfit(old, task) and old.carbon_damage_per_t == task.carbon_damage_per_t:
+            columns = old.results | columns
+        kept[run.name] = Reference(
+            scenario_hash=task.scenario_hash,
+            episodes=task.episodes,
+            seed=task.seed,
+            carbon_damage_per_t=task.carbon_damage_per_t,
+            results=columns,
+        )
+    stored = References(versions=versions(), tasks={n: kept[n] for n in suite.tasks if n in kept})
+    text = json.dumps({"format": FORMAT, **stored.model_dump()}, indent=1)
     a_line_each = re.sub(r"\[[^]]*]", lambda numbers: "".join(numbers[0].split()), text)
-    write_atomically(references_file(suite), a_line_each + "\n")
-    return references_file(suite)
+    write_atomically(file, re.sub(r"\.0(?=[],])", "", a_line_each) + "\n")
+    return file
 
 
-def _reference(task_name: str, results: Results) -> dict[str, Any]:
-    task, stored = results.task, {}
-    for spec, outcomes in results.outcomes.items():
-        name = spec.label
-        for episode, outcome in zip(task.episodes, outcomes, strict=True):
-            if outcome.result is None:
-                raise SolverError(
-                    f"task {task_name}: {name} failed episode {episode}: {outcome.error}"
-                )
-        columns = by_episode(results, [spec])
+def stored_entry(label: str) -> Entry:
+    """Return the row of a built-in policy. Only those can be stored, since a name defines them."""
+    spec = read_spec(PREFIX + label.strip())
+    return Entry(spec.label, (spec,))
+
+
+def _read(file: Path) -> References:
+    with at(str(file)):
+        if not file.exists():
+            raise InputError("no such file")
+        try:
+            keys = json.loads(read_bytes(file, limits.FILE_BYTES))
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"expected JSON: {error}") from None
+        return parse(References, without_format(keys, FORMAT))
+
+
+def _columns(task_name: str, results: Results) -> dict[str, dict[str, list[float]]]:
+    stored = {}
+    for entry in results.entries:
+        name, outcomes = entry.name, results.outcomes[entry.specs[0]]
+        for episode, (result, error, _) in zip(results.task.episodes, outcomes, strict=True):
+            if failure := error if result is None else result["replay_failure"]:
+                raise SolverError(f"task {task_name}: {name} failed episode {episode}: {failure}")
+        columns = by_episode(results, entry.specs)
         stored[name] = {key: [float(f"{x:.{DIGITS}g}") or 0 for x in columns[key]] for key in KEPT}
         stored[name]["fallbacks"] = [each.result["fallbacks"] for each in outcomes if each.result]
-    facts = {"scenario_hash": task.scenario_hash, "episodes": task.episodes, "seed": task.seed}
-    return facts | {"carbon_damage_per_t": task.carbon_damage_per_t, "results": stored}
+    return stored
 
 
 def _misfit(stored: Reference | None, task: Task) -> str | None:
@@ -137,7 +182,11 @@ def _misfit(stored: Reference | None, task: Task) -> str | None:
         return "its episodes or its seed have changed"
     if task.objective == "climate" and stored.carbon_damage_per_t != task.carbon_damage_per_t:
         return "they were not made for its carbon_damage_per_t"
-    for name in (spec.label for spec in reference_specs(task.objective)):
+    return None
+
+
+def _unusable(stored: Reference, task: Task) -> str | None:
+    for name in (*(spec.label for spec in reference_specs(task.objective)), *stored.results):
         columns = stored.results.get(name, {})
         required = [measure for measure in KEPT if measure not in LATER_MEASURES]
         for measure in (*required, "fallbacks", OBJECTIVES[task.objective].measure, *columns):

@@ -18,8 +18,8 @@ from ..policies.curves import Point
 from ..policies.learned import learning_curves
 from . import figures
 from .run import Results
-from .summary import Summary
-from .tables import heading, make_tables
+from .summary import Summary, featured
+from .tables import heading, make_tables, score_tables
 from .text import Table, printable
 
 FIGURES = ("changes", "scores", "trade-off", "learning", "generation", "loads", "storage")
@@ -74,13 +74,14 @@ def make_report(played: Mapping[str, Results], summary: Summary) -> dict[str, st
     # Figures are made within this context, or a $ in a policy's name would start a formula.
     with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names whole
-        overview = list(map(embed, _overview(summary)))
+        overview = list(map(embed, _overview(featured(summary))))
         details = [] if "suite" in summary else list(map(embed, _details(played[""], summary)))
-    first, *rest = map(_table, make_tables(summary))
+    tables = list(map(_table, make_tables(summary)))
+    first = sum(bool(table.rows) for table in score_tables(summary))
     kind = "suite" if "suite" in summary else "scenario"
     versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
     footer = _note(f"{kind.title()} hash {summary[f'{kind}_hash'][:16]}. Played with {versions}.")
-    body = "\n".join([first, *overview, *rest, *details, footer])
+    body = "\n".join([*tables[:first], *overview, *tables[first:], *details, footer])
     return {"report.html": PAGE.format(title=_text(heading(summary)), body=body), **files}
 
 

@@ -1,9 +1,10 @@
 """Play every policy on every episode that is not stored yet."""
 
+import io
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import closing, nullcontext, redirect_stdout
+from contextlib import closing, nullcontext, redirect_stderr, redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -44,6 +45,8 @@ class Results:
     reused: int
     played_again: list[dict[str, Any]]
     """Of those that had been stored: the `policy`, how many `episodes`, and the `reason`."""
+    given: frozenset[PolicySpec] = frozenset()
+    """The policies whose outcomes came with a suite."""
 
 
 def run_benchmark(
@@ -92,7 +95,8 @@ def run_benchmarks(
         outcomes = {spec: [done[job] for job in own if job.spec == spec] for spec in facts}
         outcomes.update(run.given)
         kept = sum(job.task == place for job in reused)
-        results.append(Results(run.task, rows[place], outcomes, facts, kept, again[place]))
+        given = frozenset(run.given)
+        results.append(Results(run.task, rows[place], outcomes, facts, kept, again[place], given))
     return results
 
 
@@ -104,13 +108,15 @@ def _make_jobs(
     with redirect_stdout(sys.stderr), at(f"task {run.name}") if run.name else nullcontext():
         for spec in dict.fromkeys(spec for entry in entries for spec in entry.specs):
             policy = make_fresh(spec, task.solver)
-            identities[spec] = identify(task, spec, policy)
-            facts[spec] = find_facts(spec, policy, task)
+            if spec not in run.given:
+                identities[spec] = identify(task, spec, policy)
+            # Only the policies that the user chose are warned of. The tables mark the others.
+            with redirect_stderr(io.StringIO() if spec in run.given else sys.stderr):
+                facts[spec] = find_facts(spec, policy, task)
     jobs = [
         Job(spec, episode, task.seed, identity, place)
         for episode in task.episodes
         for spec, identity in identities.items()
-        if spec not in run.given
     ]
     return jobs, facts
 

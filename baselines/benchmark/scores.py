@@ -61,27 +61,34 @@ def run_suite(
 ) -> SuiteResults:
     """Play the suite, or the part that `tasks` and `episodes` choose.
 
+    The suite's stored baselines become rows too, unless `policies` lists them to be played.
+
     `scoring` may replace the suite's `objective` and `carbon_damage_per_t`. If that makes another
     reference policy than the stored one, the references are played like any other row.
     """
     own, suite = suite, replace(suite, **scoring)
-    objective, rows = OBJECTIVES[suite.objective], {}
-    listed = objective.suite_policies if policies is None else policies
-    for name in suite.choose(tasks):
-        with at(f"task {name}"):
-            entries = read_entries(listed, replan, foresight, name)
-        rows[name] = with_reference(entries, objective.reference)
-    pairs = read_pairs(compare, next(iter(rows.values())))
-    loaded, runs = {name: suite.load_task(name) for name in rows}, []
+    objective, ends = OBJECTIVES[suite.objective], reference_specs(suite.objective)
+    loaded, runs = {name: suite.load_task(name) for name in suite.choose(tasks)}, []
     stored = read_references(suite, loaded) if _scale(suite) == _scale(own) else None
+    baselines = [e for e in stored.entries(loaded) if e.specs[0] not in ends] if stored else []
+    if policies is None:
+        policies = BASELINE if baselines else objective.suite_policies
     for name, task in loaded.items():
         with at(f"task {name}"):
+            listed = read_entries(policies, replan, foresight, name)
             chosen = spread_over(task.episodes, episodes, name)
             part = replace(task, episodes=chosen, deviations=deviations)
-        specs = reference_specs(suite.objective)
-        given = {spec: stored.tasks[name].outcomes(spec, part) for spec in specs} if stored else {}
-        runs.append(BenchmarkRun(part, rows[name], folder / name, name, given))
-    played = dict(zip(rows, run_benchmarks(runs, workers, ray_address, fresh), strict=True))
+        others = [e for e in baselines if e.name not in {entry.name for entry in listed}]
+        rows = with_reference([*listed, *others], objective.reference)
+        to_play = {spec for entry in listed for spec in entry.for_scenario(task.scenario).specs}
+        given = {
+            spec.for_scenario(task.scenario): stored.tasks[name].outcomes(spec, part)
+            for spec in (*ends, *(entry.specs[0] for entry in others))
+            if stored and (spec in ends or spec.for_scenario(task.scenario) not in to_play)
+        }
+        runs.append(BenchmarkRun(part, rows, folder / name, name, given))
+    pairs = read_pairs(compare, runs[0].entries)
+    played = dict(zip(loaded, run_benchmarks(runs, workers, ray_address, fresh), strict=True))
     return SuiteResults(suite, played, stored.versions if stored else versions(), pairs)
 
 
@@ -127,8 +134,8 @@ def _row(name: str, played: SuiteResults, summaries: Mapping[str, Any]) -> dict[
     tasks = {task: summary["policies"][name] for task, summary in summaries.items()}
     groups = [e.specs for each in played.tasks.values() for e in each.entries if e.name == name]
 
-    def in_all(measure: str) -> float:
-        return sum(row[measure] * len(summaries[task]["episodes"]) for task, row in tasks.items())
+    def in_all(measure: str, row: str = name) -> float:
+        return sum(t["policies"][row][measure] * len(t["episodes"]) for t in summaries.values())
 
     def seen(key: str) -> int | None:
         counts = [row[key] for row in tasks.values()]
@@ -141,8 +148,10 @@ def _row(name: str, played: SuiteResults, summaries: Mapping[str, Any]) -> dict[
             m: float(np.mean([np.nan if r["failures"] else r["change"][m]["value"] for r in rows]))
             for m in COMPARED
         },
+        "total_change": {m: in_all(m) - in_all(m, BASELINE) for m in COMPARED},
         **widest(Track(row["track"], row["track_reason"]) for row in rows),
         "knows": "; or ".join(dict.fromkeys(row["knows"] for row in tasks.values())),
+        "stored": all(row["stored"] for row in rows),
         "replan": any(row["replan"] for row in tasks.values()),
         "foresight": any(row["foresight"] for row in tasks.values()),
         **{key: in_all(key) for key in SUMMED},

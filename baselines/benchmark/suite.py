@@ -76,7 +76,7 @@ class Suite:
 
 def read_suite(source: str) -> Suite:
     """Read a suite, given a shipped suite's name or the path of a file."""
-    shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.yaml"))}
+    shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.yaml"), key=lambda p: p.stem)}
     file = shipped.get(source, Path(os.path.expanduser(source)))
     if not os.path.isfile(file):
         raise InputError(

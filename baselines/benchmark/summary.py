@@ -1,5 +1,6 @@
 """A benchmark's figures, in the form that `--json` prints and that every table is made from."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -132,6 +133,36 @@ def split_by_task(summary: Summary) -> dict[str, Summary]:
     }
 
 
+def score_value(row: Summary) -> float:
+    return (row["score"] or {}).get("value", np.nan)
+
+
+def ranked(summary: Summary) -> list[str]:
+    """Return the rows, best first. A part of a suite is ranked by the mean of its tasks' scores."""
+
+    def loss(name: str) -> float:
+        row = summary["policies"][name]
+        scores = [score_value(task) for task in row.get("tasks", {"": row}).values()]
+        value = -np.mean(scores) if summary["reference"] else row[summary["score_of"]]
+        return value if np.isfinite(value) else np.inf
+
+    return sorted(summary["policies"], key=loss)
+
+
+def stored_baselines(summary: Summary) -> list[str]:
+    """Return the rows that came with a suite, best first, apart from the two references."""
+    rows, ends = summary["policies"], (summary["baseline"], summary["reference"])
+    return [name for name in ranked(summary) if rows[name]["stored"] and name not in ends]
+
+
+def featured(summary: Summary) -> Summary:
+    """Leave out the stored baselines, apart from the best in each of the two local tracks."""
+    rows, stored = summary["policies"], stored_baselines(summary)
+    best = {rows[name]["track"]: name for name in reversed(stored)}
+    hidden = set(stored) - {name for track, name in best.items() if track != "open"}
+    return {**summary, "policies": {name: rows[name] for name in rows if name not in hidden}}
+
+
 def total(result: Mapping[str, Any] | None, measure: str) -> float:
     """Return a measure of one episode, summed over users. It is NaN if the result lacks it."""
     value = None if result is None else result.get(measure)
@@ -141,6 +172,11 @@ def total(result: Mapping[str, Any] | None, measure: str) -> float:
 
 def by_episode(results: Results, specs: Sequence[PolicySpec]) -> Columns:
     """Return each measure by episode, as the mean over these policies."""
+    return _by_episode(results, tuple(specs))
+
+
+@functools.lru_cache(maxsize=256)
+def _by_episode(results: Results, specs: tuple[PolicySpec, ...]) -> Columns:
     played = [[outcome.result for outcome in results.outcomes[spec]] for spec in specs]
     return {
         measure: np.mean([[total(result, measure) for result in row] for row in played], axis=0)
@@ -180,6 +216,7 @@ def _account(results: Results, specs: Sequence[PolicySpec]) -> dict[str, Any]:
     knows = (_knows(spec, results.facts[spec].knows, foresight) for spec in specs)
     return {
         **widest(tracks),
+        "stored": results.given.issuperset(specs),
         "signal": specs[0].followed_signal,
         "replan": specs[0].replan,
         "foresight": foresight,

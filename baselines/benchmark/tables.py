@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .summary import Summary, split_by_task
+from .summary import Summary, featured, ranked, score_value, split_by_task, stored_baselines
 from .text import UNKNOWN, Table, number, percent
 from .tracks import TRACKS
 
 FEW_WEEKS = 8
+FEW_PAIRS = 4
+"""Among more comparisons than this, only those with a track's best baseline are shown by task."""
 TITLES = {
     "cost": "cost",
     "total_cost": "total cost",
@@ -30,9 +32,10 @@ def heading(summary: Summary) -> str:
 
 def make_tables(summary: Summary) -> list[Table]:
     """Return the tables that have rows."""
-    first = _scores, _changes, _comparisons, *(() if "suite" in summary else (_means, _stores))
+    first = _changes, _comparisons, *(() if "suite" in summary else (_means, _stores))
     rest = _conduct, _deviations, _members, _member_scores, _knowledge, _uncertified, failures
-    return [table for make in (*first, *rest) if (table := make(summary)).rows]
+    tables = [*score_tables(summary), *(make(summary) for make in (*first, *rest))]
+    return [table for table in tables if table.rows]
 
 
 def cost_measure(summary: Summary) -> str:
@@ -70,9 +73,9 @@ def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count > 1)}"
 
 
-def _marked(name: str, row: Summary) -> str:
+def _marked(name: str, row: Summary, *more: str) -> str:
     """Return a policy's name, with the marks that a reader must not miss."""
-    marks = ["replanning"] * (row["replan"] and "+replan" not in name)
+    marks = [*more, *["replanning"] * (row["replan"] and "+replan" not in name)]
     marks += ["FORESIGHT"] * row["foresight"]
     for verb in ("trained", "chosen"):
         if seen := row[f"{verb}_on_episodes"]:
@@ -90,10 +93,10 @@ def _about_marks(summary: Summary) -> str:
 
 
 def _rows(summary: Summary, with_baseline: bool = True) -> Iterator[tuple[str, Summary]]:
-    """Yield each policy's row in each task, with a name for the two."""
-    tasks = split_by_task(summary)
+    """Yield each policy's row in each task, with a name for the two, but no stored baseline's."""
+    tasks, stored = split_by_task(summary), stored_baselines(summary)
     for name in summary["policies"]:
-        if with_baseline or name != summary["baseline"]:
+        if name not in stored and (with_baseline or name != summary["baseline"]):
             for task, own in tasks.items():
                 yield f"{name}, {task}" if task else name, own["policies"][name]
 
@@ -109,45 +112,60 @@ def _totals(row: Summary, *costs: str) -> list[str]:
     return [*(number(row[name], 0) for name in costs), *tonnes]
 
 
-def _scores(summary: Summary) -> Table:
-    """Rank the rows within each track, with what a score could hide beside it."""
-    is_suite, measures = "suite" in summary, (cost_measure(summary), "emissions_kg")
+def score_tables(summary: Summary) -> list[Table]:
+    """Rank the rows within each track, beside what a score could hide. A suite has a table each."""
+    is_suite, scored = "suite" in summary, bool(summary["reference"])
+    units = {cost_measure(summary): "k$", "emissions_kg": "t"}
+    is_among_stored = bool(stored_baselines(summary))
 
-    def rank(row: Summary) -> tuple[int, float]:
-        score = (row["score"] or {}).get("value", np.nan)
-        return TRACKS.index(row["track"]), -score if np.isfinite(score) else np.inf
-
-    def change(row: Summary, measure: str) -> float | None:
+    def change(row: Summary, measure: str) -> str:
         if row["failures"]:
-            return None
-        return row["mean_change"][measure] if is_suite else row["change"][measure]["value"]
+            return UNKNOWN
+        if not is_suite:
+            return number(row["change"][measure]["value"], 2, 100, "+")
+        share = number(row["mean_change"][measure], 2, 100, "+")
+        return f"{number(row['total_change'][measure], 0, 1e-3, '+')} ({share}%)"
 
-    scored = bool(summary["reference"])
-    header = ["policy", *["score, %"] * scored, *(f"{TITLES[m]}, %" for m in measures)]
-    header += ["added emergency, MWh", "gap, MWh", "track"]
-    rows = [
-        [
-            _marked(name, row),
-            *[_score(row["score"])] * scored,
-            *(number(change(row, measure), 2, 100, "+") for measure in measures),
-            number(row["added_emergency_mwh"], 1, sign="+"),
-            number(row["announcement_gap_mwh"], 0),
-            row["track"],
-        ]
-        for name, row in sorted(summary["policies"].items(), key=lambda item: rank(item[1]))
-    ]
+    header = ["policy", *["score, %"] * scored]
+    header += [f"{TITLES[m]}, {unit if is_suite else '%'}" for m, unit in units.items()]
+    header += ["added emergency, MWh", "gap, MWh"]
+    rows: dict[str, list[list[str]]] = {track: [] for track in TRACKS}
+    for name in ranked(summary):
+        row = summary["policies"][name]
+        cells = [_marked(name, row, *["PLAYED"] * (is_among_stored and not row["stored"]))]
+        cells += [*[_score(row["score"])] * scored, *(change(row, measure) for measure in units)]
+        cells += [number(row["added_emergency_mwh"], 1, sign="+")]
+        rows[row["track"]].append([*cells, number(row["announcement_gap_mwh"], 0)])
     note = f"Changes are from {summary['baseline']}. "
     if reference := summary["reference"]:
         saver = _marked(reference, summary["policies"][reference])
         note += f"A score is the share of the {TITLES[summary['score_of']]} that {saver} saves. "
         note += "Compare scores within a track. "
     if is_suite:
-        note += "Scores and changes are means over tasks, and energies sums over all episodes. "
+        note += "Scores and percentages are means over tasks, and amounts sums over all episodes. "
+        note += "The rows not marked PLAYED came with the suite. " * is_among_stored
         note += "A part of the suite has no score. " * (not summary["whole"])
     note += "A policy that failed an episode has no score. " * _has_failures(summary)
     note += f"The gap is the announcement gap. {about_intervals(summary)}"
     note += about_total_cost(summary) + _about_marks(summary)
-    return Table("Scores" if scored else "Overview", header, rows, note)
+    if not is_suite:
+        tracked = [[*cells, track] for track in TRACKS for cells in rows[track]]
+        return [Table("Scores" if scored else "Overview", [*header, "track"], tracked, note)]
+    *local, last = (Table(f"Scores in the track {t}", header, rows[t]) for t in TRACKS if rows[t])
+    return [*local, last._replace(note=note), _task_scores(summary)]
+
+
+def _task_scores(summary: Summary) -> Table:
+    rows, tasks = summary["policies"], summary["tasks"]
+    cells = [
+        [
+            name,
+            *(number(score_value(rows[name]["tasks"][t]), 1, 100) for t in tasks),
+        ]
+        for name in sorted(ranked(summary), key=lambda name: TRACKS.index(rows[name]["track"]))
+        if name not in (summary["baseline"], summary["reference"])
+    ]
+    return Table("Scores by task, %", ["policy", *tasks], cells)
 
 
 def _has_failures(summary: Summary) -> bool:
@@ -188,9 +206,13 @@ def _changes(summary: Summary) -> Table:
 
 def _comparisons(summary: Summary) -> Table:
     measures, scored, rows = (summary["score_of"], "emissions_kg"), bool(summary["reference"]), []
-    for pair in summary.get("comparisons", ()):
+    pairs, shown = summary.get("comparisons", ()), featured(summary)["policies"]
+    for pair in pairs:
         parts = {f"{pair['policy']} against {pair['other']}": pair}
-        parts |= {f"in {task}": own for task, own in pair.get("tasks", {}).items()}
+        if pair["other"] in shown or len(pairs) <= FEW_PAIRS:
+            parts |= {f"in {task}": own for task, own in pair.get("tasks", {}).items()}
+        elif pair["score"] is None:
+            continue
         for name, own in parts.items():
             changes = [percent(own["change"][m]) if "change" in own else "" for m in measures]
             rows.append([name, *[percent(own["score"], 1)] * scored, *changes])
@@ -252,7 +274,7 @@ def _members(summary: Summary) -> Table:
         if "members" not in group:
             continue
         for source, row in group["members"].items():
-            score = number((row["score"] or {}).get("value"), 1, 100)
+            score = number(score_value(row), 1, 100)
             rows.append([f"{name}: {source}", *_totals(row, cost), *[score] * scores])
         std = {measure: spread["std"] for measure, spread in group["spread"].items()}
         score = number(std.get("score"), 1, 100)

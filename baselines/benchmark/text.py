@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 UNKNOWN = "n/a"
-_INTERVAL = re.compile(r" (?=\([-+\d.,]+, [-+\d.,]+\)$)")
+_INTERVAL = re.compile(r" (?=\([-+\d.,]+(?:, [-+\d.,]+|%)\)$)")
 
 
 class Table(NamedTuple):

@@ -27,6 +27,9 @@ Split = Annotated[
 Episodes = Annotated[
     int | None, typer.Option(help="Play only this many, spread evenly over the split.")
 ]
+Tasks = Annotated[
+    str | None, typer.Option(help="Only these of the suite's tasks, separated by commas.")
+]
 Seed = Annotated[int, typer.Option(help="Fixes forecast errors and every other draw.")]
 Workers = Annotated[
     int | None, typer.Option(help="Local processes. One per core by default; 0 plays in this one.")
@@ -57,11 +60,10 @@ def command(
         str | None, typer.Argument(help="A scenario's name, or the path of its file.")
     ] = None,
     suite: Annotated[
-        str | None, typer.Option(help="In place of a scenario: v1, or the path of a suite's file.")
+        str | None,
+        typer.Option(help="In place of a scenario: v2, v2-validation, v1, or a suite's file."),
     ] = None,
-    tasks: Annotated[
-        str | None, typer.Option(help="Only these of the suite's, separated by commas.")
-    ] = None,
+    tasks: Tasks = None,
     policies: Annotated[str | None, typer.Option(help=POLICIES_HELP)] = None,
     objective: Annotated[
         str | None,
@@ -90,7 +92,7 @@ def command(
         typer.Option(
             metavar="A,B",
             help="Two rows to compare episode by episode, with an interval. It may be repeated. "
-            "By default each row is compared with the next best.",
+            "By default each row is compared with a suite's baselines, or else with the next best.",
         ),
     ] = None,
     deviations: DeviationsFlag = False,
@@ -149,7 +151,7 @@ def command(
         )
         results, pairs, summary = played.tasks, played.pairs, summarise_suite(played)
     elif scenario is None:
-        raise InputError("expected a scenario, such as year39, or a suite, such as --suite v1")
+        raise InputError("expected a scenario, such as year39, or a suite, such as --suite v2")
     elif tasks is not None:
         raise InputError("--tasks: applies to a suite, and not to a scenario")
     else:

@@ -141,7 +141,8 @@ def test_workers_give_equal_results_and_a_dead_one_fails_one_episode(
     apart = benchmark(task, f"random,{name}:Level", tmp_path / "a", workers=1)["policies"]
     assert capfd.readouterr().out == ""
     here = benchmark(task, "random", tmp_path / "b")["policies"]
-    assert apart["random"] | {"decision_seconds": 0} == here["random"] | {"decision_seconds": 0}
+    untimed = [rows["random"] | {"decision_seconds": 0} for rows in (apart, here)]
+    np.testing.assert_equal(*untimed)
     (failure,) = apart[f"{name}:Level"]["failures"]
     assert (failure["episode"], failure["error"]) == (last, "the worker process ended with code 7")
 

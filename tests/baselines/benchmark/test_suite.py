@@ -227,7 +227,7 @@ def test_the_command_makes_them_again(run, cdr):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["--suite", "v0"], "suite: expected v1 or the path"),
+        (["--suite", "v0"], "suite: expected v1, v2, v2-validation or the path"),
         (["--suite", "plain.yaml"], "plain.yaml: format: expected 1"),
         (["--tasks", "worm"], "unknown task 'worm'; did you mean 'warm'?"),
         (["--policies", "ppo-user"], "task plain: policy ppo-user, trained on year39, does not"),
@@ -288,3 +288,44 @@ def test_equal_weeks_give_students_interval_of_the_weekly_mean_share():
     found = mean_share([(baseline - 10 * s, baseline, baseline - 10, np.arange(8)) for s in shares])
     wanted = stats.t.interval(0.95, 7, weekly.mean(), stats.sem(weekly))
     assert (found["low"], found["high"]) == pytest.approx(wanted)
+
+
+def test_stored_baselines_join_a_report_without_being_played(run, cdr):
+    alone = run("--policies", "proportional,greedy", "--json", "-o", "alone").json()
+    for added in ("greedy", "random,proportional+marginal"):
+        result = cdr("references", "small.yaml", "--policies", added, "--workers", 0)
+        assert f"{6 * len(added.split(','))} episodes to play" in result.err
+    assert "0 episodes to play" in run().err
+    result = run("--policies", "proportional", "--json")
+    rows, pairs = result.json()["policies"], result.json()["comparisons"]
+    assert "6 episodes to play" in result.err
+    assert [name for name, row in rows.items() if not row["stored"]] == ["proportional"]
+    stored, played = rows["greedy"], alone["policies"]["greedy"]
+    assert (stored["track"], stored["knows"]) == (played["track"], played["knows"])
+    assert stored["score"] == pytest.approx(played["score"], abs=1e-5)
+    differences = {pair["other"]: pair["score"]["value"] for pair in pairs}
+    assert differences.keys() == {"greedy", "random", "proportional+marginal"}
+    for name, difference in differences.items():
+        assert rows[name]["score"]["value"] + difference == pytest.approx(
+            alone["policies"]["proportional"]["score"]["value"]
+        )
+    tonnes = sum(
+        3 * (own["emissions_kg"] - rows["nominal"]["tasks"][task]["emissions_kg"]) / 1000
+        for task, own in rows["greedy"]["tasks"].items()
+    )
+    first_track = Path("runs/benchmark/tables.md").read_text().partition("track informed")[0]
+    assert f"| {tonnes:+,.0f} (" in first_track.partition("| greedy |")[2].splitlines()[0]
+    renamed = run("--policies", "greedy=proportional", "--json").json()["policies"]
+    assert renamed["greedy"]["score"] == rows["proportional"]["score"]
+
+
+def test_stored_baselines_never_outlive_their_task(run, cdr):
+    make = "references", "small.yaml", "--workers", 0
+    assert cdr(*make, "--policies", "by_task:plain").code == 2
+    cdr(*make, "--policies", "random")
+    edit("small.yaml", "seed: 3", "seed: 4")
+    cdr(*make, "--policies", "nominal,social+replan", "--tasks", "plain")
+    assert "random" not in run("--policies", "nominal", "--json").json()["policies"]
+    assert "random" in run("--tasks", "warm", "--json").json()["policies"]
+    cdr(*make)
+    assert "random" in run("--json").json()["policies"]
