@@ -14,7 +14,7 @@ from cdr_env.errors import InputError, check_choice
 from cdr_env.simulation.options import check_damage
 
 from ..output import JsonFlag, print_json, print_table, write_csv
-from .benchmark import Damage
+from .benchmark import Damage, DeviationsFlag
 
 if TYPE_CHECKING:
     from cdr_env import ParallelEnv, Scenario
@@ -49,6 +49,7 @@ def command(
         ),
     ] = None,
     carbon_damage_per_t: Damage = None,
+    deviations: DeviationsFlag = False,
     gif: Annotated[
         Path | None, typer.Option(help="Draw the network in each period, into this GIF file.")
     ] = None,
@@ -66,6 +67,7 @@ def command(
     from cdr_env import load_scenario
 
     from ..benchmark.facts import check_overlap, count_overlap
+    from ..deviations import check_searchable, deviation_gains
     from ..film import film
     from ..planner import Planner
     from ..play import make_env, play
@@ -82,6 +84,8 @@ def command(
             print(f"warning: {policy} follows the {spec.followed_signal}; did you mean {other}?")
         made = spec.make(solver)
         loaded = load_scenario(scenario)
+        if deviations:
+            check_searchable(loaded)
         if gif is None:
             env = make_env(loaded, made, **options)
             result = play(env, made, episode, seed)
@@ -89,12 +93,14 @@ def command(
             env, result = film(gif, loaded, made, episode, seed, **options)
     if history is not None:
         _write_history(env, history, history_format or "csv")
+    gains = deviation_gains(loaded, result) if deviations else {}
     seen = count_overlap([check_overlap(spec, made, loaded, [result.episode])])
     if result.planning and (steps := result.planning.uncertified_steps):
         print(f"warning: the plans made at steps {steps} failed their certificate", file=sys.stderr)
     if as_json:
         played = {"policy": policy, "signal": spec.signal or spec.followed_signal}
-        print_json(played | {"replan": spec.replan} | seen | result.as_dict())
+        searched = {"deviation_gain": gains} if gains else {}
+        print_json(played | {"replan": spec.replan} | seen | result.as_dict() | searched)
         return
     marks = [f"following {signal}"] * (signal not in (None, "intensity")) + ["replanning"] * replan
     marks += ["WITH FORESIGHT"] * result.foresight
@@ -103,7 +109,7 @@ def command(
     print(f"Solver: {solver}, {result.solves} solves, {result.fallbacks} fell back to IPOPT")
     _print_system(result, loaded)
     _print_conditions(result)
-    _print_users(result, loaded)
+    _print_users(result, loaded, gains)
     if result.planning:
         _print_planning(result.planning)
     if isinstance(made, Planner) and (method := made.records[0].plan.method):
@@ -162,7 +168,7 @@ def _print_conditions(result: EpisodeResult) -> None:
         print_table("Draws", ["profile", "value"], ([name, f"{x:.4g}"] for name, x in draws))
 
 
-def _print_users(result: EpisodeResult, scenario: Scenario) -> None:
+def _print_users(result: EpisodeResult, scenario: Scenario, gains: dict[str, float]) -> None:
     from cdr_env.scenario.summary import MOST_LISTED, user_groups
 
     by_agent = {
@@ -171,6 +177,7 @@ def _print_users(result: EpisodeResult, scenario: Scenario) -> None:
         **({"device cost, $": result.device_cost} if scenario.has_device_cost else {}),
         "comfort violation": result.comfort_violation,
         "regret, $": result.regret,
+        **({"deviation gain, $": gains} if gains else {}),
     }
     by_store = {
         "charged, MWh": result.charge_mwh,
