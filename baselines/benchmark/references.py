@@ -25,7 +25,7 @@ from .jobs import Outcome
 from .objectives import OBJECTIVES
 from .run import BenchmarkRun, Results, run_benchmarks
 from .suite import Suite, without_format
-from .summary import LATER_MEASURES, MEASURES, by_episode
+from .summary import LATER_MEASURES, MEASURES, by_episode, total
 from .task import Task
 
 FORMAT = 1
@@ -161,7 +161,9 @@ def _read(file: Path) -> References:
 
 
 def _columns(task_name: str, results: Results) -> dict[str, dict[str, list[float]]]:
-    stored = {}
+    stored, counts = {}, ["fallbacks"]
+    if results.task.scenario.outages:
+        counts += ["generator_outage_hours", "branch_outage_hours"]
     for entry in results.entries:
         name, outcomes = entry.name, results.outcomes[entry.specs[0]]
         for episode, (result, error, _) in zip(results.task.episodes, outcomes, strict=True):
@@ -169,7 +171,7 @@ def _columns(task_name: str, results: Results) -> dict[str, dict[str, list[float
                 raise SolverError(f"task {task_name}: {name} failed episode {episode}: {failure}")
         columns = by_episode(results, entry.specs)
         stored[name] = {key: [float(f"{x:.{DIGITS}g}") or 0 for x in columns[key]] for key in KEPT}
-        stored[name]["fallbacks"] = [each.result["fallbacks"] for each in outcomes if each.result]
+        stored[name] |= {key: [total(each.result, key) for each in outcomes] for key in counts}
     return stored
 
 

@@ -116,6 +116,7 @@ def summarise(results: Results, reference: str | None, scored: str | None = None
         "score_of": scored,
         "has_device_cost": task.scenario.has_device_cost,
         "has_stores": task.scenario.has_stores,
+        "outages": _outages(results) if task.scenario.outages else None,
         "reused": results.reused,
         "played_again": results.played_again,
         "policies": policies,
@@ -184,6 +185,16 @@ def _by_episode(results: Results, specs: tuple[PolicySpec, ...]) -> Columns:
     }
 
 
+def _outages(results: Results) -> dict[str, dict[str, float]]:
+    """Return how many episodes had each kind of outage, and the mean hours that were lost."""
+    played = [outcome.result for outcome in results.outcomes[PolicySpec(BASELINE)]]
+    outages = {}
+    for kind in ("generator", "branch"):
+        hours = np.array([total(result, f"{kind}_outage_hours") for result in played])
+        outages[kind] = {"episodes": int((hours > 0).sum()), "hours": float(hours.mean())}
+    return outages
+
+
 def _spread(members: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, float]]:
     values = {name: [member[name] for member in members] for name in COMPARED}
     for name in ("saving_share", "score") if members[0]["saving_share"] else ():
@@ -208,7 +219,7 @@ def _account(results: Results, specs: Sequence[PolicySpec]) -> dict[str, Any]:
             foresight |= outcome.result["foresight"]
             if reason := outcome.result.get("replay_failure"):
                 tracks.append(Track("open", f"in episode {episode}, {reason}"))
-            fallbacks += outcome.result["fallbacks"]
+            fallbacks += int(outcome.result["fallbacks"])
             found = (outcome.result["planning"] or {}).get("certificates", {})
             certificates += len(found)
             missed = {step: each for step, each in found.items() if not each["certified"]}

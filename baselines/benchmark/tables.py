@@ -33,7 +33,16 @@ def heading(summary: Summary) -> str:
 def make_tables(summary: Summary) -> list[Table]:
     """Return the tables that have rows."""
     first = _changes, _comparisons, *(() if "suite" in summary else (_means, _stores))
-    rest = _conduct, _deviations, _members, _member_scores, _knowledge, _uncertified, failures
+    rest = (
+        _outages,
+        _conduct,
+        _deviations,
+        _members,
+        _member_scores,
+        _knowledge,
+        _uncertified,
+        failures,
+    )
     tables = [*score_tables(summary), *(make(summary) for make in (*first, *rest))]
     return [table for table in tables if table.rows]
 
@@ -233,6 +242,17 @@ def _stores(summary: Summary) -> Table:
     ]
     note = "An export is what leaves the meter, after the site's own load."
     return Table("Stores per episode", header, rows * summary["has_stores"], note)
+
+
+def _outages(summary: Summary) -> Table:
+    rows = [
+        [f"{kind}, {name}" if name else kind, str(met["episodes"]), number(met["hours"], 1)]
+        for name, task in split_by_task(summary).items()
+        for kind, met in (task.get("outages") or {}).items()
+        if np.isfinite(met["hours"])
+    ]
+    header = ["element", "episodes with an outage", "hours out per episode"]
+    return Table("Outages", header, rows, "Hours are summed over elements. Every policy met these.")
 
 
 def _conduct(summary: Summary) -> Table:

@@ -33,6 +33,13 @@ def test_the_commands_report_outages_and_draws(cdr, file):
     assert all(name in shown for name in ("coal_35", "line 3", "load.scale"))
 
 
+def test_the_report_shows_outages(cdr, file, tmp_path):
+    options = "--policies", "greedy", "--workers", 0, "-o", tmp_path, "--json"
+    outages = cdr("benchmark", file, *options).json()["outages"]
+    assert outages["branch"] == {"episodes": 1, "hours": 4}
+    assert "episodes with an outage" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_the_picture_marks_an_outage_once_it_has_begun(file):
     env, marked = cdr_env.parallel_env(file, render_mode="rgb_array"), []
     env.reset(seed=0)
