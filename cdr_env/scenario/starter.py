@@ -8,6 +8,8 @@ from cdr_env.errors import InputError
 from cdr_env.grid.case import Case, Unit
 
 USERS = 4
+UNRATED_MVA = 99.999
+"""What pandapower's copies of the PEGASE cases give a transformer that has no rating."""
 
 TEMPLATE = """\
 # A starting point. The network's buses, loads, limits and costs are its own. The profiles, fuels
@@ -19,7 +21,7 @@ network:
   # load_scale: 1
   # rating_scale: 1
   # voltage_pu: [0.95, 1.05]    # in place of the network's limits
-
+{ratings}
 time:
   step_hours: 1
   episode_steps: 24
@@ -98,6 +100,11 @@ users:
   #    power_mw: {store_mw:.3g}, energy_mwh: {store_mwh:.3g}, plugged_in: [18, 7],
   #    arrives_with: 0.4, leaves_with: 0.9, price_per_mwh: tariff, export_price_per_mwh: tariff}}
 """
+RATINGS = """\
+  # The network rates these at {} MVA, which is pandapower's placeholder for no rating.
+  ratings_mva: {{
+    {}}}
+"""
 CURVATURE = "  curvature_per_mw2h: {:.2g}   # makes the dispatch unique on the cost curves\n"
 
 
@@ -114,6 +121,7 @@ def starter_text(case: Case, source: str) -> str:
     has_curves = any(unit.cost_curve for unit in case.units)
     return TEMPLATE.format(
         source=_quoted(source),
+        ratings=_lifted_ratings(case),
         curvature=CURVATURE.format(0.1 / sum(load_mw.values())) * has_curves,
         first_unit_bus=_quoted(names[case.units[0].bus]),
         kept="\n".join(_kept(case, sum(load_mw.values()))),
@@ -124,6 +132,16 @@ def starter_text(case: Case, source: str) -> str:
         solar_cost=f"[{1 / solar_mw:.2g}, 0, 0]",
         user_buses=", ".join(_quoted(names[bus]) for bus in sorted(largest)),
     )
+
+
+def _lifted_ratings(case: Case) -> str:
+    """Return the key that lifts placeholder ratings, under which no dispatch may be feasible."""
+    network = case.network
+    ratings = zip(network.branch_names, network.rating_pu * network.base_mva, strict=True)
+    names = [name for name, mva in ratings if abs(mva - UNRATED_MVA) < 1e-6]
+    entries = [f"{_quoted(name)}: 99999" for name in names]
+    rows = [", ".join(entries[k : k + 4]) for k in range(0, len(entries), 4)]
+    return RATINGS.format(UNRATED_MVA, ",\n    ".join(rows)) if rows else ""
 
 
 def _kept(case: Case, total_mw: float) -> list[str]:
