@@ -1,5 +1,6 @@
 """C-PD, equation (4), stated in CasADi and solved by IPOPT: the reference and the fallback."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,13 +9,15 @@ import numpy as np
 
 from cdr_env.arrays import Floats, Ints
 from cdr_env.dispatch import equations as eq
-from cdr_env.dispatch.problem import NOISE_PU, Dispatch, Problem, System
+from cdr_env.dispatch.problem import LONG_SOLVE, NOISE_PU, Dispatch, Problem, System
 from cdr_env.dispatch.programme import Expression, Programme, Solution
 from cdr_env.dispatch.sensitivity import Sensitivity
 from cdr_env.errors import SolverError
 
 RESIDUAL_PU = 1e-7
 """The most by which a result may miss a constraint."""
+MANY_VARIABLES = 50_000
+"""IPOPT takes ten seconds or more on a larger problem, so the user is told."""
 
 TIGHT = {
     "tol": 1e-9,
@@ -142,6 +145,8 @@ def solve_tightly(programme: Programme, arguments: Mapping[str, Floats]) -> Solu
     upper = np.concatenate([arguments["ubx"], arguments["ubg"]])
     if not np.all(lower <= upper):
         raise SolverError("the dispatch has a limit that is NaN, or a lower one above its upper")
+    if len(arguments["x0"]) > MANY_VARIABLES:
+        print(LONG_SOLVE, file=sys.stderr)
     failures = []
     for options in ATTEMPTS:
         solution = programme.solve(arguments, options)

@@ -16,6 +16,7 @@ NOISE_PU = 1e-7
 """Output, emergency supply or spill below this is an interior-point residue, and reported as 0."""
 LEAST_KINK_PRICE = 1e-9
 """A kink that raises a marginal cost, carbon included, by no more $/MWh than this has no price."""
+LONG_SOLVE = "cdr-env: this dispatch is large or stressed, and is taking long; Ctrl-C stops it"
 DIFFERENTIABLE = (
     *("gen_mw", "p_from_mw", "p_to_mw", "emergency_mw", "spill_mw", "emergency_mvar"),
     *("draw_mw", "price"),

@@ -16,6 +16,8 @@ from cdr_env.arrays import Floats
 
 Expression: TypeAlias = Any
 """A CasADi `SX` column, or numbers in its place."""
+INTERRUPTED = "NonIpopt_Exception_Thrown"
+"""IPOPT's status after Ctrl-C, which CasADi catches."""
 
 
 class Entry(NamedTuple):
@@ -132,7 +134,10 @@ class Programme:
         key = tuple(sorted(options.items()))
         if key not in self._solvers:
             self._solvers[key] = nlpsol(self.nlp, self.derivatives, options)
-        return Solution.read(self._solvers[key], self._solvers[key](**arguments))
+        solution = Solution.read(self._solvers[key], self._solvers[key](**arguments))
+        if solution.status == INTERRUPTED:
+            raise KeyboardInterrupt
+        return solution
 
     @cached_property
     def nlp(self) -> ca.Function:

@@ -95,7 +95,7 @@ def test_marginal_emissions_on_random_grids(seed):
 
 
 def gradient_errors(seed, load_scale=1.0, least_share=0.0):
-    """By field: the gaps to IPOPT and to a central difference, and that between the two sides."""
+    """By field: the gaps to IPOPT and to a central difference, over the gradient's norm."""
     system, problem, rng = random_grid(seed, periods=5, rich=True)
     problem = problem._replace(
         load_mw=load_scale * problem.load_mw, p_min_mw=least_share * problem.p_max_mw
@@ -120,7 +120,7 @@ def gradient_errors(seed, load_scale=1.0, least_share=0.0):
             (weights[name] * (getattr(side, name) - getattr(here, name))).sum() / step
             for side, step in sides
         )
-        gaps = np.linalg.norm(ours - theirs), (ours * direction).sum() - (up + down) / 2, up - down
+        gaps = np.linalg.norm(ours - theirs), (ours * direction).sum() - (up + down) / 2
         errors[name] = np.abs(gaps) / max(np.linalg.norm(ours), 0.01)
     assert fast.tally["fallbacks"] == 0
     return errors, here

@@ -1,5 +1,6 @@
 """The fast solver as the environment uses it, against IPOPT, pandapower and reference values."""
 
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -322,3 +323,42 @@ def test_a_solve_reads_nothing_that_an_earlier_one_left_in_the_working_tables(sc
                 seen.append(batch.state.users.observation.copy())
         results.append((np.array(seen).tobytes(), batch.solver_stats))
     assert results[0] == results[1]
+
+
+def test_the_merit_order_lets_active_set_steps_settle_on_cost_curves():
+    """Without it, these steps take 19 iterations each."""
+    batch, generator = make_batch("rts73", 4), np.random.default_rng(0)
+    batch.reset(0)
+    before = batch.solver_stats["iterations"]
+    for _ in range(24):
+        batch.step(draw_actions(generator, "random", batch.action_shape))
+    assert (batch.solver_stats["iterations"] - before) / (4 * 24) < 14
+
+
+def test_the_starter_for_1354_buses_needs_no_emergency_supply(cdr, tmp_path):
+    assert cdr("new", "case1354pegase", "-o", tmp_path / "big.yaml").code == 0
+    env = cdr_env.parallel_env(tmp_path / "big.yaml", overrides={"time": {"horizon_steps": 4}})
+    assert not any(period.emergency_cost for period in play(env))
+    assert env.solver_stats["fallbacks"] == 0
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX timers")
+@pytest.mark.parametrize("solver", ["fast", "ipopt"])
+def test_ctrl_c_stops_a_solve_before_its_end(day, solver):
+    system, problem = day
+    dispatcher, repeats = Dispatcher(system, solver), 400 if solver == "fast" else 4
+    long = type(problem)(*(np.concatenate([array] * repeats) for array in problem))
+    dispatcher.solve(long)
+    whole, previous = (
+        dispatcher.last_iterations,
+        signal.signal(signal.SIGVTALRM, signal.default_int_handler),
+    )
+    before = dispatcher.tally["iterations"][0]
+    try:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.03)
+        with pytest.raises(KeyboardInterrupt):
+            dispatcher.solve(long)
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, previous)
+    assert solver == "ipopt" or 0 < dispatcher.tally["iterations"][0] - before < whole

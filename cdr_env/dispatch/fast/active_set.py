@@ -19,18 +19,16 @@ import numpy as np
 from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast import barrier, newton, rounds
 from cdr_env.dispatch.fast.balance import LEAST_SLACK
-from cdr_env.dispatch.fast.lanes import LANES, if_greater, lane_of, lanewise, largest, maximum, sqrt
+from cdr_env.dispatch.fast.lanes import if_greater, lane_of, lanewise, largest, maximum, sqrt
 from cdr_env.dispatch.fast.layout import Tally, Work
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.dispatch.fast.tables import Limited, Pack
 
 MAX_STEPS, WILD_LENGTH, WILD_STEPS = 24, 0.07, 6
 """A solve takes this many steps at most. One that is cut to that length counts as so many more."""
-FEWER_PACKS = 0.6
-"""A round ends once the pending periods fit in this share of its packs."""
-COMPLIANCE = 20.0
+COMPLIANCE, KINK_COMPLIANCE = 20.0, 1000.0
 """c, for a variable whose range is 1."""
-MOST_CROSSED, MOST_NEGATIVE = 1.1, 1.6
+MOST_CROSSED, MOST_NEGATIVE = 0.5, 1.6
 """A step is cut so that no slack and no dual goes further below zero, for a range of 1."""
 AMONG_WORST = np.array([0.65, 0.45])
 """Neighbouring voltages move together, and pinning them all would make the equations dependent. So
@@ -40,22 +38,23 @@ SOFTNESS = 1e-3
 
 
 @kernel
-def iterate(structure: Structure, work: Work, steps_left: int, tally: Tally) -> int:
-    """Take active-set steps for one round, and return how many steps the solve has left."""
+def iterate(structure: Structure, work: Work, tally: Tally) -> bool:
+    """Take active-set steps for one round. Return whether the attempt can go on in another."""
     counts = work.counts
-    few = LANES * int(FEWER_PACKS * counts.packs)
+    few = rounds.few_periods(work)
     enough = 0 if counts.rounds else few  # a later round would end where the last one did
     while True:
         rounds.examine(structure, work)
-        if steps_left <= 0 or counts.pending <= enough:
-            return steps_left
+        if counts.steps_left <= 0 or counts.pending <= enough:
+            return counts.steps_left > 0
         tally.iterations += 1
         barrier.aim_at_optimum(work.pack[: counts.packs])
         newton.load_residuals(structure, work)
         newton.solve_loaded(structure, work, True)
         for k in range(counts.packs):
             measure(newton.limits(work, k), work.pack[k])
-        steps_left, enough = steps_left - 1 - round(WILD_STEPS * _choose_lengths(work)), few
+        counts.steps_left -= 1 + round(WILD_STEPS * _choose_lengths(work))
+        enough = few
         for k in range(counts.packs):
             take_step(newton.limits(work, k), work.pack[k])
 
@@ -85,9 +84,13 @@ def _is_bus(row: Limited) -> bool:
     return hasattr(row, "pivot")
 
 
+def _compliance(row: Limited) -> Any:
+    return (KINK_COMPLIANCE if hasattr(row, "stiffness") else COMPLIANCE) * _span(row) * _span(row)
+
+
 def _guess(row: Limited, pack: Pack, slack: Any, dual: Any) -> None:
     """Set the slacks and duals to the pair on s z = τ that has the same s - c z as these."""
-    c, gap = COMPLIANCE * _span(row) * _span(row), barrier.aim(row, pack)
+    c, gap = _compliance(row), barrier.aim(row, pack)
     u = slack - c * dual
     larger = (abs(u) + sqrt(u * u + 4.0 * gap * c)) * 0.5
     per_both = 1.0 / (larger * c)
@@ -121,7 +124,7 @@ def take_step(row: Limited, pack: Pack) -> None:
     slack, dual = now + length * (row.full_step - now)
     if _is_bus(row):
         span, (crossed, negative) = _span(row), -AMONG_WORST * pack.worst
-        idle = row.slack - COMPLIANCE * span * span * row.dual
+        idle = row.slack - _compliance(row) * row.dual
         stays_idle = if_greater(row.full_step[0], crossed * span, abs(slack), slack)
         stays_bound = if_greater(row.full_step[1] * span, negative, abs(dual), dual)
         slack, dual = (

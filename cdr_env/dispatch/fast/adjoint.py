@@ -7,7 +7,8 @@ derivative for every bus and period, in the entries of u that belong to the pric
 no cost, one bus's pivot is all but singular. Eliminating it adds a huge term of rank one to its
 neighbour's, whose inverse then has no correct digit. Newton's method recovers from a poor step, but
 a derivative would simply be wrong. So the residual of every solve is checked. If it is too large,
-K is factorised again with its voltages damped, and iterative refinement removes the damping's bias.
+the solution is refined. If that stalls, K is factorised again with its voltages damped, and
+refinement then removes the damping's bias.
 
 The rows of generators, flexible loads and the Schur complement are solved for the factor as it is,
 so any error shows in the buses' rows.
@@ -17,26 +18,48 @@ import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.compiled import inline, kernel
-from cdr_env.dispatch.fast.balance import LEAST_SLACK
+from cdr_env.dispatch.fast.balance import LEAST_SLACK, add_emergency
 from cdr_env.dispatch.fast.blocks import symmetric
 from cdr_env.dispatch.fast.constants import BusData, DcLineData, FlexibleData
-from cdr_env.dispatch.fast.lanes import lane_of, lanewise, largest, maximum
+from cdr_env.dispatch.fast.lanes import LANES, lane_of, lanewise, largest, maximum
 from cdr_env.dispatch.fast.layout import Work
-from cdr_env.dispatch.fast.newton import linearise, solve_loaded
+from cdr_env.dispatch.fast.newton import eliminate_units, linearise, solve_loaded
 from cdr_env.dispatch.fast.structure import Structure
 from cdr_env.dispatch.fast.tables import Adjoint, Block, Bus, Flexible, Generator, Limited, Pack
 
-DAMPINGS = (0.0, 1e-4, 1e-2)
+DAMPINGS = (0.0, 1e-4, 1e-6, 1e-2)
 """What is added to the diagonal for each angle and voltage, in each attempt."""
 REFINEMENTS = 12
+PROXIMAL = 1e-3
+"""The share of the least curvatures and of a voltage's least slack that K keeps."""
 RESIDUAL = 1e-6
 """The largest relative residual of an accepted solution."""
 
 
 @lanewise
-def _undamp(pack: Pack) -> None:
-    """Remove what only steadies the iteration, since it would bias a derivative."""
-    pack.damping, pack.proximal, pack.least_slack = 0.0, 1e-3, 1e-3 * LEAST_SLACK
+def _reopen_bus(bus: Bus, data: BusData, pack: Pack) -> None:
+    """Take the units out of the pivot, and let a voltage limit that binds be stiffer."""
+    least = pack.proximal * LEAST_SLACK
+    capped = (bus.dual * bus.per_slack).sum()
+    bus.pivot[1, 1] += (bus.dual / maximum(bus.slack, least)).sum() - capped
+    bus.pivot[2, 2] = bus.pivot[3, 2] = 0.0
+    bus.pivot[3, 3] = (data.vm_free - 1.0) * least
+
+
+@lanewise
+def _reopen_dc_line(block: Block) -> None:
+    block.value[2, 2] = 0.0
+
+
+@lanewise
+def _keep_pivot(bus: Bus, adjoint: Adjoint) -> None:
+    lower = np.tril_indices(4)
+    adjoint.pivot[lower] = bus.pivot[lower]
+
+
+@lanewise
+def _keep_block(block: Block, kept: Block) -> None:
+    kept.value = block.value
 
 
 @lanewise
@@ -45,31 +68,50 @@ def _clear_step(row: Limited) -> None:
 
 
 @kernel
-def open_adjoint(structure: Structure, work: Work) -> None:
-    """Build K, and clear the tables' `dx`. The caller then puts -∇f there."""
-    _undamp(work.pack[: work.counts.packs])
-    linearise(structure, work, True)
+def open_adjoint(structure: Structure, work: Work, linearised: bool) -> None:
+    """Build K, and clear the tables' `dx`. The caller then puts -∇f there.
+
+    K is Newton's matrix without the terms that only steady the steps, which would bias a
+    derivative. `linearised` says that the tables still hold that matrix, not yet factorised.
+    """
     for k in range(work.counts.packs):
-        _clear_step((work.bus[k], work.generator[k], work.flexible[k], work.state[k]))
+        for lane in range(LANES):
+            linearised &= work.pack[k].damping[lane] == 0
+            work.pack[k].damping[lane], work.pack[k].proximal[lane] = 0.0, PROXIMAL
+    if not linearised:
+        linearise(structure, work)
+    for k in range(work.counts.packs):
+        bus, block = work.bus[k], work.block[k]
+        _reopen_bus(bus, structure.bus, work.pack[k])
+        add_emergency(work.emergency[k, : work.counts.elastic], bus, work.pack[k])
+        _keep_pivot(bus, work.adjoint[k])
+        for line in structure.dc_line:
+            _reopen_dc_line(block[line.block])
+        for branch in structure.branch:
+            _keep_block(block[branch.block], work.kept_block[k, branch.block])
+        eliminate_units(structure, work, k)
+        _clear_step((bus, work.generator[k], work.flexible[k], work.state[k]))
 
 
 @kernel
 def solve_adjoint(structure: Structure, work: Work, damping: float) -> bool:
     """Solve into `work.adjoint`. Return whether the periods that are done pass the check."""
     for k in range(work.counts.packs):
-        for lane in range(len(work.pack[k].damping)):
+        for lane in range(LANES):
             work.pack[k].damping[lane] = damping
         _begin(work.bus[k], structure.bus, work.adjoint[k], work.pack[k])
-    for refinement in range(REFINEMENTS if damping else 2):
+    error = np.inf
+    for refinement in range(REFINEMENTS):
         solve_loaded(structure, work, refinement == 0)
         for k in range(work.counts.packs):
             _update_residuals(structure, work, k)
-        if _is_accurate(work):
-            return True
+        error, before = _relative_residual(work), error
+        if error <= RESIDUAL or not error < 0.8 * before:
+            break
         for k in range(work.counts.packs):
             _clear_step((work.generator[k], work.flexible[k], work.state[k]))
             _load_residual(work.bus[k], structure.bus, work.adjoint[k])
-    return False
+    return error <= RESIDUAL
 
 
 @lanewise
@@ -150,18 +192,18 @@ def _update_residuals(structure: Structure, work: Work, k: int) -> None:
 
 
 @inline
-def _is_accurate(work: Work) -> bool:
-    """Compare the residuals with the largest derivative, in the solver's scales."""
+def _relative_residual(work: Work) -> float:
+    """Return the largest residual over the largest derivative, in the solver's scales."""
     size = error = 0.0
     for slot in range(work.counts.periods):
         if not work.status[work.period[slot]].pending:
             k, lane = lane_of(slot)
             pack = work.pack[k]
             if not np.isfinite(pack.checksum[lane]):
-                return False
+                return np.inf
             size = max(size, pack.adjoint[0, lane])
             error = max(error, pack.adjoint[1, lane], pack.adjoint[2, lane] / pack.power[lane] ** 2)
-    return error <= RESIDUAL * max(size, work.counts.adjoint_scale)
+    return error / max(size, work.counts.adjoint_scale) if error else 0.0
 
 
 @kernel

@@ -6,8 +6,18 @@
 import numpy as np
 
 from cdr_env.arrays import Floats, Records
-from cdr_env.compiled import kernel
+from cdr_env.compiled import inline, kernel
+from cdr_env.dispatch.fast.lanes import LANES, Index, vector_dot
 from cdr_env.dispatch.fast.layout import SchurRow
+
+
+@inline
+def _dot(left: Floats, right: Floats, length: int) -> float:
+    whole = Index(length) // LANES * LANES if length >= 4 * LANES else 0
+    total = vector_dot(left, right, whole) if whole else 0.0
+    for c in range(whole, length):
+        total += left[Index(c)] * right[Index(c)]
+    return total
 
 
 @kernel
@@ -16,10 +26,8 @@ def factorise_band(rows: Records[SchurRow], band: Floats) -> None:
     for a in range(len(rows)):
         first = rows[a].first
         for b in range(first, a):
-            entry = band[a, a - b]
-            for c in range(max(first, rows[b].first), b):
-                entry -= band[a, a - c] * band[b, b - c]
-            band[a, a - b] = entry
+            shared = b - max(first, rows[b].first)
+            band[a, a - b] -= _dot(band[a, a - b + 1 :], band[b, 1:], shared)
         pivot = band[a, 0]
         for b in range(first, a):
             entry = band[a, a - b]

@@ -19,8 +19,9 @@ from cdr_env.dispatch.fast.tables import Limited, Pack
 
 TOLERANCE = 1e-8
 """On every period's scaled mismatch, limit violation, stationarity and complementarity."""
-LEAST_GAP = 1e-10
-"""No step aims for a smaller slack × dual."""
+LEAST_GAP, FINAL_GAP = 1e-10, 1e-13
+"""The least slack × dual that a corrector aims for, and the aim of a step straight to the optimum.
+With a larger final aim, the barrier keeps moving variables whose optimum is not unique."""
 SIDE = np.array([[1.0], [-1.0]])
 """How the distances to the lower and the upper bound change with x."""
 START_SHARE = 0.01
@@ -41,8 +42,12 @@ def new_distance(row: Limited) -> Any:
 
 
 def _emphasis(row: Limited) -> float:
-    """Limits on a (P, Q) pair aim for a wider gap than others, since a change in load hits them."""
-    return 1.0 if len(row.x) == 2 else 0.3
+    """Return the factor on the slack × dual that this kind of limit aims for.
+
+    Limits on a (P, Q) pair keep the widest gap, since a change in load hits them. Ramp limits keep
+    the narrowest, so that those far from binding weigh too little to enter the Schur complement.
+    """
+    return 1.0 if len(row.x) == 2 else 0.02 if hasattr(row, "applies") else 0.3
 
 
 def aim(row: Limited, pack: Pack) -> Any:
@@ -88,7 +93,7 @@ def note_decreases(row: Limited, pack: Pack, slack_decrease: Any, dual_decrease:
 
 @lanewise
 def aim_at_optimum(pack: Pack) -> None:
-    pack.aim = LEAST_GAP
+    pack.aim = FINAL_GAP
     pack.correction_weight = pack.worst[:] = pack.second_order = pack.max_decrease[:] = 0.0
 
 

@@ -40,8 +40,8 @@ def write_dispatch(
                 dispatch.emergency_mvar[t, source], used = base * reactive, True
         for g in range(dispatch.gen_mw.shape[1]):
             p, q = base * work.generator[k, g].x[0, lane], base * work.generator[k, g].x[1, lane]
-            p = p if abs(p) > noise else 0.0
-            dispatch.gen_mw[t, g] = clip(p, problem.p_min_mw[t, g], problem.p_max_mw[t, g])
+            p = clip(p, problem.p_min_mw[t, g], problem.p_max_mw[t, g])
+            dispatch.gen_mw[t, g] = p if abs(p) > noise else 0.0
             dispatch.gen_mvar[t, g] = clip(q, problem.q_min_mvar[t, g], problem.q_max_mvar[t, g])
         for b in range(len(structure.branch)):
             source, turned = structure.branch[b].source, structure.branch[b].turned

@@ -36,12 +36,12 @@ def gradient(
         memory.near_limit[b] = True  # as it was
     list_pending(work, periods)
     load_problem(structure, work, problem, memory.memo, stressed)
-    recall(structure, work, memory, 0.0)
+    recall(structure, work, memory, 0.0, False)
     for t in range(periods):
         work.status[t].pending = False
     per_price = memory.memo.price * memory.memo.power / structure.terms.base_mva
     for damping in DAMPINGS:
-        open_adjoint(structure, work)
+        open_adjoint(structure, work, False)
         work.counts.adjoint_scale = 0.0
         for t in range(periods):
             _load_weights(structure, work, weights, t, per_price)

@@ -9,7 +9,7 @@ its `formula`, runs on ordinary arrays, which is how the tests check it.
 import inspect
 import itertools
 from collections.abc import Callable, Container
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, overload
 
 import numpy as np
@@ -285,3 +285,22 @@ def lanewise(formula: Callable[..., None]) -> Any:
     compiled = intrinsic(typer)
     compiled.formula = formula
     return compiled
+
+
+@intrinsic
+def vector_dot(typing_context: Any, left: Any, right: Any, length: Any) -> Any:
+    """Return the dot product of two contiguous arrays' first entries, a multiple of `LANES`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arrays = map(context.make_array, signature.args[:2])
+        starts = [array(context, builder, values[k]).data for k, array in enumerate(arrays)]
+        total, word = cgutils.alloca_once_value(builder, _VECTOR([0.0] * LANES)), values[2].type
+        with cgutils.for_range_slice(builder, word(0), values[2], word(LANES)) as (c, _):
+            at = (builder.bitcast(builder.gep(s, [c]), _VECTOR.as_pointer()) for s in starts)
+            product = builder.fmul(*(builder.load(address, align=8) for address in at))
+            builder.store(builder.fadd(builder.load(total), product), total)
+        sums = builder.load(total)
+        lanes = (builder.extract_element(sums, ir.IntType(32)(k)) for k in range(LANES))
+        return reduce(builder.fadd, lanes)
+
+    return types.float64(left, right, types.int64), generate

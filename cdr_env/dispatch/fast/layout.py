@@ -5,6 +5,7 @@ working table has shape (packs, rows), and slot s is lane `s % LANES` of pack `s
 are numbered in elimination order. `tables` names the working tables' columns.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,16 @@ class Tally(Record):
     fallbacks: int  # solves that it left to IPOPT
 
 
+class Stage(IntEnum):
+    """The parts of a solve whose shares of time `cdr speed` reports."""
+
+    OUTSIDE = 0
+    COPYING = 1
+    ACTIVE_SET = 2
+    INTERIOR_POINT = 3
+    MARGINAL = 4
+
+
 class Memo(Record):
     """What a `Memory` holds, and the scales of its numbers."""
 
@@ -31,6 +42,7 @@ class Memo(Record):
     first: int  # the row of the first period
     price: float  # a typical price, in $/MWh
     power: float  # a typical bus's load, in per unit
+    stage: int  # the `Stage` that the solver is in, which a profiler can sample
 
 
 class Status(Record):
@@ -42,7 +54,9 @@ class Status(Record):
     always_tied: int
     excess: int  # of negative eigenvalues, in its last step
     start: int  # the row of the memory to start from ...
-    drafted: int  # ... unless active-set steps go on from the draft
+    drafted: int  # ... unless the steps go on from the draft
+    gap: float  # the slack × dual of an interior-point method that goes on from the draft, or 0
+    damping: float  # likewise
 
 
 class SchurRow(Record):
@@ -68,6 +82,8 @@ class Counts(Record):
     remembered: int  # watched branches whose multipliers the memory holds
     elastic: int  # buses with emergency variables: all or none
     schur_rows: int
+    steps_left: int  # to the present attempt
+    effort: float  # of this solve so far; see `watchdog`
     adjoint_scale: float  # the largest weight of an adjoint solve
     highest_price: float  # above which a bus needs emergency variables
 
@@ -119,6 +135,8 @@ class Work(NamedTuple):
     block: Packs[tables.Block]
     adjoint: Packs[tables.Adjoint]
     kept_block: Packs[tables.Block]  # for `adjoint`, the blocks before any elimination
+    offer: Records[tables.Offer]  # for one pack at a time
+    search: Records[tables.Search]  # one row
     watched_branch: Ints
     is_watched: Ints
     schur: Schur
@@ -146,6 +164,8 @@ def make_work(structure: Structure, periods: int) -> Work:
         block=tables.Block.zeros(packs, len(structure.block_row)),
         adjoint=tables.Adjoint.zeros(packs, len(structure.bus)),
         kept_block=tables.Block.zeros(packs, len(structure.block_row)),
+        offer=tables.Offer.zeros(len(structure.generator_bus) - len(structure.dc_end)),
+        search=tables.Search.zeros(1),
         watched_branch=np.zeros(branches, np.int64),
         is_watched=np.zeros(branches, np.int64),
         schur=Schur(

@@ -4,12 +4,12 @@ import numpy as np
 
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.dispatch.fast.balance import LEAST_CURVATURE, LEAST_RAMPED_CURVATURE, LEAST_SLACK
-from cdr_env.dispatch.fast.constants import BranchData, BusData
-from cdr_env.dispatch.fast.lanes import LANES, lane_of, lanewise
+from cdr_env.dispatch.fast.constants import BranchData, BusData, Terms
+from cdr_env.dispatch.fast.lanes import LANES, if_greater, lane_of, lanewise
 from cdr_env.dispatch.fast.layout import Memo, Work
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.tables import Bus, Flow, Generator, Limited, Pack, Ramp, State
-from cdr_env.dispatch.problem import LEAST_KINK_PRICE, Problem
+from cdr_env.dispatch.fast.tables import Bus, Flow, Generator, Kink, Limited, Pack, Ramp, State
+from cdr_env.dispatch.problem import LEAST_KINK_PRICE, KinkRow, Problem
 
 FORBIDDING_PRICE = 1e4
 """Stands in for an infinite emergency price, as a multiple of the typical price."""
@@ -97,7 +97,9 @@ def load_problem(
             _set_ramped_curvature(work.generator[k, ramped.generator])
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), work.period[slot]
-        work.pack[k].power[lane], carbon_price = memo.power, problem.carbon_price_per_kg[t]
+        pack, carbon_price = work.pack[k], problem.carbon_price_per_kg[t]
+        pack.power[lane], pack.per_price[lane] = memo.power, per_price
+        pack.carbon_price[lane] = carbon_price
         supply = spill + per_price * carbon_price * terms.emergency_emission
         for i in range(len(structure.bus)):
             bus, data = work.bus[k, i], structure.bus[i]
@@ -124,13 +126,6 @@ def load_problem(
             generator.free[0, lane] = _set_range(generator, 0, lane, low, high, memo.power)
             low, high = on * end.q_min, on * end.q_max
             generator.free[1, lane] = _set_range(generator, 1, lane, low, high, memo.power)
-        for j in range(len(structure.kink)):
-            kink = structure.kink[j]
-            at_mw, price = kink.at_mw, kink.cost_per_mwh + carbon_price * kink.emission_kg_per_mwh
-            if price <= LEAST_KINK_PRICE:  # it has no effect, so it is moved out of reach
-                at_mw, price = problem.p_max_mw[t, kink.generator] + terms.base_mva, memo.price
-            work.kink[k, j].at[lane] = at_mw * per_mw
-            _set_bounds(work.kink[k, j], 0, lane, 0.0, price * per_price)
         for r in range(len(structure.ramp)):
             g, ramp = structure.ramp[r].generator, work.ramp[k, r]
             ramp.applies[lane] = slot > 0 and work.period[slot - 1] == t - 1
@@ -141,6 +136,20 @@ def load_problem(
                 down = min(down, problem.ramp_down_mw[t, g])
                 up = min(up, problem.ramp_up_mw[t, g])
                 _set_bounds(ramp, 0, lane, -down * per_mw, up * per_mw)
+    for k in range(counts.packs):
+        for j in range(len(structure.kink)):
+            generator = work.generator[k, structure.kink[j].generator]
+            _load_kink(work.kink[k, j], structure.kink[j], generator, terms, work.pack[k])
+
+
+@lanewise
+def _load_kink(kink: Kink, data: KinkRow, generator: Generator, terms: Terms, pack: Pack) -> None:
+    """A kink without a price has no effect, so it gets a typical price and moves out of reach."""
+    price = data.cost_per_mwh + pack.carbon_price * data.emission_kg_per_mwh
+    beyond = generator.bounds[1, 0] + 1.0
+    kink.at = if_greater(price, LEAST_KINK_PRICE, data.at_mw / terms.base_mva, beyond)
+    highest = if_greater(price, LEAST_KINK_PRICE, price * pack.per_price, 1.0 / pack.power)
+    kink.bounds[:, 0] = 0.0, highest
 
 
 @lanewise

@@ -28,7 +28,7 @@ def write_marginals(
 @kernel
 def _solve(structure: Structure, work: Work, problem: Problem, weighted: bool) -> bool:
     for damping in DAMPINGS:
-        open_adjoint(structure, work)
+        open_adjoint(structure, work, not (weighted or damping > 0))
         _load_emissions(structure, work, problem, weighted)
         if solve_adjoint(structure, work, damping):
             return True

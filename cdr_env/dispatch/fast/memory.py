@@ -24,11 +24,12 @@ def open_memory(work: Work, memory: Memory, periods: int, shift: int) -> bool:
     for t in range(periods):
         status = work.status[t]
         status.start = own_row(memory, max(min(t + shift, memo.periods - 1), 0))
-        status.pending, status.drafted, status.excess = True, False, 0
+        status.pending, status.drafted, status.excess, status.gap = True, False, 0, 0.0
         status.tied = status.always_tied = t > 0 and work.state.shape[1] > 0
         stressed |= memo.periods > 0 and memory.stressed[status.start] != 0
     memo.first = own_row(memory, shift) if memo.periods else 0
     counts.watched = counts.rounds = 0
+    counts.effort = 0.0
     for b in range(len(memory.near_limit)):
         work.is_watched[b] = memory.near_limit[b] if memo.periods else 0
         work.watched_branch[counts.watched], memory.near_limit[b] = b, 0

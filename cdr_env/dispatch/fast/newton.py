@@ -1,7 +1,5 @@
 """Newton's equations for the whole horizon: build them, factorise them, solve them."""
 
-import numpy as np
-
 from cdr_env.arrays import Records
 from cdr_env.compiled import inline, kernel
 from cdr_env.dispatch.fast import balance, branch_limits, dc_lines, kinks, schur, states
@@ -10,7 +8,7 @@ from cdr_env.dispatch.fast.lanes import lanewise
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.ramps import add_ramps, load_ramps, recover_ramps
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.tables import Adjoint, Block, Bus, Pack
+from cdr_env.dispatch.fast.tables import Pack
 
 
 @inline
@@ -35,23 +33,9 @@ def _clear_sums(pack: Pack) -> None:
     pack.price = pack.unwatched = pack.ramp_activity = 0.0
 
 
-@lanewise
-def _keep_pivot(bus: Bus, adjoint: Adjoint) -> None:
-    lower = np.tril_indices(4)
-    adjoint.pivot[lower] = bus.pivot[lower]
-
-
-@lanewise
-def _keep_block(block: Block, kept: Block) -> None:
-    kept.value = block.value
-
-
 @kernel
-def linearise(structure: Structure, work: Work, keep: bool) -> None:
-    """Compute the residuals and the matrix at the current point.
-
-    `keep` saves the network's own part of the matrix, against which `adjoint` checks a solution.
-    """
+def linearise(structure: Structure, work: Work) -> None:
+    """Compute the residuals and the matrix at the current point."""
     for k in range(work.counts.packs):
         pack, bus, block = work.pack[k], work.bus[k], work.block[k]
         _clear_sums(pack)
@@ -72,24 +56,26 @@ def linearise(structure: Structure, work: Work, keep: bool) -> None:
             branch, flow = structure.branch[b], work.flow[k, b]
             near, far = bus[branch.near], bus[branch.far]
             branch_limits.add_watch(branch, flow, near, far, block[branch.block], watch, pack)
-        if keep:
-            _keep_pivot(bus, work.adjoint[k])
-            for branch in structure.branch:
-                _keep_block(block[branch.block], work.kept_block[k, branch.block])
-        generator = work.generator[k]
-        balance.open_generator(generator, pack)
-        for j in range(len(structure.kink)):
-            kinks.add_kink(work.kink[k, j], generator[structure.kink[j].generator], pack)
-        for g in range(len(structure.generator_bus)):
-            balance.add_generator(generator[g], bus[structure.generator_bus[g]])
-        for line in structure.dc_line:
-            dc_lines.add_dc_line(line, generator[line.end], bus[line.source], block[line.block])
-        states.add_flexible_loads(structure, work, k)
+        eliminate_units(structure, work, k)
         balance.check_bus(bus, structure.bus, pack)
     states.close_states(work)
     add_ramps(structure, work)
     for k in range(work.counts.packs):
         balance.check_generator(work.generator[k], work.pack[k])
+
+
+@kernel
+def eliminate_units(structure: Structure, work: Work, k: int) -> None:
+    """Add the generators, DC lines and flexible loads of pack k to the rows of the prices."""
+    pack, bus, generator = work.pack[k], work.bus[k], work.generator[k]
+    balance.open_generator(generator, pack)
+    for j in range(len(structure.kink)):
+        kinks.add_kink(work.kink[k, j], generator[structure.kink[j].generator], pack)
+    for g in range(len(structure.generator_bus)):
+        balance.add_generator(generator[g], bus[structure.generator_bus[g]])
+    for line in structure.dc_line:
+        dc_lines.add_dc_line(line, generator[line.end], bus[line.source], work.block[k, line.block])
+    states.add_flexible_loads(structure, work, k)
 
 
 @kernel

@@ -80,9 +80,14 @@ def add_ramps(structure: Structure, work: Work) -> None:
     place_ramps(structure, work)
     for k in range(work.counts.packs - 1, -1, -1):
         _weigh_ramp(work.ramp[k], work.pack[k])
-        for r in range(len(structure.ramp)):
-            generator = work.generator[k, structure.ramp[r].generator]
-            _add_multipliers(work.ramp[k, r], work.ramp[k + 1, r], generator)
+        add_multipliers(structure, work, k)
+
+
+@inline
+def add_multipliers(structure: Structure, work: Work, k: int) -> None:
+    for r in range(len(structure.ramp)):
+        generator = work.generator[k, structure.ramp[r].generator]
+        _add_multipliers(work.ramp[k, r], work.ramp[k + 1, r], generator)
 
 
 @inline

@@ -9,6 +9,7 @@ them and the others, so those are checked afterwards, and a broken one ties its 
 import numpy as np
 
 from cdr_env.compiled import inline, kernel
+from cdr_env.dispatch.fast import watchdog
 from cdr_env.dispatch.fast.barrier import TOLERANCE
 from cdr_env.dispatch.fast.branch_screening import must_watch_more, watch_more
 from cdr_env.dispatch.fast.lanes import LANES, lane_of
@@ -19,6 +20,14 @@ from cdr_env.dispatch.problem import Dispatch, Problem
 
 LOST = np.inf
 """The error of a period that holds a NaN, or that needs emergency power and has none."""
+FEWER_PACKS = 0.6
+"""A round ends once the pending periods fit in this share of its packs."""
+
+
+@inline
+def few_periods(work: Work) -> int:
+    """Return how few periods must be pending for a new round to be worth its copying."""
+    return LANES * int(FEWER_PACKS * work.counts.packs)
 
 
 @inline
@@ -37,10 +46,11 @@ def list_pending(work: Work, periods: int) -> int:
 @kernel
 def examine(structure: Structure, work: Work) -> float:
     """Linearise, mark the runs that have converged to a minimum, and return the largest error."""
-    linearise(structure, work, False)
+    watchdog.note_iteration(structure, work)
+    linearise(structure, work)
     while must_watch_more(work):
         watch_more(structure, work)
-        linearise(structure, work, False)
+        linearise(structure, work)
     counts, largest, error, excess, end = work.counts, 0.0, 0.0, 0, work.counts.periods
     counts.pending = 0
     for slot in range(counts.periods - 1, -1, -1):

@@ -11,7 +11,7 @@ from cdr_env.compiled import entry, inline
 from cdr_env.dispatch.directions import close_directions
 from cdr_env.dispatch.fast import active_set, interior_point, rounds
 from cdr_env.dispatch.fast.finish import write_dispatch
-from cdr_env.dispatch.fast.layout import Memory, Tally, Work
+from cdr_env.dispatch.fast.layout import Memory, Stage, Tally, Work
 from cdr_env.dispatch.fast.loading import choose_scales, load_problem
 from cdr_env.dispatch.fast.marginal import write_marginals
 from cdr_env.dispatch.fast.memory import open_memory, remember
@@ -41,7 +41,7 @@ def solve(
     dispatch: Dispatch,
     tally: Tally,
 ) -> bool:
-    """Fill `dispatch` for the problem's first `periods`. Gives whether it did.
+    """Fill `dispatch` for the problem's first `periods`. Return whether it did.
 
     It starts from `memory`, moved on by `shift` periods. If that fails, it starts with nothing.
     """
@@ -71,22 +71,33 @@ def _attempt(
     if not warm:
         choose_scales(structure, problem, periods, memo)
     stressed = open_memory(work, memory, periods, shift)
-    attempt, steps_left = ACTIVE_SET if warm else APPROACH, active_set.MAX_STEPS
+    attempt, resumed = ACTIVE_SET if warm else APPROACH, False
     while attempt != FAILED and rounds.list_pending(work, periods):
-        elastic = stressed or attempt >= ELASTIC
+        elastic, near = stressed or attempt >= ELASTIC, False
+        memo.stage = Stage.COPYING
         load_problem(structure, work, problem, memo, elastic)
         if attempt == ACTIVE_SET:
-            recall(structure, work, memory, 0.0)
-            steps_left = active_set.iterate(structure, work, steps_left, tally)
+            counts.steps_left = counts.steps_left if resumed else active_set.MAX_STEPS
+            recall(structure, work, memory, 0.0, not (counts.rounds > 0 or elastic))
+            memo.stage = Stage.ACTIVE_SET
+            resumed = active_set.iterate(structure, work, tally)
         else:
-            _start_inside(structure, work, memory, problem, warm and attempt < COLD)
-            limit, near = 250 if elastic else 25 if warm else 60, NEAR * (attempt == APPROACH)
-            if not interior_point.iterate(structure, work, limit, near, attempt == CAUTIOUS, tally):
+            if resumed:
+                recall(structure, work, memory, WARM_GAP, False)
+            else:
+                counts.steps_left = 250 if elastic else 25 if warm else 60
+                _start_inside(structure, work, memory, problem, attempt, warm)
+            goal, memo.stage = NEAR * (attempt == APPROACH), Stage.INTERIOR_POINT
+            ending = interior_point.iterate(structure, work, goal, attempt == CAUTIOUS, tally)
+            resumed, near = ending == interior_point.THINNED, ending == interior_point.NEAR
+            if not (resumed or near):
                 attempt = max(attempt, INTERIOR)
 
+        memo.stage = Stage.COPYING
         stressed |= write_dispatch(structure, work, problem, memo, dispatch)
-        remember(structure, work, memory, attempt <= ACTIVE_SET)
+        remember(structure, work, memory, resumed or near)
         differentiate = marginal and counts.pending < counts.periods
+        memo.stage = Stage.MARGINAL if differentiate else Stage.COPYING
         if differentiate and not write_marginals(structure, work, problem, periods, dispatch):
             attempt = FAILED
             break
@@ -94,24 +105,26 @@ def _attempt(
         if not counts.pending:
             if not reopened and close_directions(structure.flexible, problem, dispatch, periods):
                 rounds.reopen_all(work, periods)
-            attempt, steps_left, warm = ACTIVE_SET, active_set.MAX_STEPS, True
+            attempt, resumed, warm = ACTIVE_SET, False, True
+        elif resumed:
+            continue
         elif attempt > ACTIVE_SET:
             tally.retries += elastic
             attempt = max(attempt + 1, COLD if elastic or not warm else ELASTIC)
-        elif attempt == APPROACH or steps_left <= 0:
+        else:
             attempt += 1
     solved = attempt != FAILED and not (stressed and np.isinf(structure.terms.emergency_price))
-    memo.periods = periods if solved else 0
+    memo.periods, memo.stage = periods if solved else 0, Stage.OUTSIDE
     return solved
 
 
 @inline
 def _start_inside(
-    structure: Structure, work: Work, memory: Memory, problem: Problem, warm: bool
+    structure: Structure, work: Work, memory: Memory, problem: Problem, attempt: int, warm: bool
 ) -> None:
-    elastic = work.counts.elastic > 0
+    elastic, warm = work.counts.elastic > 0, warm and attempt < COLD
     if warm and elastic:
-        recall(structure, work, memory, ELASTIC_GAP)
-    elif not warm or recall(structure, work, memory, WARM_GAP) > FAR:
-        guess_flat(structure, work, problem, memory, elastic)
-        recall(structure, work, memory, ELASTIC_GAP if elastic else COLD_GAP)
+        recall(structure, work, memory, ELASTIC_GAP, False)
+    elif not warm or recall(structure, work, memory, WARM_GAP, False) > FAR:
+        guess_flat(structure, work, problem, memory, attempt == CAUTIOUS)
+        recall(structure, work, memory, ELASTIC_GAP if elastic else COLD_GAP, False)

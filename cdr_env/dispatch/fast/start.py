@@ -5,15 +5,16 @@ import numpy as np
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.dispatch.fast import active_set
 from cdr_env.dispatch.fast.balance import open_bus
-from cdr_env.dispatch.fast.barrier import LEAST_GAP, move_inside
+from cdr_env.dispatch.fast.barrier import FINAL_GAP, move_inside
 from cdr_env.dispatch.fast.branch_limits import place_watch
-from cdr_env.dispatch.fast.lanes import LANES, lane_of
+from cdr_env.dispatch.fast.lanes import LANES, lane_of, lanewise
 from cdr_env.dispatch.fast.layout import Memory, Work
 from cdr_env.dispatch.fast.memory import own_row
+from cdr_env.dispatch.fast.merit_order import follow_merit_order
 from cdr_env.dispatch.fast.newton import limits
 from cdr_env.dispatch.fast.ramps import place_ramps
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.tables import Limited
+from cdr_env.dispatch.fast.tables import Generator, Kink, Limited
 from cdr_env.dispatch.problem import Problem
 
 
@@ -63,20 +64,28 @@ def guess_flat(
 
 
 @kernel
-def recall(structure: Structure, work: Work, memory: Memory, gap: float) -> float:
+def recall(structure: Structure, work: Work, memory: Memory, gap: float, predict: bool) -> float:
     """Start from the memory. Return the mean change in a period's balance, in typical bus loads.
 
     Every slack × dual starts at `gap` or more. A gap of 0 starts on the limits that were binding.
+    `predict` first moves the units along the merit order, to meet the change.
     """
     counts, change = work.counts, 0.0
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), work.period[slot]
         status = work.status[t]
-        source, row = (work.draft, t) if status.drafted and not gap else (memory, status.start)
+        resumed = status.drafted and (status.gap > 0 or not gap)
+        source, row = (work.draft, t) if resumed else (memory, status.start)
         change += _recall_period(structure, work, source, slot, row)
-        work.pack[k].aim[lane] = max(gap, LEAST_GAP)
+        work.pack[k].aim[lane] = gap if gap else FINAL_GAP
+        if resumed and gap:
+            work.pack[k].aim[lane], work.pack[k].damping[lane] = status.gap, status.damping
+    if predict:
+        follow_merit_order(structure, work)
     place_ramps(structure, work)
     for k in range(counts.packs):
+        for j in range(len(structure.kink)):
+            _place_kink(work.kink[k, j], work.generator[k, structure.kink[j].generator])
         for w in range(counts.watched):
             branch = structure.branch[work.watched_branch[w]]
             near, far = work.bus[k, branch.near], work.bus[k, branch.far]
@@ -90,6 +99,11 @@ def recall(structure: Structure, work: Work, memory: Memory, gap: float) -> floa
     return change / (counts.packs * LANES * memory.memo.power)
 
 
+@lanewise
+def _place_kink(kink: Kink, generator: Generator) -> None:
+    kink.dual[1, 0] = generator.x[0] - kink.at
+
+
 @inline
 def _within(row: Limited, j: int, lane: int, free: float, value: float) -> float:
     """Clip a value to its limits. A pinned variable's limits have been moved aside by one."""
@@ -98,7 +112,10 @@ def _within(row: Limited, j: int, lane: int, free: float, value: float) -> float
 
 @inline
 def _recall_period(structure: Structure, work: Work, memory: Memory, slot: int, row: int) -> float:
-    """Copy one period, with net multipliers in `dual[1]`. Return how much its balance changed."""
+    """Copy one period, with net multipliers in `dual[1]`. Return how much its balance changed.
+
+    Each bus's part of that change is left in `dx[2]`.
+    """
     (k, lane), counts = lane_of(slot), work.counts
     net = squares = 0.0
     for i in range(len(structure.bus)):
@@ -106,7 +123,7 @@ def _recall_period(structure: Structure, work: Work, memory: Memory, slot: int, 
         for j in range(4):
             bus.x[j, lane] = kept[j]
         bus.dual[1, 0, lane], change = kept[4], bus.load[0, lane] - kept[5]
-        net, squares = net + change, squares + change**2
+        bus.dx[2, lane], net, squares = change, net + change, squares + change**2
     for i in range(counts.elastic):
         for j in range(2):
             work.emergency[k, i].x[j, lane] = memory.bus[row, i, 2 + j]
@@ -118,9 +135,9 @@ def _recall_period(structure: Structure, work: Work, memory: Memory, slot: int, 
             generator.x[j, lane] = _within(generator, j, lane, generator.free[j, lane], kept[j])
             generator.dual[1, j, lane] = kept[2 + j] * generator.free[j, lane]
         net -= generator.x[0, lane] - kept[0]
+        work.bus[k, structure.generator_bus[g]].dx[2, lane] -= generator.x[0, lane] - kept[0]
     for j in range(len(structure.kink)):
-        kink, output = work.kink[k, j], work.generator[k, structure.kink[j].generator].x[0, lane]
-        kink.x[0, lane], kink.dual[1, 0, lane] = memory.kink[row, j], output - kink.at[lane]
+        work.kink[k, j].x[0, lane] = memory.kink[row, j]
     for r in range(len(structure.ramp)):
         work.ramp[k, r].dual[1, 0, lane] = memory.ramp[row, r] * work.ramp[k, r].applies[lane]
         if work.period[slot] == 0:  # this ramp limit has become a limit on the output

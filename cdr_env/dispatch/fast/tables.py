@@ -120,6 +120,28 @@ class Adjoint(LaneRecord):
     solution: Lanes = shaped(2)  # Δλ
 
 
+class Offer(LaneRecord):
+    """A unit's supply curve, for `merit_order`. Before kinks and limits it is a straight line."""
+
+    base: Lanes  # its output at the last price
+    per_price: Lanes  # its slope
+    weight: Lanes  # the change in its price for each unit of π
+    bounds: Lanes = shaped(2)
+    start: Lanes  # the output that was recalled
+    output: Lanes  # at the present π
+    slope: Lanes  # of that in π
+
+
+class Search(LaneRecord):
+    """The search of `merit_order` for π."""
+
+    shift: Lanes  # π
+    needed: Lanes  # Σ λ Δload
+    supplied: Lanes  # Σ λ ΔP
+    ends: Lanes = shaped(2)  # the last π that supplied too little, and too much
+    slope: Lanes  # of `supplied` in π
+
+
 class Border(LaneRecord):
     """A variable that ties a period to its neighbours. See `borders`."""
 
@@ -158,5 +180,7 @@ class Pack(LaneRecord):
     worst: Lanes = shaped(2)  # `max_decrease` among the limits on voltages alone
     least_slack: Lanes  # that a voltage limit counts as having in the matrix
     adjoint: Lanes = shaped(3)  # an adjoint solve's largest Δλ and its two relative residuals
+    carbon_price: Lanes  # $/kg
+    per_price: Lanes  # the solver's price of 1 $/MWh
     per_scale2: Lanes  # 1 / the square of the factor on thermal ratings
     response: Lanes  # an entry of the Schur complement while it is being summed

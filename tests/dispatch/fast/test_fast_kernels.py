@@ -80,7 +80,7 @@ def loose_limits(dual):
 def assemble(branch, x, dual):
     """The residuals and the matrix of two buses without load, and a watched branch between them."""
     near, far, block = bus_at(x[:4]), bus_at(x[4:]), SimpleNamespace()
-    pack = SimpleNamespace(gap=0.0, error=0.0, damping=0.0, power=1e9, least_slack=1e-7, proximal=1)
+    pack = SimpleNamespace(gap=0.0, error=0.0, damping=0.0, power=1e9, least_slack=1e-7)
     watch = SimpleNamespace(slope=np.zeros((3, 3)), **loose_limits(dual))
     balance.open_branch.formula(branch, near, far, block, in_service())
     for bus, g, b in [(near, branch.g_nn, branch.b_nn), (far, branch.g_ff, branch.b_ff)]:

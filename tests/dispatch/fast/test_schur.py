@@ -27,7 +27,7 @@ DRAWS = (
 @entry
 def newton_step(structure, work, task):
     if task == 0:
-        newton.linearise(structure, work, False)
+        newton.linearise(structure, work)
         return True
     return newton.solve_loaded(structure, work, task == 1)
 
