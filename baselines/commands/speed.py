@@ -8,6 +8,7 @@ import typer
 from ..output import JsonFlag, print_json, print_table, progress
 
 SCENARIOS = ("paper39", "year39")
+PROFILED = ("year39", "grid118", "rts73")
 
 
 def command(
@@ -20,11 +21,11 @@ def command(
     ] = None,
     json: JsonFlag = False,
 ) -> None:
-    """Time the environment against warm-started IPOPT, and as the problem grows."""
+    """Time the environment against warm-started IPOPT, by its parts, and as the problem grows."""
     from ..studies import growth
-    from ..studies.speed import COMPARISONS, take_turns, views
+    from ..studies.speed import COMPARISONS, take_turns, time_shares, views
 
-    result: dict[str, Any] = {"comparisons": {}, "growth": {}}
+    result: dict[str, Any] = {"comparisons": {}, "growth": {}, "shares": {}}
     comparisons = {scenario: lambda: views(scenario)} if scenario else COMPARISONS
     for name in progress(list(comparisons)[: 1 if quick else None], "Against IPOPT"):
         timings = take_turns(comparisons[name](), rounds, seconds=0.3)
@@ -33,6 +34,8 @@ def command(
             view: asdict(timing) | {"times_faster": yardstick / timing.microseconds}
             for view, timing in timings.items()
         }
+    for name in progress([scenario] if scenario else [] if quick else PROFILED, "Shares of time"):
+        result["shares"][name] = time_shares(name, rounds / 2, signals=["marginal", "price"])
     if not (quick or scenario):
         for name in progress(list(growth.GROWTH), "Growth"):
             timings = take_turns(growth.GROWTH[name](), rounds, seconds=0.2)
@@ -56,6 +59,10 @@ def _print_tables(result: Any) -> None:
             [view, *_cells(each), f"{each['times_faster']:.0f}"] for view, each in timed.items()
         ]
         print_table(name, ["", *columns, "Times faster"], rows)
+    if shares := result["shares"]:
+        parts = next(iter(shares.values()))
+        rows = [[part, *(f"{each[part]:.0%}" for each in shares.values())] for part in parts]
+        print_table("Shares of a vector step, with marginal and price", ["", *shares], rows)
     for name, found in result["growth"].items():
         rows = [[size, *_cells(each)] for size, each in found["sizes"].items()]
         print_table(f"Growth: time ∝ {name}^{found['exponent']:.2f}", [name, *columns], rows)

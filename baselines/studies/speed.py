@@ -4,21 +4,26 @@ Machines change speed from moment to moment. So the things to compare take turns
 rounds, and each is given its total over all rounds.
 """
 
+import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import gymnasium
 import numpy as np
 
 import cdr_env
+from cdr_env.dispatch.fast.layout import Stage
 from cdr_env.simulation.readings import last_solve
 
 from .yardstick import Yardstick
 
 EXACT = {"forecast_errors": False}
 VECTOR_SIZE = 64
+SAMPLE_SECONDS = 5e-4
 
 
 @dataclass
@@ -50,7 +55,7 @@ class Runner:
             self.env = gymnasium.make_vec("cdr_env/Central-v0", envs, **keywords)
             shape = self.env.action_space.shape
         self._shape = (self.env.scenario.episode_steps, *shape)
-        self.seconds, self.steps = 0.0, 0
+        self.seconds, self.reset_seconds, self.steps = 0.0, 0.0, 0
 
     def actions(self, seed: int) -> list[Any]:
         drawn = np.random.default_rng(seed).uniform(-1, 1, self._shape).astype(np.float32)
@@ -61,6 +66,7 @@ class Runner:
     def play(self, seed: int) -> None:
         actions, start = self.actions(seed), self.clock()
         self.env.reset(seed=seed * (self.envs or 1))
+        self.reset_seconds += self.clock() - start
         for action in actions:
             self.env.step(action)
         self.seconds += self.clock() - start
@@ -123,7 +129,7 @@ def views(scenario: str, **options: Any) -> dict[str, Runner]:
 def _setpoint_views(scenario: str, **options: Any) -> dict[str, Runner]:
     return views(scenario, **options) | {
         "vector, 2 threads": Runner(scenario, VECTOR_SIZE, 2, **options),
-        "single, both signals": Runner(scenario, signals=["marginal", "price"], **options),
+        "single, marginal and price": Runner(scenario, signals=["marginal", "price"], **options),
     }
 
 
@@ -135,4 +141,32 @@ COMPARISONS: dict[str, Callable[[], dict[str, Runner]]] = {
         "year39", overrides=EXACT, action="schedule"
     ),
     "year39": lambda: _setpoint_views("year39"),
+    **{name: partial(views, name) for name in ("storage39", "grid118", "rts73", "cloud73")},
 }
+
+
+def time_shares(scenario: Any, seconds: float, **options: Any) -> dict[str, float]:
+    """Return the shares of a vector environment's time, under uniform random actions.
+
+    A second thread samples the stage that the solver is in, while the compiled step runs without
+    the interpreter's lock. The shares of the stages add up to 1. `resets` cuts across them.
+    """
+    runner = Runner(scenario, VECTOR_SIZE, **options)
+    runner.env.reset(seed=0)
+    stages, done = runner.env.batch.state.memory.memo["stage"], threading.Event()
+    counts: Counter[Stage] = Counter()
+
+    def sample() -> None:
+        while not done.wait(SAMPLE_SECONDS):
+            counts[Stage(stages.max())] += 1
+
+    sampler, seed = threading.Thread(target=sample), 0
+    sampler.start()
+    try:
+        while runner.seconds <= seconds:
+            runner.play(seed := seed + 1)
+    finally:
+        done.set()
+        sampler.join()
+    shares = {stage.name.lower(): counts[stage] / max(counts.total(), 1) for stage in Stage}
+    return shares | {"resets": runner.reset_seconds / runner.seconds}

@@ -5,16 +5,37 @@ import pytest
 from cdr_baselines.studies import growth, speed
 
 
-def test_the_command_reports_ratios_to_the_yardstick(cdr, monkeypatch):
-    short = {"overrides": {"time": {"horizon_steps": 2}}}
-    monkeypatch.setitem(speed.COMPARISONS, "paper39", lambda: speed.views("paper39", **short))
-    views = cdr("speed", "--quick", "--rounds", 1, "--json").json()["comparisons"]["paper39"]
-    assert list(views) == ["ipopt", "single", "vector"]
-    for view in views.values():
-        assert view["times_faster"] * view["microseconds"] == pytest.approx(
-            views["ipopt"]["microseconds"]
-        )
-        assert view["fallbacks"] == 0
+def test_the_command_divides_the_time_by_the_steps_of_all_episodes(cdr, monkeypatch):
+    """On a clock that only resets, steps and IPOPT's solves advance, the figures are known."""
+    now = [0.0]
+
+    def advancing(function, seconds):
+        def call(*arguments, **keywords):
+            now[0] += seconds
+            return function(*arguments, **keywords)
+
+        return call
+
+    def views():
+        runners = speed.views("paper39", overrides={"time": {"horizon_steps": 2}})
+        for runner in runners.values():
+            runner.clock, env = lambda: now[0], runner.env
+            env.reset, env.step = advancing(env.reset, 0.12), advancing(env.step, 0.03)
+        return runners
+
+    # The reset's solve and one that fails must both be left out.
+    monkeypatch.setattr(speed.Yardstick, "seconds", lambda *_: [9.0, float("nan")] + [2.0] * 11)
+    monkeypatch.setitem(speed.COMPARISONS, "paper39", views)
+    found = cdr("speed", "--quick", "--rounds", 1, "--json").json()["comparisons"]["paper39"]
+    ratios = {view: each["times_faster"] for view, each in found.items()}
+    assert ratios == pytest.approx({"ipopt": 1, "single": 50, "vector": 50 * 64})
+    assert found["single"]["microseconds"] == pytest.approx(40_000)
+    assert [each["fallbacks"] for each in found.values()] == [1, 0, 0]
+
+
+def test_only_a_step_with_marginal_emissions_spends_time_on_them():
+    plain, both = (speed.time_shares("paper39", 0.2, signals=s) for s in ([], ["marginal"]))
+    assert plain["marginal"] == 0 < both["marginal"]
 
 
 def test_growth_varies_what_it_says():
