@@ -27,10 +27,16 @@ class PlanRecord:
 
 
 class Planner:
-    """Plans at reset and when the plan runs out, or with `replan` at every step from the last plan.
+    """A policy that plans the horizon with an optimiser, and announces the plan as schedules.
 
-    It knows `env.outlook(foresight)` and nothing else. With `setpoints` it gives only each period's
-    loads, so the operator expects the default plans in later periods.
+    It plans at reset and whenever its plan runs out. It knows `env.outlook()` and nothing else.
+
+    Args:
+        optimiser: A function `(outlook, start_mw) -> Plan`. `start_mw` is the rest of the last
+            plan, shape (T, users), or None if there is none.
+        replan: Whether to plan again at every step.
+        foresight: Whether to plan on the true future in place of the forecasts.
+        setpoints: Whether to give only the present period's loads, and announce nothing.
     """
 
     env_options = MappingProxyType({"action": "schedule"})

@@ -12,26 +12,35 @@ from .planner import Planner
 
 
 def make_env(scenario: Any, policy: Policy | LocalPolicy, **options: Any) -> ParallelEnv:
-    """Make the environment that `policy` asks for in `env_options`. `options` win over those."""
+    """Make the environment that a policy needs.
+
+    Args:
+        scenario: A registered name, the path of a scenario file, a mapping, or a `Scenario`.
+        policy: The policy, whose `env_options` become keywords of `parallel_env`.
+        **options: Further keywords of `parallel_env`, which override the policy's.
+
+    Returns:
+        A `ParallelEnv`.
+    """
     return cdr_env.parallel_env(scenario, **{**getattr(policy, "env_options", {}), **options})
 
 
 def play(
     env: ParallelEnv, policy: Policy | LocalPolicy, episode: int | None = None, seed: int = 0
 ) -> EpisodeResult:
-    """Play one episode. Afterwards `env.history` holds its periods.
+    """Run one episode with a policy. Afterwards `env.history` holds its periods.
 
-    Arguments:
-        env: an environment that suits the policy, as `make_env` gives it.
-        policy: a local policy, or one with `act(env, observations)`.
-        episode: the episode's index. By default the seed draws one.
-        seed: fixes forecast errors and every other random draw.
+    Args:
+        env: An environment that suits the policy, as `make_env` returns it.
+        policy: A `LocalPolicy` or a `Policy`.
+        episode: The episode's number. By default the seed draws one.
+        seed: Decides the forecast errors and every other random draw.
 
     Returns:
-        The episode's totals.
+        The episode's totals, with an attribute for each key that `cdr run --json` reports.
 
     Raises:
-        InputError: if the policy does not suit the environment, or gives a wrong action.
+        InputError: The policy does not suit the environment, or gives a wrong action.
     """
     policy = playable(policy)
     wanted = getattr(policy, "env_options", {}).get("action", env.options.action)

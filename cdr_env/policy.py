@@ -21,23 +21,31 @@ Actor = Callable[[np.ndarray], np.ndarray]
 
 @runtime_checkable
 class LocalPolicy(Protocol):
-    """Chooses each agent's action from that agent's own observations alone.
+    """A policy that chooses each agent's action from that agent's own observations alone.
 
-    It is never given the environment. It may have `env_options`, as a `Policy` may.
+    Any object with a method `actor` is one. It is never given the environment. It may have
+    `env_options`, the keywords of `parallel_env` that it needs, such as `{"signals": ["price"]}`.
     """
 
     def actor(self, observation_names: Sequence[str], /) -> Actor:
-        """Return a new actor for one episode. The actor may remember earlier steps.
+        """Return a new actor for one episode.
 
-        If this method accepts the keyword `agents`, it gets the names of the rows' agents.
+        If this method accepts the keyword `agents`, it also gets the names of the rows' agents.
+
+        Args:
+            observation_names: The name of each entry of an observation.
+
+        Returns:
+            A function from observations, shape (agents, entries), to actions, shape (agents, 1).
+            It may remember earlier steps.
         """
 
 
 @runtime_checkable
 class Policy(Protocol):
-    """Chooses every agent's action, with access to the whole environment.
+    """A policy that chooses every agent's action, with access to the whole environment.
 
-    A policy may also have:
+    Any object with a method `act` is one. It may also have:
 
     - `reset(env, seed)`, called after each reset of the environment;
     - `env_options`, the keywords of `parallel_env` that it needs, such as `{"action": "schedule"}`.
@@ -45,7 +53,13 @@ class Policy(Protocol):
 
     def act(
         self, env: ParallelEnv, observations: Mapping[str, np.ndarray]
-    ) -> Mapping[str, np.ndarray]: ...
+    ) -> Mapping[str, np.ndarray]:
+        """Return every agent's action for this step, by name.
+
+        Args:
+            env: The running environment.
+            observations: The current observations, by agent.
+        """
 
 
 class ActorPolicy:

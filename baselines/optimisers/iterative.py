@@ -76,17 +76,25 @@ FULL_SIZE_MW = 1000.0
 
 @dataclass(frozen=True)
 class Iterative:
-    """Alternates between dispatch and users' responses, and gives the cheapest profile found."""
+    """The paper's Algorithm 1, which alternates between the dispatch and the users' responses.
+
+    It returns the cheapest profile that it found. In a system whose mean load is under 1,000 MW,
+    the radius and the tolerance shrink in proportion.
+
+    Args:
+        signal: The signal that the users follow.
+        radius_mw: M in the Euclidean radius M / k^α of (7). There is no limit at k = 0, or for inf.
+        shrink: α in that radius.
+        tolerance_mw: Stop once the generators' outputs move by no more than this, in the same norm.
+        max_iterations: The largest number of dispatches to solve.
+        solver: "fast" or "ipopt".
+    """
 
     signal: str = "intensity"
     radius_mw: float = 5e3
-    """M of (7), in the Euclidean norm. inf turns the radius off."""
     shrink: float = 1.5
-    """α of (7)."""
     tolerance_mw: float = 1.0
-    """Stop once the generators' active power moves by no more than this, in the same norm."""
     max_iterations: int = 25
-    """The most dispatches to solve."""
     solver: str = "fast"
 
     def __post_init__(self) -> None:

@@ -1,4 +1,4 @@
-"""What an optimiser is, and what it gives."""
+"""The interface of an optimiser, and the plan that it returns."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -14,11 +14,11 @@ class Plan:
     """Loads for the horizon, and what the optimiser expects of them."""
 
     load_mw: Floats
-    """(T, users)"""
+    """The users' loads, shape (T, users)."""
     cost: Floats
-    """(T,) The terms of (4a) under the optimiser's own dispatch, in $."""
+    """Each period's term of (4a) under the optimiser's own dispatch, in $, shape (T,)."""
     certificate: Certificate | None = None
-    """From `kkt` alone."""
+    """An independent check of the plan. Only `kkt` gives one."""
     cost_by_iteration: tuple[float, ...] = ()
     """From `iterative` and the gradient method: the objective at each profile that was tried."""
     fallbacks: int = 0

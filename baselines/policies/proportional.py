@@ -38,18 +38,18 @@ LEAST_MEAN_PER_MWH, LEAST_MEAN_KG_PER_MWH = 20.0, 200.0
 
 
 class Proportional:
-    """action = default + gain × (the signal's mean over the horizon - its value now) / |that mean|.
+    """A rule that draws more than the default plan while a signal is below its mean.
 
-    Each user reads its own observation alone. A pool's site takes the mean over all the pool's
-    sites, so that work moves between buses as it does between hours.
+    The action is `default + gain × (mean - now) / |mean|`, where the mean is over the horizon. A
+    pool's site takes the mean over all the pool's sites, so that work moves between buses too.
 
-    Arguments:
-        gain: by default the one that was chosen for the scenario of that name, or else 2.
-        signal: what the rule follows, with a default gain that was chosen for climate cost.
-            Without it, the rule follows the price, with a gain that was chosen for total cost.
+    Args:
+        gain: By default, the gain that was tuned for the scenario of that name, or else 2.
+        signal: The signal to follow, with a default gain that was tuned for climate cost. Without
+            it, the rule follows the price, with a gain that was tuned for total cost.
 
     Raises:
-        InputError: if the gain is negative or not finite, or the signal is unknown.
+        InputError: The gain is negative or not finite, or the signal is unknown.
     """
 
     signal, _form = "price", 0

@@ -37,35 +37,40 @@ Infos = dict[str, dict[str, float]]
 
 
 class ParallelEnv(pettingzoo.ParallelEnv):
-    """Carbon-aware demand response: each flexible user is an agent, and the operator responds.
+    """The PettingZoo environment, in which each flexible user is an agent and all act at once.
 
-    Arguments:
-        scenario: a registered name, the path of a scenario file, or a `Scenario`.
-        action: "setpoint" or "schedule".
-        reward: "user", "system", "marginal", "price", "average", "climate" or "system_climate".
-        solver: "fast" or "ipopt".
-        signals: any of "marginal", "price", "average" and "climate", to observe beside the
-            intensity.
-        carbon_damage_per_t: what the climate cost charges for a tonne of CO2; 190 $ by default.
-        split: the scenario's split that episodes are drawn from; "train" where it has one.
-        overrides: keys of the scenario file to change.
+    An action lies in `Box(-1, 1)`, and maps linearly onto the device's power limits. The device
+    corrects any action that would break its deadline or its comfort band. An observation holds the
+    time, the device's state, and forecasts for the agent's bus. A reward is minus a cost in $,
+    divided by `reward_scale`. All agents are terminated after the episode's last period.
 
-    Actions:
-        `Box(-1, 1)`, mapped linearly onto the device's power limits: this period's load, or the
-        horizon's loads. The device corrects whatever would break its deadline or comfort band.
+    Args:
+        scenario: A registered name, the path of a scenario file, a mapping of its keys, or a
+            `Scenario`.
+        render_mode: None, or "rgb_array" to let `render` draw the network.
+        **options: The keywords below, which every view of the environment takes.
 
-    Observations:
-        The time, the agent's own device, and forecasts for its bus. See `observation_names`.
+    Keyword Args:
+        action: "setpoint" (the default) for this period's load, shape (1,), or "schedule" for the
+            horizon's loads, shape (horizon_steps,).
+        reward: "user" (the default), "marginal", "average", "price", "climate", "system" or
+            "system_climate".
+        signals: A list of signals to observe as well as the intensity: any of "marginal", "price",
+            "average" and "climate".
+        carbon_damage_per_t: What the climate cost charges for a tonne of CO2. The default is 190 $.
+        solver: "fast" (the default) or "ipopt".
+        split: The split that episodes are drawn from. The default is "train", or else "all".
+        overrides: A mapping of scenario keys to change, as in `load_scenario`.
 
-    Rewards:
-        Minus the period's cost to the user (2a) or to the system (4a), over `reward_scale`.
+    Attributes:
+        possible_agents: The agents' names. Every array over users has this order.
+        observation_names: The name of each entry of an observation.
+        reward_scale: The cost in $ that gives a reward of -1.
+        history: A named tuple for each executed period of this episode.
+        scenario: The loaded `Scenario`.
 
-    Start:
-        The seed draws an episode, unless `options={"episode": n}` names one. The operator solves
-        the dispatch for the default plans, and publishes its intensities.
-
-    End:
-        All agents are `terminated` after the episode's last period.
+    Raises:
+        InputError: The scenario or an option is wrong.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"name": "cdr_v0", "render_modes": ["rgb_array"]}
@@ -99,6 +104,7 @@ class ParallelEnv(pettingzoo.ParallelEnv):
 
     @cached_property
     def state_space(self) -> Box:
+        """The space of `state()`."""
         return observation_box(len(self.state_names))
 
     @property
@@ -111,14 +117,37 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         self.batch.gave_foresight = revealed
 
     def action_space(self, agent: str) -> Box:
+        """Return an agent's action space, which is the same for all agents.
+
+        Args:
+            agent: The agent's name.
+        """
         return self.action_spaces[agent]
 
     def observation_space(self, agent: str) -> Box:
+        """Return an agent's observation space, which is the same for all agents.
+
+        Args:
+            agent: The agent's name.
+        """
         return self.observation_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
+        """Start an episode, and publish the signals of a dispatch for the default plans.
+
+        Args:
+            seed: Decides the episode, the forecast errors and every other random draw.
+            options: `{"episode": n}` chooses episode n, of any split. Other keys give a warning.
+
+        Returns:
+            The observations, each of shape (entries,), and the infos, both by agent.
+
+        Raises:
+            InputError: The seed or the episode is out of range.
+            SolverError: No solver finds a dispatch.
+        """
         self.batch.reset(seed, wanted_episode(options))
         self.agents, self.history = list(self.possible_agents), []
         return self._observations(), self._infos()
@@ -126,6 +155,19 @@ class ParallelEnv(pettingzoo.ParallelEnv):
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """Apply the actions, solve the dispatch, and execute one period.
+
+        Args:
+            actions: Every agent's action by name, of shape (1,), or (horizon_steps,) for schedules.
+
+        Returns:
+            The observations, rewards, terminations, truncations and infos, each by agent.
+
+        Raises:
+            InputError: No episode is running, or an action is missing, has the wrong shape or is
+                not finite. The state is then unchanged.
+            SolverError: No solver finds a dispatch.
+        """
         batch, agents = self.batch, self.possible_agents
         batch.step(self._stack(actions))
         self.history.append(self._recorder.last_period())
@@ -137,11 +179,11 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         return self._observations(), rewards, terminated, truncated, self._infos()
 
     def state(self) -> np.ndarray:
-        """The global view, for centralised critics."""
+        """Return the global state for a centralised critic, shape (len(state_names),)."""
         return self.batch.global_view()[0]
 
     def render(self) -> np.ndarray | None:
-        """With `render_mode="rgb_array"`, a picture of the network in the last period."""
+        """Return a picture of the last period, shape (480, 800, 3), or None without a mode."""
         if self.render_mode is None:
             return None
         from cdr_env.render import draw_frame  # matplotlib is slow to import
@@ -149,27 +191,47 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         return draw_frame(self.batch)
 
     def history_tables(self) -> "dict[str, pd.DataFrame]":
-        """`history` by time: the tables system, bus, generator, branch, user and store."""
+        """Return `history` as pandas tables: system, bus, generator, branch, user and store."""
         from cdr_env.envs.tables import history_tables  # pandas is slow to import
 
         episode = int(self.batch.info["episode_index"][0, 0])
         return history_tables(self.scenario, episode, self.history)
 
     def outlook(self, foresight: bool = False) -> Outlook:
-        """What the operator and the users know now. `foresight` swaps forecasts for the truth."""
+        """Return what the operator and the users know of the horizon that starts now.
+
+        Args:
+            foresight: Whether to replace the forecasts by the truth. This sets `gave_foresight`.
+
+        Raises:
+            InputError: No episode is running.
+        """
         return self.planning.outlook(foresight)
 
     def hindsight(self) -> tuple[FeasibleSet, ...]:
-        """Once the episode has ended, what each user could have done under the true weather."""
+        """Return each user's feasible loads over the whole episode, under the true weather.
+
+        Raises:
+            InputError: The episode has not ended.
+        """
         return self.planning.feasible_in_hindsight()
 
     def default_actions(self) -> dict[str, Floats]:
-        """The actions that follow the devices' default plans."""
+        """Return the actions that follow the devices' default plans, by agent."""
         actions = self.batch.actions_for(self.batch.state.users.default_mw)[0]
         return dict(zip(self.possible_agents, actions, strict=True))
 
     def action_for(self, agent: str, load_mw: ArrayLike) -> Floats:
-        """The action that asks for a plan in MW that starts now. Past its end, the default plan."""
+        """Return the action that asks for given loads.
+
+        Args:
+            agent: The agent's name.
+            load_mw: Its loads from this period on, shape (periods,). If a schedule is longer, the
+                default plan fills the rest.
+
+        Raises:
+            InputError: The agent is unknown, or the loads are not a list of numbers.
+        """
         if agent not in self._positions:
             check_choice("agent", agent, self.batch.agents)
         own = slice(u := self._positions[agent], u + 1)
@@ -180,7 +242,14 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         return self.batch.actions_for(plans, own)[0, 0]
 
     def actions_for(self, load_mw: ArrayLike) -> dict[str, Floats]:
-        """Return every agent's `action_for` its column of `load_mw`, of shape (periods, users)."""
+        """Return the actions that ask for given loads, by agent.
+
+        Args:
+            load_mw: The loads from this period on, shape (periods, users).
+
+        Raises:
+            InputError: The loads have the wrong shape.
+        """
         plans = self.batch.state.users.default_mw.copy()
         given = as_action("the agents", load_mw, (*np.shape(load_mw)[:1], len(self._positions)))
         plans[0, :, : len(given)] = given[: plans.shape[-1]].T
@@ -230,10 +299,32 @@ class _TakingTurns(parallel_to_aec_wrapper):
 
 
 def parallel_env(scenario: Any = "paper39", **options: Any) -> ParallelEnv:
-    """The environment in which all agents act at once. See `ParallelEnv` for the options."""
+    """Make the PettingZoo environment in which all agents act at once.
+
+    Args:
+        scenario: A registered name, the path of a scenario file, a mapping, or a `Scenario`.
+        **options: The keywords of `ParallelEnv`, such as `reward` and `signals`.
+
+    Returns:
+        A `ParallelEnv`, which must be reset before its first step.
+
+    Raises:
+        InputError: The scenario or an option is wrong.
+    """
     return ParallelEnv(scenario, **options)
 
 
 def env(scenario: Any = "paper39", **options: Any) -> pettingzoo.AECEnv:
-    """The environment in which agents act in turn. See `ParallelEnv` for the options."""
+    """Make the PettingZoo environment in which agents act in turn (AEC).
+
+    Args:
+        scenario: A registered name, the path of a scenario file, a mapping, or a `Scenario`.
+        **options: The keywords of `ParallelEnv`.
+
+    Returns:
+        An environment that executes a period once every agent has acted.
+
+    Raises:
+        InputError: The scenario or an option is wrong.
+    """
     return OrderEnforcingWrapper(_TakingTurns(ParallelEnv(scenario, **options)))

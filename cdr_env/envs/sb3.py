@@ -16,7 +16,7 @@ from cdr_env.simulation.options import Options
 
 
 class SlotVecEnv(VecEnv):
-    """One whose slots are parts of one object, and so share its attributes."""
+    """A `VecEnv` whose environments ("slots") are parts of one object, and share its attributes."""
 
     render_mode = None
 
@@ -36,10 +36,19 @@ class SlotVecEnv(VecEnv):
 
 
 class SharedPolicyVecEnv(SlotVecEnv):
-    """`episodes` at once, with one slot per agent of each, so that all agents share one policy.
+    """A Stable-Baselines3 `VecEnv` in which all users share one policy.
 
-    Slots run through the agents of the first episode, then those of the next. With `central`, each
-    episode is one slot, as in `cdr_env/Central-v0`. Other arguments are `ParallelEnv`'s.
+    Each agent of each episode is one of its environments, or "slots". The slots run through the
+    agents of the first episode, and then through those of the next. `set_options` takes one entry
+    for each episode or for each slot.
+
+    Args:
+        scenario: A registered name, the path of a scenario file, a mapping, or a `Scenario`.
+        episodes: The number of episodes that run at once.
+        threads: The number of threads that share the episodes.
+        central: Whether each whole episode is one slot, as in `cdr_env/Central-v0`.
+        overrides: A mapping of scenario keys to change, as in `load_scenario`.
+        **options: The other keywords of `ParallelEnv`.
     """
 
     def __init__(
@@ -69,22 +78,27 @@ class SharedPolicyVecEnv(SlotVecEnv):
 
     @property
     def draws(self) -> dict[str, Floats]:
-        """(episodes,) What the current episodes drew for each profile that has `vary`."""
+        """What the current episodes drew for each profile with `vary`, each shape (episodes,)."""
         return self._envs.draws
 
     @property
     def totals(self) -> dict[str, Floats]:
-        """(episodes,) Of the episodes that last finished, and NaN before the first."""
+        """The totals of the last finished episodes, or NaN, each of shape (episodes,)."""
         return self._envs.totals
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """At the next reset, episode i takes seed + i."""
+        """Set the seeds of the next reset, and return each slot's.
+
+        Args:
+            seed: Episode i takes this number plus i.
+        """
         self._seeds = [
             s and s - k + k // self._per_episode for k, s in enumerate(super().seed(as_plain(seed)))
         ]
         return self._seeds
 
     def reset(self) -> np.ndarray:
+        """Start new episodes, and return the observations, shape (slots, entries)."""
         seeds, episodes = self._seeds[:: self._per_episode], self._wanted_episodes()
         self._envs.reset(seed=seeds, options={"episode": episodes})
         self._reset_seeds()
@@ -93,11 +107,17 @@ class SharedPolicyVecEnv(SlotVecEnv):
         return self._observations()
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Store the actions for `step_wait`. A wrong shape raises `InputError`.
+
+        Args:
+            actions: One row for each slot, such as shape (slots, 1) for users' setpoints.
+        """
         shape = self._batch.action_shape
         flat = (self.num_envs, int(np.prod(shape)) // self.num_envs)
         self._actions = as_action("the agents", actions, flat).reshape(shape)
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Execute one period, and return each slot's observation, reward, done flag and info."""
         rewards, ended = self._envs.advance(self._actions)
         observations, infos = self._observations(), self._infos()
         if ended.any():  # episodes start together and are equally long, so all have ended
@@ -109,6 +129,7 @@ class SharedPolicyVecEnv(SlotVecEnv):
         return observations, rewards.ravel().astype(np.float32), dones, infos
 
     def close(self) -> None:
+        """Stop the threads."""
         self._batch.close()
 
     def _wanted_episodes(self) -> list[Any]:

@@ -26,24 +26,31 @@ class _View(gymnasium.Env):
 
     @property
     def history(self) -> list[Period]:
+        """A named tuple for each executed period of this episode."""
         return self.game.history
 
     @property
     def draws(self) -> dict[str, float]:
+        """What this episode drew for each profile that has `vary`."""
         return self.game.draws
 
     def history_tables(self) -> dict[str, Any]:
+        """Return `history` as pandas tables, as `ParallelEnv.history_tables` does."""
         return self.game.history_tables()
 
     def render(self) -> Any:
+        """Return a picture of the last period, as `ParallelEnv.render` does."""
         return self.game.render()
 
 
 class CentralEnv(_View):
-    """`cdr_env/Central-v0`: one agent sets every load. It takes `ParallelEnv`'s arguments.
+    """The environment `cdr_env/Central-v0`, in which one agent sets every user's load.
 
-    Its action is the users' actions end to end, its observation is `ParallelEnv.state()`, and its
-    reward is the mean of theirs.
+    Its observation is `ParallelEnv.state()`, and its reward is the mean of the users' rewards.
+
+    Args:
+        scenario: A registered name, the path of a scenario file, a mapping, or a `Scenario`.
+        **options: The keywords of `ParallelEnv`.
     """
 
     def __init__(self, scenario: Any = "paper39", **options: Any) -> None:
@@ -55,11 +62,22 @@ class CentralEnv(_View):
     def reset(
         self, *, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, float]]:
+        """Start an episode, and return the observation and the info.
+
+        Args:
+            seed: Decides the episode and every other random draw.
+            options: `{"episode": n}` chooses episode n.
+        """
         self.game.reset(seed, options)
         super().reset(seed=own_seed(seed))
         return self.game.state(), self._info()
 
     def step(self, action: np.ndarray) -> Step:
+        """Execute one period, and return Gymnasium's five results. It raises as `ParallelEnv` does.
+
+        Args:
+            action: The users' actions end to end: shape (users,), or (users × horizon_steps,).
+        """
         agents, batch = self.game.possible_agents, self.game.batch
         joint = as_action("the central agent", action, (batch.state.users.action.size,))
         self.game.step(dict(zip(agents, joint.reshape(len(agents), -1), strict=True)))
@@ -71,10 +89,14 @@ class CentralEnv(_View):
 
 
 class UserEnv(_View):
-    """`cdr_env/User-v0`: one user, among others who follow a policy.
+    """The environment `cdr_env/User-v0`, in which one user acts and the others follow a policy.
 
-    Beside `ParallelEnv`'s arguments it takes `agent` (the first user by default) and `others`, a
-    `Policy` (the default plans by default).
+    Args:
+        scenario: A registered name, the path of a scenario file, a mapping, or a `Scenario`.
+        agent: The name of the user that acts. The default is the first.
+        others: The other users' `Policy` or `LocalPolicy`. By default they follow their default
+            plans.
+        **options: The keywords of `ParallelEnv`. They override the `env_options` of `others`.
     """
 
     def __init__(
@@ -99,6 +121,12 @@ class UserEnv(_View):
     def reset(
         self, *, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, float]]:
+        """Start an episode, and return the user's observation and info.
+
+        Args:
+            seed: Decides the episode and every other random draw.
+            options: `{"episode": n}` chooses episode n.
+        """
         self._observations, infos = self.game.reset(seed, options)
         super().reset(seed=own_seed(seed))
         if self.others is not None and hasattr(self.others, "reset"):
@@ -106,6 +134,11 @@ class UserEnv(_View):
         return self._observations[self.agent].copy(), infos[self.agent]
 
     def step(self, action: np.ndarray) -> Step:
+        """Execute one period, and return Gymnasium's five results. It raises as `ParallelEnv` does.
+
+        Args:
+            action: The user's action: shape (1,), or (horizon_steps,) for a schedule.
+        """
         game, agent = self.game, self.agent
         action = as_action(agent, action, game.action_space(agent).shape)
         check_size(action[None, None], (agent,))  # before the others' policy moves on

@@ -1,5 +1,7 @@
 """The batched TorchRL environment. Importing this module imports torch."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,11 +21,18 @@ _ENDS = ("done", "terminated", "truncated")
 
 
 class TorchRLEnv(EnvBase):
-    """`vector_env` with a batch size of (num_envs,). Other arguments are those of `vector_env`.
+    """A TorchRL environment with a batch size of (num_envs,).
 
     The group "agents" holds `observation`, `action`, `reward` and `info`. The root holds `state`,
     the flags of an episode's end, and `totals`, which are zero until the step that ends it.
-    `reset(episode=...)` names the episodes to play.
+    `reset(episode=...)` chooses the episodes.
+
+    Args:
+        scenario: A registered name, the path of a scenario file, a mapping, or a `Scenario`.
+        num_envs: The number of episodes that run at once.
+        seed: At the first reset, environment i takes this number plus i.
+        device: The device of the tensors. The simulation itself runs on the CPU.
+        **options: `threads`, and the keywords of `ParallelEnv`.
     """
 
     def __init__(
@@ -47,6 +56,11 @@ class TorchRLEnv(EnvBase):
         self._set_seed(seed)
 
     def close(self, *, raise_if_closed: bool = True) -> None:
+        """Stop the threads, and close the environment.
+
+        Args:
+            raise_if_closed: Passed on to TorchRL's `close`.
+        """
         self.envs.close()
         super().close(raise_if_closed=raise_if_closed)
 

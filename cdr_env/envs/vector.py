@@ -27,14 +27,19 @@ from cdr_env.simulation.measures import INFO_NAMES
 
 
 class VectorEnv(gymnasium.vector.VectorEnv):
-    """Many episodes of `ParallelEnv`, stepped in one compiled call per thread.
+    """A Gymnasium vector environment with a further axis for agents.
 
-    Actions and observations have shape (envs, agents, entries), and rewards and infos
-    (envs, agents), in the order of `possible_agents`. An episode's agents end together, so
-    `terminated` and `truncated` have shape (envs,).
+    Observations have shape (envs, agents, entries), and rewards and each info (envs, agents), in
+    the order of `possible_agents`. An episode's agents end together, so `terminated`, `truncated`
+    and the infos' masks have shape (envs,).
 
-    With `reset(seed=s)`, environment i plays as a single one with seed s + i. The reset options
-    are `episode`, one for all or one each, and Gymnasium's `reset_mask`.
+    Args:
+        num_envs: The number of episodes that run at once.
+        scenario: A registered name, the path of a scenario file, a mapping, or a `Scenario`.
+        threads: The number of threads that share the episodes. It does not change the results.
+        autoreset_mode: One of Gymnasium's modes: "NextStep", "SameStep" or "Disabled".
+        render_mode: Must be None, since only a single environment renders.
+        **options: The keywords of `ParallelEnv`.
     """
 
     info_names: tuple[str, ...] = INFO_NAMES
@@ -68,24 +73,27 @@ class VectorEnv(gymnasium.vector.VectorEnv):
 
     @property
     def state_names(self) -> tuple[str, ...]:
+        """The name of each entry of `state()`."""
         return self.batch.state_names
 
     @cached_property
     def single_state_space(self) -> Box:
+        """The space of one row of `state()`."""
         return observation_box(len(self.state_names))
 
     @property
     def solver_stats(self) -> dict[str, int]:
+        """Counts of `solves`, `iterations`, `retries` and `fallbacks` since construction."""
         return self.batch.solver_stats
 
     @property
     def draws(self) -> dict[str, Floats]:
-        """(envs,) What the current episodes drew for each profile that has `vary`."""
+        """What the current episodes drew for each profile that has `vary`, each shape (envs,)."""
         return self.batch.draws
 
     @property
     def totals(self) -> dict[str, Floats]:
-        """(envs,) Of the episode that each environment last finished, and NaN before its first."""
+        """The totals of each environment's last finished episode, or NaN, each shape (envs,)."""
         return self._totals.last_finished()
 
     def reset(
@@ -94,6 +102,19 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: Mapping[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start new episodes.
+
+        Args:
+            seed: One seed for each environment, or a number s, which gives environment i s + i.
+            options: "episode" is one episode's number for all environments, or one for each.
+                "reset_mask", of shape (envs,), is true for the environments to reset.
+
+        Returns:
+            The observations and the infos.
+
+        Raises:
+            InputError: A seed, an episode or the mask is wrong.
+        """
         episode, everyone = wanted_episode(options, "reset_mask"), np.ones(self.num_envs, bool)
         mask = np.asarray((options or {}).get("reset_mask", everyone))
         if mask.shape != everyone.shape or mask.dtype != bool:
@@ -104,6 +125,18 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         return self.observe(), self._infos(mask)
 
     def step(self, actions: Any) -> tuple[np.ndarray, Floats, Bools, Bools, dict[str, Any]]:
+        """Execute one period of every episode.
+
+        Args:
+            actions: Shape (envs, agents, 1), or (envs, agents, horizon_steps) for schedules.
+
+        Returns:
+            The observations, rewards, terminations, truncations and infos.
+
+        Raises:
+            InputError: The actions have the wrong shape or are not finite, or a reset is due.
+            SolverError: No solver finds a dispatch.
+        """
         rewards, ended = self.advance(as_action(self._acting, actions, self._action_shape))
         everyone = np.ones(self.num_envs, bool)
         final: dict[str, Any] = {}
@@ -115,27 +148,37 @@ class VectorEnv(gymnasium.vector.VectorEnv):
         return self.observe(), rewards, ended, ~everyone, self._infos(everyone) | final
 
     def state(self) -> np.ndarray:
-        """(envs, entries) The global view, for centralised critics."""
+        """Return the global states for a centralised critic, shape (envs, len(state_names))."""
         return self.batch.global_view()
 
     def close_extras(self, **keywords: Any) -> None:
+        """Stop the threads. Gymnasium's `close` calls this.
+
+        Args:
+            **keywords: Ignored.
+        """
         if hasattr(self, "batch"):  # Gymnasium 1.2 also closes one whose arguments were refused
             self.batch.close()
 
     # The parts of a step, for views that pack them in another way.
 
     def advance(self, actions: Floats) -> tuple[Floats, Bools]:
-        """Gives the rewards, and which episodes have ended."""
+        """Step the episodes, and return the rewards and a mask of those that have ended.
+
+        Args:
+            actions: As for `step`, but already a float64 array of the right size.
+        """
         batch, next_step = self.batch, self.autoreset_mode == AutoresetMode.NEXT_STEP
         batch.step(actions.reshape(batch.action_shape), batch.ended if next_step else None)
         self._totals.add_step(ended := batch.ended)
         return self._rewards(), ended
 
     def observe(self) -> np.ndarray:
+        """Return a copy of the current observations."""
         return self.batch.observations.copy()
 
     def info_table(self) -> Floats:
-        """Its last axis is that of `info_names`. It may be a view."""
+        """Return the infos as one array, which may be a view. Its last axis is `info_names`."""
         return self.batch.infos
 
     def _layout(self) -> tuple[tuple[str, ...], Box]:
@@ -154,15 +197,20 @@ class VectorEnv(gymnasium.vector.VectorEnv):
 
 
 class CentralVectorEnv(VectorEnv):
-    """Many episodes of `cdr_env/Central-v0`. No array has an axis for agents."""
+    """Many episodes of `cdr_env/Central-v0`, as `gymnasium.make_vec` returns them.
+
+    It takes the arguments of `VectorEnv` and has its methods, but no array has an axis for agents.
+    """
 
     info_names = CENTRAL_INFO
     _acting = "the central agents"
 
     def observe(self) -> np.ndarray:
+        """Return the global states, which are the central agents' observations."""
         return self.state()
 
     def info_table(self) -> Floats:
+        """Return the central agents' infos, shape (envs, len(info_names))."""
         return central_infos(self.batch)
 
     def _layout(self) -> tuple[tuple[str, ...], Box]:
@@ -177,8 +225,17 @@ class CentralVectorEnv(VectorEnv):
 
 
 def vector_env(scenario: Any = "paper39", num_envs: int = 1, **options: Any) -> VectorEnv:
-    """Many episodes at once, with an axis for agents.
+    """Make an environment that steps many episodes at once, with an axis for agents.
 
-    It takes `threads`, `autoreset_mode` and the options of `ParallelEnv`. See `VectorEnv`.
+    Args:
+        scenario: A registered name, the path of a scenario file, a mapping, or a `Scenario`.
+        num_envs: The number of episodes that run at once.
+        **options: `threads` and `autoreset_mode` of `VectorEnv`, and the keywords of `ParallelEnv`.
+
+    Returns:
+        A `VectorEnv`. Close it to stop its threads.
+
+    Raises:
+        InputError: The scenario or an option is wrong.
     """
     return VectorEnv(num_envs, scenario, **options)

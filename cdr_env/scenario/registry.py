@@ -50,13 +50,22 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
 
 
 def register_scenario(name: str, source: Source) -> None:
-    """Let `name` stand for `source` in this process. A file is read each time it is loaded."""
+    """Give a scenario a name for the rest of this process.
+
+    Args:
+        name: The new name. It may hide a shipped scenario, with a warning, unless that is paper39,
+            year39, mixed39, feeder33 or grid118.
+        source: A name, a path, a mapping of keys, or a `Scenario`. A file is read at each load.
+
+    Raises:
+        InputError: The name is refused, or the source does not exist.
+    """
     found = _find(source, Path.cwd())
     _SCENARIOS.add(name, as_document(found, Path.cwd()) if isinstance(found, Mapping) else found)
 
 
 def list_scenarios() -> list[str]:
-    """The shipped names, then the registered ones, then those of installed packages."""
+    """Return the names of the shipped scenarios, then of registered and of installed ones."""
     return _SCENARIOS.names()
 
 

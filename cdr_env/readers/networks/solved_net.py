@@ -25,12 +25,18 @@ NOISE_MW = 1e-7
 
 
 def net_carbon_intensity(net: Any, emission_kg_per_mwh: Mapping[str, Any]) -> pd.Series:
-    """Each bus's carbon intensity in kg/MWh, by bus index, after `runpp` or `runopp`.
+    """Trace carbon through a solved pandapower network.
 
-    `emission_kg_per_mwh` maps a table's name to one factor for all its elements, or to a dict or
-    Series of factors by index: `{"ext_grid": 380, "sgen": 0, "gen": {0: 820, 1: 490}}`. Whatever
-    injects power needs one, a discharging store or a negative load too. A bus that the power flow
-    left without supply gets NaN.
+    Args:
+        net: A pandapower net on which `runpp` or `runopp` has converged.
+        emission_kg_per_mwh: For each table, one factor, or a dict or Series of factors by index, as
+            in `{"ext_grid": 380, "gen": {0: 820, 1: 490}}`. Whatever injects power needs a factor.
+
+    Returns:
+        The intensities in kg/MWh, by bus index. A bus without supply gets NaN.
+
+    Raises:
+        InputError: The net is not solved, or a factor is missing.
     """
     _check(net, emission_kg_per_mwh)
     node = _nodes(net)

@@ -26,10 +26,18 @@ _EXPECTED = (
 
 
 def load_case(source: str | Path | Any, folder: Path | None = None) -> Case:
-    """Read a network, or raise an `InputError` that names what cannot be modelled.
+    """Read a network with its generators and loads.
 
-    `source` is `"pandapower:<bundled network>"`, a pandapower net, or the path of a pandapower
-    `.json` or a MATPOWER `.m` or `.mat` file. A relative path starts from `folder`.
+    Args:
+        source: "pandapower:NAME" for a bundled network, a pandapower net, or the path of a
+            pandapower .json or a MATPOWER .m or .mat file.
+        folder: The folder from which a relative path starts. The default is the working folder.
+
+    Returns:
+        A case with the attributes `network`, `units` and `loads`.
+
+    Raises:
+        InputError: The source is unreadable, or holds an element that cannot be modelled.
     """
     if isinstance(source, str) and source.startswith(BUNDLED_PREFIX):
         with _errors_in(source):

@@ -28,11 +28,18 @@ from .zones import is_utc, named_zone, offset_s, remark_on, zones_in
 
 
 def read_series(path: str | Path, column: str | SeriesOptions, **options: Any) -> TimeSeries:
-    """Read one column of a table in a file, as it stands, on the UTC clock.
+    """Read one column of a file as a time series in UTC, without resampling it.
 
-    Give the column's name and any other fields of `SeriesOptions` as keywords, or give a
-    `SeriesOptions`. What the file leaves ambiguous raises an `InputError` that names the row and
-    the option that settles it. What was inferred or skipped is in the result's `notes`.
+    Args:
+        path: A CSV, EPW, Excel, ODS, HTML or Parquet file, or an archive of such files.
+        column: The name of the values' column, or a `SeriesOptions` that holds every option.
+        **options: The options of `cdr profile`, such as `timezone="Europe/Berlin"`.
+
+    Returns:
+        The series. Its `notes` say what the reader inferred or skipped.
+
+    Raises:
+        InputError: The file is unreadable or ambiguous. The message names the option to give.
     """
     settings = _settings(path, column, options)
     if typed := read_typed(Path(path), settings):

@@ -47,11 +47,22 @@ def resample(
     steps: int | None = None,
     energy: bool = False,
 ) -> TimeSeries:
-    """The time-weighted mean over each of `steps` steps from `start`, which keeps energy.
+    """Average a series over equal steps, weighted by time so that energy is conserved.
 
-    By default the grid has every whole step from the series' own start. A value holds for its
-    whole interval, and a straight line bridges a gap. With `energy`, each value is an amount per
-    interval (MWh), and the result is its rate per hour (MW).
+    A value holds for its whole interval, and a straight line bridges a gap.
+
+    Args:
+        series: The series to resample.
+        step_hours: The length of a step.
+        start: The start of the first step, in UTC. The default is the start of the series.
+        steps: The number of steps. The default is every whole step that the series covers.
+        energy: Whether each value is an amount per interval (MWh), to be made a rate (MW).
+
+    Returns:
+        A series with one value for each step.
+
+    Raises:
+        InputError: The steps reach outside the series.
     """
     edges = _grid(series, step_hours, series.start if start is None else start, steps)
     begins = series.starts.astype("datetime64[s]").astype(np.int64)
