@@ -18,13 +18,14 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 highlight_language = "text"
-smartquotes = False
+smartquotes_action = "D"  # dashes only, since quotes in docstrings are Python's
 
 default_role = "literal"  # docstrings put code in single backticks
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # docstrings give units and shapes, which say more than the types
 autodoc_inherit_docstrings = False
 autodoc_mock_imports = ["stable_baselines3", "tensordict", "torch", "torchrl"]
+autodoc_default_options = {"exclude-members": "batch, game"}
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
@@ -32,6 +33,7 @@ html_theme = "furo"
 html_title = "cdr-env"
 html_show_copyright = False
 html_copy_source = False
+html_show_search_summary = False  # summaries cannot be loaded from a site opened as files
 html_math_renderer = "mathml"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]

@@ -17,6 +17,7 @@ import typer
 
 from cdr_baselines.cli import build_app
 from cdr_env.devices.kind import DEVICE_KINDS
+from cdr_env.readers.series.options import SeriesOptions
 from cdr_env.scenario.parse import device_kind
 from cdr_env.scenario.schema import CountedUserKeys, ScenarioKeys
 
@@ -36,6 +37,7 @@ named time series under [`profiles`](#profiles). Equation numbers, such as (4a),
 
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 TYPES = {"boolean": "true or false", "string": "text", "number": "number", "integer": "integer"}
+READING = set(SeriesOptions.model_fields) - {"column"}
 Schema = dict[str, Any]
 
 
@@ -100,12 +102,15 @@ class KeysPage:
     def sections(self, title: str, prefix: str, schema: Schema) -> Iterator[str]:
         """Yield the section of one mapping, and then those of the mappings nested in it."""
         known, rows = set(self.titles), []
-        for key, field in schema["properties"].items():
+        needed = schema.get("required", ())
+        # Required keys come first, and the options for reading a file last.
+        order = sorted(schema["properties"], key=lambda key: (key not in needed, key in READING))
+        for key in order:
+            field = schema["properties"][key]
             default = field.get("default")
             shown = "" if default in (None, "", []) else f"`{as_yaml(default)}`"
-            required = key in schema.get("required", ())
             kind, meaning = self.describe(field, prefix + key), field.get("description", "")
-            rows.append([f"`{key}`", kind, "required" if required else shown, meaning])
+            rows.append([f"`{key}`", kind, "required" if key in needed else shown, meaning])
         yield f"## {title}"
         if description := schema.get("description"):
             yield description
@@ -137,7 +142,7 @@ class KeysPage:
             return f"name → {self.describe(values, path)}"
         if kind == "object":
             return f"[mapping](#{path})"
-        bounds = (f"{sign} {field[key]:,.7g}" for key, sign in BOUNDS.items() if key in field)
+        bounds = (f"{sign} {field[key]:.5g}" for key, sign in BOUNDS.items() if key in field)
         return f"{field.get('format', TYPES[kind])} {', '.join(bounds)}".strip()
 
 
