@@ -24,7 +24,7 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object an
 
 
 def plain(value: Any) -> Any:
-    """`value` in JSON's own types. A number that is not finite becomes null."""
+    """Convert `value` to JSON's types. A number that is not finite becomes null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -60,7 +60,7 @@ def _csv_cell(value: Any) -> Any:
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Cells are text, never markup, since they hold users' names."""
+    """Print a table. Cells are never read as markup, since they hold users' names."""
     table = Table(title=Text(title), title_justify="left")
     for position, name in enumerate(header):
         table.add_column(Text(name), justify="right" if position else "left", overflow="fold")

@@ -8,7 +8,7 @@ from cdr_env.errors import InputError
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
-    """Whenever the process dies, `path` holds all of the old content or all of the new."""
+    """Replace a file so that, even after a crash, it holds either the old content or the new."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -31,7 +31,7 @@ def command(as_json: JsonFlag = False) -> None:
 
 
 def _facts(name: str) -> dict[str, Any]:
-    """One package's broken scenario does not hide the others."""
+    """Summarise a scenario, or give its error, so that a broken one does not hide the others."""
     from cdr_env.scenario.registry import load_scenario
     from cdr_env.scenario.summary import summarise
 

@@ -72,7 +72,7 @@ def _play(scenario: "Scenario", episode: int) -> Sequence[Any]:
 
 
 def _commitment(scenario: "Scenario") -> Iterator[str]:
-    """Over every episode, by totals alone: the network and its losses can only be played."""
+    """Yield warnings of hours in any episode in which the committed capacity misses the load."""
     units, loads, actual = scenario.generators, scenario.fixed_loads, scenario.profiles.actual
     if not np.any(units.commitment_profile):
         return
@@ -130,7 +130,7 @@ def _steady_signals(scenario: "Scenario", history: Sequence[Any]) -> Iterator[st
 
 
 def _clipped_prices(scenario: "Scenario", history: Sequence[Any]) -> Iterator[str]:
-    """Prices in periods with emergency supply or spill are meant to be clipped."""
+    """Yield a warning if observations clip prices in periods without emergency supply or spill."""
     from cdr_env.scenario.price_scale import clipped_prices, describe_clipping, observable_range
 
     yield from (expected := list(clipped_prices(scenario)))
@@ -175,7 +175,7 @@ def _doubts(scenario: "Scenario") -> Iterator[str]:
 
 
 def _idle_keys(scenario: "Scenario") -> Iterator[str]:
-    """Users' keys that load, but do not do what their writer is likely to expect."""
+    """Yield warnings about users' keys that are valid, but unlikely to do what was intended."""
     names: dict[str, list[str]] = {}
     alike = {each.dynamics: each for each in scenario.users}  # one user for each device
     found = {device: list(_doubts_of_user(scenario, user)) for device, user in alike.items()}

@@ -27,7 +27,7 @@ ROUNDED_KG_PER_MWH = 0.1
 
 
 def add_users_response(joint: JointModel) -> None:
-    """The programme gains the parameters `penalty`, and by period `smoothing` (pu) and `tank`.
+    """Add carbon flow and (6), with the parameters `penalty`, `smoothing` (pu) and `tank`.
 
     `tank` has the users' intensities, and then those of the operator's stores.
     """
@@ -38,7 +38,7 @@ def add_users_response(joint: JointModel) -> None:
 
 
 def _constraint_carbon_flow(joint: JointModel) -> None:
-    """(4j): at each bus, the inflows' departures from its intensity sum to zero."""
+    """State carbon flow (4j): at each bus, Σ inflow × (its intensity - the bus's) = 0."""
     model, period = joint.model, joint.programme.period
     system, network = model.system, model.system.network
     smoothing = period.parameter("smoothing", 1)
@@ -87,7 +87,7 @@ def _duality_gap(joint: JointModel, position: int) -> Expression:
 
 
 def _costs(joint: JointModel, owner: Owner) -> Expression:
-    """`scaled_costs(...).ravel()`, at the model's intensities."""
+    """Return `scaled_costs(...).ravel()` as an expression in the model's intensities."""
     rows, programme = [], joint.programme
     for role, feeds in zip(owner.roles, owner.feeds, strict=True):
         u = owner.users[np.argmax(feeds)]

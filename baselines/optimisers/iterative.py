@@ -29,7 +29,7 @@ class Operator:
         self.best: Plan
 
     def dispatch(self, load_mw: Floats, device_cost: float) -> tuple[Floats, Floats]:
-        """The signal at each user's bus, and the intensity of its tank: (T, users)."""
+        """Dispatch for these loads. Return the users' signals and tank intensities, (T, users)."""
         problem = self._with_loads(load_mw)
         dispatch = self._dispatcher.solve(problem, marginal=self._signal in ("marginal", "climate"))
         books = self._account(load_mw, dispatch)

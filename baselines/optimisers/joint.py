@@ -53,11 +53,11 @@ class JointModel:
         self._constraint_devices()
 
     def parts(self, owner: int) -> Expression:
-        """An owner's `values.ravel()`, in per unit."""
+        """Return an owner's variables, in the order of `values.ravel()` and in per unit."""
         return ca.vec(self.programme.over_time("parts")[self._spans[owner], :])
 
     def arguments(self, **more: Floats | float) -> dict[str, Floats]:
-        """For `Programme.solve`, starting from the default plans."""
+        """Return the arguments of `Programme.solve`, starting from the default plans."""
         owners, periods = self.outlook.owners, self.programme.periods
         powers = {
             "part_min": [each.lower.reshape(periods, -1) for each in self.sets],
@@ -70,7 +70,7 @@ class JointModel:
         return self.programme.arguments(self.outlook.problem._asdict() | values | more)
 
     def load_mw(self, solution: Solution) -> Floats:
-        """(T, users), with IPOPT's rounding error projected away."""
+        """Return a solution's loads, shape (T, users), projected to remove IPOPT's rounding."""
         values = self.base_mva * solution.x[self.programme.columns("parts")]
         pairs = zip(self.outlook.owners, self._spans, strict=True)
         return np.hstack([owner.loads(owner.nearest(values[:, span])) for owner, span in pairs])
@@ -114,7 +114,7 @@ class JointModel:
     def close_stores(
         self, arguments: dict[str, Floats], dispatch: Dispatch, where: Bools | bool = True
     ) -> None:
-        """Likewise for the operator's stores, in the periods `where`, of shape (T, stores)."""
+        """Fix the directions of the operator's batteries where `where`, (T, stores), is true."""
         charges = added_mwh(self.outlook.problem, dispatch) > 0
         closed = np.stack([where & ~charges, where & charges], axis=-1).reshape(len(charges), -1)
         columns = self.programme.columns("draw")[closed]

@@ -48,7 +48,7 @@ TYPICAL_LOAD_PU = 50.0
 
 
 def kkt(outlook: Outlook, start_mw: Floats | None = None) -> Plan:
-    """A local optimum with its certificate. If no path is certified, the nearest miss."""
+    """Return a locally optimal plan with its certificate, or the closest if none is certified."""
     misses = []
     for plan in _candidates(outlook, start_mw):
         if plan.certificate and plan.certificate.certified:
@@ -58,7 +58,7 @@ def kkt(outlook: Outlook, start_mw: Floats | None = None) -> Plan:
 
 
 def _candidates(outlook: Outlook, start_mw: Floats | None) -> Iterator[Plan]:
-    """Quick paths first, then restarts on the whole model."""
+    """Yield plans from the reduced model first, and then from restarts on the whole model."""
 
     def dispatched(load_mw: Floats) -> tuple[Floats, Dispatch]:
         return load_mw, Dispatcher(outlook.system).solve(outlook.with_loads(load_mw))
@@ -74,7 +74,7 @@ def _candidates(outlook: Outlook, start_mw: Floats | None) -> Iterator[Plan]:
 def _follow(
     outlook: Outlook, load_mw: Floats, dispatch: Dispatch, approach: Sequence[Stage], lean: bool
 ) -> Iterator[Plan]:
-    """The plan after each round of one path."""
+    """Follow one continuation path, and yield the plan of each stage at the last barrier."""
     problem = outlook.with_loads(load_mw)
     joint = _lean_model(outlook, dispatch) if lean else JointModel(outlook)
     add_users_response(joint)
@@ -111,7 +111,7 @@ def _follow(
 
 
 def _lean_model(outlook: Outlook, start: Dispatch) -> JointModel:
-    """Without what is far from use at the start. The certificate still checks every limit."""
+    """Return a model without the limits that are far from binding at the start."""
     network = outlook.system.network
     loading = loading_pu(network, outlook.problem, start)
     watched = loading.max(axis=0) > WATCHED_LOADING * network.rating_pu
@@ -139,7 +139,7 @@ def _options(stage: Stage, before: Stage | None, size_pu: float) -> dict[str, An
 
 
 def _shortfall(outlook: Outlook, plan: Plan) -> float:
-    """Regret and residuals on one scale: how many times the worst is over its limit."""
+    """Return the largest ratio of a plan's regret or residuals to their limits."""
     assert plan.certificate is not None
     found = plan.certificate
     residual_pu = max(found.imbalance_mva / outlook.system.network.base_mva, found.violation_pu)

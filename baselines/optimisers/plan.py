@@ -29,7 +29,7 @@ class Plan:
 
 class Optimiser(Protocol):
     def __call__(self, outlook: Outlook, start_mw: Floats | None = None) -> Plan:
-        """`start_mw` (T, users) is a feasible profile to start from, such as the last plan."""
+        """Return a plan. `start_mw` (T, users) is a feasible start, such as the last plan."""
 
 
 def default_loads(outlook: Outlook) -> Floats:

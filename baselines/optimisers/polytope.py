@@ -27,7 +27,7 @@ class Polytope(NamedTuple):
 
     @classmethod
     def of(cls, a: Floats, b: Floats) -> "Polytope":
-        """The set A P <= b, which must include both limits of every variable."""
+        """Return the set A P <= b, which must include both limits of every variable."""
         count = a.shape[1]
         limits = {_key(unit): (unit, -np.inf, np.inf) for unit in np.eye(count)}
         for row, bound in zip(a, b, strict=True):
@@ -51,7 +51,7 @@ class Polytope(NamedTuple):
         return cls(lower, upper, rows[binds], lows[binds], highs[binds])
 
     def one_sided(self) -> tuple[Floats, Floats, Bools]:
-        """A and b of A P <= b, and which of those rows are equalities."""
+        """Return A and b of A P <= b, and a mask of the rows that are equalities."""
         rows = np.vstack([np.eye(len(self.lower)), self.rows])
         lows, highs = np.r_[self.lower, self.row_lower], np.r_[self.upper, self.row_upper]
         equal = lows == highs
@@ -64,7 +64,7 @@ class Polytope(NamedTuple):
 
 
 def least_cost(cost_per_mwh: Floats, a: Floats, b: Floats) -> float:
-    """The optimum of the user's problem (5) by HiGHS, in $/h summed over the periods."""
+    """Solve the user's problem (5) with HiGHS. Return its cost in $/h, summed over the periods."""
     cost_per_mwh, scale = np.ravel(cost_per_mwh), np.abs(cost_per_mwh).max()
     if scale == 0:
         return 0.0

@@ -12,7 +12,7 @@ def added_mwh(problem: Problem, dispatch: Dispatch) -> Floats:
 
 
 def stored_mwh(problem: Problem, dispatch: Dispatch) -> Floats:
-    """At each period's end, whatever the limits."""
+    """Return the stored energy at each period's end, without applying its limits."""
     stored = problem.state_drift + added_mwh(problem, dispatch)
     for t in range(1, len(stored)):
         stored[t] += problem.state_retention[t] * stored[t - 1]
@@ -20,5 +20,5 @@ def stored_mwh(problem: Problem, dispatch: Dispatch) -> Floats:
 
 
 def both_ways_mw(dispatch: Dispatch) -> Floats:
-    """The power that is charged and discharged at once."""
+    """Return the power that each battery charges and discharges at once."""
     return np.minimum(dispatch.draw_mw[:, 0::2], -dispatch.draw_mw[:, 1::2])

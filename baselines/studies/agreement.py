@@ -18,7 +18,7 @@ COST_TOLERANCE = 1e-5
 
 
 def draw_actions(generator: np.random.Generator, style: str, shape: tuple[int, ...]) -> Floats:
-    """`shape` is (episodes, agents, entries)."""
+    """Return random actions in a given style, with the `shape` (episodes, agents, entries)."""
     actions = generator.uniform(-1, 1, shape)
     if style == "together":
         actions[:] = actions[:, :1]

@@ -82,7 +82,7 @@ def run_study() -> Study:
 
 
 def claims(study: Study) -> list[Claim]:
-    """Each claim of the paper's results section, in its order."""
+    """Check each claim of the paper's results section, in the paper's order."""
     without, with_cdr = study.days["nominal"], study.days["kkt"]
     return [
         *_of_generation(study, without, with_cdr),

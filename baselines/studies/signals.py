@@ -40,7 +40,7 @@ BETTER, WORSE = "#0072b2", "#d55e00"
 
 
 def set_up(scenario: Scenario, only: Sequence[str] | None, tariffs: bool) -> Scenario:
-    """Users outside `only`, which holds kinds and agents, keep to their default plans."""
+    """Return the scenario in which only the kinds and agents in `only` respond to actions."""
     users = scenario.users
     if only is not None:
         known = tuple(dict.fromkeys([*(u.kind for u in users), *(u.name for u in users)]))
@@ -56,7 +56,7 @@ def set_up(scenario: Scenario, only: Sequence[str] | None, tariffs: bool) -> Sce
 
 
 def summarise_signals(results: Results) -> dict[str, Any]:
-    """The benchmark's summary, with each episode's change and what the followers would report."""
+    """Return the benchmark's summary, with each episode's change and the followers' accounts."""
     summary, scenario = summarise(results, reference=None), results.task.scenario
     blocks, kinds = make_blocks(scenario, results.task.episodes), _followers_by_kind(scenario)
     summary["followers"] = kinds
@@ -97,7 +97,7 @@ def _totals(results: Results, spec: PolicySpec) -> dict[str, Floats]:
 
 
 def _account(results: Results, spec: PolicySpec, signal: str, agents: Sequence[str]) -> Floats:
-    """By episode, what these agents count by a signal. NaN for a failed one."""
+    """Return these agents' net imports valued at a signal, by episode. A failed one is NaN."""
     sums = np.full(len(results.task.episodes), np.nan)
     for k, (result, *_) in enumerate(results.outcomes[spec]):
         if result:
@@ -107,7 +107,7 @@ def _account(results: Results, spec: PolicySpec, signal: str, agents: Sequence[s
 
 
 def make_tables(summary: Summary) -> list[Table]:
-    """The system's changes, then the followers' own accounts: of all, and of each kind."""
+    """Return tables of the system's changes, and of the followers' accounts in all and by kind."""
     kinds = summary["followers"] if len(summary["followers"]) > 1 else ()
     return [_changes(summary), _reports(summary), *(_reports(summary, kind) for kind in kinds)]
 
@@ -129,7 +129,7 @@ def _changes(summary: Summary) -> Table:
 
 
 def _reports(summary: Summary, kind: str | None = None) -> Table:
-    """The system's emissions answer to all followers, so they stand beside no single kind."""
+    """Tabulate the followers' accounts. Only the table of all kinds has the system's emissions."""
     header = ["signal, policy", "by that signal, t or k$", "traced footprint, t"]
     estimates = {}
     for name in FOLLOWERS:
@@ -151,7 +151,7 @@ def _reports(summary: Summary, kind: str | None = None) -> Table:
 
 
 def draw(summary: Summary) -> Figure:
-    """A dot for each episode, and a bar at their mean."""
+    """Plot each episode's change as a dot, and their mean as a bar."""
     figure = Figure(figsize=(10, 5.4), layout="constrained")
     panels = figure.subplots(1, len(shown := _shown(summary)), sharey=True)
     places = [k + 0.5 * (k // len(FOLLOW_SIGNALS)) for k in range(len(FOLLOWERS))]

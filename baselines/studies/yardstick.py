@@ -39,7 +39,7 @@ class Yardstick:
         self._solvers: dict[tuple[int, bool], ca.Function] = {}
 
     def seconds(self, problems: Sequence[Problem]) -> list[float]:
-        """This thread's CPU seconds for each problem of one episode: the reset's, then each step's.
+        """Return the CPU seconds for each problem of an episode: the reset's, then each step's.
 
         A solve that fails gives NaN, since its time would flatter whatever is compared with it, and
         the next one starts cold. That happens where a dispatch needs spill or reactive supply.
@@ -75,7 +75,7 @@ class Yardstick:
         return self._solvers[periods, warm]
 
     def _moved_on(self, before: int, periods: int, steps: int) -> dict[str, Floats]:
-        """The last solution as a start. A period that enters the horizon copies the one before."""
+        """Shift the last solution in time for a warm start. A new period copies the one before."""
         last = self.solutions[-1]
         source = np.minimum(np.arange(periods) + steps, before - 1)
         ramps, first_state = int(self.system.ramped.sum()), len(last.lam_g)

@@ -36,7 +36,7 @@ class _Limits(NamedTuple):
 
 
 def broken_limits(system: System, problem: Problem, unit_names: Sequence[str]) -> list[str]:
-    """The worst excess of each kind in the dispatch nearest to the limits, if one is found."""
+    """Describe the worst violation of each kind of limit in the least infeasible dispatch."""
     programme = Programme(1)
     kinds = list(_kinds(build_dispatch(programme, system), problem, unit_names))
     _free(programme.period)
@@ -51,7 +51,7 @@ def broken_limits(system: System, problem: Problem, unit_names: Sequence[str]) -
 
 
 def _kinds(model: Model, problem: Problem, units: Sequence[str]) -> Iterator[_Limits]:
-    """The prices make these alike: 1% of the load, 0.1 pu, 10°, and half a branch's rating."""
+    """Yield the kinds of limit. 1% of the load, 0.1 pu, 10° and half a rating cost the same."""
     network, base = model.system.network, model.system.network.base_mva
     on = problem.branch_on[0]
     per_mw = 100 / max(problem.load_mw.sum(), base / 100)
@@ -93,7 +93,7 @@ def _kinds(model: Model, problem: Problem, units: Sequence[str]) -> Iterator[_Li
 
 
 def _free(period: Block) -> None:
-    """Leave the power balance and the slack buses' angles."""
+    """Remove all limits except the power balance and the slack buses' angles."""
     period.objective = ca.SX(0)
     period.constraints = {k: v for k, v in period.constraints.items() if k.endswith("_balance")}
     period.variables["above_kink"] = period.variables["above_kink"]._replace(upper=0.0)

@@ -98,7 +98,7 @@ def _has_costs(case: Case) -> bool:
 
 
 def _costs(case: Case) -> Floats:
-    """A unit without a cost is free. If none has one, the output that can be set is minimised."""
+    """Return the units' cost coefficients. If none has a cost, minimise dispatchable output."""
     if _has_costs(case):
         return np.array([unit.cost or (0.0, 0.0, 0.0) for unit in case.units])
     return np.array([(0.0, float(not unit.must_run), 0.0) for unit in case.units])

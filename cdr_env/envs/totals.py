@@ -1,4 +1,4 @@
-"""What each episode of a batch comes to, added up as it is played."""
+"""Sum each episode's costs and emissions while a batch runs."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from cdr_env.simulation.measures import OUTCOME_NAMES, TOTALS, measures
 
 
 class Totals:
-    """A step only adds arrays. Names and sums over users wait until they are asked for."""
+    """Running sums by episode. Sums over users are left until they are read, to keep steps fast."""
 
     def __init__(self, batch: Batch) -> None:
         self._batch = batch

@@ -8,7 +8,7 @@ from cdr_env.grid.network import Network
 
 
 class Energy(NamedTuple):
-    """What a store can hold, and holds now."""
+    """A battery's energy limits and its present energy."""
 
     least_mwh: float
     initial_mwh: float
@@ -77,7 +77,7 @@ def fixed_demand(
     p_mw: float,
     q_mvar: float,
 ) -> Load | Unit:
-    """A load, or a must-run unit if it injects, since carbon flow needs the two apart."""
+    """Return a load, or a must-run unit if it injects power, whose carbon must be traced."""
     if p_mw >= 0:
         return Load(name, bus, p_mw, q_mvar)
     return Unit(name, table, bus, -p_mw, -p_mw, -q_mvar, -q_mvar, must_run=True)

@@ -28,7 +28,7 @@ _NOT_WESTERN = re.compile(r"\ufffd|[À-ÿ]{4}|[^\x00-\x7f]{6}|[^\W\d][£¥¹³¿
 
 
 def read_bytes(path: str | Path, max_bytes: int) -> bytes:
-    """The content of a regular file of at most `max_bytes`."""
+    """Return the content of a regular file of at most `max_bytes`."""
     file = Path(path)
     try:
         if file.is_dir():
@@ -57,7 +57,7 @@ def read_text(
 
 
 def decode_text(path: str | Path, data: bytes, encoding: str | None, names: Sequence[str]) -> str:
-    """As `read_text`, for content that is already read."""
+    """Decode content that has already been read, as `read_text` does."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     known = marked or encoding or _wide_encoding(data)
     text = _decode(path, data, known) if known else _decode_unmarked(path, data, names)
@@ -68,12 +68,12 @@ def decode_text(path: str | Path, data: bytes, encoding: str | None, names: Sequ
 
 
 def fold(text: str) -> str:
-    """Text without the differences that a user cannot see or would not type."""
+    """Normalise case, spacing and Unicode forms, so that names compare as a user expects."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).strip("\ufeff")
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 without a mark shows as a zero byte beside every ASCII character."""
+    """Detect UTF-16 without a byte-order mark, by the zero byte next to each ASCII character."""
     head = data[:4096]
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) <= len(head) / 8 or min(even, odd) > max(even, odd) / 4:
@@ -119,7 +119,7 @@ def _decode_unmarked(path: str | Path, data: bytes, names: Sequence[str]) -> str
 
 
 def _declared(data: bytes) -> list[str]:
-    """The code page that an HTML page states, if Python knows it and the bytes fit it."""
+    """Return the code page that an HTML page states, if Python knows it and the bytes fit it."""
     stated = re.search(rb"(?i)<(?:meta|\?xml)[^>]*(?:charset|encoding)=[\"']?([\w-]+)", data[:4096])
     try:
         # Pages that say Latin-1 mean Windows-1252, which is tried first anyway.
@@ -131,7 +131,7 @@ def _declared(data: bytes) -> list[str]:
 
 
 def _spelling(data: bytes, page: str, names: Sequence[str]) -> tuple[int, int]:
-    """How many names a code page finds as they are, and how many in another case or width."""
+    """Count the names that a code page decodes exactly, and those that match after `fold`."""
     head = fold(data[:65536].decode(page, errors="replace"))
     exact = sum(_spells(data, page, name) for name in names)
     return exact, sum(fold(name) in head for name in names)

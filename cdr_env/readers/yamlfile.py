@@ -55,7 +55,7 @@ def read_yaml(path: Path) -> Any:
 
 
 def _stray_space(lines: list[str], index: int) -> str:
-    """The usual causes of a syntax error that an editor hides. The error may come a line late."""
+    """Return a hint about an invisible character near a syntax error, or "" if there is none."""
     for which, line in zip(("the line", "the line before"), lines[index::-1], strict=False):
         for character, name in (("\t", "a tab"), ("\xa0", "a no-break space")):
             if character in line:

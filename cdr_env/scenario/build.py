@@ -70,7 +70,7 @@ def build_scenario(document: Document) -> Scenario:
 
 
 def _freeze(value: object, seen: set[int]) -> None:
-    """Environments share one scenario, so none may write to it."""
+    """Make every array read-only, since environments share one scenario."""
     if id(value) in seen:
         return
     seen.add(id(value))

@@ -70,7 +70,7 @@ def _with_limits(case: Case, keys: NetworkKeys, rating_scale: float) -> Network:
 
 
 def _forced_angle_degree(network: Network, shift_rad: Floats) -> float:
-    """The least that the widest angle can be. No emergency supply could meet a limit below it."""
+    """Return the smallest angle limit that the phase shifts and the slack buses allow."""
     start = network.va_start_rad
     is_ac = network.is_ac
     from_bus, to_bus, shift_rad = network.from_bus[is_ac], network.to_bus[is_ac], shift_rad[is_ac]
@@ -92,7 +92,7 @@ def _forced_angle_degree(network: Network, shift_rad: Floats) -> float:
 
 
 class Buses:
-    """Positions by name."""
+    """Looks up the positions of buses by name."""
 
     def __init__(self, network: Network) -> None:
         own = {name: position for position, name in enumerate(network.bus_names)}

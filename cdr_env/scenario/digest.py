@@ -79,7 +79,7 @@ def _walk(value: Any, known: dict[int, Any]) -> Iterator[_Leaf]:
 
 
 def _is_default(value: Any, field: Field[Any], known: dict[int, Any]) -> bool:
-    """An array that is filled with a default number counts as that number."""
+    """Return whether a field has its default. An array filled with the default counts too."""
     default = field.default if field.default_factory is MISSING else field.default_factory()
     if default is MISSING:
         return False

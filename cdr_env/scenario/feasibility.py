@@ -17,7 +17,7 @@ _FINITE = (
 def check_dynamics(
     dynamics: Dynamics, labels: Sequence[str], steps: int, step_hours: float = 1.0
 ) -> None:
-    """`labels` name the episodes."""
+    """Raise an error if a device is malformed or infeasible. `labels` name the episodes."""
     if not isinstance(dynamics, Dynamics):
         raise InputError(f"expected its kind to give a Dynamics, got {type(dynamics).__name__}")
     fields = (*_FINITE, "target", "state_min", "state_max", "wanted_state")
@@ -83,7 +83,7 @@ def _broadcast(dynamics: Dynamics, name: str, shape: tuple[int, ...]) -> Floats:
 
 
 def _out_of_reach(table: dict[str, Floats], initial: Floats, scale: float) -> Bools:
-    """(episodes, steps) Where the states that can be reached all miss the scaled limits."""
+    """Mark the periods, shape (episodes, steps), in which no reachable state meets the limits."""
     ends = table["gain"] * table["p_min_mw"], table["gain"] * table["p_max_mw"]
     least, most = np.minimum(*ends) + table["drift"], np.maximum(*ends) + table["drift"]
     lowest, highest = scale * table["state_min"], scale * table["state_max"]

@@ -80,7 +80,7 @@ def build_generators(
 
 
 def dirtiest_kg_per_mwh(keys: ScenarioKeys, units: Generators, profiles: ProfileTable) -> float:
-    """The largest factor that any fuel or generator reaches."""
+    """Return the largest emission factor that any fuel or generator reaches."""
     factors = list(zip(units.emission_kg_per_mwh, units.emission_profile, strict=True))
     no_load = np.broadcast_to(units.no_load_kg_per_hour, len(factors))
     for g in {*np.flatnonzero(no_load), *(kink.generator for kink in units.kinks)}:
@@ -99,7 +99,7 @@ def _given(keys: RunningKeys) -> dict[str, Any]:
 
 
 def kept_units(keys: ScenarioKeys, case: Case) -> Iterator[tuple[Unit, dict[str, Any]]]:
-    """The network's, with their keys. Loads, stores and fixed units go only when asked."""
+    """Yield the network's units that the scenario keeps, each with the keys that apply to it."""
     replaced = keys.network_generators is None and bool(keys.generators)
     kept = [bool(u.must_run or u.is_demand or u.energy) or not replaced for u in case.units]
     given: list[dict[str, Any]] = [{} for _ in case.units]
@@ -181,7 +181,7 @@ def _with_fuel(unit: Unit, given: dict[str, Any], keys: ScenarioKeys) -> dict[st
 
 
 def _override(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
-    """A curve and the plain key that it stands for replace each other."""
+    """Merge two sets of keys. A curve and the plain key that it stands for replace each other."""
     pairs = ({"cost", "cost_curve"}, {"emission_kg_per_mwh", "emission_curve"})
     replaced = {key for pair in pairs if pair & new.keys() for key in pair}
     return {key: value for key, value in old.items() if key not in replaced} | new
@@ -266,7 +266,7 @@ def _with_curves(row: _Row, carbon_price_per_kg: float) -> _Row:
 
 
 def _split_export(row: _Row, pays_for_carbon: bool) -> list[_Row]:
-    """A unit that can both import and export becomes two, so that exports emit nothing."""
+    """Split a unit that can both import and export in two, so that exports emit nothing."""
     if row.p_min_mw >= 0:
         return [row]
     clean = row._replace(emission_kg_per_mwh=0.0, emission_profile=0, emission_curve=None)

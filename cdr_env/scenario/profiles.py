@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 
 
 class ProfileTable:
-    """Hands out profiles' columns, and bounds their forecasts by the use that each is put to."""
+    """Finds profiles' columns by name, and bounds each profile according to its use."""
 
     def __init__(self, keys: Mapping[str, ProfileKeys], actual: Floats, timeline: Timeline) -> None:
         self.columns = {name: column for column, name in enumerate(keys, start=1)}
@@ -73,7 +73,7 @@ class ProfileTable:
         return self.columns[name]
 
     def factor(self, value: float | str, use: str) -> tuple[float, int]:
-        """A number or a profile's name, as a constant and the column that it multiplies."""
+        """Return a number or a profile's name as a constant and the column that it multiplies."""
         if isinstance(value, str) and (value in self.columns or not _NUMBER.fullmatch(value)):
             return 1.0, self.column(value, use)
         number, least = float(value), _USES.get(use, (-np.inf,))[0]
@@ -185,7 +185,7 @@ def _read_file(name: str, keys: ProfileKeys) -> TimeSeries:
 
 
 def _log_notes(series: Mapping[str, TimeSeries]) -> None:
-    """Profiles that share a file share its notes, so each is logged once with their names."""
+    """Log each of the reader's notes once, with the names of all profiles that it concerns."""
     names: dict[str, list[str]] = {}
     for name, one in series.items():
         for note in one.notes:
@@ -196,7 +196,7 @@ def _log_notes(series: Mapping[str, TimeSeries]) -> None:
 
 @functools.lru_cache(maxsize=64)
 def _read_once(path: str, options: str, version: object) -> TimeSeries:
-    """`version` tells a file from its earlier contents."""
+    """Read a series, with a cache. `version` changes when the file does."""
     return read_series(path, SeriesOptions.model_validate_json(options))
 
 
@@ -222,7 +222,7 @@ def _on_timeline(keys: ProfileKeys, series: TimeSeries | None, timeline: Timelin
 
 
 def _daily_means(values: Floats, timeline: Timeline) -> Floats:
-    """The mean over each step of a pattern that divides the local day equally."""
+    """Return each step's mean of a pattern that divides the local day equally."""
     edges_s = np.linspace(0, 2 * DAY, 2 * len(values) + 1)
     integral = np.concatenate([[0], np.cumsum(np.tile(values, 2))]) * DAY / len(values)
     start_s = timeline.local_s % DAY
@@ -231,7 +231,7 @@ def _daily_means(values: Floats, timeline: Timeline) -> Floats:
 
 
 def _peak(keys: ProfileKeys, series: TimeSeries | None) -> float:
-    """Of the data as given, so that it depends on neither the step nor the days chosen."""
+    """Return the largest value in the source data, whatever the step and the dates chosen."""
     if series is None:
         peak = max(keys.values or keys.daily or [0.0])
     else:

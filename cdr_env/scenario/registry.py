@@ -97,7 +97,7 @@ _load_shipped = functools.cache(_load)
 
 
 def _find(source: object, folder: Path) -> Path | Mapping[str, Any] | Scenario:
-    """A name wins over a file of that name."""
+    """Resolve a source to a file, keys or a scenario. A name takes precedence over a file."""
     if isinstance(source, str) and (named := _SCENARIOS.find(source)) is not None:
         source = _made(source, named) if callable(named) else named
     if isinstance(source, Scenario | Mapping):
@@ -116,7 +116,7 @@ def _find(source: object, folder: Path) -> Path | Mapping[str, Any] | Scenario:
 
 
 def _made(name: str, function: Callable[[], object]) -> object:
-    """An installed package's function can raise anything."""
+    """Call an installed package's scenario function, and report any failure as an `InputError`."""
     try:
         return function()
     except Exception as error:
@@ -124,7 +124,7 @@ def _made(name: str, function: Callable[[], object]) -> object:
 
 
 def _read(found: Path | Mapping[str, Any] | Scenario, heirs: tuple[Path | None, ...]) -> Document:
-    """The keys of a scenario, laid over those that it extends. `heirs` extend it in turn."""
+    """Return a scenario's keys merged over those that it extends. `heirs` detects cycles."""
     if isinstance(found, Scenario):
         raise InputError(
             f"{found.name} is already loaded, so its keys cannot be changed; give its name or file"

@@ -109,7 +109,7 @@ CURVATURE = "  curvature_per_mw2h: {:.2g}   # makes the dispatch unique on the c
 
 
 def starter_text(case: Case, source: str) -> str:
-    """`source` is how the file should name the network."""
+    """Return the starter file's text. `source` is how the file should name the network."""
     load_mw: Counter[int] = Counter()
     for load in case.loads:
         load_mw.update({load.bus: load.p_mw})
@@ -145,7 +145,7 @@ def _lifted_ratings(case: Case) -> str:
 
 
 def _kept(case: Case, total_mw: float) -> list[str]:
-    """An entry for each table of the network, and one for the units that have no cost."""
+    """Return the lines of `network_generators`: one for each table, and one for costless units."""
     tables: dict[str, list[Unit]] = {}
     generators = [unit for unit in case.units if unit.p_max_mw > 0 or not unit.is_demand]
     generators = [unit for unit in generators if unit.energy is None]
@@ -166,7 +166,7 @@ def _kept(case: Case, total_mw: float) -> list[str]:
 
 
 def _quoted(name: str) -> str:
-    """A name as YAML that reads back as the same text. JSON's strings are YAML's too."""
+    """Return a name as YAML that reads back as the same text."""
     if name.isascii() and name.isdigit():
         return name
     return json.dumps(name, ensure_ascii=not name.isprintable())

@@ -56,7 +56,7 @@ def _store(keys: OperatorBatteryKeys, name: str, bus: int, step_hours: float) ->
 
 
 def _of_network(unit: Unit) -> OperatorBattery:
-    """It has no losses, since its source states none."""
+    """Convert a network's storage unit to a battery, without losses as the file states none."""
     assert unit.energy is not None
     if not unit.p_min_mw < 0 < unit.p_max_mw:
         raise _refusal(unit, "min_p_mw must be below 0 and max_p_mw above it, to run both ways")
@@ -74,7 +74,7 @@ def _of_network(unit: Unit) -> OperatorBattery:
 
 
 def _wear_per_mwh(unit: Unit) -> float:
-    """A convex cost that is wear at its ends, at zero and between them is wear throughout."""
+    """Return a storage unit's cost as wear in $/MWh discharged, and refuse any other cost."""
     mw = np.array([unit.p_min_mw, unit.p_min_mw / 2, 0.0, unit.p_max_mw / 2, unit.p_max_mw])
     if unit.cost_curve:
         cost = Curve.through(unit.cost_curve, unit.name)(mw)

@@ -198,7 +198,7 @@ def cut_episodes(timeline: Timeline, keys: TimeKeys) -> Episodes:
 
 
 def _splits(start_day: Ints, end_day: Ints, keys: TimeKeys) -> dict[str, tuple[int, ...]]:
-    """An episode that touches the weeks of two splits is in neither."""
+    """Return each split's episodes. An episode that touches two splits' weeks is in neither."""
     week = (np.hstack([start_day, end_day]) - _FIRST_MONDAY) // 7
     week_of_cycle = (week - week[0, 0]) % len(keys.split_weeks)
     splits = {}

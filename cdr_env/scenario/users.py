@@ -201,7 +201,7 @@ def build_users(
 
 
 def _pool(users: list[User], sites: range, sizes_mw: Floats, count: int) -> None:
-    """Sites are alike but for their size, so each can hold its share of the pool's state."""
+    """Join some users into a pool, in which each site holds its share of the state."""
     shares, first = sizes_mw / sizes_mw.sum(), users[sites[0]].dynamics
     for u, share in zip(sites[::count], shares[::count], strict=True):
         for name in ("p_min_mw", "p_max_mw", "state_min", "state_max"):
@@ -223,7 +223,7 @@ def _dynamics(device: Any, context: DeviceContext) -> Any:
 
 
 def names_by_bus(stem: str, buses: list[str]) -> list[str]:
-    """`<stem>_<bus>`, or `<stem>_<bus>_<k>` from k = 1 where a bus has several."""
+    """Return names `<stem>_<bus>`, or `<stem>_<bus>_<k>` from k = 1 where a bus has several."""
     totals = Counter(buses)
     seen: Counter[str] = Counter()
     names = []

@@ -53,7 +53,7 @@ class Branches(NamedTuple):
         return Branches(*columns)
 
     def two_ports(self) -> tuple[Complexes, Complexes, Complexes, Complexes]:
-        """y_ff, y_ft, y_tf and y_tt."""
+        """Return the admittances y_ff, y_ft, y_tf and y_tt."""
         tap = self.ratio * np.exp(1j * self.shift_rad)
         return (
             (1 / self.z_from_pu + self.y_from_pu) / self.ratio**2,
@@ -64,7 +64,7 @@ class Branches(NamedTuple):
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:
-    """The first few of `names`, for a message."""
+    """Return the first few of `names` as text for a message."""
     words = [str(name) for name in names]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
@@ -204,7 +204,7 @@ def _check_elements(elements: Sequence[Unit | Load]) -> None:
 
 
 def _walk_islands(buses: Buses, branches: Branches, supplied: set[int]) -> tuple[Floats, Bools]:
-    """Flat-start angles, NaN where no supply reaches, and the first slack bus of each island."""
+    """Return flat-start angles, NaN at buses without supply, and a mask of reference buses."""
     neighbours: list[list[tuple[int, float]]] = [[] for _ in buses.names]
     for i, j, shift in zip(branches.from_bus, branches.to_bus, branches.shift_rad, strict=True):
         neighbours[i].append((j, -shift))
@@ -241,7 +241,7 @@ def _in_turn(branches: Branches, va_start_rad: Floats) -> Branches:
 
 
 def _fold_loops(shunt_pu: Complexes, branches: Branches) -> tuple[Complexes, Branches]:
-    """A branch whose ends a switch has joined is a shunt."""
+    """Turn each branch whose two ends a switch has joined into a shunt."""
     is_loop = branches.from_bus == branches.to_bus
     loops, shunt_pu = branches.select(is_loop), shunt_pu.copy()
     np.add.at(shunt_pu, loops.from_bus, np.sum(loops.two_ports(), axis=0))
@@ -249,7 +249,7 @@ def _fold_loops(shunt_pu: Complexes, branches: Branches) -> tuple[Complexes, Bra
 
 
 def _stand_in(elements: Sequence[Unit | Load], network: Network) -> Callable[[float], float]:
-    """From a power limit that may be absent to a finite one."""
+    """Return a function that replaces a missing power limit by a large finite one."""
     stated = sum(abs(power) for e in elements for power in _powers(e) if abs(power) < UNLIMITED_MW)
     charging_pu = np.abs(network.y_ff - network.y_ft * network.y_tf / network.y_tt)
     idle = network.base_mva * (np.abs(network.shunt_pu).sum() + charging_pu.sum())

@@ -42,7 +42,7 @@ def bundled_case(name: str) -> Case:
 
 
 def bundled_net(name: str) -> Any:
-    """A network of `pandapower.networks`, with its default arguments."""
+    """Return a network of `pandapower.networks`, made with its default arguments."""
     import pandapower.networks
 
     makers = {key: value for key, value in vars(pandapower.networks).items() if _makes_net(value)}
@@ -70,7 +70,7 @@ def _makes_net(value: Any) -> bool:
 
 
 def _cache_path(name: str) -> Path | None:
-    """A new pandapower, or any change to the code that converts, gives a new file name."""
+    """Return the cache file, whose name depends on pandapower's version and on the converter."""
     digest = hashlib.sha256(f"{name!a} {version('pandapower')}".encode())
     model = map(Path, map(inspect.getfile, (Case, Network)))
     for source in [*sorted(Path(__file__).parent.glob("*.py")), *model]:

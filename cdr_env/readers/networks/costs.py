@@ -29,7 +29,7 @@ class Cost(NamedTuple):
         return not any(self.polynomial or [amount for _, amount in self.points or ()])
 
     def mirrored(self) -> "Cost":
-        """From a cost in the power taken to one in the power given."""
+        """Convert a cost in terms of the power taken to one in terms of the power given."""
         if self.polynomial:
             c2, c1, c0 = self.polynomial
             return Cost((c2, -c1, c0))

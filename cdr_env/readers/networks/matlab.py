@@ -46,7 +46,7 @@ class _NotData(Exception):
 
 
 def read_script(text: str) -> dict[str, Any]:
-    """Variables by name, such as "mpc.bus". Numbers are matrices, and text is left as written.
+    """Return the variables by name, such as "mpc.bus". Numbers are matrices, and text is kept.
 
     A case of version 1 returns its matrices by position. They get their usual names.
     """
@@ -89,7 +89,7 @@ def _without_comments(text: str) -> str:
 
 
 def _statements(code: str) -> Iterator[tuple[int, str]]:
-    """Each statement, with the number of its first line."""
+    """Yield each statement with the number of its first line."""
     code += "\n"
     start, depth, line = 0, 0, 1
     for found in _STRUCTURE.finditer(code):
@@ -121,7 +121,7 @@ def _assign(statement: str, values: dict[str, Any], line: int) -> None:
 
 
 def _outputs(target: str) -> list[str]:
-    """The names that take a function's outputs, in order. `~` stands for one that is not kept."""
+    """Return the names that receive a function's outputs. `~` stands for a discarded output."""
     names = target.removeprefix("[").removesuffix("]").replace(",", " ").split()
     if not all(re.fullmatch(r"~|[A-Za-z][\w.]*", name) for name in names):
         raise _NotData
@@ -151,7 +151,7 @@ def _number(cell: str, values: dict[str, Any], line: int) -> float:
 
 
 def _parse(expression: str) -> ast.expr:
-    """MATLAB's arithmetic is Python's, but for powers, `:` and lists without commas."""
+    """Parse MATLAB arithmetic as Python, after translating powers, `:` and lists."""
     if len(expression) > MAX_EXPRESSION_LENGTH or expression.count("(") > 20:
         raise _NotData
     if len(re.findall(r"[-+*/^.]", expression)) > 100:
@@ -183,7 +183,7 @@ def _evaluate(node: ast.expr, values: dict[str, Any]) -> Floats:
 
 
 def _combine(operator: ast.operator, left: Floats, right: Floats) -> Floats:
-    """Only the operations that MATLAB too does cell by cell."""
+    """Apply an operator, but only where MATLAB also applies it element by element."""
     match operator:
         case ast.Pow():
             by_cell = left.size == right.size == 1
@@ -199,7 +199,7 @@ def _combine(operator: ast.operator, left: Floats, right: Floats) -> Floats:
 
 
 def _selection(node: ast.expr, values: dict[str, Any]) -> tuple[Floats, Any]:
-    """The matrix and the cells that `name(rows, columns)` stands for."""
+    """Return the matrix and the indices that `name(rows, columns)` refers to."""
     if not isinstance(node, ast.Call) or not isinstance(
         matrix := values[ast.unparse(node.func)], np.ndarray
     ):
@@ -215,7 +215,7 @@ def _selection(node: ast.expr, values: dict[str, Any]) -> tuple[Floats, Any]:
 
 
 def read_mat(data: bytes, max_bytes: int) -> dict[str, Any]:
-    """The variables of a MAT file, in the form that `read_script` gives."""
+    """Return the variables of a MAT file, in the form that `read_script` returns."""
     from scipy.io import loadmat
 
     if data.startswith(b"MATLAB 7.3"):
@@ -239,7 +239,7 @@ def read_mat(data: bytes, max_bytes: int) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """Numbers as floats, and text or a cell array as a string. Anything else stays as it is."""
+    """Convert numbers to floats, and text or a cell array to a string. Keep anything else."""
     if isinstance(value, np.ndarray):
         if value.dtype.kind in "US" or value.dtype == object:
             return str(value)

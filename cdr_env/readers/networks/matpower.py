@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 
 
 def case_from_matpower(variables: Mapping[str, Any], is_pglib: bool = False) -> Case:
-    """`variables` are those of a file: the fields of one struct, or the bare matrices.
+    """Build a case from a file's `variables`, which are one struct's fields or bare matrices.
 
     PGLib uses the format for a model of its own, in which a unit that only consumes is like any
     other. MATPOWER fixes such a unit's power factor.
@@ -73,14 +73,14 @@ def _fields(variables: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _is_version_1(fields: Mapping[str, Any]) -> bool:
-    """A case that states no version goes by the width of `gen`, as it does in MATPOWER."""
+    """Return whether a case is of version 1. Without a stated version, `gen`'s width decides."""
     if stated := re.search(r"\d+", str(fields.get("version"))):
         return stated[0] == "1"
     return _numbers(fields, "gen").shape[1] < VERSION_2_GEN_COLUMNS
 
 
 def _without_results(fields: Mapping[str, Any]) -> dict[str, Floats]:
-    """Version 1 keeps a solution in the columns that version 2 gives to further limits."""
+    """Drop the columns that hold a solution in version 1, and further limits in version 2."""
     branch = _numbers(fields, "branch")
     if branch.shape[1] == 13 and (branch[:, 11:] % 360).any():
         log.warning(
@@ -196,7 +196,7 @@ def _branches(fields: Mapping[str, Any], bus: Records[BusRow], base_mva: float) 
 
 
 def _dc_lines(fields: Mapping[str, Any], bus: Records[BusRow]) -> list[Link]:
-    """Those in service, though MATPOWER itself ignores them all until `toggle_dcline`."""
+    """Return the DC lines in service. MATPOWER itself ignores them until `toggle_dcline`."""
     if "dcline" not in fields or not _numbers(fields, "dcline")[:, 2:3].any():
         return []
     line = _table(fields, DcLineRow)
@@ -250,7 +250,7 @@ def _generators(fields: Mapping[str, Any], bus: Records[BusRow], is_pglib: bool)
 
 
 def _costs(fields: Mapping[str, Any], owner: str, is_on: Bools) -> dict[int, Cost]:
-    """By row, for what is in service. A second half of the rows is for reactive power."""
+    """Return the costs of the elements in service, by row. A second half is for reactive power."""
     name, n = f"{owner}cost", len(is_on)
     if name not in fields or not (matrix := _numbers(fields, name)).size:
         return {}

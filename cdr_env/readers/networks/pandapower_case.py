@@ -31,7 +31,7 @@ MODEL_OPTIONS = {
 
 
 def case_from_net(net: Any) -> Case:
-    """The net as it stands, which is left unchanged."""
+    """Build a case from a pandapower net, which is left unchanged."""
     check_references(net)
     check_modelled(net)
     converted = _convert(net)
@@ -66,7 +66,7 @@ def case_from_net(net: Any) -> Case:
 
 
 def _convert(net: Any) -> Any:
-    """A copy of the net that holds its bus-branch tables in `_ppc`."""
+    """Return a copy of the net that holds its bus-branch tables in `_ppc`."""
     if not _voltage_sources(net, only_slack=True):
         raise InputError("the network has no external grid or slack generator in service")
     net = copy.deepcopy(net)
@@ -139,7 +139,7 @@ def _branches(converted: Any, row_position: Ints) -> Branches:
 def _bus_names(
     net: Any, positions: Sequence[int], n_buses: int, branches: Branches
 ) -> tuple[list[str], dict[str, int]]:
-    """A name for each position, and the positions of the buses that were fused into another."""
+    """Return the buses' names, and the positions by name of buses that were merged into another."""
     given = [
         str(int(name) if isinstance(name, float) and name.is_integer() else name).strip()
         for name in net.bus.name
@@ -165,7 +165,7 @@ def _bus_names(
 def _voltage_limits(
     net: Any, position: dict[int, int], inner: dict[int, int], names: Sequence[str]
 ) -> tuple[Floats, Floats]:
-    """As in pandapower's OPF, a source that is not controllable holds its bus at its set point."""
+    """Return the voltage limits. A source that is not controllable fixes its bus's voltage."""
     lower, upper = (np.full(len(names), limit) for limit in NO_VOLTAGE_LIMITS_PU)
     sources = [(position[row.cells["bus"]], row) for row in _voltage_sources(net)]
     for bus, row in [*((position[row.label], row) for row in rows(net, "bus")), *sources]:
@@ -194,7 +194,7 @@ def _held_angles(net: Any, position: dict[int, int], names: Sequence[str]) -> Fl
 def _agreed(
     set_points: Sequence[tuple[int, Row, float]], column: str, names: Sequence[str]
 ) -> dict[int, float]:
-    """The one set point of each bus that has any."""
+    """Return the voltage set point of each bus that has one. A bus's set points must agree."""
     by_bus: dict[int, float] = {}
     for bus, row, value in set_points:
         if not np.isclose(by_bus.setdefault(bus, value), value):

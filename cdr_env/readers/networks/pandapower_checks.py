@@ -1,4 +1,4 @@
-"""What a pandapower net may hold that the model cannot, and references that lead nowhere."""
+"""Refuse a pandapower net that has unsupported elements or broken references."""
 
 import math
 from numbers import Real
@@ -36,7 +36,7 @@ FIXED_OPTIONS = {
 
 
 def check_references(net: Any) -> None:
-    """The base values are usable, and every element is at a bus that exists."""
+    """Check that the base values are usable, and that every element's bus exists."""
     for key in ("sn_mva", "f_hz"):
         if not isinstance(net[key], Real) or not 0 < float(net[key]) < math.inf:
             raise InputError(f"{key} is {net[key]!r}; expected a positive number")

@@ -15,7 +15,7 @@ Costs = dict[str, Cost]
 
 
 def read_costs(net: Any, running: Collection[str]) -> Costs:
-    """Those of the elements named in `running`."""
+    """Return the costs of the elements named in `running`."""
     costs: Costs = {}
     stale = []
     for row in (*rows(net, "poly_cost"), *rows(net, "pwl_cost")):
@@ -45,7 +45,7 @@ def _polynomial(row: Row) -> Cost:
 
 
 def _curve(row: Row, where: str) -> Cost:
-    """As in `runopp`, the line of the first segment passes through zero."""
+    """Return a piecewise linear cost. As in `runopp`, its first segment passes through zero."""
     try:
         lower, upper, slope = np.array(row.cells.get("points"), float, ndmin=2).T
     except (TypeError, ValueError):

@@ -11,7 +11,7 @@ SIDES = ("from", "to")
 
 
 def read_dc_lines(net: Any, position: Mapping[int, int]) -> list[Link]:
-    """Each sends one way only, which the sign of its set point gives."""
+    """Return the DC lines. Each sends one way only, given by the sign of its set point."""
     lines = running_dc_lines(net)
     note(
         [row for row in lines if row.number("p_mw") == 0 and "max_p_mw" in row.cells],
@@ -27,7 +27,7 @@ def running_dc_lines(net: Any) -> list[Row]:
 
 
 def held_voltages(net: Any) -> Iterator[tuple[int, Row, float]]:
-    """A bus's index and its set point. As a `gen` does, an end without limits holds its voltage."""
+    """Yield the bus, row and set point of each DC line end that holds its bus's voltage."""
     for row in running_dc_lines(net):
         for side in SIDES:
             if row.cells.keys().isdisjoint(("max_p_mw", *_reactive_limits(side))):

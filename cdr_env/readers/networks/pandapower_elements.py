@@ -27,7 +27,7 @@ from cdr_env.readers.networks.pandapower_rows import (
 
 
 def read_elements(net: Any, position: Mapping[int, int]) -> list[Unit | Load]:
-    """Units and loads, table by table. `position` maps a bus's index to its position."""
+    """Return the net's units and loads. `position` maps a bus's index to its position."""
     switched_off = set(net.bus.index[~net.bus.in_service.astype(bool)])
     found = [row for table in SUPPLY_TABLES for row in rows(net, table)]
     found = [row for row in found if row.cells["bus"] not in switched_off]
@@ -70,7 +70,7 @@ def _without_stray_flags(found: list[Row], costs: Costs) -> list[Row]:
 
 
 def _within_enforced_limits(net: Any, row: Row) -> Row:
-    """These options make `runpp` clip a fixed set point, before it is scaled."""
+    """Clip a fixed set point, as `runpp` does under `enforce_p_lims` and `enforce_q_lims`."""
     if row.table not in ("gen", "sgen") or row.is_controllable:
         return row
     for column, (low, high) in LIMITS.items():
@@ -81,7 +81,7 @@ def _within_enforced_limits(net: Any, row: Row) -> Row:
 
 
 def _note_controllables(found: list[Row], costs: Costs) -> None:
-    """Where `runopp` reads a net otherwise."""
+    """Log the controllable elements that `runopp` would interpret differently."""
     free = [
         row for row in found if row.table in ("load", "sgen", "storage") and row.is_controllable
     ]
@@ -124,7 +124,7 @@ def _voltage_source(row: Row, bus: int) -> Unit:
 
 
 def _controllable(row: Row, bus: int) -> Unit:
-    """A limit that is not given is zero from below, and the set point otherwise."""
+    """Return a controllable element's unit. Missing limits are zero and the set point."""
     p_mw, q_mvar = _fixed_power(row)
     p_min, p_max = row.number("min_p_mw", 0), row.number("max_p_mw", p_mw)
     q_min, q_max = row.number("min_q_mvar", q_mvar), row.number("max_q_mvar", q_mvar)
@@ -135,7 +135,7 @@ def _controllable(row: Row, bus: int) -> Unit:
 
 
 def _energy(row: Row) -> Energy:
-    """Without `soc_percent`, a store starts half way between its limits."""
+    """Return a battery's energy limits and level, by default half way between the limits."""
     if missing := [key for key in ("max_e_mwh", *LIMITS["p_mw"]) if key not in row.cells]:
         raise InputError(
             f"{row.name}: controllable storage needs {' and '.join(missing)}. "
@@ -155,7 +155,7 @@ def _energy(row: Row) -> Energy:
 
 
 def _fixed_power(row: Row) -> tuple[float, float]:
-    """MW and Mvar in the table's own sign, as a balanced power flow takes them."""
+    """Return the MW and Mvar that a balanced power flow uses, in the table's sign convention."""
     if row.table.startswith("asymmetric"):
         return (
             sum(row.scaled(f"p_{phase}_mw") for phase in "abc"),

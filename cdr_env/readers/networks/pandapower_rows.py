@@ -49,7 +49,7 @@ class Row(NamedTuple):
 
     @property
     def is_controllable(self) -> bool:
-        """pandapower marks every new `gen` controllable, so it also takes an upper limit."""
+        """Whether it is dispatchable. A `gen` needs an upper limit too, as all have the flag."""
         if self.table == "gen":
             return "max_p_mw" in self.cells and bool(self.cells.get("controllable", True))
         return bool(self.cells.get("controllable"))
@@ -60,7 +60,7 @@ class Row(NamedTuple):
 
     @property
     def has_curve(self) -> bool:
-        """The flag alone gives no reactive capability curve: the row must also name one."""
+        """Whether it has the flag of a reactive capability curve, and also names a curve."""
         named = any(str(column).startswith("id_q_capability") for column in self.cells)
         return named and bool(self.cells.get("reactive_capability_curve"))
 
@@ -73,7 +73,7 @@ class Row(NamedTuple):
 
 
 def rows(net: Any, table: str) -> Iterator[Row]:
-    """The elements of `table` that are in service."""
+    """Yield the elements of `table` that are in service."""
     if table not in net:
         return
     frame = net[table]
@@ -87,7 +87,7 @@ def rows(net: Any, table: str) -> Iterator[Row]:
 
 
 def option(net: Any, name: str, default: Any) -> Any:
-    """What `runpp` takes for an option that it is not passed."""
+    """Return the value that `runpp` uses for an option that it is not passed."""
     return (net.get("user_pf_options") or {}).get(name, default)
 
 

@@ -83,7 +83,7 @@ def _closed_couplers(net: Any) -> Any:
 
 
 def _nodes(net: Any) -> dict[int, int]:
-    """A position for each bus index. Buses that an ideal switch joins share one."""
+    """Return a node for each bus index. Buses that an ideal switch joins share one."""
     groups = DisjointSet(net.bus.index)
     ideal = net.switch[_closed_couplers(net) & ~(net.switch.z_ohm > 0)]
     for bus, other in zip(ideal.bus, ideal.element, strict=True):
@@ -92,7 +92,7 @@ def _nodes(net: Any) -> dict[int, int]:
 
 
 def _branch_flows(net: Any, node: dict[int, int]) -> Iterator[tuple[int, int, float, float]]:
-    """Two nodes, and the power that enters the branch at each."""
+    """Yield each branch's two nodes, and the power that enters it at each."""
     for table, sides in BRANCH_SIDES.items():
         ends = [net[table][f"{side}_bus"].map(node) for side in sides]
         yield from zip(*ends, *(_powers(net, table, f"p_{s}_mw") for s in sides), strict=True)
@@ -110,7 +110,7 @@ def _branch_flows(net: Any, node: dict[int, int]) -> Iterator[tuple[int, int, fl
 def _sources(
     net: Any, node: dict[int, int], factors: Mapping[str, Any]
 ) -> Iterator[tuple[int, float, float]]:
-    """A node, an injection and its emission factor."""
+    """Yield the node, the power and the emission factor of each injection."""
     for table, sign in SIGNS.items():
         frame = net[table]
         given = _factors(table, frame.index, factors.get(table, np.nan))

@@ -32,7 +32,7 @@ def is_stream(data: bytes) -> bool:
 
 
 def unpacked(path: Path, data: bytes, max_bytes: int, pattern: str | None) -> dict[str, bytes]:
-    """The files by name. What is no zip archive, a workbook too, is one file with no name."""
+    """Return an archive's files by name. Any other file, or a workbook, has the name ""."""
     stream = next((one for magic, one in _STREAMS.items() if re.match(magic, data)), None)
     try:
         if data.startswith(ZIP):

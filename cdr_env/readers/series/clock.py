@@ -1,4 +1,4 @@
-"""Put local times on the UTC clock, through both of the year's clock changes."""
+"""Convert local times to UTC, through both of the year's clock changes."""
 
 import datetime
 import re
@@ -27,7 +27,7 @@ _STANDARD_TIME = r"\b(lst|standard time)\b"
 def to_utc(
     table: Table, time: TimeColumns, stamps: Stamps, values: Floats, options: SeriesOptions
 ) -> Ints:
-    """Seconds since 1970 for each row, or `NEVER`. A row with no value has NaN in `values`."""
+    """Return each row's seconds since 1970, or `NEVER`. `values` is NaN in a row with no value."""
     present = ~np.isnan(values)
     asked = named_zone(options.timezone) if options.timezone else None
     in_utc = is_utc(time.label) and not _loosely_gmt(time.label, asked)
@@ -60,7 +60,7 @@ def to_utc(
 
 
 def _own_offsets(texts: set[str], asked: Zone | None) -> dict[str, int | None]:
-    """None where a row's zone is missing, or is an abbreviation with another meaning elsewhere."""
+    """Return each written zone's offset in seconds, or None if it is missing or ambiguous."""
     doubtful = set() if "cdt" in map(str.lower, texts) else {"cst"}  # alone, also China's time
     if str(asked) == "Asia/Manila":
         doubtful.add("pst")
@@ -70,7 +70,7 @@ def _own_offsets(texts: set[str], asked: Zone | None) -> dict[str, int | None]:
 
 
 def _note_summer_time(table: Table, zone: Zone, wall: Ints, local: Bools) -> None:
-    """A file in standard time that has no clock change in it would be an hour out unnoticed."""
+    """Note that summer time was assumed, since a file in standard time would be an hour out."""
     rows = np.flatnonzero(local)
     for row in rows[np.unique(wall[rows] // DAY, return_index=True)[1]]:
         time: datetime.datetime = np.datetime64(int(wall[row]), "s").astype(datetime.datetime)
@@ -87,7 +87,7 @@ def _note_summer_time(table: Table, zone: Zone, wall: Ints, local: Bools) -> Non
 
 
 def _loosely_gmt(label: str, asked: Zone | None) -> bool:
-    """In Britain and Ireland, people call local time GMT all year."""
+    """Return whether "GMT" may mean local time all year, as it does in Britain and Ireland."""
     return "gmt" in label.lower() and str(asked) in ("Europe/London", "Europe/Dublin", "GB")
 
 
@@ -98,7 +98,7 @@ def _stated_zones(table: Table, time: TimeColumns, in_rows: list[str]) -> list[Z
 
 
 def _best_fitting(table: Table, stamps: Stamps, zones: list[Zone], present: Bools) -> Zone:
-    """Of winter time all year and local time, the one that leaves no gaps or doubled rows."""
+    """Return the zone, with or without summer time, that leaves the fewest gaps and repeats."""
     if len(zones) == 1:
         return zones[0]
     times, faults = [], []
@@ -142,7 +142,7 @@ def _placed(table: Table, stamps: Stamps, zone: Zone, present: Bools) -> Ints:
 def _filling(
     table: Table, stamps: Stamps, utc: Ints, values: Floats, options: SeriesOptions
 ) -> Bools:
-    """The rows with which a publisher has filled in the hour that the clocks skip."""
+    """Return a mask of the rows with which a publisher filled the hour that the clocks skip."""
     present = ~np.isnan(values)
     skipped = present & (utc == NEVER) & ~(stamps.counted & (stamps.seconds >= DAY))
     if stamps.ends and (options.skipped_hour or not options.duplicates):
@@ -202,7 +202,7 @@ def _changing_day(table: Table, stamps: Stamps, zone: Zone, rows: Ints, present:
 
 
 def _instants(zone: Zone, wall: int, is_end: bool) -> tuple[int, int, int]:
-    """The earliest and the latest instant that a local time can mean, and the likelier one.
+    """Return the earliest, the latest and the likeliest instant that a local time can mean.
 
     An interval that ends just as the clocks change is stamped by some with the old clock, and by
     others with the new.
@@ -218,7 +218,7 @@ def _instants(zone: Zone, wall: int, is_end: bool) -> tuple[int, int, int]:
 
 
 def _extra_hour_in_place(wall: Ints, seconds: Ints) -> Ints:
-    """Some number a long day's hours 1, 2, 25, 3: hour 25 then repeats the hour before it."""
+    """Move hour 25 into place in files that number a 25-hour day's hours 1, 2, 25, 3."""
     extra = np.flatnonzero(seconds >= DAY)
     if not len(extra) or extra[0] == 0 or extra[-1] == len(wall) - 1:
         return wall
@@ -230,7 +230,7 @@ def _extra_hour_in_place(wall: Ints, seconds: Ints) -> Ints:
 def _elapsed(
     table: Table, stamps: Stamps, zone: Zone, rows: Ints, wall: Ints, present: Bools
 ) -> Ints | None:
-    """Times for periods that count on from midnight, or None if they follow the wall clock."""
+    """Return the UTC times of periods counted from midnight, or None if they follow the clock."""
     midnight = stamps.midnight[rows[0]]
     seconds = wall - midnight
     start = midnight - offsets_at(zone, midnight)[0]
@@ -256,7 +256,7 @@ def _elapsed(
 
 
 def _second_pass(table: Table, stamps: Stamps, rows: Ints, wall: Ints, twice: Ints) -> Bools | None:
-    """Which of the rows in a repeated hour come after the change: by a flag, or by their order."""
+    """Mark the rows of a repeated hour that follow the clock change, by a flag or by order."""
     times = wall[twice]
     backwards = np.sum(np.diff(stamps.wall) < 0) > np.sum(np.diff(stamps.wall) > 0)
     order = -1 if backwards else 1
@@ -289,7 +289,7 @@ def _second_pass(table: Table, stamps: Stamps, rows: Ints, wall: Ints, twice: In
 
 
 def _flagged(table: Table, rows: Ints, wall: Ints, twice: Ints) -> Bools | None:
-    """Whether a flag marks summer time or the repeat, the first pass has the earlier rows' flag."""
+    """Mark the second pass by a flag column. The first pass has the flag of the earlier rows."""
     for column, name in enumerate(table.header):
         if re.search(_FLAG, words(name)):
             flags = np.array([table.rows[row][column].strip() for row in rows])

@@ -1,4 +1,4 @@
-"""Which columns hold the time, judged by their names and by samples of their cells."""
+"""Find the columns that hold the time, from their names and from samples of their cells."""
 
 import re
 from dataclasses import dataclass, replace
@@ -72,7 +72,7 @@ class TimeColumns:
 
 
 def words(name: str) -> str:
-    """'HourUTC' and 'hour_utc' as 'hour utc'."""
+    """Return a name as lower-case words, such as 'hour utc' for 'HourUTC' or 'hour_utc'."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name[:200])
     return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
@@ -123,7 +123,7 @@ def _readings(table: Table, values: int, named: list[int], rarer: bool) -> list[
 
 
 def _tells_rows_apart(table: Table, time: TimeColumns) -> bool:
-    """A date does not if most days have several rows, nor an hour if most hours have."""
+    """Return whether these time columns give most rows a distinct time."""
     rows = table.rows[:2000]
     dated = [row for row in rows if row[time.date[-1]].strip()]
     if time.clock is not None and len(dated) < len(rows):
@@ -145,7 +145,7 @@ def describe(table: Table, time: TimeColumns) -> TimeColumns:
 
 
 def is_end_of(start: TimeColumns, end: TimeColumns) -> bool:
-    """Whether two readings have the same name, but for 'start' and 'end'."""
+    """Return whether two readings have the same name, apart from 'start' and 'end'."""
     common = rf"beginning|{_START}|{_END}|time|date|interval| "
     names = {re.sub(common, "", words(time.label)) for time in (start, end)}
     return (start.role, end.role) == ("start", "end") and len(names) == 1
@@ -214,7 +214,7 @@ def _combinations(kinds: dict[int, str], yearless: bool) -> list[TimeColumns]:
 
 
 def _as_named(table: Table, named: list[int], kinds: dict[int, str]) -> list[TimeColumns]:
-    """Where names do not tell, the order is the date (or year, month, day), hour and minute."""
+    """Interpret the columns that the user named, by default as date, hour and minute."""
     own = {column: kinds[column] for column in named if column in kinds}
     last = named[-1]
     if len(named) > 2 and list(own.values())[-2:] == ["hour", "hour"]:

@@ -1,4 +1,4 @@
-"""What the rest of a file shows about a date such as 11/02/2014, when the dates alone do not."""
+"""Infer whether the day or the month comes first, when the dates alone do not show it."""
 
 import re
 from collections import defaultdict
@@ -19,7 +19,7 @@ Clue = tuple[str, str]
 def by_clock_change(
     written: list[Written], readings: Mapping[str, Mapping[str, int | None]], timezone: str | None
 ) -> Clue | None:
-    """A day of 23 or 25 hours has to fall on the date when the zone's clocks change."""
+    """Return the only date order, if any, that puts a 23- or 25-hour day on a clock change."""
     if timezone is None:
         return None
     zone = named_zone(timezone)
@@ -41,7 +41,7 @@ def _is_odd_day(seconds: list[int]) -> bool:
 
 
 def by_american_clock(table: Table) -> Clue | None:
-    """The file names a zone of the United States, or shows one beside UTC on a 12-hour clock."""
+    """Return month-first if the file keeps United States time, by name or by its UTC offset."""
     row = table.rows[0]
     text = " ".join(map(words, table.header + row))
     named = re.search(r"\b[ecmp][dp]t\b|\b[emp]st\b", text)

@@ -25,7 +25,7 @@ Reading = dict[str, int | None]
 
 
 def read_days(table: Table, written: list[Written], label: str, options: SeriesOptions) -> Ints:
-    """Each row's day since 1970. `label` is the columns' name, which may state the order."""
+    """Return each row's day since 1970. `label` is the column's name, which may give the order."""
     texts = [date for date, _ in written]
     dates = {text: date for text in dict.fromkeys(texts) if (date := read_date(text))}
     stated = [order for order, form in _STATED.items() if re.search(form, label.lower())]
@@ -102,7 +102,7 @@ def _choose(
 
 
 def _by_sequence(valid: dict[str, Reading], rows: int) -> Clue | None:
-    """One row for each of 01/01 to 01/12 may be days or months, but hours that run on are days."""
+    """Return the only date order, if any, in which the days are consecutive."""
     unbroken = [
         order for order, days in valid.items() if 1 < len(set(days.values())) == _span(days) < rows
     ]

@@ -68,7 +68,7 @@ def is_epw(rows: Iterator[Row]) -> bool:
 
 
 def epw_rows(source: str, raw: Iterator[Row], year: int | None) -> Iterator[Row]:
-    """A header, and rows that each state their interval in the station's standard time."""
+    """Yield a header, and then rows that state their intervals in the station's standard time."""
     rows = ((number, cells) for number, cells in raw if "".join(cells).strip())
     zone = _zone(next(cells for _, cells in rows if _keyword(cells) == "LOCATION"))
     number, periods = next((row for row in rows if _keyword(row[1]) == "DATA PERIODS"), (1, []))
@@ -122,7 +122,7 @@ def _number(cell: str) -> float:
 
 
 def _zone(location: list[str]) -> str:
-    """The ninth of ten fields, counted from the end if a comma in a name has made more."""
+    """Return the UTC offset in the LOCATION line, counting from its end as names hold commas."""
     last = max(i for i, cell in enumerate(location) if cell.strip())
     hours = _number(location[max(8, last - 1)]) if last >= 8 else math.nan
     if not -12 <= hours <= 14:
@@ -131,7 +131,7 @@ def _zone(location: list[str]) -> str:
 
 
 def _hour(source: str, row: Row, year: int | None) -> tuple[str, int]:
-    """A row's date, and the number of the hour that it lies in."""
+    """Return a row's date, and the number of the hour that it lies in."""
     number, cells = row
     parts = [_number(cell) for cell in cells[:4]]
     if len(cells) < 7 or not all(part.is_integer() for part in parts) or not 1 <= parts[3] <= 24:

@@ -28,7 +28,7 @@ def is_position(name: str) -> bool:
 def locate(
     source: str, sheets: list[Sheet], options: SeriesOptions
 ) -> tuple[Sheet, list[list[str]], int | None]:
-    """The sheet or separator under which a header has the wanted column, and that header's row."""
+    """Return the sheet whose header has the wanted column, its first rows, and the header's row."""
     heads = [(sheet, _head(sheet, MAX_ROWS_ABOVE)) for sheet in sheets]
     heads.sort(key=lambda pair: -_width(*pair))
     found = [
@@ -70,7 +70,7 @@ def _is_further_down(sheets: list[Sheet], column: str) -> bool:
 
 
 def _head(sheet: Sheet, rows: int) -> list[list[str]]:
-    """The first rows. Under the wrong separator they may not be valid CSV, which is no error."""
+    """Return a sheet's first rows. Invalid CSV is no error, as the separator may be wrong."""
     head: list[list[str]] = []
     try:
         head.extend(cells for _, cells in islice(sheet.rows(), rows))
@@ -83,7 +83,7 @@ def _head(sheet: Sheet, rows: int) -> list[list[str]]:
 
 
 def _width(sheet: Sheet, head: list[list[str]]) -> float:
-    """How well a separator splits rows. Commas and spaces also occur inside cells, so they lose."""
+    """Score a separator. Commas and spaces score less, since they also occur inside cells."""
     rank = {",": 1.0, " ": 0.1}.get(sheet.separator or "", 3.0)
     return rank * sum(len(row) > 1 and is_data(row) for row in head[-60:])
 
@@ -93,14 +93,14 @@ def is_data(row: list[str]) -> bool:
 
 
 def first_data(head: list[list[str]]) -> int:
-    """The first row that is as wide as most, and has data."""
+    """Return the index of the first row that has data and the usual number of cells."""
     widths = sorted(len(row) for row in head if is_data(row))
     usual = widths[len(widths) // 2]
     return next(i for i, row in enumerate(head) if len(row) == usual and is_data(row))
 
 
 def _header_row(head: list[list[str]], column: str) -> int | None:
-    """The row that names the column and has the data under it. Titles may name it too."""
+    """Return the index of the header that names the column, skipping titles that name it too."""
     if is_position(column):
         return None
     wanted = fold(column)
@@ -119,14 +119,14 @@ def _header_row(head: list[list[str]], column: str) -> int | None:
 
 
 def _is_record(row: list[str]) -> bool:
-    """A time and a value. A header may have numbers for names, but has a word and no date."""
+    """Return whether a row holds a time and a value, and so is not a header."""
     stamps = [bool(split_stamp(cell)) and not cell.isdigit() for cell in row]
     data = [stamp or bool(_DATUM.match(cell[:80])) for cell, stamp in zip(row, stamps, strict=True)]
     return sum(data) > 1 and (any(stamps) or all(data))
 
 
 def _likeliest_header(head: list[list[str]]) -> int | None:
-    """The fullest row of names in the last stretch of such rows that has data under it."""
+    """Return the index of the fullest row of names just above the data."""
     data = [i for i, row in enumerate(head) if _is_record(row)]
     data = data or [i for i, row in enumerate(head) if is_data(row)]
     under = data[len(data) // 2] if data else len(head)

@@ -25,7 +25,7 @@ _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 @dataclass
 class PageTable:
-    """`above` are the last lines of text before the rows, which may state a zone or a unit."""
+    """One table of a page. `above` holds the text before it, which may state a zone or a unit."""
 
     above: deque[str]
     rows: list[list[str]] = field(default_factory=list)
@@ -49,7 +49,7 @@ class _Layout:
     hanging: dict[int, tuple[str, int]] = field(default_factory=dict)
 
     def end_row(self, cells_left: int) -> int:
-        """A cell that spans several places stands in each. Gives the number of places."""
+        """Finish a row, repeating cells that span several columns. Return its width."""
         texts = {column: text for column, (text, _) in self.hanging.items()}
         self.hanging = {i: (text, left - 1) for i, (text, left) in self.hanging.items() if left > 1}
         is_title = len(self.row) == 1 and not texts and self.row[0].rows == 1
@@ -73,7 +73,7 @@ class _Layout:
 
 
 class _Collector:
-    """Takes the parser's events, so that no tree is built and the limits act at once."""
+    """Collects tables from the parser's events, so that limits apply before a tree is built."""
 
     def __init__(self, max_cells: int) -> None:
         self.max_cells, self.cells_left = max_cells, max_cells

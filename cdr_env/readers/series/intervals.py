@@ -25,7 +25,7 @@ def make_intervals(
     used: Collection[int],
     options: SeriesOptions,
 ) -> TimeSeries:
-    """`used` are the columns of the time and the values. Rows without a value still set lengths."""
+    """Turn timed rows into a series. `used` holds the columns of the time and the values."""
     rows = np.flatnonzero(utc != NEVER)
     rows = rows[np.argsort(utc[rows], kind="stable")]
     times, first = np.unique(utc[rows], return_index=True)
@@ -74,7 +74,7 @@ def _clock_change_s(wall: int, utc: int, length_s: int, options: SeriesOptions) 
 def _refuse_overlaps(
     table: Table, rows: Ints, utc: Ints, stamps: Stamps, options: SeriesOptions
 ) -> None:
-    """`rows` are in order of time. A true overlap shows both in UTC and on the local clock."""
+    """Refuse rows, in time order, that overlap both in UTC and on the local clock."""
     stated, spacings = stamps.lengths_s[rows], np.diff(utc[rows])
     overlaps = stated[:-1] > np.maximum(spacings, np.diff(stamps.wall[rows])) + MINUTE
     are_merged = (np.diff(stated) == 0) | (options.duplicates in ("first", "last"))
@@ -92,7 +92,7 @@ def _refuse_overlaps(
 
 
 def _is_coarser(values: Floats) -> bool:
-    """Whether a column fills only every n-th row, as hourly prices beside 15-minute load."""
+    """Return whether a column fills only every n-th row, as hourly prices in 15-minute data do."""
     strides = np.diff(np.flatnonzero(~np.isnan(values)))
     return len(strides) > 2 and strides.min() > 1 and np.mean(strides == strides.min()) > 0.9
 
@@ -105,7 +105,7 @@ def _merge(
     used: Collection[int],
     options: SeriesOptions,
 ) -> Floats:
-    """One value for each time. `first` are the places in `rows` where each time begins."""
+    """Return one value for each time. `first` indexes each time's first row in `rows`."""
     if len(first) == len(rows):
         return values[rows]
     ordered = values[rows]
@@ -138,7 +138,7 @@ def _merge(
 def _clash(
     table: Table, group: Ints, values: Floats, used: Collection[int], clashes: int
 ) -> tuple[str, int]:
-    """What to say about rows with one time and different values, and the row to say it of."""
+    """Return the message and the row to report for different values at one time."""
     one = int(group[0])
     other = int(group[np.argmax(values[group] != values[one])])
     keys = [
@@ -168,7 +168,7 @@ def _clash(
 
 
 def _lengths(times: Ints, stated: Ints) -> Ints:
-    """Each interval lasts until the next, except before a gap and at the end."""
+    """Return the intervals' lengths. Each lasts until the next, except before a gap or the end."""
     spacings = np.diff(times)
     if not len(spacings):
         return stated
@@ -187,7 +187,7 @@ def _month_s(time: int) -> int:
 
 
 def _steps(spacings: Ints) -> tuple[Ints, bool]:
-    """The step in force at each row, which may change along a file, and whether there is one."""
+    """Return the time step at each row, and whether most of the rows keep to it."""
     typical = np.sort(spacings)[(len(spacings) - 1) // 2]
     same = spacings[1:] == spacings[:-1]
     runs = np.flatnonzero(same[1:] & same[:-1])

@@ -1,4 +1,4 @@
-"""One table from a download, which may be a zip archive with a file for each day or month."""
+"""Read one table from a download, which may be a zip archive with a file for each day or month."""
 
 import re
 from collections import Counter
@@ -60,12 +60,12 @@ def read_download(path: Path, options: SeriesOptions) -> Table:
 
 
 def _pattern(name: str) -> str:
-    """What the names of one series' files have in common."""
+    """Return a file's name without numbers and months, which the files of one series share."""
     return re.sub(r"\d+", "", without_months(name.lower()))
 
 
 def _join(source: str, tables: list[Table], options: SeriesOptions) -> Table:
-    """Columns are matched by name, since publishers add and move them over the years."""
+    """Join tables by their columns' names, since publishers add and move columns over the years."""
     first = tables[0]
     names: dict[tuple[str, int], str] = {}
     for table in tables:
@@ -87,7 +87,7 @@ def _join(source: str, tables: list[Table], options: SeriesOptions) -> Table:
 
 
 def _keys(table: Table) -> list[tuple[str, int]]:
-    """Each column's name, and which of the columns of that name it is."""
+    """Return each column's name, with a count that tells equal names apart."""
     seen = Counter[str]()
     keys = []
     for name in map(fold, table.header):
@@ -97,7 +97,7 @@ def _keys(table: Table) -> list[tuple[str, int]]:
 
 
 def _check_alike(first: Table, other: Table, options: SeriesOptions) -> None:
-    """What is inferred for the joined table has to hold for every file."""
+    """Refuse two files whose formats differ, since one format is inferred for both."""
     ours, theirs = _statements(first, options), _statements(other, options)
     differing = [what for what in ours if what in theirs and ours[what] != theirs[what]]
     if differing:

@@ -37,7 +37,7 @@ _DRESSED = re.compile(
 def read_numbers(
     table: Table, column: int, times: Collection[int], options: SeriesOptions
 ) -> Floats:
-    """A value for each row, NaN where it is missing. `times` are the columns of the time."""
+    """Return each row's value, or NaN where it is missing. `times` holds the time columns."""
     cells = table.cells(column)
     values = _plain(cells) if options.decimal != "comma" else None
     if values is None:
@@ -53,7 +53,7 @@ def read_numbers(
 
 
 def _plain(cells: list[str]) -> Floats | None:
-    """The quick way for a column that a program wrote, if a number proves its decimal point."""
+    """Parse a column quickly if it holds plain numbers with a decimal point, or return None."""
     if _proven(cells[:100]) != ["point"] or Exact in map(type, cells):
         return None
     if re.search(r"[^-0-9.]", "".join(cells)):
@@ -92,7 +92,7 @@ def _stored(text: str) -> float:
 
 
 def _bare(table: Table, column: int, cells: list[str]) -> dict[str, str]:
-    """Each cell without its currency or unit, and with an accountant's minus moved to the front."""
+    """Map each cell to its number's text, without a currency or unit and with any minus first."""
     texts: dict[str, str] = {}
     units: dict[str, str] = {}
     for cell in cells:
@@ -115,7 +115,7 @@ def _bare(table: Table, column: int, cells: list[str]) -> dict[str, str]:
 
 
 def _decimal_mark(table: Table, column: int, times: Collection[int], texts: dict[str, str]) -> str:
-    """The column's own numbers decide, then the other columns', then the separator."""
+    """Infer the decimal mark from this column, or else from the others, or from the separator."""
     if proven := _proven(texts.values()):
         return proven[0]
     doubtful = next((cell for cell, text in texts.items() if _is_doubtful(text)), None)
@@ -150,7 +150,7 @@ def _decimal_mark(table: Table, column: int, times: Collection[int], texts: dict
 
 
 def _proven(texts: Iterable[str]) -> list[str]:
-    """The decimal mark of the first number that can be read in only one way, if there is one."""
+    """Return the decimal mark of the first unambiguous number, as a list of at most one."""
     for text in texts:
         fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
         if len(fitting) == 1:
@@ -163,14 +163,14 @@ def _is_doubtful(text: str) -> bool:
 
 
 def _grouped(texts: Collection[str]) -> set[str]:
-    """Where 990 stands beside 1,060 and nothing has other decimals, the comma marks thousands."""
+    """Return the decimal marks implied by thousands, as when 990 occurs together with 1,060."""
     if not any(re.fullmatch(r"-?[1-9]\d\d", text) for text in texts):
         return set()
     return {"point" if "," in text else "comma" for text in texts if _is_doubtful(text)}
 
 
 def _refuse_placeholders(table: Table, values: Floats) -> None:
-    """Loggers write -9999 for no value, but a price can be -9999 too."""
+    """Refuse an outlying value such as -9999, which may mean "no value" or be a real price."""
     suspect = np.isin(values, PLACEHOLDERS)
     usual = np.nanmax(np.abs(values[~suspect]), initial=0)
     suspect &= np.abs(values) > 3 * usual

@@ -11,7 +11,7 @@ _NUMBER = re.compile(r"(?:[^\W\d]{1,8} ?)?(\d{1,4})(?:\.0)?")
 
 
 def period_numbers(table: Table, column: int) -> list[int | None]:
-    """7, 07, 7.0 and SP7 are all 7."""
+    """Return each row's period number. 7, 07, 7.0 and SP7 are all 7."""
     cells = table.cells(column)
     found = {cell: _NUMBER.fullmatch(cell.strip()) for cell in set(cells)}
     numbers = {cell: int(one[1]) for cell, one in found.items() if one and int(one[1]) <= 1500}
@@ -19,21 +19,21 @@ def period_numbers(table: Table, column: int) -> list[int | None]:
 
 
 def count_periods(table: Table, column: int) -> int:
-    """How many periods a column counts through from 0 or 1, or 0 if its numbers do not run on."""
+    """Return how many periods a column counts from 0 or 1, or 0 if it is not such a count."""
     numbers = {number for number in period_numbers(table, column) if number is not None}
     size = max(numbers, default=0) + (0 in numbers)
     return size if len(numbers) >= 0.8 * size else 0
 
 
 def period_length_s(size: int, whole_s: int) -> int | None:
-    """The length with which `size` periods fill an hour, or a day of 23, 24 or 25 hours."""
+    """Return the length at which `size` periods fill an hour, or a day of 23, 24 or 25 hours."""
     slack = (0, -HOUR, HOUR) if whole_s == DAY else (0,)
     lengths = (minutes * MINUTE for minutes in (60, 30, 15, 10, 5, 1))
     return next((length for length in lengths if length * size - whole_s in slack), None)
 
 
 def read_periods(table: Table, column: int, whole_s: int) -> list[Clock | None]:
-    """Numbered parts of a day or of an hour. How far they count gives their length."""
+    """Return the times of numbered periods. The highest number determines their length."""
     counts = period_numbers(table, column)
     numbers = {count for count in counts if count is not None} or {1}
     first = 0 if 0 in numbers else 1

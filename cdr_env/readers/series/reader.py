@@ -108,7 +108,7 @@ def described(table: Table, time: TimeColumns) -> TimeColumns:
 
 
 def _choose(table: Table, candidates: list[TimeColumns], options: SeriesOptions) -> TimeColumns:
-    """The reading that needs the least inference. Equally good ones must agree."""
+    """Return the time columns that need the least inference. Equally good choices must agree."""
     if len(candidates) == 1:
         return candidates[0]
     candidates = [described(table, time) for time in candidates]
@@ -142,7 +142,7 @@ def _choose(table: Table, candidates: list[TimeColumns], options: SeriesOptions)
 
 
 def _agree(one: list[Written], other: list[Written]) -> bool:
-    """Whether two readings give the same instants. Their dates may be spelled differently."""
+    """Return whether two readings give the same instants, however their dates are written."""
     if len(one) != len(other):
         return False
     for (date, clock), (other_date, other_clock) in zip(one, other, strict=True):

@@ -13,7 +13,7 @@ _EXCEL_1970 = 25569
 
 
 def respell_stamps(cells: list[str]) -> list[str]:
-    """Unix times, in any unit from seconds to nanoseconds, and Excel's day numbers."""
+    """Rewrite Unix times, from seconds to nanoseconds, and Excel's day numbers as dates."""
     if not any(_NUMBER.fullmatch(cell) for cell in cells[:50]):
         return cells
     numbers = _numbers(cells)
@@ -30,7 +30,7 @@ def respell_stamps(cells: list[str]) -> list[str]:
 
 
 def respell_clocks(cells: list[str]) -> list[str]:
-    """Half past one as 130, as 1.5 hours, or as 0.0625 of a day."""
+    """Rewrite numeric times of day, such as 130, 1.5 or 0.0625 for half past one."""
     numbers = _numbers(cells)
     values = set(numbers.values())
     if all(value.is_integer() for value in values):
@@ -55,7 +55,7 @@ def _respell(
 
 
 def _from_excel(days: float) -> str:
-    """Four decimals of a day miss the minute by up to 4.3 seconds."""
+    """Return the date and time of an Excel day number, rounded to a minute within 4.5 s."""
     seconds = (days - _EXCEL_1970) * DAY
     minute = round(seconds / MINUTE) * MINUTE
     return _stamp(minute if abs(seconds - minute) < 4.5 else seconds)

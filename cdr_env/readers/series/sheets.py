@@ -45,7 +45,7 @@ Row = tuple[int, list[str]]
 
 
 class NoSuchTable(InputError):
-    """A file has no table with the wanted column, which need be no fault in an archive."""
+    """A file has no table with the wanted column. In an archive, that need not be an error."""
 
 
 class Exact(str):
@@ -64,7 +64,7 @@ class Sheet:
 
 @dataclass
 class Budget:
-    """What a download has used of the limits, which hold for all of its files together."""
+    """How much of the size limits a download has used, over all of its files."""
 
     cells: int = 0
     expanded_bytes: int = 0
@@ -92,7 +92,7 @@ def open_files(path: Path, options: SeriesOptions) -> dict[str, bytes]:
 
 
 def open_sheets(source: str, data: bytes, options: SeriesOptions, budget: Budget) -> list[Sheet]:
-    """The content decides the format, since downloads often have the wrong suffix."""
+    """Return a file's sheets. Its content decides the format, as suffixes are often wrong."""
     sheets = _sheets(source, data, options, budget)
     if options.sheet is not None and sheets[0].name is None:
         raise InputError(f"{source}: a sheet was named, but this is not a workbook")
@@ -146,13 +146,13 @@ def _text_rows(source: str, lines: list[str], separator: str) -> Iterator[Row]:
 
 
 def _holds_rows(cell: str, separator: str) -> bool:
-    """A quoted cell may have line breaks, but one that runs on into dated rows was left open."""
+    """Return whether a quoted cell has swallowed dated rows, because its quote was left open."""
     return any(separator in line and _DATED.search(line) for line in cell.split("\n")[1:])
 
 
 @contextmanager
 def guarded(source: str, kind: str) -> Iterator[None]:
-    """A damaged file can raise nearly anything inside the library that reads it."""
+    """Report as an `InputError` whatever a library raises on a damaged file."""
     try:
         yield
     except InputError:

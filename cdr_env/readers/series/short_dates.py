@@ -32,14 +32,14 @@ def write_out_dates(table: Table, column: int, options: SeriesOptions) -> None:
 
 
 def _with_year(cell: str) -> str | None:
-    """01/31 13:00 as 01/31/2000 13:00."""
+    """Add a placeholder year, so that 01/31 13:00 becomes 01/31/2000 13:00."""
     parts = _YEARLESS.fullmatch(cell[:100])
     full = parts and f"{parts['date']}{parts['mark'] or ' '}2000{parts['time'] or ''}"
     return full if full and split_stamp(full) else None
 
 
 def _dated_clocks(cells: list[str]) -> list[str]:
-    """Times of day under a date, which stands alone or before the day's first time."""
+    """Add the date to times of day, in a column that gives each date only once."""
     date = ""
     dated = []
     for cell in cells:

@@ -27,7 +27,7 @@ def are_copies(wall: Ints, values: Floats, skipped: Bools) -> bool:
 
 
 def second_ends(wall: Ints, utc: Ints) -> Bools:
-    """Where times mark ends, 02:00 and 03:00 are one instant: the later closes the skipped hour."""
+    """Mark the rows that end the skipped hour, where 02:00 and 03:00 are the same instant."""
     order = np.lexsort((wall, utc))
     later = np.zeros(len(wall), dtype=bool)
     later[order[1:]] = (utc[order[1:]] == utc[order[:-1]]) & (np.diff(wall[order]) == HOUR)

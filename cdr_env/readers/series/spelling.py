@@ -70,7 +70,7 @@ Written = tuple[str, Clock]
 
 
 def split_stamp(cell: str) -> tuple[str, Clock | None] | None:
-    """The date's text and the time of day in a cell, or None if it is not a date."""
+    """Return the date's text and the time of day in a cell, or None if it is not a date."""
     if len(cell) > 100:
         return None
     if _ISO.match(cell) and (clock := _after_date(cell[10:].lower())):
@@ -90,7 +90,7 @@ def split_stamp(cell: str) -> tuple[str, Clock | None] | None:
 
 @lru_cache(maxsize=4096)
 def _after_date(rest: str) -> Clock | Literal[False] | None:
-    """The time of day, None if there is none, or False if the text is something else."""
+    """Return the time that follows a date, None if there is none, or False for other text."""
     other = _DATE.search(rest)
     if other and (joint := _JOINT.search(rest[: other.start()])):
         # A range's length comes from its times of day, so its second date is not needed.
@@ -118,7 +118,7 @@ def read_date(text: str) -> Date | None:
 
 @lru_cache(maxsize=4096)
 def read_clock(cell: str) -> Clock | None:
-    """A time of day such as 13:30, 1:30 PM or 13:30+01:00, or a range such as 13:30 - 14:00."""
+    """Parse a time such as 13:30, 1:30 PM or 13:30+01:00, or a range such as 13:30 - 14:00."""
     text = re.sub(r"^[ t,:_@;-]*(?:at |um |à )?", "", " ".join(cell[:100].lower().split()))
     text = _EASTERN_CLOCK.sub(lambda mark: f":{mark[1]:0>2}" if mark[1] else "", text)
     ends = _RANGE.split(text, maxsplit=1) if "[" not in text else [text]
@@ -135,7 +135,7 @@ def without_months(text: str) -> str:
 
 
 def untangle_ranges(clocks: Collection[Clock]) -> dict[Clock, Clock]:
-    """The ranges among a column's distinct clocks that passed for times with an offset.
+    """Return the ranges that were misread as times with a UTC offset, by their misreading.
 
     05:00-06:00 can be either. It is a range where the second part moves with the first.
     """

@@ -44,7 +44,7 @@ class Stamps:
 
 
 def read_written(table: Table, time: TimeColumns) -> list[Written | None]:
-    """What each row says, or None where it has no time."""
+    """Return each row's date and time as written, or None where it has no time."""
     if len(time.date) > 1:
         *longer, last = (_whole(table.cells(column)) for column in time.date)
         # With no year, a leap year stands in until `read_days` applies the one that was asked for.
@@ -63,7 +63,7 @@ def read_written(table: Table, time: TimeColumns) -> list[Written | None]:
 
 
 def _refuse_late_dates(table: Table, time: TimeColumns, written: list[Written | None]) -> None:
-    """A date in the middle or at the end of its day's rows would be filled down into the next."""
+    """Refuse dates that come after their day's first row, as filling down would misdate rows."""
     start = next(index for index, row in enumerate(written) if row)
     if time.clock is None or not start or table.rows[start - 1][time.date[-1]].strip():
         return
@@ -76,7 +76,7 @@ def _refuse_late_dates(table: Table, time: TimeColumns, written: list[Written | 
 
 
 def _filled_down(cells: list[str]) -> Iterator[str]:
-    """A merged cell gives the date only in its first row."""
+    """Yield the cells with each blank filled from above, as merged cells need."""
     above = ""
     for cell in cells:
         above = cell or above
@@ -186,7 +186,7 @@ def read_stamps(
 
 
 def states_ends(table: Table) -> bool:
-    """Whether the rows above the header say that the times are the ends of intervals."""
+    """Return whether the rows above the header say that times mark the ends of intervals."""
     above = words(" ".join(cell for row in table.above[-10:] for cell in row if "nding" in cell))
     return bool(re.search(r"(hour|interval|period)s? ending", above))
 
@@ -213,7 +213,7 @@ def _hours_count_from_one(
 
 
 def _roll_midnight(table: Table, midnight: Ints, seconds: Ints) -> Ints:
-    """In a sorted file, 00:00 after the same date's last hour stands for 24:00."""
+    """Read 00:00 as 24:00 where it follows the same date's last hour in a sorted file."""
     steps = np.diff(midnight + seconds)
     order = 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1
     day, time = midnight[::order], seconds[::order]

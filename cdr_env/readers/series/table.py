@@ -63,13 +63,13 @@ class Table:
         return [row[column] for row in self.rows]
 
     def sample(self, column: int) -> list[str]:
-        """Some filled cells from all over a column. A prime stride avoids the data's periods."""
+        """Return filled cells from all over a column. A prime stride avoids periodic patterns."""
         stride = next((prime for prime in (1009, 101, 11) if len(self.rows) > 50 * prime), 1)
         rows = self.rows[:30] + self.rows[30::stride]
         return [cell for row in rows if (cell := row[column].strip())]
 
     def label(self, column: int) -> str:
-        """A column's name, with whatever stands under it in place of data."""
+        """Return a column's name, followed by its entry in any row of units."""
         return f"{self.header[column]} {self.units[column] if self.units else ''}".strip()
 
     def keep(self, indices: Sequence[int]) -> None:
@@ -78,7 +78,7 @@ class Table:
         self.files = self.files and [self.files[index] for index in indices]
 
     def error(self, problem: str, index: int | None = None) -> InputError:
-        """The notes so far come along, since a wrong inference may be the cause."""
+        """Return an error with the notes so far, since a wrong inference may be the cause."""
         return InputError("\nnote: ".join([self._placed(problem, index), *self.notes]))
 
     def note(self, remark: str, index: int | None = None) -> None:
@@ -153,7 +153,7 @@ def _fill(table: Table, rows: Iterator[Row], options: SeriesOptions) -> None:
 
 
 def _inherit_dates(table: Table, row: list[str], dropped: dict[int, str]) -> None:
-    """A date that is given once a day may stand in a row that `where` has dropped."""
+    """Copy into a row the date of an earlier row that `where` dropped."""
     for column, cell in dropped.items():
         is_new = not table.rows or table.rows[-1][column] != cell
         stamp = is_new and not row[column] and not cell.isdigit() and split_stamp(cell)
@@ -170,7 +170,7 @@ def _end_at_other_table(table: Table, number: int, row: list[str], column: str) 
 
 
 def _passes(cell: str, value: str, seen: dict[str, bool]) -> bool:
-    """Spreadsheets write 7 as 7.0, and a date with the time 00:00."""
+    """Return whether a cell matches a value, even as 7.0 for 7 or with 00:00 after a date."""
     if cell not in seen:
         found, wanted = (re.sub(r"\.0+$| 00:00:00$", "", fold(text)) for text in (cell, value))
         seen[cell] = found == wanted

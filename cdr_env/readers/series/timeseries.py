@@ -35,7 +35,7 @@ class TimeSeries:
 
 
 def iso(time: int | np.integer | np.datetime64) -> str:
-    """A time in UTC, given as such or in seconds since 1970."""
+    """Format a UTC time, or seconds since 1970, as ISO 8601."""
     return f"{np.asarray(time).astype('datetime64[s]')}Z"
 
 
@@ -82,7 +82,7 @@ def resample(
 
 
 def _grid(series: TimeSeries, step_hours: float, start: np.datetime64, steps: int | None) -> Ints:
-    """The steps' edges in seconds since 1970, shape (steps + 1,)."""
+    """Return the steps' edges in seconds since 1970, shape (steps + 1,)."""
     step_s = round(step_hours * HOUR) if 0 < step_hours < 1e6 else 0
     if step_s < 1 or abs(step_s - step_hours * HOUR) > 0.2:
         raise InputError(f"a step must be a whole number of seconds, not {step_hours} hours")

@@ -28,7 +28,7 @@ _DAMAGED = "it is damaged, or is another kind of document"
 def read_workbook(
     data: bytes, size: int, wanted: str | None, max_cells: int
 ) -> dict[str, Grid | None]:
-    """Each worksheet's rows from cell A1, or None for those that are not `wanted`.
+    """Return each worksheet's rows from cell A1, or None for those that are not `wanted`.
 
     `size` is the workbook's bytes once unpacked. A `ValueError` says why it cannot be read.
     """
@@ -87,7 +87,7 @@ def _grids(data: bytes, wanted: str | None, max_cells: int) -> dict[str, Grid | 
 
 
 def _named_problem(data: bytes) -> str:
-    """Calamine says why it cannot open a workbook only if a suffix tells it the format."""
+    """Return why calamine cannot open a workbook. It says so only for a file with a suffix."""
     from tempfile import TemporaryDirectory
 
     from python_calamine import CalamineError, CalamineWorkbook
@@ -105,7 +105,7 @@ def _named_problem(data: bytes) -> str:
 
 
 def _plain(cell: object, counts_from_1904: bool) -> Cell:
-    """A number, or text. Times are fractions of a day, so 01:00 may come back as 00:59:59.997."""
+    """Return a cell as a number or text. Times are rounded, as 01:00 may read as 00:59:59.997."""
     if isinstance(cell, int | float):
         return int(cell) if isinstance(cell, float) and cell % 1 == 0 and abs(cell) < 1e16 else cell
     if isinstance(cell, str) and (parts := _DURATION.fullmatch(cell)):  # 24:00 in OpenDocument

@@ -39,7 +39,7 @@ _PLACES = {
 
 
 def offset_s(text: str) -> int | None:
-    """Seconds east of UTC for '+05:30', 'UTC-7' or 'CEST'."""
+    """Return the seconds east of UTC for text such as '+05:30', 'UTC-7' or 'CEST'."""
     text = text.strip().lower().replace("−", "-")
     if text in _HOURS:
         return _HOURS[text] * HOUR
@@ -51,7 +51,7 @@ def offset_s(text: str) -> int | None:
 
 
 def offsets_at(zone: Zone, wall: int) -> tuple[int, int]:
-    """The offset before and after any change at this local time.
+    """Return the UTC offsets before and after any clock change at this local time.
 
     The first is the greater in a repeated hour, and the smaller in a skipped one.
     """
@@ -75,7 +75,7 @@ def _zone(name: str) -> Zone | None:
 
 
 def named_zone(name: str) -> Zone:
-    """The zone that a user asked for."""
+    """Return the time zone that a user named."""
     if zone := _zone(name):
         return zone
     known = {key.lower(): key for key in zoneinfo.available_timezones()}
@@ -90,7 +90,7 @@ def named_zone(name: str) -> Zone:
 
 
 def row_zones(table: Table, written: list[str]) -> list[str]:
-    """Each row's own zone: the one in its time, or else the one in a column of zones."""
+    """Return each row's zone, from its time or else from a column of zones."""
     names = r"(time ?zone|tz|(utc|gmt|tz) offset|zeitzone)( von| from| start)?"
     columns = [i for i, name in enumerate(table.header) if re.fullmatch(names, words(name))]
     if not columns:
@@ -105,7 +105,7 @@ def is_utc(label: str) -> bool:
 
 
 def zones_in(text: str) -> list[Zone]:
-    """The zone that a text names. For 'CET' there are two: with and without summer time."""
+    """Return the zones that a text can mean. 'CET' can be with or without summer time."""
     for name in re.findall(r"[A-Z][a-z]+/[A-Z][\w/+-]+", text):
         if zone := _zone(name):
             return [zone]
@@ -126,14 +126,14 @@ def zones_in(text: str) -> list[Zone]:
 
 
 def remark_on(table: Table, name: str) -> str:
-    """What a remark such as 'time in UTC' above the header says about the column `name`."""
+    """Return what a remark above the header, such as 'time in UTC', says of the column `name`."""
     above = "\n".join(" ".join(row) for row in table.above)
     found = re.search(rf"\b{re.escape(name)} (?:is )?in ([\w/+:-]+)", above) if name else None
     return found[1] if found else ""
 
 
 def zones_above(table: Table) -> list[Zone]:
-    """The zone that the rows above the header give for the whole table."""
+    """Return the zones that the rows above the header give for the whole table."""
     fields = [(words(key), value.strip()) for key, value in _fields(table.above)]
     for key, value in fields:
         if key == "utc offset seconds" and re.fullmatch(r"-?\d{1,5}", value):
@@ -150,7 +150,7 @@ def zones_above(table: Table) -> list[Zone]:
 
 
 def _fields(rows: list[list[str]]) -> Iterator[tuple[str, str]]:
-    """Pairs of a key and what may be its value: after a colon, beside it, or under it."""
+    """Yield each key with its possible values: after a colon, in the next cell, or below it."""
     for row, under in zip(rows, [*rows[1:], []], strict=False):
         filled = [cell for cell in row if cell.strip()]
         if filled and ":" in filled[0]:
