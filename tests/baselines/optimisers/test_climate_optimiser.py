@@ -114,10 +114,6 @@ def test_bad_settings_are_refused_by_name(options):
 
 
 def test_replanning_finds_the_jumps_that_slow_coal_cannot_follow():
-    class WithoutJumps(Climate):
-        def jumps(self, search, plan):
-            return []
-
-    policies = make_policy("nominal"), Planner(WithoutJumps(), True), Planner(Climate(), True)
-    nominal, smooth, jumping = (play(make_env("year39", p), p, 53).climate_cost for p in policies)
-    assert nominal - jumping > 2 * (nominal - smooth) > 0
+    policies = make_policy("nominal"), Planner(Climate()), Planner(Climate(starts=()), True)
+    nominal, once, replanned = (play(make_env("year39", p), p, 53).climate_cost for p in policies)
+    assert nominal - replanned > 3 * abs(nominal - once)
