@@ -152,7 +152,7 @@ def conditions_met(env: ParallelEnv) -> dict[str, Any]:
     scenario, met = env.scenario, {"draws": env.draws}
     names = {"generator": scenario.generators.names, "branch": scenario.network.branch_names}
     for kind, own in names.items():
-        hours = scenario.step_hours * (~series(env, f"{kind}_in_service")).sum(axis=0)
+        hours = scenario.step_hours * (series(env, f"{kind}_in_service") == 0).sum(axis=0)
         met[f"{kind}_outage_hours"] = {own[k]: float(hours[k]) for k in np.flatnonzero(hours)}
     return met
 

@@ -186,10 +186,11 @@ def _draw_outages(axes: Axes, scenario: Scenario, period: Period) -> None:
     if len(ends):
         axes.add_collection(LineCollection(list(ends), colors="white", lw=2, zorder=1.1))
         axes.add_collection(LineCollection(list(ends), colors=OUT, lw=1.5, ls=":", zorder=1.2))
-        axes.scatter(*ends.mean(axis=1).T, s=50, c=OUT, marker="x", zorder=5, label="branch out")
+        x, y = ends.mean(axis=1).T
+        axes.scatter(x, y, s=50, c=OUT, marker="x", zorder=5, label="branch out")
     if len(buses):
         frame: dict = {"marker": "s", "fc": "none", "ec": OUT, "lw": 2, "label": "unit out"}
-        axes.scatter(*buses.T, s=330 * _crowding(scenario), zorder=5, **frame)
+        axes.scatter(buses[:, 0], buses[:, 1], s=330 * _crowding(scenario), zorder=5, **frame)
     if len(ends) or len(buses):
         axes.legend(loc="upper left", frameon=False, fontsize=8, markerscale=0.6)
 

@@ -9,7 +9,7 @@ from cdr_env.compiled import select
 from cdr_env.simulation.batch import Batch
 from cdr_env.simulation.measures import HISTORY, Period, measures
 
-_IN_ORDER = itemgetter(*Period._fields)
+_IN_ORDER = itemgetter(*(measure.name for measure in measures(HISTORY)))
 
 
 class Recorder:
