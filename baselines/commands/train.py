@@ -34,7 +34,9 @@ def command(
             help="A scenario's name, or the path of its file. Several share one policy."
         ),
     ],
-    algo: Annotated[str | None, typer.Option(help="ppo (the default), mappo or sac.")] = None,
+    algo: Annotated[
+        str | None, typer.Option(help="ppo (the default), mappo, sac, or adjoint (a track's).")
+    ] = None,
     reward: Annotated[
         str | None,
         typer.Option(
@@ -64,11 +66,19 @@ def command(
     ] = None,
     threads: Annotated[int, typer.Option(help="For the environment. The result is the same.")] = 1,
     as_json: JsonFlag = False,
+    track: Annotated[
+        str | None,
+        typer.Option(
+            help="intensity or informed: train on that track's observations, with setpoints, for "
+            "the least climate cost."
+        ),
+    ] = None,
 ) -> None:
     """Train a policy. Give the same command again to resume a run that was stopped."""
     from ..training.settings import make_settings
 
     options: dict[str, Any] = {
+        "track": track,
         "algo": algo,
         "reward": reward,
         "carbon_damage_per_t": carbon_damage_per_t,
@@ -77,7 +87,7 @@ def command(
         "seed": seed,
         "steps": steps,
     }
-    folder = out or _default_folder(scenario, make_settings(settings, **options))
+    folder = out or _default_folder(scenario, make_settings(settings, **options), track)
     chosen = make_settings(settings, folder, **options)
     loaded = [load_scenario(each) for each in scenario]
     if missing := [name for name in EXTRA if find_spec(name) is None]:
@@ -90,23 +100,25 @@ def command(
         _say(f"warning: {name} has no validation split, so training episodes choose the best")
     try:
         with _progress(folder) as report:
-            policy = train(
-                loaded, chosen, folder, _spelled_out(scenario, chosen, settings), threads, report
-            )
+            words = _spelled_out(scenario, chosen, settings, track)
+            policy = train(loaded, chosen, folder, words, threads, report)
     except KeyboardInterrupt:
         _say(f"Stopped. The same command resumes from the last checkpoint in {folder}")
         raise typer.Exit(130) from None
     _print_result(policy.header, folder, ", ".join(dict.fromkeys(splits.values())), as_json)
 
 
-def _default_folder(scenarios: list[str], chosen: Settings) -> Path:
-    parts = [*(Path(each).stem for each in scenarios), chosen.algo, chosen.reward]
+def _default_folder(scenarios: list[str], chosen: Settings, track: str | None) -> Path:
+    parts = [Path(each).stem for each in scenarios] + ([track] if track else [])
+    parts += [chosen.algo, chosen.reward]
     parts += ["central"] * chosen.central + ["schedule"] * (chosen.action == "schedule")
     return Path("runs") / "-".join([*parts, f"seed{chosen.seed}"])
 
 
-def _spelled_out(scenarios: list[str], chosen: Settings, file: Path | None) -> str:
-    words = ["cdr", "train", *scenarios]
+def _spelled_out(
+    scenarios: list[str], chosen: Settings, file: Path | None, track: str | None
+) -> str:
+    words = ["cdr", "train", *scenarios] + (["--track", track] if track else [])
     for option in ("algo", "reward", "action", "seed", "steps"):
         words += [f"--{option}", str(getattr(chosen, option))]
     if chosen.carbon_damage_per_t != DEFAULT_CARBON_DAMAGE_PER_T:

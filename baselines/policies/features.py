@@ -13,7 +13,9 @@ from cdr_env.simulation.observations import DEVICE, TIME
 
 from .observations import ObservationParser, ParsedObservation
 
-Kind = Literal["summary", "portable", "raw"]
+Kind = Literal["summary", "portable", "memory", "raw"]
+PORTABLE = ("portable", "memory")
+"""The kinds that have the same inputs in every scenario."""
 QUANTILES = np.linspace(0.0, 1.0, 7, dtype=np.float32)
 NEXT_PERIODS = 2
 SMALL_GAP = 0.05
@@ -22,6 +24,9 @@ TIE = 0.01
 MEAN_WINDOWS, EXTREME_WINDOWS = np.array([1, 2, 4, 6, 9, 13, 23]), np.array([3, 7, 12])
 """In periods. A thermostatic load or a small battery can wait for only a few."""
 SOON_AND_ALL = np.array([4, 23])
+REMEMBERED_PERIODS, LAGS = 24, np.array([1, 2, 4])
+LEADS = np.array([3, 4, 5, 6, 8, 10, 12, 15, 18])
+HARMONICS, SIZE_FREQUENCIES = np.arange(2, 5), np.array([4, 8, 16, 32])
 
 
 class Features:
@@ -32,21 +37,28 @@ class Features:
     central agent gets that for each user, and then the operator's entries as they are.
 
     `portable` is one user's, and has the same inputs in every scenario. See `_portable`.
+    `memory` adds to it the past of the followed signal, so it must be given every step in order.
     """
 
     def __init__(self, kind: str, names: Sequence[str]) -> None:
         self.kind = kind
         if kind == "summary":
             self._index(names)
-        if kind == "portable":
+        if kind in PORTABLE:
             self._read = ObservationParser(names)
+        self._past = np.zeros((0, 0))
         self.size = self(np.zeros((1, len(names)), np.float32)).shape[1]
+        self._past = np.zeros((0, 0))
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         if self.kind == "raw":
             return observations
         if self.kind == "portable":
             return _portable(self._read(observations), self._read.signals)
+        if self.kind == "memory":
+            seen = self._read(observations)
+            parts = [_portable(seen, self._read.signals), *self._recall(seen), *_details(seen)]
+            return np.concatenate(parts, axis=1, dtype=np.float32)
         forecasts = observations[:, self._forecasts]  # (rows, users, series, horizon)
         later = np.arange(1, forecasts.shape[-1])
         wait = np.rint((observations[:, self._wait, None] + 1) / 2 * forecasts.shape[-1])
@@ -54,8 +66,23 @@ class Features:
         counted = can_draw & ((later <= wait) | (wait == 0))
         need = (forecasts[:, :, self._default, 0].clip(-1, 1) + 1) / 2
         summary = _summarise(forecasts, counted[:, :, None], need[:, :, None, None])
-        parts = observations[:, self._kept], summary.reshape(len(observations), -1)
+        parts = [observations[:, self._kept], summary.reshape(len(observations), -1)]
         return np.concatenate(parts, axis=1, dtype=np.float32)
+
+    def _recall(self, seen: ParsedObservation) -> list[np.ndarray]:
+        """Compare the followed signal with its earlier values, and with its last forecast.
+
+        A row's memory holds that forecast, and then the values from the latest to the earliest. At
+        the start of an episode, the present value stands in for all of them.
+        """
+        now = seen.rate[:, :1]
+        past = now.repeat(REMEMBERED_PERIODS, axis=1)
+        if len(self._past) == len(now):
+            past = np.where(seen.entries["time_left"] == 1, past, self._past)
+        values = np.hstack([now, past[:, 1:]])
+        self._past = np.hstack([seen.rate.take([1], axis=1, mode="clip"), values[:, :-1]])
+        levels = (of(values, axis=1, keepdims=True) for of in (np.mean, np.min, np.max))
+        return [_squeezed(past[:, [0, *LAGS]] - now), *levels]
 
     def _index(self, names: Sequence[str]) -> None:
         at = {name: k for k, name in enumerate(names)}
@@ -107,6 +134,18 @@ def _portable(seen: ParsedObservation, signals: Sequence[str]) -> np.ndarray:
     plain = np.hstack([2 * cheapness / level, seen.later_mean(rate)]).clip(-2, 2)
     parts = *device, summary.reshape(len(rate), -1), _squeezed(np.hstack(course) / level), plain
     return np.concatenate(parts, axis=1, dtype=np.float32)
+
+
+def _details(seen: ParsedObservation) -> list[np.ndarray]:
+    """Return the gaps to single later periods, and Fourier features of the hour and of the size.
+
+    The latter let one small network treat single hours, and users of similar size, differently.
+    """
+    entries = seen.entries
+    gaps = np.where(entries["p_max"] > 0, seen.rate - seen.rate[:, :1], 0)
+    angles = np.arctan2(entries["hour_sin"], entries["hour_cos"]) * HARMONICS
+    sizes = np.sin((entries["size"] + 1) * SIZE_FREQUENCIES)
+    return [_squeezed(gaps.take(LEADS, axis=1, mode="clip")), np.cos(angles), np.sin(angles), sizes]
 
 
 def _summarise(forecasts: np.ndarray, counted: np.ndarray, need: np.ndarray) -> np.ndarray:

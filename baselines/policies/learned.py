@@ -19,10 +19,12 @@ from ..days import DaysSeen
 from .adapter import NetworkAdapter
 from .archive import read_archive, write_archive
 from .curves import Point, read_curves
-from .features import Kind
+from .features import PORTABLE, Kind
 from .misfits import lacking, misfits, without_spare_signals
 from .names import BEST, PREFIX, resolve_name
 
+FAMILIES = ("shipped", "shipped-intensity", "shipped-informed")
+"""Each of these names stands for one policy for each task of a suite, and one for all others."""
 SHIPPED = ("ppo-user", "ppo-system")
 FOLDER = Path(str(resources.files("cdr_configs"))) / "policies"
 FOR_THE_SUITE = tuple(sorted(path.stem for path in FOLDER.glob("shipped-*.npz")))
@@ -99,7 +101,8 @@ class LearnedPolicy:
     def predict(self, observations: np.ndarray) -> np.ndarray:
         """Return actions (rows, entries) for observations (rows, len(header.observation_names)).
 
-        A policy that announces remembers each row's schedule, so give it every step in order.
+        A policy that announces or has `memory` features remembers each row, so give it every step
+        in order.
         """
         return self._through(
             self._adapter, self.header.observation_names, slice(None), observations
@@ -108,7 +111,7 @@ class LearnedPolicy:
     def actor(self, names: Sequence[str]) -> Actor:
         """Return a function like `predict`, with its own memory, for observations so named."""
         header, read = self.header, list(self.header.observation_names)
-        if header.features == "portable":
+        if header.features in PORTABLE:
             read = without_spare_signals(header, names)
         first_periods = [f"{signal}[0]" for signal in header.env_options.signals]
         if reasons := lacking(read + first_periods * (not header.central), names):
@@ -138,7 +141,7 @@ class LearnedPolicy:
         """Return the actor for `env`. An actor with memory serves one environment only."""
         names = env.state_names if self.header.central else env.observation_names
         layout = names, env.options.action, env.scenario.step_hours
-        key = env if self.header.announces else None
+        key = env if self.header.announces or self.header.features == "memory" else None
         if layout != self._fitted or key not in self._actors:
             if reasons := misfits(self.header, len(self.layers[-1][1]), env, names):
                 raise InputError(
@@ -172,11 +175,12 @@ def looks_like_path(name: str) -> bool:
 def policy_file(source: str | os.PathLike[str]) -> Path:
     """Return the file behind a shipped policy's name, a run's folder or a file's path."""
     if isinstance(source, str):
-        source = resolve_name(source, ("shipped", *SHIPPED, *FOR_THE_SUITE))
+        source = resolve_name(source, (*FAMILIES, *SHIPPED, *FOR_THE_SUITE))
     if source in SHIPPED + FOR_THE_SUITE:
         return FOLDER / f"{source}.npz"
-    if source == "shipped":
-        raise InputError(f"shipped is several policies; name one of {', '.join(FOR_THE_SUITE)}")
+    if source in FAMILIES:
+        members = ", ".join(name for name in FOR_THE_SUITE if name.rpartition("-")[0] == source)
+        raise InputError(f"{source} is several policies; name one of {members}")
     path = Path(os.path.expanduser(source))
     if os.path.isdir(path) and not (path / BEST).exists():
         raise InputError(f"{path}: expected the folder of a training run, with a file {BEST}")

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 from cdr_env import ParallelEnv
 from cdr_env.simulation.options import SIGNALS
 
+from .features import PORTABLE
+
 if TYPE_CHECKING:
     from .learned import Header
 
@@ -16,7 +18,7 @@ def misfits(header: Header, outputs: int, env: ParallelEnv, names: Sequence[str]
     """`names` are those of what it would observe. Only the coarsest kind of reason is given."""
     if reasons := _of_options(header, env):
         return reasons
-    if header.features != "portable" and (reasons := _of_observations(header, names)):
+    if header.features not in PORTABLE and (reasons := _of_observations(header, names)):
         return reasons
     agents = env.possible_agents
     each = 1 if header.announces else env.action_space(agents[0]).shape[0]

@@ -1,33 +1,45 @@
-"""`shipped`: for each of the suite's scenarios, the policy that did best on its validation days."""
+"""The shipped families of policies, which play each task of a suite with that task's own policy."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
 from cdr_env import ParallelEnv, Scenario
+from cdr_env.errors import check_choice
 
-from .learned import FOR_THE_SUITE, LearnedPolicy, load_policy
+from .learned import FAMILIES, FOR_THE_SUITE, LearnedPolicy, load_policy
 from .names import PREFIX
 
+TRACK_SIGNALS = {"intensity": (), "informed": ("marginal", "price", "average", "climate")}
+"""The signals that the policies of each track observe, beside the intensity."""
 
-def shipped_name(scenario: Scenario) -> str:
+
+def shipped_name(scenario: Scenario, family: str = "shipped") -> str:
     """Return the name of the scenario's own policy, or else of the one trained on all tasks."""
-    own = f"shipped-{scenario.name}"
-    return own if own in FOR_THE_SUITE else "shipped-all"
+    own = f"{family}-{scenario.name}"
+    return own if own in FOR_THE_SUITE and "-" not in scenario.name else f"{family}-all"
 
 
 class Shipped:
-    """Plays each scenario with the policy that `shipped_name` gives."""
+    """Plays each scenario with the policy that `shipped_name` gives.
 
-    env_options = MappingProxyType({"action": "schedule", "signals": ("price",)})
+    Args:
+        family: `shipped`, `shipped-intensity` or `shipped-informed`.
+    """
 
-    def __init__(self) -> None:
+    family = "shipped"
+    env_options: Mapping[str, Any] = MappingProxyType({"action": "schedule", "signals": ("price",)})
+
+    def __init__(self, family: str = "shipped") -> None:
         self._loaded: dict[str, LearnedPolicy] = {}
+        if check_choice("family", family, FAMILIES) != "shipped":
+            self.family, self.env_options = family, load_policy(f"{PREFIX}{family}-all").env_options
 
     def of(self, scenario: Scenario) -> LearnedPolicy:
         if scenario.name not in self._loaded:
-            self._loaded[scenario.name] = load_policy(PREFIX + shipped_name(scenario))
+            self._loaded[scenario.name] = load_policy(PREFIX + shipped_name(scenario, self.family))
         return self._loaded[scenario.name]
 
     def reset(self, env: ParallelEnv, seed: int | None = None) -> None:

@@ -13,7 +13,8 @@ from cdr_env.envs.vector import CentralVectorEnv, VectorEnv
 from cdr_env.errors import InputError
 
 from ..policies.adapter import NetworkAdapter
-from .settings import Settings
+from ..policies.features import PORTABLE
+from .settings import AdjointSettings, RewardSettings, Settings
 from .shaping import step_for_corrections, step_for_savings
 
 LARGEST_REWARD = 10.0
@@ -56,6 +57,7 @@ class ScenarioSlots:
     def step(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each slot's reward, and whether its episode ended."""
         batch = self.envs.batch
+        assert isinstance(self.settings, RewardSettings)
         actions = self.adapter.actions(outputs).reshape(batch.action_shape)
         if not self.settings.shaped_reward:
             batch.step(actions)
@@ -78,6 +80,8 @@ class TrainingEnvs(SlotVecEnv):
         _check_alike(scenarios, settings)
         self.scenarios, self.settings = scenarios, settings
         users = np.array([len(scenario.users) for scenario in scenarios])
+        if isinstance(settings, AdjointSettings):
+            users = users.clip(max=settings.sampled_agents)
         counts = np.rint(settings.parallel_episodes * users.mean() / len(users) / users)
         self.groups = [
             ScenarioSlots(scenario, settings, max(int(count), 1), threads)
@@ -85,9 +89,17 @@ class TrainingEnvs(SlotVecEnv):
         ]
         first, self._ends = self.groups[0], np.cumsum([group.slots for group in self.groups])
         self.episode_steps = max(scenario.episode_steps for scenario in scenarios)
+        learners = sum(
+            group.envs.num_envs * min(group.agents, int(count))
+            for group, count in zip(self.groups, users, strict=True)
+        )
+        self.batch_steps = learners * self.episode_steps
+        """The number of decisions that are learned from in one batch of episodes."""
         self.actor_inputs = first.adapter.size
         inputs = Box(-np.inf, np.inf, first.inputs().shape[1:], np.float32)
-        super().__init__(int(self._ends[-1]), inputs, action_box(users[0] // first.agents))
+        super().__init__(
+            int(self._ends[-1]), inputs, action_box(int(users[0]) if settings.central else 1)
+        )
 
     def reset(self) -> np.ndarray:
         """After `seed(s)`, episode i takes s + i."""
@@ -102,6 +114,7 @@ class TrainingEnvs(SlotVecEnv):
         self._outputs = np.split(actions.astype(float), self._ends[:-1])
 
     def step_wait(self) -> VecEnvStepReturn:
+        assert isinstance(self.settings, RewardSettings)
         steps = [group.step(own) for group, own in zip(self.groups, self._outputs, strict=True)]
         rewards, ended = map(np.concatenate, zip(*steps, strict=True))
         rewards = (self.settings.reward_gain * rewards).clip(-LARGEST_REWARD, LARGEST_REWARD)
@@ -117,7 +130,7 @@ class TrainingEnvs(SlotVecEnv):
 
 def _check_alike(scenarios: Sequence[Scenario], settings: Settings) -> None:
     first, names = scenarios[0], [scenario.name for scenario in scenarios]
-    if len(scenarios) > 1 and settings.features != "portable":
+    if len(scenarios) > 1 and settings.features not in PORTABLE:
         raise InputError(
             "features: several scenarios need a shared policy, with the setting features: portable"
         )

@@ -10,11 +10,12 @@ from stable_baselines3 import PPO, SAC
 from cdr_env.errors import InputError
 
 from ..policies.learned import Layer
+from .adjoint import Adjoint
 from .critic import CentralCriticPolicy
 from .envs import TrainingEnvs
-from .settings import PpoSettings, SacSettings, Settings
+from .settings import AdjointSettings, PpoSettings, SacSettings, Settings
 
-Model = PPO | SAC
+Model = PPO | SAC | Adjoint
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones")
 
 
@@ -22,6 +23,8 @@ def make_model(env: TrainingEnvs, settings: Settings) -> Model:
     """PPO updates after each batch of episodes. SAC does after each step, from the second batch."""
     activation = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[settings.activation]
     network: dict[str, Any] = {"net_arch": list(settings.hidden), "activation_fn": activation}
+    if isinstance(settings, AdjointSettings):
+        return Adjoint(env, settings, network)
     common = settings.model_dump(include={"learning_rate", "gamma", "batch_size", "seed"})
     common |= {"policy": "MlpPolicy", "env": env, "device": "cpu", "policy_kwargs": network}
     episode_steps = env.episode_steps
@@ -97,7 +100,7 @@ def _tensors(model: Model) -> dict[str, torch.Tensor]:
 
 
 def _optimisers(model: Model) -> dict[str, Any]:
-    if isinstance(model, PPO):
+    if not isinstance(model, SAC):
         return {"optimiser": model.policy.optimizer}
     return {
         "actor_optimiser": model.actor.optimizer,

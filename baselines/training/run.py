@@ -85,7 +85,7 @@ class _Run:
         self.curve: list[Point] = []
         self.best_layers = actor_layers(self.model)
 
-        batch_steps = env.num_envs * env.episode_steps
+        batch_steps = env.batch_steps
         self.total_steps = math.ceil(settings.steps / batch_steps) * batch_steps
         self.round_steps = math.ceil(settings.checkpoint_steps / batch_steps) * batch_steps
         env.reset()  # any compiling happens here, and is not counted as training

@@ -14,9 +14,10 @@ from cdr_env.readers.yamlfile import read_yaml
 from cdr_env.scenario.parse import at, parse
 from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T, SIGNALS
 
-from ..policies.features import Kind
+from ..policies.features import PORTABLE, Kind
 from ..policies.learned import load_policy
 from ..policies.names import CHECKPOINT
+from ..policies.shipped import TRACK_SIGNALS
 
 OLDER_SETTINGS = {"action": "setpoint", "carbon_damage_per_t": DEFAULT_CARBON_DAMAGE_PER_T}
 """What stands for these settings in a checkpoint that is older than they are."""
@@ -44,16 +45,21 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     parallel_episodes: Count
     validation_episodes: Count
     features: Kind
-    shaped_reward: bool
-    reward_gain: Positive
     hidden: tuple[Count, ...]
     activation: Literal["tanh", "relu"]
     learning_rate: Positive
-    gamma: Share
     batch_size: Annotated[int, Field(ge=2, strict=True)]
 
 
-class PpoSettings(Settings, frozen=True):
+class RewardSettings(Settings, frozen=True):
+    """The keys of the algorithms that learn from rewards."""
+
+    shaped_reward: bool
+    reward_gain: Positive
+    gamma: Share
+
+
+class PpoSettings(RewardSettings, frozen=True):
     n_epochs: Count
     gae_lambda: Share
     clip_range: Positive
@@ -61,28 +67,47 @@ class PpoSettings(Settings, frozen=True):
     log_std_init: Annotated[float, Field(ge=-10, le=2, strict=True)]
 
 
-class SacSettings(Settings, frozen=True):
+class SacSettings(RewardSettings, frozen=True):
     buffer_size: Count
     gradient_steps: Count
     tau: Share
     ent_coef_init: Positive
 
 
+class AdjointSettings(Settings, frozen=True):
+    reward: Literal["climate"]
+    central: Literal[False]
+    action: Literal["setpoint"] = "setpoint"
+    sampled_agents: Count
+    weight_decay: Annotated[float, Field(ge=0, strict=True)]
+    step_size: Positive
+    action_noise: Share
+    replayed_batches: Count
+    n_epochs: Count
+
+
 ALGORITHMS: dict[str, type[Settings]] = {
     "ppo": PpoSettings,
     "sac": SacSettings,
     "mappo": PpoSettings,
+    "adjoint": AdjointSettings,
 }
 
 
-def make_settings(file: Path | None = None, run: Path | None = None, **options: Any) -> Settings:
+def make_settings(
+    file: Path | None = None, run: Path | None = None, track: str | None = None, **options: Any
+) -> Settings:
     """Combine the tuned settings, a user's `file` and `options`, ignoring options that are None.
 
-    If the folder `run` has a checkpoint, its settings stand in for the tuned ones.
+    If the folder `run` has a checkpoint, its settings stand in for the tuned ones. A `track`
+    selects that track's signals, setpoints, the reward `climate` and the algorithm `adjoint`, where
+    the file and the options do not choose others that the track allows.
     """
     own, stored = {} if file is None else _read(file), {} if run is None else _stored(run)
     chosen = {key: value for key, value in options.items() if value is not None}
     asked = own | chosen
+    if track is not None:
+        asked = _on_track(check_choice("track", track, tuple(TRACK_SIGNALS)), stored, asked)
     algo = check_choice("algo", (stored | asked).get("algo", "ppo"), tuple(ALGORITHMS))
     tuned = _tuned(algo, asked)
     if stored.get("algo") == algo:
@@ -105,11 +130,24 @@ def changed_keys(stored: Mapping[str, Any], settings: Settings) -> list[str]:
     ]
 
 
+def _on_track(track: str, stored: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
+    """Add a track's settings to those that were asked for, and refuse any that leave the track."""
+    fixed = {"action": "setpoint", "central": False}
+    keys = {"algo": "adjoint", "reward": "climate", "signals": TRACK_SIGNALS[track]}
+    keys = fixed | {key: stored.get(key, value) for key, value in keys.items()} | asked
+    for key in (key for key, value in fixed.items() if keys[key] != value):
+        raise InputError(f"{key}: the track {track} needs {fixed[key]!r}, got {keys[key]!r}")
+    if bool(keys["signals"]) != bool(TRACK_SIGNALS[track]):
+        wanted = "at least one" if TRACK_SIGNALS[track] else "none"
+        raise InputError(f"signals: the track {track} needs {wanted}, got {keys['signals']!r}")
+    return keys
+
+
 def _tuned(algo: str, asked: dict[str, Any]) -> dict[str, Any]:
     folder = Path(str(resources.files("cdr_configs"))) / "training"
     tuned = _read(folder / "ppo.yaml") if algo == "mappo" else {}
     tuned |= _read(folder / f"{algo}.yaml")
-    for_central, for_schedules = tuned.pop("when_central"), tuned.pop("when_schedule", {})
+    for_central, for_schedules = tuned.pop("when_central", {}), tuned.pop("when_schedule", {})
     reward = asked.get("reward", tuned["reward"])
     signal = SYSTEM_REWARDS.get(str(reward), reward)
     tuned["signals"] = [signal] * (signal in SIGNALS[1:])
@@ -125,9 +163,9 @@ def _check_together(settings: Settings) -> Settings:
     """Refuses keys that are each valid, and do not go together."""
     if settings.central and settings.algo == "mappo":
         raise InputError("central: mappo trains an actor for each user; use --algo ppo")
-    if settings.central and settings.features == "portable":
+    if settings.central and settings.features in PORTABLE:
         raise InputError(
-            "features: portable are one user's, so a central agent needs summary or raw"
+            f"features: {settings.features} are one user's, so a central agent needs summary or raw"
         )
     if settings.action == "schedule":
         if settings.central:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdr_env.arrays import Floats
+from cdr_env.arrays import Bools, Floats
 from cdr_env.compiled import select
 from cdr_env.dispatch.accounts import Accounts
 from cdr_env.dispatch.problem import Dispatch, Problem
@@ -31,6 +31,38 @@ def horizon_arrays(batch: Batch, signal: str) -> HorizonArrays:
     whole = users.default_mw, stages["nominal_mw"], tariff.swapaxes(1, 2), published
     parts = *whole, stages["idle_mw"], stages["retention"]
     return HorizonArrays(*(array[..., :periods].copy() for array in parts))
+
+
+class DeviceStep(NamedTuple):
+    """What each device did in one period. Arrays have shape (episodes, users)."""
+
+    action: Floats  # the setpoint that asks for the executed load
+    signal: Floats  # as executed
+    range_mw: Floats  # from the lower power limit to the upper
+    gain: Floats  # as in `Dynamics`
+    retention: Floats
+    had_choice: Bools  # whether more than one load was viable
+    corrected: Bools  # whether the device changed the setpoint
+    discharged: Bools
+
+
+def step_devices(batch: Batch, setpoints: Floats, signal: str) -> DeviceStep:
+    """Step the batch, and return what its devices did."""
+    stage, device = batch.state.users.corridor[:, :, 0].copy(), batch.state.users.device
+    range_mw = stage["p_max_mw"] - stage["p_min_mw"]
+    had_choice = (device["high_mw"] - device["low_mw"] > 1e-6 * range_mw) & (range_mw > 0)
+    batch.step(setpoints)
+    load_mw = batch.info["load_mw"]
+    return DeviceStep(
+        2 * (load_mw - stage["p_min_mw"]) / np.where(range_mw > 0, range_mw, 1) - 1,
+        executed_signal(batch, signal),
+        range_mw,
+        stage["gain"],
+        stage["retention"],
+        had_choice,
+        corrected=batch.info["correction_mw"] > 0,
+        discharged=load_mw < stage["idle_mw"] - 1e-9 * range_mw,
+    )
 
 
 def executed_signal(batch: Batch, signal: str) -> Floats:
