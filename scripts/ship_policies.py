@@ -1,15 +1,17 @@
-"""Copy the run that did best on validation days into configs/policies, for each task of the suite.
+"""Copy the runs that did best on validation days into configs/policies.
 
-python scripts/ship_policies.py 'runs/mappo/*/*' 'runs/all/*'
+python scripts/ship_policies.py shipped 'runs/mappo/*/*' 'runs/all/*'
+python scripts/ship_policies.py shipped-intensity 'runs/intensity/*/*'
 
-Runs are grouped by their scenario. Those on all the suite's tasks give shipped-all.
+Runs are grouped by their scenario. Those on several scenarios give the family's `-all`. Each line
+of the output lists a group's validation objectives, in $.
 """
 
 import glob
 import sys
+from collections import defaultdict
 
-from cdr_baselines.benchmark.suite import read_suite
-from cdr_baselines.policies.learned import FOLDER, load_policy
+from cdr_baselines.policies.learned import FAMILIES, FOLDER, load_policy
 from cdr_baselines.policies.shipped import Shipped
 
 
@@ -17,19 +19,23 @@ def objective(policy):
     return min(point.objective for point in policy.header.curve)
 
 
-def main(patterns):
-    tasks = list(read_suite("v1").tasks)
-    runs = [load_policy(path) for pattern in patterns for path in sorted(glob.glob(pattern))]
-    for name, scenario in [*zip(tasks, tasks, strict=True), ("all", ", ".join(tasks))]:
-        own = [run for run in runs if run.header.scenario == scenario]
-        if not own or any(
-            run.header.env_options.model_dump() != Shipped.env_options for run in own
-        ):
-            sys.exit(f"expected runs on {scenario}, all with {dict(Shipped.env_options)}")
-        best = min(own, key=objective)
-        best.save(FOLDER / f"shipped-{name}.npz")
-        print(f"shipped-{name}: the best of {len(own)} is {best.header.command}")
+def main(family, patterns):
+    wanted, groups = dict(Shipped(family).env_options), defaultdict(list)
+    wanted["signals"] = list(wanted["signals"])
+    for path in (path for pattern in patterns for path in sorted(glob.glob(pattern))):
+        run = load_policy(path)
+        if run.env_options != wanted:
+            sys.exit(f"{path}: expected a run with {wanted}, got {run.env_options}")
+        groups["all" if ", " in run.header.scenario else run.header.scenario].append(run)
+    if not groups:
+        sys.exit(f"no run matches {' '.join(patterns)}")
+    for name, runs in groups.items():
+        best = min(runs, key=objective)
+        best.save(FOLDER / f"{family}-{name}.npz")
+        print(f"{family}-{name}:", *(f"{objective(run):.0f}" for run in runs), best.header.command)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    if len(sys.argv) < 3 or sys.argv[1] not in FAMILIES:
+        sys.exit(__doc__)
+    main(sys.argv[1], sys.argv[2:])

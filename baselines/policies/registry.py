@@ -18,7 +18,7 @@ from ..optimisers.social import Social
 from ..planner import Planner
 from .announcing import Announcing
 from .imported import import_policy
-from .learned import FOR_THE_SUITE, SHIPPED, load_policy, looks_like_path
+from .learned import FAMILIES, FOR_THE_SUITE, SHIPPED, load_policy, looks_like_path
 from .names import PREFIX, resolve_name
 from .proportional import Proportional
 from .rules import Greedy, Nominal, Random
@@ -90,7 +90,7 @@ BASELINES = {
     "kkt": Baseline(_kkt, "the network, every device and every user's objective", is_planner=True),
     "social": Baseline(Social, "the network and every device", ("solver",), is_planner=True),
     "climate": Baseline(Climate, "the network and every device", ("solver",), is_planner=True),
-    "shipped": Baseline(Shipped),
+    **{family: Baseline(partial(Shipped, family)) for family in FAMILIES},
     **{name: Baseline(partial(load_policy, PREFIX + name)) for name in SHIPPED + FOR_THE_SUITE},
 }
 
@@ -138,8 +138,10 @@ class PolicySpec:
         return "+".join([self.source, *self._given().values()])
 
     def for_scenario(self, scenario: Scenario) -> "PolicySpec":
-        """Replace `shipped` by the name of the one policy that it plays in this scenario."""
-        return replace(self, source=shipped_name(scenario)) if self.source == "shipped" else self
+        """Replace a family such as `shipped` by the one policy that it plays in this scenario."""
+        if self.source not in FAMILIES:
+            return self
+        return replace(self, source=shipped_name(scenario, self.source))
 
     def make(self, solver: str = "fast") -> Policy:
         """Make the policy. Raises `InputError` if it is unknown or cannot honour an option."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from cdr_env import ParallelEnv, Scenario
 from cdr_env.errors import check_choice
+from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T
 
 from .learned import FAMILIES, FOR_THE_SUITE, LearnedPolicy, load_policy
 from .names import PREFIX
@@ -35,7 +36,10 @@ class Shipped:
     def __init__(self, family: str = "shipped") -> None:
         self._loaded: dict[str, LearnedPolicy] = {}
         if check_choice("family", family, FAMILIES) != "shipped":
-            self.family, self.env_options = family, load_policy(f"{PREFIX}{family}-all").env_options
+            signals = list(TRACK_SIGNALS[family.removeprefix("shipped-")])
+            self.family, self.env_options = family, {"action": "setpoint", "signals": signals}
+            if signals:
+                self.env_options["carbon_damage_per_t"] = DEFAULT_CARBON_DAMAGE_PER_T
 
     def of(self, scenario: Scenario) -> LearnedPolicy:
         if scenario.name not in self._loaded:

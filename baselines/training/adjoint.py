@@ -31,7 +31,10 @@ LARGEST_SIGNAL = 10.0
 """In typical signals. One period at the emergency price would otherwise swamp a whole update."""
 LEAST_FLEXIBILITY = 0.03
 """A load at a power limit makes up for a change in state this much, and a mid-range load 1."""
-LEAST_DECAY = 0.15
+LEAST_SHARE = 0.15
+"""The more of the load is flexible, the further a step moves the signal. So the step size is divided
+by the flexible share of the load, or by this share if that is larger."""
+LEAST_DECAY = 0.3
 """The step size falls with the learning rate, down to this share of its first value."""
 FAR_OUTSIDE = 0.3
 """An output that is clipped by more than this hardly affects the load, and counts less in a fit."""
@@ -110,7 +113,8 @@ class Adjoint(OnPolicyAlgorithm):
         signal = steps.signal.clip(-LARGEST_SIGNAL * typical, LARGEST_SIGNAL * typical)
         gradient = load_gradient(batch, steps._replace(signal=signal)) / typical
         decay = max(self.lr_schedule(1.0) / settings.learning_rate, LEAST_DECAY)
-        targets = steps.action - decay * settings.step_size * gradient
+        share = max(steps.range_share.sum(axis=-1).mean(), LEAST_SHARE)
+        targets = steps.action - settings.step_size * decay / share * gradient
         excess = np.maximum(np.abs(outputs - steps.action) - FAR_OUTSIDE, 0)
         weights = steps.range_mw / steps.range_mw.max(axis=(0, 1)).mean().clip(1e-12)
         labels = np.stack([targets, steps.had_choice * weights / (1 + excess**2)], axis=-1)
@@ -141,7 +145,7 @@ def load_gradient(batch: Batch, steps: DeviceStep) -> Floats:
     flexibility = by_pool(movable_mw * np.abs(gain))
     cost_of_flexibility = by_pool(movable_mw * np.sign(gain) * cost)
     at_limit = by_pool(1.0 * (steps.corrected | ~steps.had_choice) * steps.range_mw) > 0
-    final_value = user["unmet_price"] / batch.scenario.step_hours
+    final_value = user["unmet_price"] * user["sites"] / batch.scenario.step_hours
     final_flexibility = by_pool(steps.range_mw * np.abs(gain))
 
     gradient, value, later, is_last = np.zeros_like(cost), np.zeros(1), np.zeros(1), np.True_

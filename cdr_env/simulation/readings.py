@@ -39,6 +39,7 @@ class DeviceStep(NamedTuple):
     action: Floats  # the setpoint that asks for the executed load
     signal: Floats  # as executed
     range_mw: Floats  # from the lower power limit to the upper
+    range_share: Floats  # that range as a share of the whole system's load
     gain: Floats  # as in `Dynamics`
     retention: Floats
     had_choice: Bools  # whether more than one load was viable
@@ -57,6 +58,7 @@ def step_devices(batch: Batch, setpoints: Floats, signal: str) -> DeviceStep:
         2 * (load_mw - stage["p_min_mw"]) / np.where(range_mw > 0, range_mw, 1) - 1,
         executed_signal(batch, signal),
         range_mw,
+        range_mw / np.abs(batch.state.problem.load_mw[:, 0]).sum(axis=1, keepdims=True).clip(1e-12),
         stage["gain"],
         stage["retention"],
         had_choice,

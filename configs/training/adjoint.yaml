@@ -21,7 +21,7 @@ learning_rate: 0.003
 weight_decay: 0.01
 batch_size: 256
 
-step_size: 2.0                  # the change in an action for a gradient of one typical signal, at first
+step_size: 0.55                 # in actions per typical signal, if all load were flexible; it decays
 action_noise: 0.1               # the standard deviation of the exploration
 replayed_batches: 20            # the network is fitted to this many of the last batches of episodes
 n_epochs: 10                    # how often a sample is drawn, on average

@@ -6,3 +6,4 @@ parallel_episodes: 1
 sampled_agents: 250
 validation_episodes: 14
 n_epochs: 5
+step_size: 1.2

@@ -10,11 +10,13 @@ from cdr_baselines.benchmark.suite import read_suite
 from cdr_baselines.days import days_of
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
+from cdr_baselines.policies.features import SMALL_GAP, Features
 from cdr_baselines.policies.learned import FOR_THE_SUITE, load_policy, policy_file
 from cdr_baselines.policies.shipped import Shipped
 from cdr_env import InputError
 
 SUITE = read_suite("v1")
+TRACK_TASKS = ("year39", "mixed39", "storage39", "rts73", "cloud73", "outage73", "cars33")
 
 
 @pytest.mark.parametrize("task", SUITE.tasks)
@@ -45,11 +47,58 @@ def test_another_scenario_gets_the_policy_of_all_tasks_if_it_fits():
         play(make_env("paper39", shipped), shipped)
     with pytest.raises(InputError, match="name one of shipped-all, shipped-cloud73"):
         load_policy("shipped")
-    assert len(FOR_THE_SUITE) == len(SUITE.tasks) + 1
+    assert sum(name.count("-") == 1 for name in FOR_THE_SUITE) == len(SUITE.tasks) + 1
 
 
-def test_each_environment_has_its_own_memory_and_a_copy_keeps_it():
-    policy = load_policy("shipped-all")
+@pytest.mark.parametrize("task", TRACK_TASKS)
+@pytest.mark.parametrize(("track", "signal"), [("intensity", "intensity"), ("informed", "climate")])
+def test_a_tracks_policy_has_seen_no_test_day_and_beats_the_rule(task, track, signal):
+    scenario, family = cdr_env.load_scenario(task), make_policy(f"shipped-{track}")
+    policy, days = family.of(scenario), scenario.splits["validation"]
+    assert (policy.header.scenario, policy.env_options) == (task, family.env_options)
+    for each in (policy, load_policy(f"shipped-{track}-all")):
+        seen = each.header.days.trained_on + each.header.days.chosen_on
+        assert set(seen).isdisjoint(days_of(scenario, scenario.splits["test"]))
+    ours, rule = (
+        sum(play(env, each, day).climate_cost for day in days[2 :: len(days) // 3])
+        for each in (family, make_policy(f"proportional+{signal}"))
+        for env in [make_env(scenario, each)]
+    )
+    assert ours < rule
+
+
+@pytest.mark.parametrize("track", ["intensity", "informed"])
+def test_a_tracks_family_passes_the_replay_and_plays_a_scenario_that_is_no_task(
+    cdr, tmp_path, track
+):
+    options = ["--split", "validation", "--episodes", 2, "--workers", 0, "-o", tmp_path, "--json"]
+    for scenario in ("storage39", "feeder33"):
+        result = cdr("benchmark", scenario, "--policies", f"shipped-{track}", *options).json()
+        row = result["policies"][f"shipped-{track}"]
+        assert (row["track"], row["trained_on_episodes"]) == (track, 0)
+        assert row["change"]["climate_cost"]["value"] < 0
+    with pytest.raises(InputError, match=f"name one of shipped-{track}-all, shipped-{track}-"):
+        load_policy(f"shipped-{track}")
+
+
+def test_memory_features_recall_each_row_and_forget_at_a_reset():
+    env = cdr_env.parallel_env("year39")
+    names, seen = env.observation_names, [env.reset(0, {"episode": 20})[0]]
+    seen += [env.step(env.default_actions())[0] for _ in range(3)]
+    seen = np.array([list(each.values()) for each in seen])
+    features, now = Features("memory", names), seen[:, :, names.index("intensity[0]")]
+    inputs = np.array([features(each) for each in seen])
+    recalled = inputs[3, :, Features("portable", names).size :]
+    forecast = seen[2, :, names.index("intensity[1]")]
+    gaps = np.array([forecast, now[2], now[1], now[0]]) - now[3]
+    assert np.sinh(2 * recalled[:, :4].T) * SMALL_GAP == pytest.approx(gaps, abs=1e-5)
+    np.testing.assert_array_equal(recalled[:, 6], now.max(axis=0))
+    np.testing.assert_array_equal(features(seen[0]), inputs[0])
+
+
+@pytest.mark.parametrize("name", ["shipped-all", "shipped-intensity-all"])
+def test_each_environment_has_its_own_memory_and_a_copy_keeps_it(name):
+    policy = load_policy(name)
     games = [("year39", 20), ("year39", 21), ("feeder33", 20)]
     alone = [play(make_env(name, policy), policy, day).cost for name, day in games]
     envs = [make_env(name, policy) for name, _ in games]
