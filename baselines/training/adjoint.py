@@ -4,7 +4,7 @@ PPO has to infer from noisy rewards how an action changes the cost. Here that de
 computed. One more MWh in a period costs the executed `climate` signal. It also changes the device's
 state, whose marginal value (the costate) follows from a backward pass over the episode. So
 
-    target = action - step_size × (signal - value of the change in state) / typical signal,
+    target = action - step × (signal - value of the change in state) / typical signal,
 
 and the network is fitted to recent targets by least squares. The targets use hindsight, but they
 are linear in the signals. So the fit averages over what an agent cannot know, and each iteration is
@@ -32,8 +32,8 @@ LARGEST_SIGNAL = 10.0
 LEAST_FLEXIBILITY = 0.03
 """A load at a power limit makes up for a change in state this much, and a mid-range load 1."""
 LEAST_SHARE = 0.15
-"""The more of the load is flexible, the further a step moves the signal. So the step size is divided
-by the flexible share of the load, or by this share if that is larger."""
+"""The more of the load is flexible, the further a step moves the signal. So the step size is
+divided by the flexible share of the load, or by this share if that is larger."""
 LEAST_DECAY = 0.3
 """The step size falls with the learning rate, down to this share of its first value."""
 FAR_OUTSIDE = 0.3

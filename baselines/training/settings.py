@@ -133,7 +133,7 @@ def changed_keys(stored: Mapping[str, Any], settings: Settings) -> list[str]:
 def _on_track(track: str, stored: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
     """Add a track's settings to those that were asked for, and refuse any that leave the track."""
     fixed = {"action": "setpoint", "central": False}
-    keys = {"algo": "adjoint", "reward": "climate", "signals": TRACK_SIGNALS[track]}
+    keys: dict[str, Any] = {"algo": "adjoint", "reward": "climate", "signals": TRACK_SIGNALS[track]}
     keys = fixed | {key: stored.get(key, value) for key, value in keys.items()} | asked
     for key in (key for key, value in fixed.items() if keys[key] != value):
         raise InputError(f"{key}: the track {track} needs {fixed[key]!r}, got {keys[key]!r}")

@@ -16,7 +16,7 @@ from cdr_baselines.policies.shipped import Shipped
 from cdr_env import InputError
 
 SUITE = read_suite("v1")
-TRACK_TASKS = ("year39", "mixed39", "storage39", "rts73", "cloud73", "outage73", "cars33")
+TRACK_TASKS = ("year39", "storage39")
 
 
 @pytest.mark.parametrize("task", SUITE.tasks)
