@@ -325,6 +325,16 @@ def test_a_solve_reads_nothing_that_an_earlier_one_left_in_the_working_tables(sc
     assert results[0] == results[1]
 
 
+@pytest.mark.parametrize(("load", "least_mw"), [(0.5, 900), (0.6, 800), (0.8, 900)])
+def test_a_day_of_heavy_spill_needs_no_fallback(day, load, least_mw):
+    system, problem = day
+    low = problem._replace(load_mw=load * problem.load_mw)
+    low = low._replace(p_min_mw=np.minimum(least_mw, low.p_max_mw))
+    dispatcher = Dispatcher(system)
+    assert dispatcher.solve(low).spill_mw.any()
+    assert dispatcher.last_solver == "fast"
+
+
 def test_the_merit_order_lets_active_set_steps_settle_on_cost_curves():
     """Without it, these steps take 19 iterations each."""
     batch, generator = make_batch("rts73", 4), np.random.default_rng(0)

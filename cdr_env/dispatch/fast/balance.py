@@ -129,8 +129,7 @@ def close_bus(bus: Bus, data: BusData, pack: Pack) -> None:
     gradient, curvature = sums * _voltage_factors(bus), 2.0 * (bus.x[2:] @ shunt)
     pivot = np.zeros((4, 4), object)
     worthless = maximum(1.0 - abs(bus.x[2]) * pack.power * (1.0 / FLAT_PRICE), 0.0)
-    # The Hessian at a bus is proportional to its prices, so a saddle is damped where they are high.
-    damping = pack.damping * (abs(bus.x[2:]).sum() * pack.power + 0.1) + FLAT_DAMPING * worthless
+    damping = pack.damping + FLAT_DAMPING * worthless
     pivot[0, 0] = damping + (1.0 - data.va_free) * PINNED - vm * gradient[1]
     pivot[1:, 0] = sums[0], -gradient[3], gradient[2]
     pivot[2:, 1] = sums[2:] + shunt * (2.0 * vm)

@@ -82,8 +82,13 @@ def barrier_rhs(row: Limited, pack: Pack) -> Any:
 
 
 def _sides(row: Limited) -> list[int]:
-    """Return which step lengths the slacks and the duals take. A kink's slacks are prices."""
-    return [1, 0] if hasattr(row, "stiffness") else [0, 1]
+    """Return which step lengths the slacks and the duals take.
+
+    The variable of a kink or an emergency limit is a price, so it must move as far as the prices
+    do.
+    """
+    is_emergency = len(row.x) == 2 and not hasattr(row, "free")
+    return [1, 0] if is_emergency or hasattr(row, "stiffness") else [0, 1]
 
 
 def note_decreases(row: Limited, pack: Pack, slack_decrease: Any, dual_decrease: Any) -> None:

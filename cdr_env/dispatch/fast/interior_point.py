@@ -17,11 +17,9 @@ OVERSHOOT = 2.0
 """A step may be this many times the one at which a slack or dual first reaches zero ..."""
 OVERSHOOT_FLOOR = 0.03
 """... and those that it would take past zero keep this share of their value."""
-FIRST_DAMPING = 0.03
-"""At a saddle the damping starts from this share of the period's highest price."""
-DAMPED_GAP = 0.003
-"""With emergency variables, a damped chain aims for a slack × dual of this share of its error. If
-the gap closed first, the iterates would be caught at limits that do not bind at the optimum."""
+WARM_STEPS, COLD_STEPS, ELASTIC_STEPS = 25, 60, 250
+"""The most iterations in an attempt: warm, cold, and with emergency variables."""
+HASTY_STEPS = 25
 NEAR, THINNED, STOPPED = range(3)
 """How a round ends: with every error small, with few periods pending, or in any other way."""
 
@@ -80,7 +78,11 @@ def _note_progress(work: Work) -> None:
 
 @inline
 def _choose_aims(work: Work, cautious: bool) -> None:
-    """Mehrotra's rule: the more of the gap the predictor closed, the lower the corrector aims."""
+    """Apply Mehrotra's rule: the more of the gap the predictor closed, the lower the aim.
+
+    With emergency variables, a gap that closes before the error does catches the iterates at the
+    wrong limits. So once a chain is damped, or has had `HASTY_STEPS`, its gap follows its error.
+    """
     counts, start, sides = work.counts, 0, _limit_sides(work)
     while start < counts.periods:
         end = counts.periods if cautious else rounds.chain_end(work, start)
@@ -92,14 +94,14 @@ def _choose_aims(work: Work, cautious: bool) -> None:
             k, lane = lane_of(slot)
             error = max(error, work.pack[k].error[lane])
             damping = max(damping, work.pack[k].damping[lane])
-        error = error if damping else 0.0
+        error = error if damping or counts.steps_left < ELASTIC_STEPS - HASTY_STEPS else 0.0
         for slot in range(start, end):
             k, lane = lane_of(slot)
             pack = work.pack[k]
             aim = left**6 * pack.gap[lane]
             if counts.elastic:  # far from convex, so stay nearer the central path
                 aim = max(left**2, 0.2 * cautious) * gap / (end - start)
-                aim = max(aim, min(DAMPED_GAP * error * sides, 0.9 * gap / (end - start)))
+                aim = max(aim, min(error * sides, 0.7 * gap / (end - start)))
             pack.aim[lane] = max(aim / sides, LEAST_GAP)
             pack.correction_weight[lane] = 0.0 if cautious else 1.0 if length > 0.3 else length
             pack.max_decrease[0, lane] = pack.max_decrease[1, lane] = 0.0
@@ -108,7 +110,7 @@ def _choose_aims(work: Work, cautious: bool) -> None:
 
 @inline
 def _choose_lengths(work: Work, cautious: bool, all_convex: bool) -> None:
-    """Choose one length for slacks and one for duals, or the same with emergency variables.
+    """Choose one length for slacks and one for duals, or the same for both if cautious.
 
     A chain whose step would lead to a saddle stays where it is, and is damped.
     """
@@ -116,7 +118,7 @@ def _choose_lengths(work: Work, cautious: bool, all_convex: bool) -> None:
     while start < counts.periods:
         end = counts.periods if cautious else rounds.chain_end(work, start)
         slack_decrease, dual_decrease, _, _ = rounds.totals(work, start, end)
-        if counts.elastic:
+        if cautious:
             slack_decrease = dual_decrease = max(slack_decrease, dual_decrease)
         excess = 0
         for slot in range(start, end):
@@ -143,6 +145,4 @@ def _adjust_damping(work: Work, start: int, end: int, convex: bool) -> None:
                 damping / (2 if work.counts.elastic else 4) if damping > 4e-3 else 0.0
             )
         elif work.pack[k].negatives[lane] > 2 * work.bus.shape[1]:
-            work.pack[k].damping[lane] = max(
-                8 * damping, FIRST_DAMPING * work.pack[k].price[lane], 1e-2
-            )
+            work.pack[k].damping[lane] = max(8 * damping, work.pack[k].price[lane], 1e-2)

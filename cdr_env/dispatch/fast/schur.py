@@ -27,6 +27,9 @@ RAMP, MULTIPLIER, LEVEL = range(3)
 """A row belongs to the step in a ramp limit's multiplier, to a state's Δν, or to a state's Δx."""
 NEGLIGIBLE = 0.05
 """The largest share by which leaving a limit out of the system can change a generator's step."""
+BINDING = 1e8
+"""With emergency variables, a limit of this weight is kept even if its generator cannot move. Its
+multiplier is then large and not unique, and would drift apart from those of the output's limits."""
 LEAST_DIAGONAL = 1e-13
 """Keeps a state's row regular when all of its flexible loads are pinned."""
 
@@ -38,7 +41,8 @@ def _matters(work: Work, slot: int, r: int, g: int) -> bool:
         work.generator[k, g].inverse_curvature[0, lane]
         + work.generator[k0, g].inverse_curvature[0, lane0]
     )
-    return work.ramp[k, r].applies[lane] * work.ramp[k, r].weight[lane] * response > NEGLIGIBLE
+    weight = work.ramp[k, r].applies[lane] * work.ramp[k, r].weight[lane]
+    return weight * response > NEGLIGIBLE or (work.counts.elastic > 0 and weight > BINDING)
 
 
 @inline

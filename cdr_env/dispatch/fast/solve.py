@@ -11,6 +11,7 @@ from cdr_env.compiled import entry, inline
 from cdr_env.dispatch.directions import close_directions
 from cdr_env.dispatch.fast import active_set, interior_point, rounds
 from cdr_env.dispatch.fast.finish import write_dispatch
+from cdr_env.dispatch.fast.interior_point import COLD_STEPS, ELASTIC_STEPS, WARM_STEPS
 from cdr_env.dispatch.fast.layout import Memory, Stage, Tally, Work
 from cdr_env.dispatch.fast.loading import choose_scales, load_problem
 from cdr_env.dispatch.fast.marginal import write_marginals
@@ -23,7 +24,7 @@ APPROACH, ACTIVE_SET, INTERIOR, ELASTIC, COLD, CAUTIOUS, FAILED = range(7)
 """The attempts. From `ELASTIC` on, each is the one before it with one more precaution."""
 NEAR = 3e-4
 """Without a last solution, the interior-point method first approaches the optimum to this error."""
-WARM_GAP, COLD_GAP, ELASTIC_GAP = 0.1, 0.4, 1.0
+WARM_GAP, COLD_GAP, ELASTIC_GAP, COLD_ELASTIC_GAP = 0.1, 0.15, 1.0, 20.0
 """The slack × dual from which the interior-point method starts."""
 FAR = 4.0
 """After a larger mean change, in typical loads of a bus, a flat start beats the last optimum."""
@@ -85,7 +86,7 @@ def _attempt(
             if resumed:
                 recall(structure, work, memory, WARM_GAP, False)
             else:
-                counts.steps_left = 250 if elastic else 25 if warm else 60
+                counts.steps_left = ELASTIC_STEPS if elastic else WARM_STEPS if warm else COLD_STEPS
                 _start_inside(structure, work, memory, problem, attempt, warm)
             goal, memo.stage = NEAR * (attempt == APPROACH), Stage.INTERIOR_POINT
             ending = interior_point.iterate(structure, work, goal, attempt == CAUTIOUS, tally)
@@ -127,4 +128,4 @@ def _start_inside(
         recall(structure, work, memory, ELASTIC_GAP, False)
     elif not warm or recall(structure, work, memory, WARM_GAP, False) > FAR:
         guess_flat(structure, work, problem, memory, attempt == CAUTIOUS)
-        recall(structure, work, memory, ELASTIC_GAP if elastic else COLD_GAP, False)
+        recall(structure, work, memory, COLD_ELASTIC_GAP if elastic else COLD_GAP, False)
