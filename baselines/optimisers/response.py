@@ -7,6 +7,9 @@ grows with τ. From some τ on, it is the optimum of (5) that lies nearest to `c
 All this is in terms of an owner's parts, and a plain load is its own only part.
 """
 
+import math
+from functools import cache
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -57,11 +60,13 @@ def best_response_within(owner: Owner, cost: Floats, centre_mw: Floats, radius_m
     """Return an optimum of (5) with the further constraint (7). `centre_mw` must be feasible."""
     cost, centre = _without_noise(owner, cost), owner.split(centre_mw)
 
+    @cache  # the search for a root repeats its ends and its result
     def response(log_tau: float) -> Floats:
         return owner.nearest(centre - np.exp(log_tau) * cost)
 
     def excess_mw(log_tau: float) -> float:
-        return float(np.linalg.norm(response(log_tau) - centre)) - radius_mw
+        moved_mw = response(log_tau) - centre
+        return math.sqrt(np.vdot(moved_mw, moved_mw)) - radius_mw
 
     farthest = np.log(_far(owner)[0])
     if excess_mw(farthest) <= 0:
@@ -85,13 +90,16 @@ def _without_noise(owners: Owners, cost: Floats) -> Floats:
     """Replace each cost by the smallest in magnitude of its owner's that it ties with, or by 0."""
     flat, groups = cost.ravel(), 2 * owners.owner_of_site[owners.sites] + (cost > 0)
     order = np.lexsort((np.abs(flat), groups.ravel()))
-    anchors, anchor, last = [], 0.0, -1
-    for group, value in zip(groups.ravel()[order].tolist(), flat[order].tolist(), strict=True):
-        if group != last:
-            anchor, last = 0.0, group
-        if abs(value - anchor) > TIE_SHARE:
-            anchor = value
-        anchors.append(anchor)
+    values, groups = flat[order], groups.ravel()[order]
+    opens_group = np.concatenate([[True], groups[1:] != groups[:-1]])
+    before = np.where(opens_group, 0.0, np.concatenate([[0.0], values[:-1]]))
+    is_anchor = np.abs(values - before) > TIE_SHARE
+    while True:  # a chain of ties that grows longer than one tie is cut, one place at a time
+        first = np.maximum.accumulate(np.arange(len(values)) * (is_anchor | opens_group))
+        anchors = (values * is_anchor)[first]
+        if not (too_far := np.abs(values - anchors) > TIE_SHARE).any():
+            break
+        is_anchor[1:] |= too_far[1:] & ~too_far[:-1]
     cleaned = np.empty(cost.size)
     cleaned[order] = anchors
     return cleaned.reshape(cost.shape)

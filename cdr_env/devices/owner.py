@@ -138,9 +138,10 @@ class Owners:
     @cached_property
     def device_rates(self) -> Floats:
         """Each part's cost of wear or unmet work in $/MWh, shape (T, parts)."""
-        terms = self.terms[self.owner_of_site[self.sites]]
-        unmet = terms["unmet_price"] * (self.roles == Role.UNMET)
-        return np.broadcast_to(unmet - terms["wear_per_mwh"] * self._gives, self.parts.shape)
+        owner = self.owner_of_site[self.sites]
+        unmet = self.terms["unmet_price"][owner] * ~self._is_load
+        rates = unmet - self.terms["wear_per_mwh"][owner] * self._gives
+        return rates[None].repeat(len(self.parts), axis=0)
 
     def rates(self, imports: Floats, exports: Floats) -> Floats:
         """Return c of (5) in $/MWh, shape (T, parts), from the sites' import and export rates."""
@@ -160,9 +161,14 @@ class Owners:
         project_in_place()
         return loads.T.copy()
 
-    def nearest(self, values: Floats, scale: Floats | float = 1.0) -> Floats:
+    def nearest(self, values: Floats, scale: Floats | None = None) -> Floats:
         """Return the feasible values of the parts that minimise Σ ((value - given) / scale)²."""
-        parts, project_in_place = self._part_projection
+        if scale is None:
+            parts, project_in_place = self._part_projection
+            parts["value"] = values
+            project_in_place()
+            return parts["value"].copy()
+        parts, project_in_place = self._scaled_part_projection
         parts["low"], parts["high"] = self.parts["low"] / scale, self.parts["high"] / scale
         parts["gain"], parts["value"] = self.parts["gain"] * scale, values / scale
         project_in_place()
@@ -229,13 +235,15 @@ class Owners:
         workspace = make_projection_workspace(corridors.shape[1], self.terms["sites"].max())
         return loads, _project_loads.bind(self.terms, corridors, loads, workspace)
 
-    @cached_property
-    def _part_projection(self) -> tuple[Records, Callable[[], None]]:
+    def _bind_part_projection(self) -> tuple[Records, Callable[[], None]]:
         parts = self.parts.copy()
         workspace = make_projection_workspace(len(parts), np.diff(self.first_part).max())
         return parts, _project_parts.bind(
             self.terms, self.stages, self.first_part, parts, workspace
         )
+
+    _part_projection = cached_property(_bind_part_projection)
+    _scaled_part_projection = cached_property(_bind_part_projection)
 
     def __getstate__(self) -> dict:
         return {name: value for name, value in vars(self).items() if "projection" not in name}
