@@ -123,7 +123,8 @@ def _totals(row: Summary, *costs: str) -> list[str]:
 
 def score_tables(summary: Summary) -> list[Table]:
     """Rank the rows within each track, beside what a score could hide. A suite has a table each."""
-    is_suite, scored = "suite" in summary, bool(summary["reference"])
+    is_suite = "suite" in summary
+    scored = summary["whole"] if is_suite else bool(summary["reference"])
     units = {cost_measure(summary): "k$", "emissions_kg": "t"}
     is_among_stored = bool(stored_baselines(summary))
 
@@ -153,7 +154,7 @@ def score_tables(summary: Summary) -> list[Table]:
     if is_suite:
         note += "Scores and percentages are means over tasks, and amounts sums over all episodes. "
         note += "The rows not marked PLAYED came with the suite. " * is_among_stored
-        note += "A part of the suite has no score. " * (not summary["whole"])
+        note += "A part of the suite has scores by task alone. " * (not summary["whole"])
     note += "A policy that failed an episode has no score. " * _has_failures(summary)
     note += f"The gap is the announcement gap. {about_intervals(summary)}"
     note += about_total_cost(summary) + _about_marks(summary)
@@ -224,7 +225,8 @@ def _comparisons(summary: Summary) -> Table:
             continue
         for name, own in parts.items():
             changes = [percent(own["change"][m]) if "change" in own else "" for m in measures]
-            rows.append([name, *[percent(own["score"], 1)] * scored, *changes])
+            score = percent(own["score"], 1) if own["score"] or "change" in own else ""
+            rows.append([name, *[score] * scored, *changes])
     header = ["pair", *["score, points"] * scored, *(f"{TITLES[m]}, %" for m in measures)]
     note = (
         "Each figure is the first row's change from the second, on the same episodes. The first "
