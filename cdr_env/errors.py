@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class SolverError(RuntimeError):
-    """No solver reached a dispatch that passes its residual check."""
+    """Neither the fast solver nor IPOPT found a dispatch that passes the residual check."""
 
 
 def check_choice(name: str, value: str, choices: tuple[str, ...]) -> str:

@@ -41,7 +41,7 @@ PIVOTS = 50
 
 
 def draw_frame(batch: Batch) -> np.ndarray:
-    """RGB bytes (height, width, 3): the period just executed, or after a reset the first planned.
+    """Return an RGB picture of the period just executed, or after a reset the first planned.
 
     Every scale is fixed by the scenario, so that frames compare.
     """
@@ -86,7 +86,7 @@ def draw_frame(batch: Batch) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def lay_out(network: Network) -> Floats:
-    """(buses, 2) Places whose distances follow the number of branches between two buses.
+    """Return positions, (buses, 2), whose distances follow the number of branches between buses.
 
     Classical scaling on a few pivot buses gives a start, and minimising stress refines it.
     """
@@ -119,12 +119,12 @@ def _stress(flat: Floats, hops: Floats) -> tuple[float, Floats]:
 
 
 def _crowding(scenario: Scenario) -> float:
-    """Marks shrink by this factor in a large network."""
+    """Return the factor by which marks shrink in a large network."""
     return min(1.0, (40 / scenario.network.n_buses) ** 0.6)
 
 
 def _draw_flows(axes: Axes, scenario: Scenario, period: Period, shades: ScalarMappable) -> None:
-    """A branch has the colour of the bus that feeds it, and its width grows with its power."""
+    """Draw each branch in the colour of the bus that feeds it, and wider for more power."""
     network, xy = scenario.network, lay_out(scenario.network)
     forward = period.p_from_mw >= period.p_to_mw
     source = np.where(forward, network.from_bus, network.to_bus)
@@ -211,7 +211,7 @@ def _draw_users(
 
 
 def _draw_stores(axes: Axes, batch: Batch, charge_mw: Floats, shades: ScalarMappable) -> None:
-    """How full each is, in the colour of its tank's intensity, with its charging and its carbon."""
+    """Draw each battery's level in the colour of its intensity, with its power and its carbon."""
     stores, episode = batch.model.storage_users, batch.state.conditions.episode["index"][0]
     device, setting = (
         batch.state.users.device[0, stores],

@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -76,6 +77,14 @@ def test_every_command_line_shown_is_one_that_cdr_takes():
     for line in lines:
         name, *arguments = shlex.split(line, comments=True)
         app.commands[name].make_context(name, arguments)
+
+
+def test_the_generated_references_are_current_and_describe_every_key_and_option():
+    """Renew them with `python scripts/write_references.py`."""
+    pages = runpy.run_path(ROOT / "scripts/write_references.py")["pages"]()
+    for page, text in pages.items():
+        assert read(page) == text
+        assert not re.findall(r"^.*\|  \|$", text, re.M)
 
 
 @pytest.fixture

@@ -20,14 +20,15 @@ class Cells(Keys):
     power_mw: PositiveFloat
     """The largest charging or discharging power, at the battery's terminals."""
     energy_mwh: PositiveFloat
+    """The capacity."""
     efficiency: float = Field(0.95, gt=0, le=1)
     """The efficiency of charging, and also of discharging."""
     leak_per_hour: float = Field(0.0, ge=0, lt=1)
     """The share of the stored energy that it loses in an hour."""
     initial_share: Share = 0.5
-    """Of `energy_mwh`. An episode starts with this, and ends with at least this."""
+    """The state of charge at which an episode starts, and the least at which it may end."""
     wear_per_mwh: NonNegativeFloat = 0.0
-    """$ for each MWh discharged."""
+    """The cost of wear, in $ for each MWh discharged."""
     min_share: Share = 0.0
     """The lowest state of charge, as a share of `energy_mwh`."""
     max_share: Share = 1.0
@@ -96,15 +97,15 @@ class Battery(DeviceKind, Cells):
     needs_load: ClassVar[bool] = False
 
     export: bool = True
-    """False keeps the meter at or above zero."""
+    """Whether it may feed power into the grid. False keeps the meter at or above zero."""
     export_price_per_mwh: float | str = 0.0
-    """A number or a profile."""
+    """What an export earns, in $/MWh: a number or a profile."""
     plugged_in: windows.Stay | None = None
-    """For vehicles, the local hours [from, to] in which they are here."""
+    """For vehicles, the local hours `[from, to]` of their stay. They must be away for a step."""
     arrives_with: Share | None = None
-    """The share of `energy_mwh` that vehicles bring. It holds no carbon."""
+    """With `plugged_in`: the state of charge on arrival. That energy holds no carbon."""
     leaves_with: Share | None = None
-    """The least share with which they leave."""
+    """With `plugged_in`: the least state of charge at departure."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -28,6 +28,7 @@ class ArrivalGroup(Keys):
     """The sessions that begin from one local hour until the next group's."""
 
     from_hour: int = Field(ge=0, le=23)
+    """The local hour at which this group of arrivals begins."""
     stay_hours: Quantiles
     """The quantiles at 10, 25, 50, 75 and 90%."""
     energy_kwh: Quantiles
@@ -105,7 +106,7 @@ class SessionFile(Keys, TableOptions):
     arrival: str | tuple[str, ...]
     """The column that holds the time of arrival, or the columns that hold its parts."""
     departure: str | tuple[str, ...]
-    """Likewise for the time of departure."""
+    """The column that holds the time of departure, or the columns that hold its parts."""
     energy_kwh: str
     """The column that holds the energy delivered, in kWh."""
 

@@ -15,17 +15,17 @@ class Deferrable(DeviceKind):
     """A load that needs an amount of energy by each deadline."""
 
     power_range: Range = (0.5, 1.5)
-    """The limits (2b), as multiples of the nominal load."""
+    """`[low, high]` for the power (2b), as multiples of the nominal load."""
     energy_range: NonNegativeFloat | Range = 1.0
-    """The energy (2c) by each deadline, as a multiple of the nominal energy: one, or a range."""
+    """The energy (2c) by each deadline, as a multiple of the nominal energy, or `[low, high]`."""
     nominal: Literal["flat", "profile"] = "flat"
     """Whether the nominal load is flat at its mean between deadlines, or follows its profile."""
     deadline_hour: windows.Hour | None = None
     """A daily deadline on the local clock. The episode's end is always one."""
     plugged_in: windows.Stay | None = None
-    """The local hours [from, to] in which it can draw power. The second is its daily deadline."""
+    """The local hours `[from, to]` in which it can draw power. `to` is its daily deadline."""
     need_spread: float = Field(0.0, ge=0, lt=1)
-    """Each reset scales the energy by one uniform draw from 1 ± this."""
+    """Each reset multiplies the energy by one uniform draw from 1 ± this."""
     pooled: bool = False
     """Whether its agents are the sites of one owner, and share one energy need."""
     unmet_price_per_mwh: NonNegativeFloat = 0.0

@@ -12,13 +12,14 @@ from cdr_env.arrays import Floats
 class Dynamics:
     """A load P with one state x, such as the energy delivered (2) or an indoor temperature (3).
 
+    The model is::
+
         x[t] = retention[t] x[t-1] + gain[t] P[t] + drift[t] + weather_gain[t] weather[t]
         p_min_mw[t] <= P[t] <= p_max_mw[t]
         state_min[t] <= x[t] <= state_max[t]
 
     x[t] is the state at the end of period t. Each array broadcasts to (episodes, steps), and is a
-    parameter that the user knows at reset. Only `weather` is uncertain. The viable intervals, the
-    projection of schedules and the A and b of (5) all follow from these.
+    parameter that the user knows at reset. Only `weather` is uncertain.
 
     Storage is a device that can run below `idle_mw`, and so below zero if it exports. Its state is
     the MWh that it holds. With b = P - idle_mw, the term gain P is then gain b while it charges,
@@ -26,11 +27,13 @@ class Dynamics:
     """
 
     p_min_mw: Floats | float
-    """Below zero, the device can export."""
+    """The least load. Below zero, the device can export."""
     p_max_mw: Floats | float
+    """The greatest load."""
     nominal_mw: Floats | float
     """The shape of the default plan between two targets."""
     gain: Floats | float
+    """The change in the state for each MW drawn during a period."""
     target: Floats | float
     """The states that the default plan aims for, NaN between them. The last period has one.
 
@@ -38,21 +41,25 @@ class Dynamics:
     is a set point.
     """
     retention: Floats | float = 1.0
-    """From 0 to 1. Zero starts afresh, as after a deadline."""
+    """The share of the state that carries over, from 0 to 1. Zero resets it after a deadline."""
     drift: Floats | float = 0.0
+    """The change in the state that happens whatever the load."""
     weather_gain: Floats | float = 0.0
+    """The change in the state for each unit of `weather`."""
     weather: str | None = None
     """The name of a profile, which the device sees through the operator's forecasts."""
     state_min: Floats | float = -np.inf
+    """The least state at the end of each period."""
     state_max: Floats | float = np.inf
+    """The greatest state at the end of each period."""
     initial_state: Floats | float = 0.0
-    """Broadcasts to (episodes,)."""
+    """The state at the episode's start. It broadcasts to (episodes,)."""
     hold_end: bool = False
     """A terminal constraint: a heated room ends at least as warm as under the default plan."""
     need_spread: float = 0.0
     """Each reset scales targets and state limits by one uniform draw from 1 ± this."""
     idle_mw: Floats | float = 0.0
-    """The site's own load, which passes the device by."""
+    """The site's own load, which is metered with the device but does not change its state."""
     round_trip: float = 1.0
     """The share of the energy charged that storage gives back."""
     wear_per_mwh: float = 0.0
@@ -60,9 +67,9 @@ class Dynamics:
     export_price_per_mwh: float | str = 0.0
     """A number, or the name of a profile."""
     wanted_state: Floats | float = np.nan
-    """In the last period before a fresh start, the state below which `unmet_price` is charged."""
+    """In the last period before the state is reset, the state below which work is unmet."""
     unmet_price: float = 0.0
-    """$ for each unit of state."""
+    """The charge in $ for each unit by which the state falls short of `wanted_state`."""
     charge_only: bool = False
     """Whether the state is stored MWh, and is reported so, though the device never discharges."""
 

@@ -1,4 +1,4 @@
-"""What a kind of device is: the keys that a scenario gives it, and the `Dynamics` they mean."""
+"""The base class of every kind of device, and the registry of kinds."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -54,6 +54,7 @@ class DeviceContext:
     load_mw: Floats
     """`base_mw` times the user's profile."""
     step_hours: float
+    """The length of a period."""
     hour: Floats
     """The local clock at the start of each step."""
     day: Ints
@@ -61,32 +62,51 @@ class DeviceContext:
     month: Ints | None
     """From 1 to 12, or None in a scenario without dates."""
     profiles: Mapping[str, Floats]
-    """True values. What a device takes from them is known to its user, so weather that should
-    stay uncertain goes by name, in `Dynamics.weather`."""
+    """The profiles' true values. Uncertain weather must go by name, in `Dynamics.weather`."""
     dates: tuple[date, ...] | None = None
     """The local date on which each episode begins, or None in a scenario without dates."""
     hours_until: Callable[[Floats], Floats] | None = None
-    """Takes n clock times, as 24 × `day` + `hour`, and returns the hours that pass from each
-    episode's start until the clock first reaches them, with shape (episodes, n). None means that
-    the clocks change only between steps, as `hour` shows."""
+    """A function from n local times to the hours until the clock first reaches them.
+
+    It takes times as 24 × `day` + `hour`, and returns hours from each episode's start, with shape
+    (episodes, n). It is None if the clocks change only between steps.
+    """
 
 
 class DeviceKind(Keys, ABC):
     """The base of every kind of device. Its fields are its keys in a scenario's `users`."""
 
     needs_load: ClassVar[bool] = True
-    """Whether `load_mw: 0` is refused, as it must be for a kind that is sized by it."""
+    """Whether a `load_mw` of 0 is refused, as it must be for a kind that is sized by it."""
 
     @abstractmethod
     def dynamics(self, context: DeviceContext) -> Dynamics:
-        """Return one user's model, or raise `ValueError` if the keys do not fit the context."""
+        """Describe one user's device as a linear model.
+
+        Args:
+            context: The user's size and profile, and the clock, for every episode.
+
+        Returns:
+            The device's limits, state equation and targets.
+
+        Raises:
+            ValueError: The keys do not fit the context. Loading reports this as an `InputError`.
+        """
 
 
 DEVICE_KINDS: Registry[type[DeviceKind]] = Registry("device kind", "cdr_env.device_kinds")
 
 
 def register_device_kind(name: str, kind: type[DeviceKind]) -> None:
-    """Let scenarios say `kind: <name>`."""
+    """Let scenarios in this process use a new kind of device.
+
+    Args:
+        name: The value of the key `kind` that selects it.
+        kind: A subclass of `DeviceKind`.
+
+    Raises:
+        InputError: `kind` is no such class, or `name` is "deferrable" or "thermostatic".
+    """
     if not (isinstance(kind, type) and issubclass(kind, DeviceKind)):
         raise InputError(f"device kind {name!r}: expected a subclass of DeviceKind, got {kind!r}")
     DEVICE_KINDS.add(name, kind)

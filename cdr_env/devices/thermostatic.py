@@ -23,18 +23,19 @@ class Thermostatic(DeviceKind):
     temperature: str = "temperature"
     """The profile of the outdoor temperature, in °C."""
     comfort_c: Range = (20.0, 24.0)
-    """The band (3c)."""
+    """`[low, high]` for the indoor temperature (3c), in °C."""
     set_point_c: float | None = None
     """Where each episode starts and what the default plan tracks: by default, the band's middle."""
     time_constant_hours: PositiveFloat = 30.0
-    """Left alone, the gap to the outdoor temperature falls to 1/e in this time."""
+    """Without power, the gap to the outdoor temperature falls to 1/e in this time."""
     lift_c: PositiveFloat = 15.0
     """The gap to the outdoor temperature that the user's base load holds in the steady state."""
     power_range: Range = (0.0, 2.0)
-    """The limits (2b), as multiples of the user's base load."""
+    """`[low, high]` for the power (2b), as multiples of the user's base load."""
     mode: Literal["seasonal", "heat", "cool"] = "seasonal"
     """`seasonal` cools in episodes that begin in `cooling_months`, and heats in the others."""
     cooling_months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = (6, 7, 8, 9)
+    """The months in which `seasonal` cools, with January as 1."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -65,7 +66,7 @@ class Thermostatic(DeviceKind):
         )
 
     def _cools(self, context: DeviceContext) -> Bools:
-        """(episodes, 1) By the calendar, since choosing by the weather would give it away."""
+        """Return whether each episode cools, (episodes, 1). Using the weather would reveal it."""
         if self.mode != "seasonal":
             return np.full((len(context.hour), 1), self.mode == "cool")
         if context.month is None:

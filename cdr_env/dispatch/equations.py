@@ -40,7 +40,7 @@ class Emergency(NamedTuple):
 
 
 def gather(bus: Ints, buses: int, values: Expression) -> Expression:
-    """The sum of `values` at each bus."""
+    """Return the sum of `values` at each bus."""
     pattern = ca.Sparsity.triplet(buses, len(bus), bus.tolist(), list(range(len(bus))))
     return ca.mtimes(ca.DM(pattern, 1.0), values)
 
@@ -50,12 +50,12 @@ def total(values: Expression) -> Expression:
 
 
 def pick(values: Expression, positions: np.ndarray) -> Expression:
-    """Rows of `values`, with the right shape even for one row or none."""
+    """Return rows of `values`, with the right shape even for one row or none."""
     return values[positions.tolist(), :]
 
 
 def parameter_problem(period: Block, system: System) -> Problem:
-    """One period of a `Problem`, in symbols and in its own units."""
+    """Declare one period of a `Problem` as parameters, in the problem's own units."""
     fields = blank_problem(system)._asdict().items()
     return Problem(*(period.parameter(name, blank.size) for name, blank in fields))
 
@@ -155,7 +155,7 @@ def expression_load(system: System, data: Problem, *chosen: Power) -> Power:
 
 
 def expression_flows(network: Network, data: Problem, voltage: Voltage) -> Flows:
-    """(4b) and (4c) for a general two-port: S = V conj(y_own V + y_other V_other)."""
+    """Return the flows (4b) and (4c) of a two-port: S = V conj(y_own V + y_other V_other)."""
     v_from, v_to = (pick(voltage.magnitude, end) for end in (network.from_bus, network.to_bus))
     angle = _angle_difference(network, voltage)
     both = data.branch_on * v_from * v_to
@@ -199,7 +199,7 @@ def constraint_power_balance(
     emergency: Emergency,
     load: Power,
 ) -> None:
-    """(4d) and (4e), with load counted positive so that the multipliers are prices."""
+    """State the balance (4d) and (4e), with load positive so that the multipliers are prices."""
     network, buses = system.network, system.network.n_buses
     squared = voltage.magnitude**2
     shunt = Power(squared * network.shunt_pu.real, -squared * network.shunt_pu.imag)
@@ -274,7 +274,7 @@ def objective_cost(
 
 
 def cost_unit(system: System) -> float:
-    """The $ that count as one in the objective."""
+    """Return the amount in $ that counts as one in the objective."""
     return PRICE_UNIT * system.network.base_mva * system.step_hours
 
 

@@ -91,22 +91,22 @@ class Programme:
         self._solvers: dict[tuple, ca.Function] = {}
 
     def over_time(self, name: str) -> Expression:
-        """A period's variable or parameter as a (size, T) matrix, for use in `links`."""
+        """Return a period's variable or parameter as a (size, T) matrix, for use in `links`."""
         if name not in self._copies:
             size = (self.period.variables | self.period.parameters)[name].value.numel()
             self._copies[name] = ca.SX.sym(name, size, self.periods)
         return self._copies[name]
 
     def columns(self, name: str) -> np.ndarray:
-        """A variable's positions in x: (T, size) for a period's, (size,) for a link's."""
+        """Return a variable's positions in x: (T, size) for a period's, (size,) for a link's."""
         return self._columns[name]
 
     def rows(self, name: str) -> np.ndarray:
-        """A constraint's positions in g, shaped like `columns`."""
+        """Return a constraint's positions in g, shaped like `columns`."""
         return self._rows[name]
 
     def arguments(self, values: Mapping[str, Any]) -> dict[str, Floats]:
-        """Parameters, bounds and cold start for `solve`. A period's values have time first."""
+        """Return the parameters, bounds and cold start for `solve`. Values have time first."""
         periods = [np.reshape(values[name], (self.periods, -1)) for name in self.period.parameters]
         links = [np.ravel(values[name]) for name in self.links.parameters]
         p = np.concatenate([np.hstack(periods).ravel(), *links])
@@ -123,7 +123,7 @@ class Programme:
         return np.pad(values.full().T.ravel(), (0, len(x) - values.numel()))
 
     def evaluate(self, expression: Expression, x: Floats, p: Floats) -> Floats:
-        """An expression of one period, in every period: (T, size)."""
+        """Evaluate an expression of one period in every period, with shape (T, size)."""
         own_x, own_p = _stack(self.period.variables), _stack(self.period.parameters)
         function = ca.Function("evaluate", [own_x, own_p], [expression]).map(self.periods)
         values = function(self._by_period(x, own_x), self._by_period(p, own_p))
@@ -168,7 +168,7 @@ class Programme:
         }
 
     def _call(self, outputs: Any, weight: Any = 0.0, lam: Any = None) -> tuple[list, list]:
-        """`outputs(x, f, g, weight, lam)` of the periods, side by side, and of the links."""
+        """Evaluate `outputs(x, f, g, weight, lam)` for all periods, and for the links."""
         x, p = self._symbols
         own_x, own_p = _stack(self.period.variables), _stack(self.period.parameters)
         own_g = _stack(self.period.constraints)
@@ -214,7 +214,7 @@ class Programme:
         return ca.reshape(vector[: own.numel() * self.periods], own.numel(), self.periods)
 
     def _diagonal(self, side_by_side: ca.MX, rows: int, columns: int) -> ca.MX:
-        """Sparse blocks keep the order of their nonzeros when moved onto the diagonal."""
+        """Arrange side-by-side sparse blocks along a diagonal, in the same order of nonzeros."""
         block = ca.horzsplit(side_by_side.sparsity(), side_by_side.size2() // self.periods)[0]
         pattern = ca.diagcat(*[block] * self.periods)
         pattern.resize(rows, columns)
@@ -224,7 +224,7 @@ class Programme:
 def nlpsol(
     nlp: ca.Function, derivatives: Mapping[str, ca.Function], options: Mapping[str, Any]
 ) -> ca.Function:
-    """A silent IPOPT that takes no options from an `ipopt.opt` in the working directory."""
+    """Return a silent IPOPT solver that ignores any `ipopt.opt` in the working directory."""
     settings: dict[str, Any] = {
         "ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **options},
         "print_time": False,

@@ -21,17 +21,44 @@ class SlotVecEnv(VecEnv):
     render_mode = None
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Return this object's attribute, once for each slot.
+
+        Args:
+            attr_name: The attribute's name.
+            indices: The slots. The default is all.
+        """
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set an attribute of this object, and so of all slots.
+
+        Args:
+            attr_name: The attribute's name.
+            value: Its new value.
+            indices: Ignored.
+        """
         setattr(self, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        """Raise `NotImplementedError`, since slots have no methods of their own.
+
+        Args:
+            method_name: Ignored.
+            *args: Ignored.
+            indices: Ignored.
+            **kwargs: Ignored.
+        """
         raise NotImplementedError("the slots are not separate environments, and have no methods")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """Return False for each slot, since slots cannot be wrapped.
+
+        Args:
+            wrapper_class: Ignored.
+            indices: The slots. The default is all.
+        """
         return [False for _ in self._get_indices(indices)]
 
 

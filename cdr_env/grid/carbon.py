@@ -201,12 +201,26 @@ def carbon_intensity(
     p_gen_mw: ArrayLike,
     emission_factor: ArrayLike,
 ) -> Floats:
-    """Each bus's carbon intensity by equation (1), in the unit of `emission_factor`.
+    """Trace carbon through a solved power flow, by equation (1) with losses.
 
-    Buses are 0-based positions. `p_from_mw` and `p_to_mw` are the power that enters each branch at
-    its two ends, as in pandapower. A generator with negative output counts as a load. A bus that
-    carries no power takes the mean over its branches of its neighbours' intensities, and an island
+    A bus that carries no power takes the mean of its neighbours' intensities, and an island
     without power takes 0.
+
+    Args:
+        n_buses: The number of buses. Buses are named by their positions, from 0.
+        from_bus: The bus at each branch's from end, shape (branches,).
+        to_bus: The bus at each branch's to end, shape (branches,).
+        p_from_mw: The power that enters each branch at its from end, shape (branches,).
+        p_to_mw: The power that enters at its to end, which is negative if power leaves there.
+        gen_bus: Each generator's bus, shape (generators,).
+        p_gen_mw: Each generator's output. One with a negative output counts as a load.
+        emission_factor: Each generator's emissions per unit of energy, such as kg/MWh.
+
+    Returns:
+        Each bus's intensity, shape (n_buses,), in the unit of `emission_factor`.
+
+    Raises:
+        InputError: An array has the wrong length, an unknown bus or a value that is not finite.
     """
     if not isinstance(n_buses, int | np.integer) or n_buses < 1:
         raise InputError(f"n_buses: expected a positive integer, got {n_buses!r}")

@@ -78,5 +78,5 @@ class Network:
 
     @property
     def is_ac(self) -> Bools:
-        """(branches,)"""
+        """Whether each branch is an AC branch, shape (branches,)."""
         return ~np.isin(np.arange(self.n_branches), [line.branch for line in self.dc_lines])

@@ -19,7 +19,7 @@ NOT_A_SCENARIO = "this is a network, not a scenario; start a scenario from it wi
 
 
 def as_document(data: object, folder: Path) -> Document:
-    """A plain copy of `data`, with its paths taken from `folder`."""
+    """Return a plain copy of `data`, with its paths resolved from `folder`."""
     if not isinstance(data, Mapping):
         found = "nothing" if data is None else f"a {type(data).__name__}"
         raise InputError(f"expected a mapping of keys such as network and users, found {found}")
@@ -58,7 +58,7 @@ def _anchor(keys: object, key: str, folder: Path) -> None:
 
 
 def locate(path: str, folder: Path) -> Path:
-    """Backslashes count as separators, so that a scenario written on Windows works anywhere."""
+    """Resolve a path from `folder`. Backslashes are separators, for files written on Windows."""
     return Path(os.path.abspath(folder / os.path.expanduser(path.replace("\\", "/"))))
 
 
@@ -77,7 +77,7 @@ def _plain(value: Any, depth: int) -> Any:
 
 
 def merge(base: Any, changes: Any, path: tuple[str, ...] = ()) -> Any:
-    """Mappings merge key by key, null removes a key, and anything else replaces.
+    """Apply `changes` to `base`. Mappings merge, null removes a key, and anything else replaces.
 
     A mapping over a list changes entries by their position from 0, or `all` of them.
     """

@@ -13,7 +13,7 @@ _NULL = {"type": "null"}
 
 
 def json_schema(kinds: list[str] | None = None) -> Schema:
-    """The schema of one file, with these kinds of device or else all that are known.
+    """Return the schema of one file, with these kinds of device or else all that are known.
 
     A file may leave keys to the one that it extends, remove them with null, or change a list's
     entries by position. So the schema requires no key, and loading finds what is missing.
@@ -53,7 +53,7 @@ def _partial(definition: Schema) -> Schema:
 
 
 def _forms(field: Schema) -> list[Schema]:
-    """The ways to write a field, null aside."""
+    """Return the schemas of the ways to write a field, other than null."""
     if field == _NULL:
         return []
     if isinstance(item := field.get("additionalProperties"), dict):

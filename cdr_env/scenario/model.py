@@ -174,7 +174,22 @@ class Outage:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A power system, its users, and the episodes that they can play."""
+    """A power system, its users and its episodes. Get one from `load_scenario`.
+
+    It is read-only. The attributes below are public, and the others may change between releases.
+
+    Attributes:
+        name: The name that results carry.
+        description: One sentence about the scenario.
+        step_hours: The length of a period.
+        episode_steps: The number of periods in an episode.
+        horizon_steps: The largest number of periods that the operator plans at once.
+        episode_labels: A label for each episode, such as the date on which it begins.
+        splits: The episodes' numbers under "all", and under "train", "validation" and "test" if
+            the scenario has those splits.
+        users: One record for each agent, with its `name`, `kind` and `dynamics`.
+        profiles: The time series. They hold the true future, so a policy must not read them.
+    """
 
     name: str
     description: str
@@ -215,7 +230,11 @@ class Scenario:
     """Scales every branch rating."""
 
     def start_of(self, episode: int) -> datetime | None:
-        """Return the local time at which an episode begins, or None if there are no dates."""
+        """Return the local time at which an episode begins, or None if there are no dates.
+
+        Args:
+            episode: The episode's number, from 0.
+        """
         if self.start is None:
             return None
         shift_s = np.broadcast_to(self.episode_shifts_s, self.episode_starts.shape)[episode]

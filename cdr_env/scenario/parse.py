@@ -46,7 +46,7 @@ def device_kind(name: object) -> type[DeviceKind]:
 
 @functools.cache
 def user_model(kind: type[DeviceKind]) -> Any:
-    """An entry of `users`, which is both a `UserKeys` and a device of this kind."""
+    """Return the model of an entry of `users`: the common keys and those of this kind."""
     common = UserKeys if "count" in kind.model_fields else CountedUserKeys
     return create_model(kind.__name__, __base__=(common, kind), __doc__=kind.__doc__)
 
@@ -69,7 +69,7 @@ def parse(model: type[Model], data: Any, place: str = "") -> Model:
 
 
 def _follow(model: type[BaseModel], data: Any, detail: Any) -> tuple[str, type[BaseModel]]:
-    """The place of an error as the file spells it, and the model that holds its last key."""
+    """Return the key path of a validation error, and the model that holds its last key."""
     path, owner = "", model
     for part in detail["loc"]:
         if isinstance(data, list) and isinstance(part, int) and part < len(data):

@@ -30,23 +30,29 @@ SEASON_OF_WEEKS: tuple[Split, ...] = (
 
 
 class NetworkKeys(Keys):
+    """The network's buses, branches and loads."""
+
     source: Annotated[Any, WithJsonSchema({"type": "string"})]
-    """`pandapower:<name>`, a pandapower .json or MATPOWER .m or .mat file, or a net object."""
+    """`pandapower:NAME`, or the path of a pandapower .json or a MATPOWER .m or .mat file."""
     load_scale: NonNegativeFloat = 1.0
     """Multiplies every load of the network."""
     rating_scale: PositiveFloat | str = 1.0
     """Multiplies the network's branch ratings. A profile multiplies `ratings_mva` too."""
     ratings_mva: dict[str, PositiveFloat] = Field(default_factory=dict)
-    """Ratings by branch name, in place of the network's."""
+    """Ratings by branch name, such as `{line 3: 250}`, in place of the network's."""
     voltage_pu: Range | None = None
-    """Limits for every bus, the reference bus too, in place of the network's."""
+    """`[low, high]` for every bus, including the reference bus. By default the network's."""
     max_angle_degree: float | None = Field(None, gt=0, le=180)
-    """The largest angle across any branch, beside its phase shift, in place of the network's."""
+    """The largest angle across any branch, net of its phase shift. By default the network's."""
 
 
 class TimeKeys(Keys):
+    """The length of steps and episodes, and their dates."""
+
     step_hours: float = Field(1.0, ge=1 / 60, le=24)
+    """The length of a period. It must be a whole number of minutes."""
     episode_steps: int = Field(24, ge=1, le=limits.EPISODE_STEPS)
+    """The number of periods in an episode."""
     horizon_steps: int | None = Field(None, ge=1, le=limits.HORIZON_STEPS)
     """The periods that the operator plans at once: by default, the whole episode."""
     timezone: str | None = None
@@ -54,9 +60,9 @@ class TimeKeys(Keys):
     start_hour: float = Field(0.0, ge=0, lt=24)
     """The local hour at which the first episode begins."""
     first_day: Day | None = None
-    """By default, the first that every file covers."""
+    """The first local date. By default the first that every file covers."""
     last_day: Day | None = None
-    """By default, the last that every file covers."""
+    """The last local date, which is included. By default the last that every file covers."""
     split_weeks: tuple[Split, ...] = Field(SEASON_OF_WEEKS, min_length=1)
     """The split of each week, Monday to Sunday, from the first. The list repeats."""
 
@@ -70,21 +76,25 @@ class TimeKeys(Keys):
 
 
 class OperatorKeys(Keys):
+    """The operator's prices and conventions."""
+
     carbon_price_per_t: NonNegativeFloat | str = 0.0
-    """c_E of (4a), in $ per tonne: a number or a profile."""
+    """The carbon price in the dispatch, c_E of (4a), in $ per tonne: a number or a profile."""
     emergency_price_per_mwh: PositiveFloat = 2000.0
-    """The price of emergency supply and spill."""
+    """The price of emergency supply and of spill, in $/MWh."""
     storage_carbon: Literal["tank", "at_charge"] = "tank"
-    """Whether a store keeps the carbon that it charged, or discharges free of carbon."""
+    """Whether a battery's export carries the carbon that it charged (`tank`), or none."""
     curvature_per_mw2h: NonNegativeFloat = 0.0
     """Added to every unit's $/MW²h to make the dispatch unique, and left out of reported costs."""
 
 
 class ErrorKeys(Keys):
+    """Random errors in a profile's forecasts. Their variance grows in proportion to lead time."""
+
     std_at_24h: NonNegativeFloat
     """The standard deviation of a forecast made a day ahead."""
     relative: bool = False
-    """Whether that is a share of the value, or in the profile's own unit."""
+    """Whether `std_at_24h` is a share of the value. Otherwise it is in the profile's unit."""
     correlation_hours: PositiveFloat = 6.0
     """Errors for periods this far apart have a correlation of about 1/e."""
     bounds: Range | None = None
@@ -95,36 +105,39 @@ class VaryKeys(Keys):
     """In each episode, a profile becomes scale × value + offset. Both are drawn uniformly."""
 
     scale: Range = (1.0, 1.0)
-    """The range of the factor, as [low, high]."""
+    """`[low, high]` for the factor."""
     offset: Range = (0.0, 0.0)
-    """The range of what is added, as [low, high] in the profile's unit."""
+    """`[low, high]` for the offset, in the profile's unit."""
 
 
 class ProfileKeys(Keys, SeriesOptions):
-    """A time series. A file takes the options of `cdr profile`."""
+    """A time series, given by exactly one of `values`, `daily` and `file`.
+
+    `column`, `energy` and the options of `cdr profile`, such as `timezone`, apply only to a file.
+    """
 
     values: list[float] | None = Field(None, min_length=1)
     """One value for each step of the scenario. A bare list means this."""
     daily: list[float] | None = Field(None, min_length=1)
-    """Values for equal parts of every local day, such as 24 hourly ones."""
+    """Values for equal parts of every local day, such as 24 hourly ones. Steps take their mean."""
     file: str | None = None
-    """A CSV, EPW, Excel, ODS, HTML, Parquet or zip file."""
+    """A CSV, EPW, Excel, ODS, HTML, Parquet or zip file. It is resampled to the scenario's step."""
     column: str = ""
     """The values' column: its name, or its position as in '#3'."""
     energy: bool = False
     """Whether the file gives an amount per interval, such as MWh, rather than a rate."""
     scale: float | Literal["peak"] = 1.0
-    """A factor, or `peak` to divide by the largest value."""
+    """A factor, or `peak` to divide by the largest value in the file or list."""
     offset: float = 0.0
     """What is added after `scale`, in the profile's unit."""
     clip: Range | None = None
-    """Limits applied after `scale` and `offset`."""
+    """`[low, high]`, applied after `scale` and `offset`."""
     vary: VaryKeys | None = None
     """Ranges for a further scale and offset, which each reset draws."""
     forecast: str | None = None
     """Another profile, which is the published forecast of this one."""
     persistence_hours: PositiveFloat | None = None
-    """Corrects `forecast` by its present miss, which fades to 1/e this far ahead."""
+    """Corrects `forecast` by its present error, with a weight that falls to 1/e this far ahead."""
     error: ErrorKeys | None = None
     """Random errors of its forecasts."""
 
@@ -143,36 +156,45 @@ class ProfileKeys(Keys, SeriesOptions):
 
 
 class RampKeys(Keys):
+    """Separate ramp limits for the two directions. One that is left out is unlimited."""
+
     up: PositiveFloat | None = None
+    """The largest rise in an hour, as a share of capacity."""
     down: PositiveFloat | None = None
+    """The largest fall in an hour, as a share of capacity."""
 
 
 class RunningKeys(Keys):
     """Keys that a fuel gives to its generators, unless they give their own."""
 
     emission_kg_per_mwh: NonNegativeFloat | str | None = None
-    """A number or a profile."""
+    """The emission factor: a number or a profile. By default the fuel's."""
     cost: Cost | None = None
-    """[$/MW²h, $/MWh, $/h]. The second may be a profile."""
+    """`[a, b, c]` for a cost of a P² + b P + c in $/h, with P in MW. `b` may be a profile."""
     ramp_share_per_hour: PositiveFloat | RampKeys | None = None
-    """The ramp limit as a share of capacity: one for both directions, or `up` and `down`."""
+    """The largest change in an hour, as a share of capacity. By default there is no limit."""
 
 
 class FuelKeys(RunningKeys):
+    """A fuel, whose keys apply to each of its generators that does not give its own."""
+
     emission_kg_per_mwh: NonNegativeFloat | str
-    """A number or a profile."""
+    """The emission factor: a number or a profile."""
 
 
 class UnitKeys(RunningKeys):
     fuel: str | None = None
+    """The name of one of `fuels`. Every generator that is kept needs one."""
     capacity_mw: NonNegativeFloat | None = None
+    """The largest output. By default the network's."""
     min_mw: float | None = None
-    """The least output. Below zero, the unit can export."""
+    """The least output: by default the network's, or 0. Below zero, the unit can take power."""
     q_mvar: Range | None = None
+    """`[low, high]` for reactive power: by default the network's, or -0.3 to 0.5 × capacity."""
     availability: str | None = None
     """A profile from 0 to 1 that scales the capacity."""
     must_run: bool | None = None
-    """Whether it always gives all that is available."""
+    """Whether it always produces all that is available, with no ramp limit."""
     commitment: str | None = None
     """A profile that is 1 while the unit is on, and 0 while it is off."""
     cost_curve: list[tuple[float, float]] | None = None
@@ -189,49 +211,61 @@ class UnitKeys(RunningKeys):
 
 
 class GeneratorKeys(UnitKeys):
+    """A generator that the network file does not have."""
+
     bus: Name
+    """The bus at which it connects."""
     fuel: str
+    """The name of one of `fuels`."""
     capacity_mw: NonNegativeFloat
+    """The largest output."""
     name: Name | None = None
+    """By default `<fuel>_<bus>`."""
 
 
 class NetworkGeneratorKeys(UnitKeys):
     """Keys for the network's generators that match `buses`, `names` and `table`, where given."""
 
     buses: list[Name] | None = None
+    """Selects the generators at these buses."""
     names: list[Name] | None = None
+    """Selects the generators with these names."""
     table: str | None = None
-    """Where the network lists them: gen, ext_grid, sgen, storage, load, ..."""
+    """Selects the generators in one table of the network, such as `gen`, `ext_grid` or `sgen`."""
     keep: bool = True
+    """False removes the selected generators."""
 
 
 class FixedLoadKeys(Keys):
+    """The loads that no agent controls."""
+
     profile: str | None = None
-    """Multiplies the loads that no agent controls."""
+    """A profile that multiplies their active and reactive power."""
     by_bus: dict[str, str] = Field(default_factory=dict)
-    """Other profiles for some buses."""
+    """Other profiles for some buses that have a load, such as `{4: factory}`."""
 
 
 class UserKeys(Keys):
     kind: str
+    """The kind of device. Each kind adds keys of its own."""
     buses: list[Name] = Field(min_length=1)
     """There is one agent at each, or `count` agents."""
     share: float | None = Field(None, gt=0, le=1)
-    """The share of the bus's load that it takes over: by default, all."""
+    """The share of the bus's load that becomes the user's base load. By default all of it."""
     load_mw: NonNegativeFloat | None = None
-    """Its own size, on top of the bus's load, in place of `share`."""
+    """A base load on top of the bus's load, in place of `share`. It may be 0 for a battery."""
     profile: str | None = None
-    """Multiplies its load. It knows these values at reset."""
+    """A profile that multiplies the base load. The user knows its values at reset."""
     power_factor: float | None = Field(None, gt=0, le=1)
-    """Lagging. By default that of the load that it takes over, or 1 with `load_mw`."""
+    """The lagging power factor. By default that of the bus's load, or 1 with `load_mw`."""
     carbon_weight: NonNegativeFloat = 1.0
-    """c_e of (2a), in $/kg. Beside an electricity price, about 0.04."""
+    """The price of the user's footprint, c_e of (2a), in $/kg. With a tariff, try 0.04."""
     price_per_mwh: float | str = 0.0
-    """A number or a profile."""
+    """The user's tariff in $/MWh: a number or a profile."""
     discomfort_price: NonNegativeFloat = 0.0
-    """$ per hour and per unit, such as °C, by which its state leaves its limits."""
+    """The charge in $ per hour and per unit, such as °C, by which the state leaves its limits."""
     ignore_chance: float = Field(0.0, ge=0, le=1)
-    """The chance, in each period, of following its default plan whatever the action."""
+    """The probability, in each period, that the user ignores its action for its default plan."""
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
@@ -251,8 +285,9 @@ class OperatorBatteryKeys(Cells):
     """A battery that the operator dispatches."""
 
     bus: Name
+    """The bus at which it connects."""
     name: Name | None = None
-    """By default, store_<bus>."""
+    """By default `store_<bus>`, with `_1`, `_2`, ... where a bus has several."""
 
     @model_validator(mode="before")
     @classmethod
@@ -271,17 +306,17 @@ class OutageKeys(Keys):
     """Takes elements out of service, at a stated time or at random."""
 
     generators: list[Name] = Field(default_factory=list)
-    """The names of generators."""
+    """The generators' names, as in the tables of `history`."""
     branches: list[Name] = Field(default_factory=list)
     """The names of lines, transformers and DC lines."""
     start_hour: NonNegativeFloat | None = None
-    """When a stated outage begins, in hours from the start of each episode."""
+    """The start of a stated outage, in hours from the start of each episode."""
     hours: PositiveFloat | None = None
-    """How long a stated outage lasts. It covers every step that it touches."""
+    """The length of a stated outage. It covers every step that it touches."""
     mean_hours_to_failure: PositiveFloat | None = None
-    """For random failures, the mean time that each element stays in service."""
+    """In place of `start_hour` and `hours`: each element fails at random, independently."""
     mean_hours_to_repair: PositiveFloat | None = None
-    """For random failures, the mean time that each element stays out."""
+    """The mean length of a random outage. Both means must be at least one step."""
     planned: bool = False
     """Whether the operator knows of it at reset, or only once it has begun."""
 
@@ -302,19 +337,27 @@ class ScenarioKeys(Keys):
     """A cdr-env scenario."""
 
     format: Literal[1] = 1
+    """The version of the file format."""
     extends: str | None = None
-    """A scenario's name or file, whose keys these change."""
+    """The name or file of a scenario to start from. The other keys then change it."""
     name: Name = "scenario"
+    """The name in results. A scenario from a file takes the file's name by default."""
     description: str = ""
+    """One sentence, for `cdr scenarios` and `cdr validate`."""
     network: NetworkKeys
+    """The buses, branches and loads."""
     time: TimeKeys = Field(default_factory=TimeKeys.model_construct)
+    """The steps, the episodes, the horizon and the splits."""
     operator: OperatorKeys = Field(default_factory=OperatorKeys)
+    """The carbon price, and the operator's other settings."""
     profiles: dict[str, ProfileKeys] = Field(default_factory=dict, max_length=limits.PROFILES)
+    """Named time series, which other keys refer to."""
     forecast_errors: bool = True
-    """False makes every forecast exact."""
+    """False makes every forecast exact, including published ones."""
     typical_price_per_mwh: PositiveFloat = 50.0
     """The scale of prices in observations. Agents cannot tell apart prices above 6 times this."""
     fuels: dict[str, FuelKeys] = Field(min_length=1)
+    """Named fuels, with their emission factors."""
     generators: list[GeneratorKeys] = Field(default_factory=list)
     """These replace the network's own, or add to them if `network_generators` is given."""
     network_generators: list[NetworkGeneratorKeys] | None = None
@@ -324,4 +367,6 @@ class ScenarioKeys(Keys):
     outages: list[OutageKeys] = Field(default_factory=list)
     """When generators and branches are out of service."""
     fixed_loads: FixedLoadKeys = Field(default_factory=FixedLoadKeys)
+    """The profiles of the loads that no agent controls."""
     users: list[dict[str, Any]] = Field(min_length=1)
+    """The agents and their devices."""

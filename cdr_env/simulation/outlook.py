@@ -23,7 +23,18 @@ EMPTY_SHARE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class UserOutlook:
-    """One user's problem (2) or (3) over the horizon. Arrays have shape (T,)."""
+    """One user's problem (2) or (3) over the horizon. Arrays have shape (T,).
+
+    Attributes:
+        name: The agent's name.
+        default_mw: The device's default plan.
+        intensity_kg_per_mwh: The published forecast at its bus. `marginal_kg_per_mwh`,
+            `average_kg_per_mwh`, `price_per_mwh` and `climate_per_mwh` are the other signals. The
+            first and the last of those are NaN unless `signals` or `reward` asks for one of them.
+        tariff_per_mwh: The forecast of what it pays for an import.
+        export_price_per_mwh: The forecast of what it earns for an export.
+        carbon_weight: The price of its footprint, in $/kg.
+    """
 
     name: str
     bus: int
@@ -102,7 +113,7 @@ class Outlook:
     all_owners: Owners
     """The linear programmes of all the decision makers, side by side."""
     default_mw: Floats
-    """(T, users) The default plans."""
+    """The default plans, shape (T, users)."""
     tariff_per_mwh: Floats
     export_price_per_mwh: Floats
     agents: Records[Agent]
@@ -116,7 +127,7 @@ class Outlook:
 
     @cached_property
     def users(self) -> tuple[UserOutlook, ...]:
-        """Each user's own problem."""
+        """Each user's signals, tariffs and default plan, as a `UserOutlook`."""
         intensity, marginal, price, average, climate, tank = self._signals
         return tuple(
             UserOutlook(

@@ -15,21 +15,21 @@ class TableOptions(BaseModel):
     )
 
     where: dict[str, str] = Field(default_factory=dict)
-    """Keep only the rows that have these values in these columns."""
+    """Keeps only the rows that have these values in these columns."""
     timezone: str | None = None
-    """The zone of times that state none, such as Europe/Berlin, UTC or UTC-7."""
+    """The time zone of a file that states none, such as Europe/Berlin, UTC or UTC-7."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """The order of day, month and year in a date such as 01/02/2024."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark in a number such as 1.234 or 1,234."""
     missing: tuple[str, ...] = ()
-    """More cells that mean 'no value', such as -9999."""
+    """Further cell contents that mean "no value", such as -9999."""
     year: int | None = Field(default=None, ge=1900, le=2200)
-    """Put every date in this year: for a typical year, or for dates that have none."""
+    """Puts every date in this year: for a typical year, or for dates that have none."""
     skipped_hour: Literal["drop"] | None = None
-    """Leave out the rows in the hour that the clocks skip, where a publisher has filled it in."""
+    """Leaves out the rows in the hour that the clocks skip, if a publisher has filled it in."""
     member: str | None = None
-    """The files to read in a zip archive: a name, or a pattern such as *_load.csv."""
+    """The files to read in a zip archive: a name, or a pattern such as `*_load.csv`."""
     sheet: str | None = None
     """The sheet of a workbook, or the number of a table in an HTML page."""
     encoding: str | None = None
@@ -38,7 +38,7 @@ class TableOptions(BaseModel):
     @field_validator("where", mode="before")
     @classmethod
     def _as_text(cls, where: Any) -> Any:
-        """YAML makes dates and booleans of some values, and cells are compared as text."""
+        """Convert the values to text, since YAML turns some of them into dates and booleans."""
         if isinstance(where, dict):
             return {str(name): str(value) for name, value in where.items()}
         return {} if where is None else where
@@ -59,7 +59,7 @@ class SeriesOptions(TableOptions):
     stamps: Literal["start", "end"] | None = None
     """Whether a row's time is the start or the end of its interval."""
     duplicates: Literal["first", "last", "mean", "sum"] | None = None
-    """What to make of different values for one time."""
+    """How to combine different values for one time."""
     max_gap_hours: float = Field(default=3.0, ge=0)
     """The longest stretch without values that may be bridged."""
 
@@ -70,7 +70,7 @@ class SeriesOptions(TableOptions):
 
 
 def option(name: str, value: str) -> str:
-    """An option as a message names it, for the command and for a scenario file."""
+    """Return an option's name for a message, in both the command's form and the scenario's."""
     return f"--{name.replace('_', '-')} {value} (`{name}` in a scenario)"
 
 
