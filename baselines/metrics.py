@@ -97,7 +97,7 @@ class EpisodeResult:
     announcement_gap_mwh: dict[str, float] = field(default_factory=dict)
     """How far the loads lay from what the dispatch one step earlier had assumed for them."""
     announcement_error_mwh: dict[str, float] = field(default_factory=dict)
-    """The same for the furthest that any earlier dispatch had assumed."""
+    """The same for the furthest that any earlier step's dispatch, but not the reset's, assumed."""
 
     wear_cost: float = 0.0
     """The wear of the operator's batteries."""

@@ -37,7 +37,7 @@ def compare(outlook, load_mw, seed, step_share=1e-4):
     generator = np.random.default_rng(seed)
     direction = generator.normal(size=load_mw.shape) * (load_mw != 0)
     direction /= np.linalg.norm(direction)
-    step_mw = step_share * np.abs(load_mw).mean()
+    step_mw = step_share * max(np.abs(load_mw).mean(), outlook.problem.load_mw.mean())
     here, up, down = (outlook.evaluate(load_mw + k * step_mw * direction) for k in (0, 1, -1))
     found = {}
     for name in FIELDS:
