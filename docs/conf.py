@@ -66,6 +66,13 @@ def bring_in_outside_files(app, name, source):
     source[0] = text.replace("](../configs/data/README.md", "](data.md")
 
 
+def keep_colons(app, what, name, item, options, lines):
+    """Stop Napoleon from reading the words before a colon as an attribute's type."""
+    if what in ("attribute", "property") and lines:
+        lines[0] = ":" + lines[0]
+
+
 def setup(app):
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("source-read", bring_in_outside_files)
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)
