@@ -71,7 +71,8 @@ class References(BaseModel, frozen=True):
     def entries(self, tasks: Iterable[str]) -> list[Entry]:
         """Return a row for each policy that has results in all these tasks."""
         first, *rest = (self.tasks[task].results for task in tasks)
-        return [stored_entry(label) for label in first if all(label in each for each in rest)]
+        labels = [label for label in first if all(label in each for each in rest)]
+        return list(map(stored_entry, filter(_is_built_in, labels)))
 
 
 def reference_specs(objective: str) -> tuple[PolicySpec, PolicySpec]:
@@ -120,7 +121,7 @@ def make_references(
     with suppress(InputError):  # a file that cannot be read is what this replaces
         kept = {name: own for name, own in _read(file).tasks.items() if name in suite.tasks}
     labels = [spec.label for spec in reference_specs(suite.objective)]
-    labels += [label for own in kept.values() for label in own.results]
+    labels += [label for own in kept.values() for label in own.results if _is_built_in(label)]
     listed = labels if policies is None else policies.split(",")
     entries = list({entry.name: entry for entry in map(stored_entry, listed)}.values())
     for name in suite.choose(tasks):
@@ -147,6 +148,13 @@ def stored_entry(label: str) -> Entry:
     """Return the row of a built-in policy. Only those can be stored, since a name defines them."""
     spec = read_spec(PREFIX + label.strip())
     return Entry(spec.label, (spec,))
+
+
+def _is_built_in(label: str) -> bool:
+    """Return whether this release has the policy. A later one may have stored others."""
+    with suppress(InputError):
+        return stored_entry(label).name == label
+    return False
 
 
 def _read(file: Path) -> References:

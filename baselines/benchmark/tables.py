@@ -162,7 +162,8 @@ def score_tables(summary: Summary) -> list[Table]:
         tracked = [[*cells, track] for track in TRACKS for cells in rows[track]]
         return [Table("Scores" if scored else "Overview", [*header, "track"], tracked, note)]
     *local, last = (Table(f"Scores in the track {t}", header, rows[t]) for t in TRACKS if rows[t])
-    return [*local, last._replace(note=note), _task_scores(summary)]
+    by_track, by_task = [*local, last._replace(note=note)], _task_scores(summary)
+    return [*by_track, by_task] if scored else [by_task, *by_track]
 
 
 def _task_scores(summary: Summary) -> Table:
