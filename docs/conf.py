@@ -26,6 +26,7 @@ autodoc_typehints = "none"  # docstrings give units and shapes, which say more t
 autodoc_inherit_docstrings = False
 autodoc_mock_imports = ["stable_baselines3", "tensordict", "torch", "torchrl"]
 autodoc_default_options = {"exclude-members": "batch, game"}
+napoleon_numpy_docstring = False
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
