@@ -182,10 +182,10 @@ def test_the_tutorial_leads_to_policies_that_beat_no_response(cdr, tmp_path, mon
     assert emitted["clean_hours"] < 0.95 * emitted["no_response"]
     assert Path("day.png").read_bytes().startswith(b"\x89PNG")
     rows = json.loads(Path("runs/benchmark/summary.json").read_text())["policies"]
-    table = re.findall(r"^\| `(\S+)` \| `(\w+)` \| (\d+) \|$", read(TUTORIAL), re.M)
+    table = re.findall(r"^\| `(\S+)` \| `(\w+)` \| (\d+) \(", read(TUTORIAL), re.M)
     assert len(table) == 3
     for name, track, shown in table:
         score = 100 * rows[name]["tasks"]["year39"]["score"]["value"]
         assert rows[name]["track"] == track
         # Training amplifies the last digits in which machines differ.
-        assert score == pytest.approx(int(shown), abs=8 if name == "runs/mine" else 1)
+        assert score == pytest.approx(int(shown), abs=8 if name == "runs/trained" else 1)
