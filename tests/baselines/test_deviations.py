@@ -1,5 +1,7 @@
 """The gain from a unilateral deviation, against brute force and against regret."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -8,23 +10,15 @@ from cdr_baselines.deviations import deviation_gains
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
 
-TWO_BUSES = """function mpc = two
-mpc.version = '2';
-mpc.baseMVA = 100;
-mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 100 0 0 0 1 1 0 230 1 1.1 0.9];
-mpc.gen = [1 0 0 99 -99 1 100 1 500 0];
-mpc.branch = [1 2 0 0.01 0 0 0 0 0 0 1 -360 360];
-mpc.gencost = [2 0 0 2 10 0];
-"""
+TWO_BUSES = str(Path(__file__).parent / "two_buses.m")
 
 
-def two_buses(folder, fixed_mw, load_mw):
+def two_buses(fixed_mw, load_mw):
     """Return a lossless scenario with 90 MW of wind, then 60 MW of coal, and then gas."""
-    (folder / "two.m").write_text(TWO_BUSES)
     units = {"wind": (90, 0, 0), "coal": (60, 20, 1000), "gas": (500, 45, 400)}
     return cdr_env.load_scenario(
         {
-            "network": {"source": str(folder / "two.m")},
+            "network": {"source": TWO_BUSES},
             "time": {"episode_steps": len(fixed_mw), "step_hours": 1},
             "profiles": {"load": [mw / 100 for mw in fixed_mw]},
             "fixed_loads": {"profile": "load"},
@@ -49,8 +43,8 @@ def gains_under(policy, scenario):
 
 @pytest.mark.parametrize("policy", ["nominal", "greedy"])
 @pytest.mark.parametrize("fixed_mw", [(60, 85), (70, 120, 40), (130, 130), (100, 30, 140)])
-def test_the_gain_is_that_of_a_brute_force_search(tmp_path, fixed_mw, policy):
-    scenario = two_buses(tmp_path, fixed_mw, 40)
+def test_the_gain_is_that_of_a_brute_force_search(fixed_mw, policy):
+    scenario = two_buses(fixed_mw, 40)
     result, gains = gains_under(policy, scenario)
     axes = np.meshgrid(*[np.linspace(0, 80, 641)] * (len(fixed_mw) - 1))
     loads_mw = np.stack([*axes, 40 * len(fixed_mw) - sum(axes)], axis=-1)
@@ -62,8 +56,8 @@ def test_the_gain_is_that_of_a_brute_force_search(tmp_path, fixed_mw, policy):
     assert gains["load_2"] / weight == pytest.approx(played_kg - least_kg, abs=1e-3 * played_kg)
 
 
-def test_a_very_small_user_gains_its_regret(tmp_path):
-    result, gains = gains_under("nominal", two_buses(tmp_path, (100, 130, 170), 0.01))
+def test_a_very_small_user_gains_its_regret():
+    result, gains = gains_under("nominal", two_buses((100, 130, 170), 0.01))
     assert result.regret["load_2"] > 0
     assert gains["load_2"] == pytest.approx(result.regret["load_2"], rel=2e-3)
 

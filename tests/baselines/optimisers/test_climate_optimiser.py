@@ -1,6 +1,7 @@
 """The policy `climate`, against brute force and against the other planners."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,25 +14,17 @@ from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
 from cdr_env import InputError
 
-TWO_BUSES = """function mpc = two
-mpc.version = '2';
-mpc.baseMVA = 100;
-mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 100 0 0 0 1 1 0 230 1 1.1 0.9];
-mpc.gen = [1 0 0 99 -99 1 100 1 500 0];
-mpc.branch = [1 2 0 0.01 0 0 0 0 0 0 1 -360 360];
-mpc.gencost = [2 0 0 2 10 0];
-"""
+TWO_BUSES = str(Path(__file__).parents[1] / "two_buses.m")
 UNITS = {"wind": (0, 0), "coal": (20, 1000), "gas": (45, 400)}  # $/MWh and kg/MWh
 
 
-def small_case(folder, seed):
+def small_case(seed):
     """Return a lossless scenario, and its climate cost by the merit order for loads (..., T)."""
     generator, periods = np.random.default_rng(seed), 2 + seed % 2
-    (folder / "two.m").write_text(TWO_BUSES)
     fixed_mw = generator.uniform(60, 120, periods) if seed > 1 else np.full(periods, 100.0)
     sizes_mw = [generator.uniform(5, 100), generator.uniform(30, 130), 500]
     scenario = {
-        "network": {"source": str(folder / "two.m")},
+        "network": {"source": TWO_BUSES},
         "time": {"episode_steps": periods, "step_hours": 1},
         "profiles": {"load": (fixed_mw / 100).tolist()},
         "fixed_loads": {"profile": "load"},
@@ -55,8 +48,8 @@ def small_case(folder, seed):
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_small_cases_reach_the_saving_that_brute_force_finds(tmp_path, seed):
-    scenario, climate_cost = small_case(tmp_path, seed)
+def test_small_cases_reach_the_saving_that_brute_force_finds(seed):
+    scenario, climate_cost = small_case(seed)
     periods, policy = scenario["time"]["episode_steps"], Planner(Climate())
     grid_mw = np.array(list(itertools.product(np.linspace(0, 88, 353), repeat=periods - 1)))
     loads_mw = np.column_stack([grid_mw, 40 * periods - grid_mw.sum(axis=1)])
