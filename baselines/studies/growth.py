@@ -51,8 +51,9 @@ def _network(buses: int) -> cdr_env.Scenario:
     source = _pglib_case() if buses == 2000 else f"pandapower:case{buses}"
     case = load_case(source)
     largest = sorted(case.loads, key=lambda load: -load.p_mw)[:8]
+    scale = 1.0 if buses == 2000 else 0.8  # with less, that case's minimum outputs spill at night
     changes = {
-        "network": {"source": source, "load_scale": 0.8, "voltage_pu": [0.9, 1.1]},
+        "network": {"source": source, "load_scale": scale, "voltage_pu": [0.9, 1.1]},
         "generators": None,
         "network_generators": [{"fuel": "gas"}, {"table": "sgen", "keep": False}],
         "users": {"all": {"buses": [case.network.bus_names[load.bus] for load in largest]}},
