@@ -108,9 +108,11 @@ def test_block_factorisation_and_coupling_solve_the_dense_system(draws):
         state_max=90 * states,
     )
     dispatcher.solve(problem)
+    dispatcher.solve(problem, warm=True)  # one round, which leaves every period in the tables
     assert dispatcher.last_solver == "fast"
     structure, work = dispatcher._structure, dispatcher._workspace.work
-    work.counts["periods"], work.counts["packs"] = PERIODS, 2  # as in its one round
+    assert work.counts["rounds"] == 1
+    work.counts["periods"], work.counts["packs"] = PERIODS, 2
     for table in (work.bus, work.generator, work.ramp, work.watch, work.flexible, work.state):
         table["slack"] = generator.uniform(0.1, 1, table["slack"].shape)  # well inside the limits
         table["dual"] = generator.uniform(0.1, 1, table["dual"].shape) ** 4
