@@ -195,7 +195,7 @@ def _doubts_of_user(scenario: "Scenario", user: "User") -> Iterator[str]:
     if exports and not has_load and not export_price.any() and tariff.min() >= 0:
         yield (
             "with no load of its own and no export_price_per_mwh, it gains nothing by exporting "
-            'under reward="user"'
+            'under reward="user", the default, and may stay idle; give it a load or an export price'
         )
     if exports and (export_price > tariff).any():
         yield (
