@@ -289,6 +289,7 @@ class Batch:
         try:
             waiting = self._thread_calls[0]()
         finally:
+            self._tickets[0] = self.size  # after Ctrl-C, the other threads take no further episode
             also_waiting = sum(other.result() for other in others)
         return waiting + also_waiting
 
