@@ -16,7 +16,6 @@ from cdr_baselines.policies.shipped import Shipped
 from cdr_env import InputError
 
 SUITE = read_suite("v1")
-TRACK_TASKS = ("year39", "storage39")
 
 
 @pytest.mark.parametrize("task", SUITE.tasks)
@@ -50,7 +49,7 @@ def test_another_scenario_gets_the_policy_of_all_tasks_if_it_fits():
     assert sum(name.count("-") == 1 for name in FOR_THE_SUITE) == len(SUITE.tasks) + 1
 
 
-@pytest.mark.parametrize("task", TRACK_TASKS)
+@pytest.mark.parametrize("task", read_suite("v2").tasks)
 @pytest.mark.parametrize(("track", "signal"), [("intensity", "intensity"), ("informed", "climate")])
 def test_a_tracks_policy_has_seen_no_test_day_and_beats_the_rule(task, track, signal):
     scenario, family = cdr_env.load_scenario(task), make_policy(f"shipped-{track}")
