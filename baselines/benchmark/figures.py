@@ -64,10 +64,10 @@ def scores(summary: Summary) -> Figure:
             axes.plot(ends, [height, height], color=colour)
             (marks[name],) = axes.plot(value, height, "o", color=colour)
             values.append(value)
-    reach = np.nanmin(values) - 40, np.nanmax(values) + 40  # or one wide interval hides the rest
-    axes.set_xlim(*np.clip(axes.get_xlim(), *reach))
     for end in (0, 100):
         axes.axvline(end, color="#8c8c8c", lw=1)
+    reach = np.nanmin(values) - 40, np.nanmax(values) + 40  # or one wide interval hides the rest
+    axes.set_xlim(*np.clip(axes.get_xlim(), *reach))
     axes.set_yticks(range(len(bands)), bands)
     axes.get_yticklabels()[0].set_fontweight("bold" if summary["whole"] else "normal")
     axes.grid(False, axis="y")

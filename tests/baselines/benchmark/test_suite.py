@@ -329,3 +329,26 @@ def test_stored_baselines_never_outlive_their_task(run, cdr):
     assert "random" in run("--tasks", "warm", "--json").json()["policies"]
     cdr(*make)
     assert "random" in run("--json").json()["policies"]
+    edit("small.references.json", '"random"', '"of-a-later-release"')
+    assert list(run("--tasks", "plain", "--policies", "nominal", "--json").json()["policies"]) == [
+        "nominal",
+        "social+replan",
+    ]
+
+
+@pytest.mark.parametrize(("name", "split"), [("v2", "test"), ("v2-validation", "validation")])
+def test_v2_is_a_whole_split_and_its_stored_rules_repeat(name, split):
+    suite = read_suite(name)
+    tasks = {task: suite.load_task(task) for task in suite.tasks}
+    assert " ".join(tasks) == "year39 mixed39 storage39 rts73 cloud73 outage73 cars33"
+    stored = read_references(suite, tasks)
+    rows = [entry.name for entry in stored.entries(tasks)]
+    for task, own in stored.tasks.items():
+        assert (own.episodes, set(own.results)) == (tasks[task].scenario.splits[split], set(rows))
+        costs = {row: np.array(columns["climate_cost"]) for row, columns in own.results.items()}
+        saving = np.mean(costs["nominal"] - costs["climate+replan"])
+        assert saving > 0.01 * costs["nominal"].mean()
+        for row in (row for row in rows if row.startswith(("proportional+int", "shipped-"))):
+            policy = make_policy(row)  # new gains or weights need `cdr references --policies`
+            again = play(make_env(task, policy), policy, own.episodes[0]).climate_cost
+            assert again == pytest.approx(costs[row][0], abs=0.01 * saving), (task, row)
