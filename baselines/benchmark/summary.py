@@ -145,7 +145,7 @@ def ranked(summary: Summary) -> list[str]:
         row = summary["policies"][name]
         scores = [score_value(task) for task in row.get("tasks", {"": row}).values()]
         value = -np.mean(scores) if summary["reference"] else row[summary["score_of"]]
-        return value if np.isfinite(value) else np.inf
+        return float(value) if np.isfinite(value) else np.inf
 
     return sorted(summary["policies"], key=loss)
 
