@@ -1,6 +1,7 @@
 """The policy `climate`, against brute force and against the other planners."""
 
 import itertools
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -62,13 +63,14 @@ def test_small_cases_reach_the_saving_that_brute_force_finds(seed):
 
 
 @pytest.mark.parametrize("scenario", ["year39", "cloud73"])
-def test_with_the_true_future_it_beats_nominal_and_social_and_keeps_its_word(scenario):
-    day = cdr_env.load_scenario(scenario).splits["validation"][20]
-    policies = Planner(Climate(), foresight=True), make_policy("social", foresight=True)
-    climate, *others = (
-        play(make_env(scenario, p), p, day) for p in (*policies, make_policy("nominal"))
-    )
-    assert all(climate.climate_cost < other.climate_cost for other in others)
+def test_with_exact_forecasts_it_beats_nominal_and_social_and_keeps_its_word(scenario):
+    """Foresight alone would not do, since the operator would still ramp on forecasts that err."""
+    script = runpy.run_path(str(Path(__file__).parents[3] / "scripts" / "check_climate.py"))
+    exact = script["with_exact_forecasts"](cdr_env.load_scenario(scenario))
+    policies = Planner(Climate()), make_policy("social"), make_policy("nominal")
+    day = exact.splits["validation"][8]
+    climate, *others = (play(make_env(exact, policy), policy, day) for policy in policies)
+    assert all(climate.climate_cost < (1 - 1e-5) * other.climate_cost for other in others)
     assert sum(climate.announcement_error_mwh.values()) == pytest.approx(0, abs=1e-3)
 
 
