@@ -49,5 +49,7 @@ def test_public_functions_and_methods_document_each_argument(name):
         functions += filter(inspect.isfunction, members)
     for function in functions:
         assert function.__doc__, function
-        arguments = [each for each in inspect.signature(function).parameters if each != "self"]
+        # TorchRL's metaclass hides the signature of a class behind its own.
+        called = function.__init__ if ".torchrl." in name and function is item else function
+        arguments = [each for each in inspect.signature(called).parameters if each != "self"]
         assert documented(function)[: len(arguments)] == arguments, function
