@@ -178,8 +178,7 @@ class Outlook:
 
         Without `unpriced`, emissions count at the carbon price and not at their damage.
         """
-        unpriced_per_kg = self.damage_per_kg - self.problem.carbon_price_per_kg
-        return self._evaluator.climate_cost(load_mw, unpriced * unpriced_per_kg)
+        return self._evaluator.climate_cost(load_mw, unpriced * self.problem.damage_per_kg)
 
     def with_loads(self, load_mw: Floats) -> Problem:
         """Return C-PD with the users' loads, shape (T, users), added."""
