@@ -6,10 +6,9 @@ code depends on and begins with a checksum, so there is no index for processes t
 """
 
 import hashlib
-import os
 import pickle
+import secrets
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -44,12 +43,19 @@ def cache_folders() -> list[Path]:
 
 def writable_folder() -> Path | None:
     """Return the folder in which compiled code is saved, or None if none can be written."""
-    for folder in cache_folders():
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
+    return next(filter(_is_writable, cache_folders()), None)
+
+
+def _is_writable(folder: Path) -> bool:
+    """Try to make one file. On Windows `os.access` ignores permissions, and `tempfile` hangs."""
+    probe = folder / f".{secrets.token_hex(8)}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe.touch()
+        probe.unlink()
+    except OSError:
+        return False
+    return True
 
 
 class DiskCache(caching.NullCache):
@@ -89,12 +95,12 @@ class DiskCache(caching.NullCache):
     def _read(self, signature: tuple) -> bytes | None:
         """Look in the folder that is written and in the read-only ones. Skip a damaged file."""
         for folder in cache_folders():
-            if folder == self._folder or not os.access(folder, os.W_OK):
-                with suppress(OSError):
-                    stored = (folder / self._file_name(signature)).read_bytes()
-                    checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-                    if hashlib.sha256(content).digest() == checksum:
-                        return content
+            with suppress(OSError):
+                stored = (folder / self._file_name(signature)).read_bytes()
+                checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+                is_intact = hashlib.sha256(content).digest() == checksum
+                if is_intact and (folder == self._folder or not _is_writable(folder)):
+                    return content
         return None
 
     def _write(self, signature: tuple, content: bytes) -> bool:

@@ -24,10 +24,14 @@ from .kernels import ENTRY_PIPELINE, OPTIONS
 from .sources import ROOT
 
 # The parent keeps the helper's standard input open, so it closes when the parent ends in any way.
+# On Windows, loading an extension such as NumPy waits for any pending read of standard input. So
+# the helper watches a duplicate of the pipe, and puts the null device in its place.
 _HELPER = """
 import os, pickle, sys, threading
 sys.path, calls = pickle.load(sys.stdin.buffer)
-threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
+pipe = os.dup(0)
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+threading.Thread(target=lambda: (os.read(pipe, 1), os._exit(1)), daemon=True).start()
 for entry, signature in pickle.loads(calls):
     entry._load(signature)
 """

@@ -139,6 +139,23 @@ def test_a_read_only_cache_is_used(package, compiles, monkeypatch, user_folder):
             os.setresuid(0, 0, 0)
 
 
+def test_a_folder_that_refuses_a_file_is_tried_once_and_still_read(package, compiles, monkeypatch):
+    """On Windows such a folder passes `os.access`."""
+    assert compiles()
+    refused, attempts, create = package / "__pycache__", [], os.open
+
+    def create_elsewhere(path, *arguments, **keywords):
+        if refused in (Path(path), Path(path).parent):
+            attempts.append(path)
+            raise PermissionError(13, "Permission denied")
+        return create(path, *arguments, **keywords)
+
+    monkeypatch.setattr(os, "open", create_elsewhere)
+    assert cache.writable_folder() == cache.cache_folders()[-1]
+    assert len(attempts) == 1
+    assert not compiles()
+
+
 def test_with_the_compiler_disabled_it_imports_and_explains():
     code = "import cdr_env; cdr_env.carbon_intensity(2, [0], [1], [9], [-9], [0], [9], [7])"
     variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
@@ -147,13 +164,14 @@ def test_with_the_compiler_disabled_it_imports_and_explains():
 
 
 SLOW_ENTRY = """
-import fcntl, os, time
+import fcntl, os, stat, time
 class Slow:
     def _is_worth_a_process(self, signature):
         return True
     def _load(self, signature):
         if signature:  # in the helper, which holds a lock for as long as it lives
             import colorsys
+            assert not stat.S_ISFIFO(os.fstat(0).st_mode)  # on Windows, NumPy would never load
             fcntl.flock(lock := open("lock", "w"), fcntl.LOCK_EX)
             open("started", "w").close()
         time.sleep(60)
@@ -178,6 +196,7 @@ def test_the_helper_ignores_the_working_folder_and_ends_with_a_killed_parent(tmp
     with open(work / "lock") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
     assert time.monotonic() - killed_at < 30  # left alone, the helper sleeps for 60 s
+    assert (work / "started").exists()
     assert not (work / "ran").exists()
 
 
