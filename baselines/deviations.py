@@ -7,7 +7,7 @@ search, so its gain is a lower bound on that of the best deviation in hindsight.
 
 from collections.abc import Mapping
 from dataclasses import replace
-from types import MappingProxyType
+from functools import cache
 
 import numpy as np
 
@@ -16,31 +16,39 @@ from cdr_env import ParallelEnv, Scenario
 from cdr_env.arrays import Floats
 from cdr_env.devices.owner import Owner
 from cdr_env.limits import HORIZON_STEPS, refuse_above
+from cdr_env.simulation.options import ACTIONS
 from cdr_env.simulation.outlook import Outlook
 
 from .metrics import EpisodeResult
 from .optimisers.descent import Descent, Point, Stopping, first_step_size
 from .optimisers.response import best_response, scaled_costs
+from .output import progress
 from .planner import carry_on
 from .play import play
 
+MOST_AGENTS = 2_000
+"""The time of a search grows with the square of the number of agents."""
 RANDOM_LOADS = 72
 """An owner's random starts hold about this many loads in all."""
+FOLLOWED = 1e-6
+"""A replay that misses loads by less than this share of their peak has followed them."""
 TOLERANCE = 1e-5
 """A descent stops when its last iterations gained less than this share of the owner's cost."""
 
 
 def check_searchable(scenario: Scenario) -> None:
-    """Raise `InputError` if an episode is too long to be solved as one horizon."""
+    """Raise `InputError` if an episode is too long for one horizon, or has too many agents."""
     refuse_above(HORIZON_STEPS, scenario.episode_steps, "steps in an episode, with --deviations,")
+    refuse_above(MOST_AGENTS, len(scenario.users), "agents, with --deviations,")
 
 
 def deviation_gains(scenario: Scenario, result: EpisodeResult) -> dict[str, float]:
     """Return by how much each agent's cost (2a) falls if its owner alone deviates, in $.
 
     Both the loads as played and each deviation are played again as truthful schedules, and the gain
-    is the difference, or 0 if the deviation does worse. The cost includes the owner's wear, unmet
-    work and discomfort. A pool's gain is divided equally among its sites.
+    is the difference, or 0 if the deviation does worse. Where setpoints follow those loads and
+    schedules cannot, as with a short horizon, both are played as setpoints. The cost includes the
+    owner's wear, unmet work and discomfort. A pool's gain is divided equally among its sites.
 
     Args:
         scenario: The scenario that was played.
@@ -50,30 +58,49 @@ def deviation_gains(scenario: Scenario, result: EpisodeResult) -> dict[str, floa
         The gain of each agent, by its name.
 
     Raises:
-        InputError: The episode is too long to be solved as one horizon.
+        InputError: The episode has over 1,000 steps, or the scenario over 2,000 agents.
     """
     check_searchable(scenario)
-    whole = replace(scenario, horizon_steps=scenario.episode_steps)
-    searched = cdr_env.parallel_env(whole, solver=result.solver)
+    searched = cdr_env.parallel_env(_as_one_horizon(scenario), solver=result.solver)
     searched.reset(result.seed, {"episode": result.episode})
-    outlook = searched.outlook(foresight=True)
-    env = cdr_env.parallel_env(scenario, action="schedule", solver=result.solver)
+    outlook, played_mw = searched.outlook(foresight=True), np.transpose([*result.load_mw.values()])
+    envs = [cdr_env.parallel_env(scenario, action=each, solver=result.solver) for each in ACTIONS]
 
-    def costs_when_played(load_mw: Floats) -> Floats:
-        again = play(env, _Follow(load_mw), result.episode, result.seed)
+    def replay(env: ParallelEnv, load_mw: Floats) -> tuple[Floats, float]:
+        """Return each agent's cost, and how far the devices stayed from these loads."""
+        again = play(env, Follow(load_mw), result.episode, result.seed)
         kinds = again.footprint_kg, again.bill, again.device_cost, again.discomfort
         footprint_kg, *others = np.array([list(each.values()) for each in kinds])
-        return outlook.agents["carbon_weight"] * footprint_kg + sum(others)
+        costs = outlook.agents["carbon_weight"] * footprint_kg + sum(others)
+        return costs, missed_share(np.transpose([*again.load_mw.values()]), load_mw)
 
-    played_mw = np.transpose(list(result.load_mw.values()))
-    costs, gains = costs_when_played(played_mw), np.zeros(len(scenario.users))
-    for k, owner in enumerate(outlook.owners):
-        load_mw = played_mw.copy()
+    as_played, gains = cache(lambda env: replay(env, played_mw)), np.zeros(len(scenario.users))
+    for k, owner in enumerate(progress(outlook.owners, "Deviations")):
+        load_mw, least_miss = played_mw.copy(), np.inf
         load_mw[:, owner.users] = _best_deviation(outlook, k, played_mw)
-        if not np.array_equal(load_mw, played_mw):
-            gain = (costs - costs_when_played(load_mw))[owner.users].sum()
-            gains[owner.users] = max(gain, 0.0) / len(owner.users)
-    return dict(zip(env.possible_agents, gains.tolist(), strict=True))
+        for env in reversed(envs):  # schedules first
+            if least_miss <= FOLLOWED or np.array_equal(load_mw, played_mw):
+                break
+            (before, first_miss), (after, miss) = as_played(env), replay(env, load_mw)
+            if first_miss <= FOLLOWED and miss < least_miss - FOLLOWED:
+                gain, least_miss = (before - after)[owner.users].sum(), miss
+                gains[owner.users] = max(gain, 0.0) / len(owner.users)
+    return dict(zip(searched.possible_agents, gains.tolist(), strict=True))
+
+
+def missed_share(load_mw: Floats, wanted_mw: Floats) -> float:
+    """Return the largest gap between two sets of loads (T, users), as a share of a user's peak."""
+    peak_mw = np.abs([load_mw, wanted_mw]).max(axis=(0, 1))
+    return float((np.abs(load_mw - wanted_mw) / np.where(peak_mw > 0, peak_mw, 1)).max())
+
+
+def _as_one_horizon(scenario: Scenario) -> Scenario:
+    """Return the scenario for one outlook with foresight, which needs no forecast of arrivals."""
+    steps, users = scenario.episode_steps, scenario.users
+    fleets = {user.fleet for user in users if user.fleet}
+    wider = {own: replace(own, expected_mw=np.zeros((len(own.hours), steps))) for own in fleets}
+    users = tuple(replace(user, fleet=wider[user.fleet]) if user.fleet else user for user in users)
+    return replace(scenario, horizon_steps=steps, users=users)
 
 
 def _best_deviation(outlook: Outlook, k: int, played_mw: Floats) -> Floats:
@@ -115,10 +142,8 @@ def _best_deviation(outlook: Outlook, k: int, played_mw: Floats) -> Floats:
     return descent.run(best, size / 10, Stopping(tolerance, 20, 100)).load_mw
 
 
-class _Follow:
+class Follow:
     """Plays given loads (steps, users), and announces them as far as the devices allow."""
-
-    env_options = MappingProxyType({"action": "schedule"})
 
     def __init__(self, load_mw: Floats) -> None:
         self.load_mw = load_mw
@@ -126,4 +151,6 @@ class _Follow:
     def act(self, env: ParallelEnv, observations: Mapping[str, np.ndarray]) -> dict[str, Floats]:
         outlook = env.outlook()
         schedule = self.load_mw[outlook.step :][: len(outlook.default_mw)]
-        return env.actions_for(carry_on(outlook, schedule[:1], schedule))
+        if env.options.action == "schedule":
+            schedule = carry_on(outlook, schedule[:1], schedule)
+        return env.actions_for(schedule)

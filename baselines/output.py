@@ -5,7 +5,9 @@ import io
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+import sys
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -19,6 +21,7 @@ from rich.text import Text
 from cdr_env.atomic import write_atomically
 
 Item = TypeVar("Item")
+QUIET_SECONDS = 10.0
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
@@ -69,8 +72,15 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     Console().print(table)
 
 
-def progress(items: Sequence[Item], description: str) -> Iterable[Item]:
-    console = Console(stderr=True, markup=False)
-    return track(
-        items, description, console=console, transient=True, disable=not console.is_terminal
+def progress(items: Iterable[Item], description: str, count: int | None = None) -> Iterator[Item]:
+    """Yield `count` items, and say how many are done: in a log, only every ten seconds."""
+    count = len(items) if isinstance(items, Sized) else count
+    console, said = Console(stderr=True, markup=False), time.monotonic()
+    shown = track(
+        items, description, count, console=console, transient=True, disable=not console.is_terminal
     )
+    for done, item in enumerate(shown, 1):
+        yield item
+        if not console.is_terminal and time.monotonic() > said + QUIET_SECONDS:
+            print(f"{description}: {done} of {count}", file=sys.stderr, flush=True)
+            said = time.monotonic()

@@ -13,13 +13,13 @@ from cdr_baselines.policies import make_policy
 TWO_BUSES = str(Path(__file__).parent / "two_buses.m")
 
 
-def two_buses(fixed_mw, load_mw):
+def two_buses(fixed_mw, load_mw, **time):
     """Return a lossless scenario with 90 MW of wind, then 60 MW of coal, and then gas."""
     units = {"wind": (90, 0, 0), "coal": (60, 20, 1000), "gas": (500, 45, 400)}
     return cdr_env.load_scenario(
         {
             "network": {"source": TWO_BUSES},
-            "time": {"episode_steps": len(fixed_mw), "step_hours": 1},
+            "time": {"episode_steps": len(fixed_mw), "step_hours": 1, **time},
             "profiles": {"load": [mw / 100 for mw in fixed_mw]},
             "fixed_loads": {"profile": "load"},
             "operator": {"carbon_price_per_t": 0},
@@ -56,10 +56,34 @@ def test_the_gain_is_that_of_a_brute_force_search(fixed_mw, policy):
     assert gains["load_2"] / weight == pytest.approx(played_kg - least_kg, abs=1e-3 * played_kg)
 
 
-def test_a_very_small_user_gains_its_regret():
-    result, gains = gains_under("nominal", two_buses((100, 130, 170), 0.01))
+@pytest.mark.parametrize("horizon_steps", [3, 2, 1])
+def test_a_very_small_user_gains_its_regret_at_any_horizon(horizon_steps):
+    scenario = two_buses((100, 130, 170), 0.01, horizon_steps=horizon_steps)
+    result, gains = gains_under("nominal", scenario)
     assert result.regret["load_2"] > 0
     assert gains["load_2"] == pytest.approx(result.regret["load_2"], rel=2e-3)
+
+
+def test_small_chargers_gain_their_regret_at_a_short_horizon():
+    chargers = {"kind": "charger", "buses": [4], "count": 3, "power_mw": 0.0072}
+    overrides = {"time": {"horizon_steps": 4}, "users": [chargers], "forecast_errors": False}
+    result, gains = gains_under("nominal", cdr_env.load_scenario("year39", overrides))
+    assert max(result.regret.values()) > 0.01
+    assert gains == pytest.approx(result.regret, rel=0.05, abs=1e-4)
+
+
+def test_too_many_agents_are_refused_before_anything_is_played(cdr, tmp_path):
+    users = "[{kind: charger, buses: [4], count: 2001, power_mw: 0.007}]"
+    (file := tmp_path / "many.yaml").write_text(f"extends: year39\nusers: {users}")
+    done = cdr("run", file, "--deviations")
+    assert done.code == 2
+    assert "2,001 agents, with --deviations, is over the limit of 2,000" in done.err
+
+
+def test_a_long_search_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr("cdr_baselines.output.QUIET_SECONDS", -1)
+    gains_under("nominal", two_buses((60, 85), 40))
+    assert capsys.readouterr().err == "Deviations: 1 of 1\n"
 
 
 def test_a_large_user_gains_far_more_than_its_regret():
