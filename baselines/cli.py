@@ -1,15 +1,31 @@
 """The `cdr` command."""
 
 import importlib
+import io
 import pkgutil
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
+from cdr_env import __version__
 from cdr_env.errors import InputError, SolverError
 
 from . import commands
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"cdr-env {__version__}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option("--version", callback=_print_version, help="Print the version, and exit.")
+
+
+def _own_options(version: Annotated[bool, _VERSION] = False) -> None:
+    """Declare the options of `cdr` itself."""
 
 
 def build_app() -> typer.Typer:
@@ -19,7 +35,7 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    app.callback()(lambda: None)
+    app.callback()(_own_options)
     for module in pkgutil.iter_modules(commands.__path__):
         command = importlib.import_module(f"{commands.__name__}.{module.name}").command
         app.command(module.name)(command)
@@ -29,6 +45,9 @@ def build_app() -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     """Run a subcommand. Bad input exits with 2 and a failed solve with 1, without a traceback."""
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # its code page may lack a letter of a name
+            stream.reconfigure(errors="backslashreplace")
     try:
         build_app()(arguments, prog_name="cdr")
     except (InputError, SolverError) as error:

@@ -153,6 +153,8 @@ def conditions_met(env: ParallelEnv) -> dict[str, Any]:
     names = {"generator": scenario.generators.names, "branch": scenario.network.branch_names}
     for kind, own in names.items():
         hours = scenario.step_hours * (series(env, f"{kind}_in_service") == 0).sum(axis=0)
+        if kind == "generator":  # a unit's exports are a second generator, which fails with it
+            hours[[each.element + 1 for each in scenario.outages if each.parts == 2]] = 0
         met[f"{kind}_outage_hours"] = {own[k]: float(hours[k]) for k in np.flatnonzero(hours)}
     return met
 

@@ -11,6 +11,7 @@ from cdr_env.policy import LocalPolicy, Policy
 from cdr_env.scenario.model import Scenario
 from cdr_env.scenario.registry import list_scenarios, load_scenario, register_scenario
 
+__version__ = "0.4.0"
 __all__ = [
     "InputError",
     "LocalPolicy",

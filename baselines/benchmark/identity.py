@@ -9,14 +9,14 @@ from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
-from cdr_env import Policy
+from cdr_env import Policy, __version__
 from cdr_env.errors import InputError
 
 from ..policies.learned import LearnedPolicy
 from ..policies.registry import PolicySpec
 from .task import Task
 
-LIBRARIES = ("cdr-env", "numpy", "scipy", "numba", "casadi")
+LIBRARIES = ("numpy", "scipy", "numba", "casadi")
 STATED = "benchmark_version"
 """The attribute by which a user vouches for a policy. Its code could depend on anything."""
 
@@ -24,7 +24,8 @@ STATED = "benchmark_version"
 @functools.cache
 def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in LIBRARIES}
-    return {"python": ".".join(platform.python_version_tuple()[:2]), **libraries}
+    python = ".".join(platform.python_version_tuple()[:2])
+    return {"python": python, "cdr-env": __version__, **libraries}
 
 
 def identify(task: Task, spec: PolicySpec, policy: Policy) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def command(
     if as_json:
         print_json({"path": str(output) if output else None, "text": text})
     elif output is None:
-        print(text, end="")
+        print(text, end="")  # names are in double quotes, where YAML reads an escaped letter
 
 
 def _seen_from(folder: Path, path: str) -> str:

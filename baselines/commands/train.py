@@ -59,7 +59,8 @@ def command(
     seed: Annotated[int | None, typer.Option(help="0 by default.")] = None,
     steps: Annotated[int | None, typer.Option(help="How many decisions to learn from.")] = None,
     settings: Annotated[
-        Path | None, typer.Option(help="A YAML file of settings to lay over the tuned ones.")
+        Path | None,
+        typer.Option(help="Changes to the tuned settings: a YAML file, or many_agents."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The run's folder. By default one is named under runs/.")

@@ -44,10 +44,11 @@ class Adjoint(OnPolicyAlgorithm):
     """Plays a batch of episodes, finds their targets, and fits the actor. It has no critic."""
 
     def __init__(self, env: TrainingEnvs, settings: AdjointSettings, network: dict[str, Any]):
+        fused = torch.__version__ >= "2.4"  # earlier releases have no fused AdamW for the CPU
         network = network | {
             "net_arch": {"pi": list(settings.hidden), "vf": []},
             "optimizer_class": torch.optim.AdamW,
-            "optimizer_kwargs": {"weight_decay": settings.weight_decay, "fused": True},
+            "optimizer_kwargs": {"weight_decay": settings.weight_decay, "fused": fused},
         }
         unused = dict.fromkeys(("gamma", "gae_lambda", "ent_coef", "vf_coef"), 0.0)
         super().__init__(

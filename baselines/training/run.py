@@ -18,7 +18,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from cdr_env import Scenario
+from cdr_env import Scenario, __version__
 from cdr_env.errors import InputError, SolverError, check_integer
 from cdr_env.scenario.parse import at, parse
 
@@ -205,7 +205,7 @@ def _header(env: TrainingEnvs, command: str) -> Header:
         output="tanh" if settings.algo == "sac" else "clip",
         command=command,
         settings=settings.model_dump(mode="json"),
-        versions={name: version(name) for name in ("cdr-env", "stable-baselines3", "torch")},
+        versions={"cdr-env": __version__} | {n: version(n) for n in ("stable-baselines3", "torch")},
         days=days_seen(*env.scenarios),
     )
 

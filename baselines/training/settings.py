@@ -19,6 +19,7 @@ from ..policies.learned import load_policy
 from ..policies.names import CHECKPOINT
 from ..policies.shipped import TRACK_SIGNALS
 
+SHIPPED = Path(str(resources.files("cdr_configs"))) / "training"
 OLDER_SETTINGS = {"action": "setpoint", "carbon_damage_per_t": DEFAULT_CARBON_DAMAGE_PER_T}
 """What stands for these settings in a checkpoint that is older than they are."""
 SYSTEM_REWARDS = {"system": "price", "system_climate": "climate"}
@@ -103,7 +104,7 @@ def make_settings(
     selects that track's signals, setpoints, the reward `climate` and the algorithm `adjoint`, where
     the file and the options do not choose others that the track allows.
     """
-    own, stored = {} if file is None else _read(file), {} if run is None else _stored(run)
+    own, stored = {} if file is None else _own(file), {} if run is None else _stored(run)
     chosen = {key: value for key, value in options.items() if value is not None}
     asked = own | chosen
     if track is not None:
@@ -144,9 +145,8 @@ def _on_track(track: str, stored: dict[str, Any], asked: dict[str, Any]) -> dict
 
 
 def _tuned(algo: str, asked: dict[str, Any]) -> dict[str, Any]:
-    folder = Path(str(resources.files("cdr_configs"))) / "training"
-    tuned = _read(folder / "ppo.yaml") if algo == "mappo" else {}
-    tuned |= _read(folder / f"{algo}.yaml")
+    tuned = _read(SHIPPED / "ppo.yaml") if algo == "mappo" else {}
+    tuned |= _read(SHIPPED / f"{algo}.yaml")
     for_central, for_schedules = tuned.pop("when_central", {}), tuned.pop("when_schedule", {})
     reward = asked.get("reward", tuned["reward"])
     signal = SYSTEM_REWARDS.get(str(reward), reward)
@@ -182,6 +182,17 @@ def _stored(run: Path) -> dict[str, Any]:
     with at(f"{path}: settings"):
         parse(ALGORITHMS[check_choice("algo", stored.get("algo", ""), tuple(ALGORITHMS))], stored)
     return stored
+
+
+def _own(file: Path) -> dict[str, Any]:
+    """Read a user's file of settings or, if there is none, the shipped file of that name."""
+    shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.yaml"))}
+    if os.path.isfile(file):
+        return _read(file)
+    if str(file) not in shipped:
+        raise InputError(f"{file}: no such file; the shipped settings are {', '.join(shipped)}")
+    keys = _read(shipped[str(file)])
+    return {key: value for key, value in keys.items() if not key.startswith("when_")}
 
 
 def _read(file: Path) -> dict[str, Any]:

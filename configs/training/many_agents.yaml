@@ -1,5 +1,5 @@
 # Changes to adjoint.yaml for a scenario with hundreds of agents, such as cars33, whose episodes take
-# longer to play and each hold more decisions. Give this file with --settings.
+# longer to play and each hold more decisions. Give it as `--settings many_agents`.
 steps: 480000
 checkpoint_steps: 240000
 parallel_episodes: 1

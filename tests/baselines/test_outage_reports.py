@@ -49,3 +49,9 @@ def test_the_picture_marks_an_outage_once_it_has_begun(file):
             (env.render() == np.round(np.multiply(to_rgb(render.OUT), 255))).all(-1).any()
         )
     assert marked == [False, True]
+
+
+def test_a_unit_that_can_export_is_out_once(cdr, tmp_path):
+    outage = "{generators: [ext_grid 0], start_hour: 11, hours: 3}"
+    (file := tmp_path / "s.yaml").write_text(f"extends: feeder33\noutages: [{outage}]")
+    assert cdr("run", file, "--json").json()["generator_outage_hours"] == {"ext_grid 0": 3}

@@ -1,14 +1,20 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 pytest.importorskip("stable_baselines3", reason="needs the train extra")
 pytest.importorskip("tensorboard", reason="needs the train extra")
 
+import torch
+
 import cdr_env
 from cdr_baselines.learned import load_policy
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies.archive import read_archive
 from cdr_baselines.training import adjoint
+from cdr_baselines.training.envs import TrainingEnvs
+from cdr_baselines.training.models import make_model
 from cdr_baselines.training.run import train
 from cdr_baselines.training.settings import make_settings
 from cdr_env import InputError
@@ -127,3 +133,20 @@ def test_ppo_on_a_track_gets_the_reward_and_none_of_its_signal():
 def test_settings_that_leave_the_track_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         make_settings(**keys)
+
+
+@pytest.mark.parametrize(("version", "fused"), [("2.3.1", False), ("2.13.0+cpu", True)])
+def test_the_optimiser_is_fused_only_where_torch_can_do_so(monkeypatch, version, fused):
+    monkeypatch.setattr(torch, "__version__", type(torch.__version__)(version))
+    settings = make_settings(algo="adjoint")
+    model = make_model(TrainingEnvs([cdr_env.load_scenario("paper39")], settings), settings)
+    assert model.policy.optimizer.defaults["fused"] == fused
+
+
+def test_shipped_settings_are_found_by_name_unless_a_file_has_that_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert make_settings(Path("many_agents"), track="intensity").sampled_agents == 250
+    with pytest.raises(cdr_env.InputError, match=r"no such file; .*many_agents"):
+        make_settings(Path("few_agents"))
+    Path("many_agents").write_text("sampled_agents: 7")
+    assert make_settings(Path("many_agents"), track="intensity").sampled_agents == 7
