@@ -49,6 +49,6 @@ def test_a_letter_that_the_code_page_lacks_is_escaped(monkeypatch, tmp_path, com
 
 def test_a_starter_that_was_printed_in_a_narrow_code_page_loads(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(ROOT / "configs" / "data" / "rts_gmlc.m", "Łódź.m")
+    shutil.copy(Path(__file__).with_name("two_buses.m"), "Łódź.m")
     Path("mine.yaml").write_bytes(in_code_page(monkeypatch, "new", "Łódź.m")[1])
-    assert cdr_env.load_scenario("mine.yaml").network.n_buses == 73
+    assert cdr_env.load_scenario("mine.yaml").network.n_buses == 2
