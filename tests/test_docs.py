@@ -136,7 +136,7 @@ def test_the_guide_builds_a_scenario_from_a_network(readers_folder, cdr):
     scenario = cdr_env.load_scenario("grid.yaml", keys)
     assert scenario.episode_labels == ("2024-01-15",)
     assert [user.kind for user in scenario.users] == ["deferrable"] * 3 + ["battery"]
-    assert scenario.generators.fuels.count("coal") == 2
+    assert sorted(scenario.generators.fuels) == ["coal"] * 2 + ["gas"] * 4  # case30's own six
 
 
 @pytest.mark.parametrize("name", [path.stem for path in sorted(ROOT.glob("configs/*.yaml"))])

@@ -54,12 +54,12 @@ network_generators:
 {kept}
 
 # Generators to add.
-generators:
-  - bus: {solar_bus}
-    fuel: solar
-    capacity_mw: {solar_mw:.4g}
-    cost: {solar_cost}
-    availability: solar
+# generators:
+#   - bus: {solar_bus}
+#     fuel: solar
+#     capacity_mw: {solar_mw:.4g}
+#     cost: {solar_cost}
+#     availability: solar
 
 # Batteries that the operator dispatches.
 # storage:
