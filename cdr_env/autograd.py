@@ -22,11 +22,12 @@ class Evaluations(NamedTuple):
     gen_mw: torch.Tensor
 
 
+@torch.compiler.disable
 def evaluate(outlooks: Sequence[Outlook], load_mw: torch.Tensor) -> Evaluations:
     """Call `Outlook.evaluate` for each outlook, so that autograd can differentiate the results.
 
     The work is done in float64 on the CPU. The results have the dtype and the device of `load_mw`.
-    There are no second derivatives.
+    There are only first derivatives in reverse mode: any other raises `NotImplementedError`.
 
     Args:
         outlooks: One outlook for each row of the batch, all of one size.
@@ -36,7 +37,8 @@ def evaluate(outlooks: Sequence[Outlook], load_mw: torch.Tensor) -> Evaluations:
         The fields of each evaluation, stacked along the first axis.
 
     Raises:
-        InputError: The loads or the outlooks do not fit each other, or a load is not finite.
+        InputError: The loads or the outlooks do not fit each other, a load is not finite, or a
+            result is too large for the dtype.
         SolverError: No solver converges.
     """
     if not (isinstance(load_mw, torch.Tensor) and load_mw.is_floating_point()):
@@ -50,30 +52,65 @@ def evaluate(outlooks: Sequence[Outlook], load_mw: torch.Tensor) -> Evaluations:
         raise InputError("outlooks: expected one or more, with equal horizons and network sizes")
     if tuple(load_mw.shape) != (shape := (len(outlooks), *outlooks[0].default_mw.shape)):
         raise InputError(f"load_mw: expected shape {shape}, got {tuple(load_mw.shape)}")
-    return Evaluations(*_Evaluate.apply(load_mw, outlooks))
+    # The backward pass keeps the clone, so the caller may still change the loads in place.
+    return Evaluations(*_Evaluate.apply(load_mw.clone(), outlooks)[:-1])
 
 
-class _Evaluate(torch.autograd.Function):
+class _Opaque(torch.autograd.Function):
+    """A function that refuses to be differentiated, where torch might take it for a constant."""
+
     @staticmethod
-    def forward(context: Any, load_mw: torch.Tensor, outlooks: Sequence[Outlook]) -> tuple:
+    def setup_context(context: Any, inputs: tuple, output: Any) -> None:
+        pass
+
+    @staticmethod
+    def backward(*arguments: Any, **keywords: Any) -> Any:
+        raise NotImplementedError(
+            "cdr_env.autograd.evaluate has only first derivatives in reverse mode, such as "
+            "backward() and grad() give. It has no jvp, forward mode, second derivative or vmap"
+        )
+
+    jvp = vmap = backward
+
+
+class _Evaluate(_Opaque):
+    @staticmethod
+    def forward(load_mw: torch.Tensor, outlooks: Sequence[Outlook]) -> tuple:
         rows = zip(outlooks, _as_array(load_mw), strict=True)
-        context.results = [outlook.evaluate(loads) for outlook, loads in rows]
-        context.like = {"dtype": load_mw.dtype, "device": load_mw.device}
-        context.set_materialize_grads(False)  # a field that the loss does not use costs nothing
-        stacks = (np.array([getattr(each, name) for each in context.results]) for name in FIELDS)
-        return tuple(torch.tensor(stack, **context.like) for stack in stacks)
+        results = [outlook.evaluate(loads) for outlook, loads in rows]
+        stacks = ([getattr(each, name) for each in results] for name in FIELDS)
+        return *(_as_tensor(stack, load_mw) for stack in stacks), results
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
+    def setup_context(context: Any, inputs: tuple, output: Any) -> None:
+        context.load_mw, context.results = inputs[0], output[-1]
+        context.set_materialize_grads(False)  # a field that the loss does not use costs nothing
+
+    @staticmethod
+    @torch.compiler.disable
     def backward(context: Any, *weights: torch.Tensor | None) -> tuple:
+        return _Gradient.apply(context.load_mw, context.results, *weights[:-1]), None
+
+
+class _Gradient(_Opaque):
+    """The loads are an input so that every second derivative reaches `_Opaque.backward`."""
+
+    @staticmethod
+    def forward(load_mw: torch.Tensor, results: list, *weights: torch.Tensor | None) -> Any:
         pairs = zip(FIELDS, weights, strict=True)
         used = {name: _as_array(weight) for name, weight in pairs if weight is not None}
         gradients = [
             result.gradient(**{name: weight[k] for name, weight in used.items()})
-            for k, result in enumerate(context.results)
+            for k, result in enumerate(results)
         ]
-        return torch.tensor(np.array(gradients), **context.like), None
+        return _as_tensor(gradients, load_mw)
 
 
 def _as_array(tensor: torch.Tensor) -> np.ndarray:
     return tensor.detach().cpu().double().numpy()
+
+
+def _as_tensor(rows: list[np.ndarray], like: torch.Tensor) -> torch.Tensor:
+    if np.abs(stack := np.array(rows)).max() > torch.finfo(like.dtype).max:
+        raise InputError(f"load_mw: a result overflows {like.dtype}; pass float32 or float64 loads")
+    return torch.tensor(stack, dtype=like.dtype, device=like.device)
