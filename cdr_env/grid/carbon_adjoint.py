@@ -9,53 +9,49 @@ where μ solves the transposed system, D_i μ_i - Σ r_e μ_j = w_i, with the su
 bus i to a bus j. That is carbon flow on the reversed network, so `trace` solves it too.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-
 from cdr_env.arrays import Floats, Ints
 from cdr_env.compiled import kernel
 from cdr_env.grid.carbon import IDLE_SHARE, Tracer, received, trace
 
 
-class AdjointWorkspace(NamedTuple):
-    distance: Ints  # (buses,): how many branches lie between a bus and one that carries power
-    reversed_from: Floats  # (branches,)
-    reversed_to: Floats
-
-
-def make_adjoint_workspace(buses: int, branches: int) -> AdjointWorkspace:
-    return AdjointWorkspace(np.zeros(buses, np.int64), np.zeros(branches), np.zeros(branches))
-
-
 @kernel
 def trace_adjoint(
     tracer: Tracer,
-    workspace: AdjointWorkspace,
+    distance: Ints,
     source_mw: Floats,
     p_from: Floats,
     p_to: Floats,
     on: Floats,
     weights: Floats,
 ) -> None:
-    """Replace the `weights` on a period's intensities by μ, the weights on the sources' carbon."""
-    first_end, ends, mix, distance = tracer.first_end, tracer.ends, tracer.mix, workspace.distance
-    idle = 0.0
-    for power in source_mw:
-        idle += IDLE_SHARE * power
+    """Replace the `weights` on a period's intensities by μ, the weights on the sources' carbon.
+
+    Each inflow that `trace` ignores is set to zero in `p_from` or `p_to`: one below the idle
+    threshold, or one from a bus without power. `distance` is a workspace for the number of branches
+    between each bus and the nearest bus that carries power.
+    """
+    first_end, ends, mix = tracer.first_end, tracer.ends, tracer.mix
+    idle, changed = 0.0, True
     for i in range(len(mix)):
-        inflow, passed_on = source_mw[i], 0.0
-        for e in range(first_end[i], first_end[i + 1]):
-            arriving, delivered = received(ends[e], p_from, p_to), received(ends[e], p_to, p_from)
-            inflow += arriving * (arriving > idle)
-            passed_on += delivered * (delivered > idle)
-        mix[i].power, distance[i] = inflow - passed_on, 0 if inflow > idle else -1
+        idle, distance[i] = idle + IDLE_SHARE * source_mw[i], 0
+    while changed:  # a bus without power may have been the only one to feed another
+        changed = False
+        for i in range(len(mix)):
+            inflow, passed_on = source_mw[i], 0.0
+            for e in range(first_end[i], first_end[i + 1]):
+                entering, b = p_from if ends[e].is_from else p_to, ends[e].branch
+                if -entering[b] <= idle or distance[ends[e].neighbour] < 0:
+                    entering[b] = 0.0
+                inflow -= entering[b]
+                delivered = received(ends[e], p_to, p_from)
+                passed_on += delivered * (delivered > idle)
+            mix[i].power = inflow - passed_on
+            if inflow <= idle and distance[i] == 0:
+                distance[i], changed = -1, True
     _pass_on_from_idle_buses(tracer, on, distance, weights)
     for i in range(len(mix)):
         mix[i].carbon = weights[i]
-    for b in range(len(p_from)):
-        workspace.reversed_from[b], workspace.reversed_to[b] = p_to[b], p_from[b]
-    trace(tracer, workspace.reversed_from, workspace.reversed_to, on, weights)
+    trace(tracer, p_to, p_from, on, weights)
     for i in range(len(mix)):
         weights[i] *= distance[i] == 0
 

@@ -99,10 +99,10 @@ class Evaluator:
         return (buses * np.arange(periods)[:, None] + self.agents["bus"]).ravel()
 
     def pose(self, load_mw: Floats) -> Problem:
-        return self.problem._replace(
-            load_mw=self.problem.load_mw + self.at_buses(load_mw),
-            load_mvar=self.problem.load_mvar + self.at_buses(load_mw * self.agents["mvar_per_mw"]),
-        )
+        problem = Problem._make([array.copy() for array in self.problem])
+        problem.load_mw[...] += self.at_buses(load_mw)
+        problem.load_mvar[...] += self.at_buses(load_mw * self.agents["mvar_per_mw"])
+        return problem
 
     def account(self, load_mw: Floats, problem: Problem, dispatch: Dispatch) -> Accounts:
         tanks, storage = Tank.zeros(len(load_mw), len(self.stored_kg)), self.storage_users
@@ -121,10 +121,10 @@ class Evaluator:
         self.warm_start, self.shift = dispatcher.save(), 0
         accounts = self.account(loads, problem, dispatch)
         return Evaluation(
-            cost=accounts.cost,
-            emissions_kg=accounts.emissions_kg,
-            intensity_kg_per_mwh=accounts.intensity_kg_per_mwh,
-            gen_mw=dispatch.gen_mw,
+            cost=accounts.cost.copy(),
+            emissions_kg=accounts.emissions_kg.copy(),
+            intensity_kg_per_mwh=accounts.intensity_kg_per_mwh.copy(),
+            gen_mw=dispatch.gen_mw.copy(),
             fell_back=dispatcher.last_solver != self.solver,
             _solved=Solved(self, loads, problem, dispatch, accounts, start),
         )
@@ -177,18 +177,15 @@ class Solved:
 
     @cached_property
     def consumed_mw(self) -> Floats:
-        """Each bus's load before users' exports are netted, shape (T, buses)."""
-        return self.problem.load_mw + self.evaluator.at_buses(self.export_mw)
+        """Each bus's load before users' exports are netted, or inf if it has none: (T, buses)."""
+        consumed_mw = self.problem.load_mw + self.evaluator.at_buses(self.export_mw)
+        return np.where(consumed_mw > 1e-12, consumed_mw, np.inf)
 
     @cached_property
     def mvar_per_mw(self) -> Floats:
         """The power factor of what each bus consumes, shape (T, buses)."""
         exported_mvar = self.export_mw * self.evaluator.agents["mvar_per_mw"]
-        active, reactive = (
-            self.consumed_mw,
-            self.problem.load_mvar + self.evaluator.at_buses(exported_mvar),
-        )
-        return np.divide(reactive, active, out=np.zeros_like(active), where=active > 1e-12)
+        return (self.problem.load_mvar + self.evaluator.at_buses(exported_mvar)) / self.consumed_mw
 
     def nodal_gradient(self, weights: Dispatch) -> Floats:
         """Return `Dispatcher.gradient` here, after solving again if another solve has followed."""
@@ -202,6 +199,8 @@ class Solved:
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """The dispatch and the carbon flow for some loads. The fields are those of `history`.
+
+    Each array is an independent copy, so editing one changes neither another nor the gradient.
 
     Attributes:
         cost: Each period's term of (4a) in $, shape (T,). It leaves out the users' own costs.
@@ -224,7 +223,7 @@ class Evaluation:
     def footprint_kg(self) -> Floats:
         solved, evaluator = self._solved, self._solved.evaluator
         storage, tanks = evaluator.storage_users, solved.accounts.tanks
-        at_bus = self.intensity_kg_per_mwh[:, evaluator.agents["bus"]]
+        at_bus = solved.accounts.intensity_kg_per_mwh[:, evaluator.agents["bus"]]
         kg_per_hour = (solved.load_mw + solved.export_mw) * at_bus
         kg_per_hour[:, storage] -= (tanks["export_mw"] * tanks["intensity_kg_per_mwh"])[
             :, : len(storage)
@@ -240,7 +239,7 @@ class Evaluation:
         """Differentiate the sum of weights × fields with respect to the users' loads.
 
         Where a limit is just binding, a flow is zero or a battery is at rest, there is no
-        derivative. The result is then finite, and is that of one side or lies between the two.
+        derivative. The result is then finite, but need not be the slope of either side.
 
         Args:
             **weights: For any of the fields, weights that broadcast to its shape. For example,

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Record, Records
+from cdr_env.arrays import Floats, Ints, Record, Records
 from cdr_env.compiled import entry, inline
 from cdr_env.devices.tank import EMPTY_MWH, Tank, Tanks
 from cdr_env.dispatch.accounts import Accounts, Ledger
 from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_dispatch
-from cdr_env.grid.carbon_adjoint import AdjointWorkspace, make_adjoint_workspace, trace_adjoint
+from cdr_env.grid.carbon_adjoint import trace_adjoint
 
 if TYPE_CHECKING:
     from cdr_env.simulation.evaluation import Solved
@@ -60,8 +60,7 @@ def load_gradient(solved: "Solved", weights: Mapping[str, Floats]) -> Floats:
     if (on_price := weights.get("price_per_mwh")) is not None:
         on_dispatch.price[...] = np.stack([on_price, on_price * solved.mvar_per_mw], axis=-1)
         # A user who imports also moves the power factor at which its bus's price is quoted.
-        consumed_mw = solved.consumed_mw
-        per_mw = on_price * dispatch.price[..., 1] / np.where(consumed_mw > 0, consumed_mw, np.inf)
+        per_mw = on_price * dispatch.price[..., 1] / solved.consumed_mw
         direct += (solved.export_mw == 0) * per_mw[:, bus] * (eta - solved.mvar_per_mw[:, bus])
     nodal = solved.nodal_gradient(on_dispatch)[:, bus]
     return direct + nodal[..., 0] + eta * nodal[..., 1]
@@ -126,14 +125,16 @@ def _through_carbon_flow(
         credit = at_users[:, storage] - tanks["intensity_kg_per_mwh"]
         of_users["export_mw"] = on_footprint[:, storage] * credit
 
-    workspace = make_adjoint_workspace(network.n_buses, network.n_branches)
+    distance = np.zeros(network.n_buses, np.int64)
     ledger = evaluator.shared.accountant(*accounts.tanks.shape).ledger
     branch_on, source_mw = solved.problem.branch_on, np.zeros(network.n_buses)
-    _trace_backward(ledger, workspace, source_mw, branch_on, dispatch, accounts, on)
+    traced = dispatch._replace(p_from_mw=dispatch.p_from_mw.copy(), p_to_mw=dispatch.p_to_mw.copy())
+    _trace_backward(ledger, distance, source_mw, branch_on, traced, accounts, on)
 
     rise = intensity[:, network.to_bus] - intensity[:, network.from_bus]
-    on_dispatch.p_to_mw[...] = (dispatch.p_to_mw < 0) * on.bus[:, network.to_bus] * rise
-    on_dispatch.p_from_mw[...] = (dispatch.p_from_mw < 0) * on.bus[:, network.from_bus] * -rise
+    on_to, on_from = on.bus[:, network.to_bus], on.bus[:, network.from_bus]
+    on_dispatch.p_to_mw[...] = np.where(traced.p_to_mw < 0, on_to * rise, 0)
+    on_dispatch.p_from_mw[...] = np.where(traced.p_from_mw < 0, on_from * -rise, 0)
     if len(on.tank[0]):
         own_mw = solved.load_mw[:, storage]
         gain = corridors["gain"] * (
@@ -149,7 +150,7 @@ def _through_carbon_flow(
 @entry
 def _trace_backward(
     ledger: Ledger,
-    workspace: AdjointWorkspace,
+    distance: Ints,
     source_mw: Floats,
     branch_on: Floats,
     dispatch: Dispatch,
@@ -169,7 +170,7 @@ def _trace_backward(
             if has_later:
                 on.bus[t, tanks[t, k].bus] += on.tank[t + 1, k].start_kg * tanks[t, k].added_mwh
         p_from, p_to = dispatch.p_from_mw[t], dispatch.p_to_mw[t]
-        trace_adjoint(ledger.tracer, workspace, source_mw, p_from, p_to, branch_on[t], on.bus[t])
+        trace_adjoint(ledger.tracer, distance, source_mw, p_from, p_to, branch_on[t], on.bus[t])
         for k in range(tanks.shape[1]):
             tank = tanks[t, k]
             on_end_kg = on.tank[t + 1, k].start_kg if has_later else 0.0
@@ -179,22 +180,26 @@ def _trace_backward(
             weight = on.tank[t, k]
             weight.export_mw += on.bus[t, tank.bus] * (tank.intensity_kg_per_mwh - bus_intensity)
             weight.intensity += on.bus[t, tank.bus] * tank.export_mw
-            _tank_backward(tank, charged, on_end_kg, on_end_mwh, weight)
+            was_overdrawn = t > 0 and tanks[t - 1, k].end_mwh < -EMPTY_MWH
+            _tank_backward(tank, was_overdrawn, charged, on_end_kg, on_end_mwh, weight)
 
 
 @inline
 def _tank_backward(
-    tank: Tank, charged_kg_per_mwh: float, on_end_kg: float, on_end_mwh: float, weight: TankWeight
+    tank: Tank, was_overdrawn: bool, charged: float, on_kg: float, on_mwh: float, weight: TankWeight
 ) -> None:
-    """Differentiate one period of a tank.
+    """Differentiate one period of a tank, given the weights on its final kg and MWh.
 
     With h the energy held, a the energy added and τ = retention × start_kg / h, the tank ends with
-    h + a MWh, and with τ (h + min(a, 0)) + max(a, 0) × `charged_kg_per_mwh` kg.
+    h + a MWh, and with τ (h + min(a, 0)) + max(a, 0) × `charged` kg. A tank that infeasible loads
+    overdraw holds no carbon, and gains none until charging has made up the deficit.
     """
     intensity, held = tank.intensity_kg_per_mwh, tank.held_mwh
     discharges = tank.end_mwh < held - EMPTY_MWH
-    weight.intensity += on_end_kg * min(tank.end_mwh, held)
-    weight.added_mwh = on_end_mwh + on_end_kg * (intensity if discharges else charged_kg_per_mwh)
+    on_kg *= tank.end_mwh >= -EMPTY_MWH
+    weight.intensity += on_kg * min(tank.end_mwh, held)
+    weight.added_mwh = on_mwh + on_kg * (intensity if discharges else charged)
     diluted = weight.intensity * intensity / held if held > EMPTY_MWH else 0.0
-    weight.start_mwh = weight.retention * (on_end_mwh + on_end_kg * intensity - diluted)
+    kg_per_mwh = charged if was_overdrawn else intensity
+    weight.start_mwh = weight.retention * (on_mwh + on_kg * kg_per_mwh - diluted)
     weight.start_kg = weight.intensity * tank.per_mwh

@@ -1,6 +1,6 @@
 """What a planner may know: the operator's problem, and each user's own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -59,7 +59,7 @@ class UserOutlook:
         """Return the published forecast of one of `SIGNALS`."""
         in_dollars = check_choice("signal", name, SIGNALS) in SIGNALS_IN_DOLLARS
         values = getattr(self, f"{name}_per_mwh" if in_dollars else f"{name}_kg_per_mwh")
-        return _check_published(name, values)
+        return _published(name, values)
 
     def cost_per_mwh(self, signal: str = "intensity") -> Floats:
         """Return the coefficients of the user's objective when it follows a published signal."""
@@ -84,16 +84,16 @@ def user_rates(
     An export is credited with no more than an import costs, so that (5) is convex.
     """
     if signal in SIGNALS_IN_DOLLARS:
-        return values, values
+        return np.copy(values), np.copy(values)
     credited = np.minimum(tank_kg_per_mwh, values) if signal == "intensity" else values
     exports = carbon_weight * credited + np.minimum(export_price, tariff)
     return carbon_weight * values + tariff, exports
 
 
-def _check_published(signal: str, values: Floats) -> Floats:
+def _published(signal: str, values: Floats) -> Floats:
     if np.isnan(values).any():
         raise InputError(f"signal: make the environment with signals=[{signal!r}] to follow it")
-    return values
+    return values.copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +119,7 @@ class Outlook:
     agents: Records[Agent]
     _names: tuple[str, ...]
     _signals: Floats  # (signals + 1, T, users)
+    _of_users: Floats  # (3, T, users): copies of the default plans, tariffs and export prices
     _states: Floats
     _storage_users: Ints
     _stored_kg: Floats  # in the users' tanks, and then in the operator's
@@ -129,20 +130,21 @@ class Outlook:
     def users(self) -> tuple[UserOutlook, ...]:
         """Each user's signals, tariffs and default plan, as a `UserOutlook`."""
         intensity, marginal, price, average, climate, tank = self._signals
+        default_mw, tariff, export_price = self._of_users
         return tuple(
             UserOutlook(
                 name=name,
                 bus=int(agent["bus"]),
                 mvar_per_mw=float(agent["mvar_per_mw"]),
                 carbon_weight=float(agent["carbon_weight"]),
-                tariff_per_mwh=self.tariff_per_mwh[:, u].copy(),
+                tariff_per_mwh=tariff[:, u].copy(),
                 intensity_kg_per_mwh=intensity[:, u].copy(),
                 marginal_kg_per_mwh=marginal[:, u].copy(),
                 price_per_mwh=price[:, u].copy(),
-                default_mw=self.default_mw[:, u].copy(),
-                feasible=FeasibleSet(self.all_owners.corridors[u], float(self._states[u])),
+                default_mw=default_mw[:, u].copy(),
+                feasible=FeasibleSet(self.all_owners.corridors[u].copy(), float(self._states[u])),
                 average_kg_per_mwh=average[:, u].copy(),
-                export_price_per_mwh=self.export_price_per_mwh[:, u].copy(),
+                export_price_per_mwh=export_price[:, u].copy(),
                 tank_kg_per_mwh=tank[:, u].copy(),
                 responds=bool(agent["ignore_chance"] < 1),
                 climate_per_mwh=climate[:, u].copy(),
@@ -153,7 +155,7 @@ class Outlook:
     @cached_property
     def owners(self) -> tuple[Owner, ...]:
         """Each decision maker's linear programme: a pool's, or that of a user outside any pool."""
-        return tuple(self.all_owners)
+        return tuple(replace(each, corridors=each.corridors.copy()) for each in self.all_owners)
 
     def evaluate(self, load_mw: ArrayLike) -> Evaluation:
         """Solve the dispatch and trace the carbon for given loads, on the forecasts.
@@ -196,7 +198,7 @@ class Outlook:
     def published(self, signal: str) -> tuple[Floats, Floats]:
         """Return the forecasts of a signal and of the tanks' intensities, each (T, users)."""
         values = self._signals[SIGNALS.index(check_choice("signal", signal, SIGNALS))]
-        return _check_published(signal, values), self._signals[-1]
+        return _published(signal, values), self._signals[-1].copy()
 
     def rates(self, signal: str, values: Floats, tank_kg_per_mwh: Floats) -> tuple[Floats, Floats]:
         """Return `UserOutlook.rates` for all users at once. Arrays have shape (T, users)."""

@@ -69,7 +69,8 @@ class PlanningReader:
         else:
             profiles = state.forecast[:periods]
             default_mw, corridors = users.default_mw[:, :periods], users.corridor[:, :periods]
-        export_prices = profiles[:, agents["export_price_profile"]]
+        tariff = agents["price_per_mwh"] * profiles[:, agents["price_profile"]]
+        export_price = agents["export_price_per_mwh"] * profiles[:, agents["export_price_profile"]]
         return Outlook(
             system=batch.system,
             problem=self._pose(profiles, FORESIGHT if foresight else state.clock["solved_step"]),
@@ -78,11 +79,12 @@ class PlanningReader:
             damage_per_kg=float(model.rules["damage_per_kg"]),
             all_owners=self._owners(corridors.copy(), states),
             default_mw=default_mw.T.copy(),
-            tariff_per_mwh=agents["price_per_mwh"] * profiles[:, agents["price_profile"]],
-            export_price_per_mwh=agents["export_price_per_mwh"] * export_prices,
+            tariff_per_mwh=tariff,
+            export_price_per_mwh=export_price,
             agents=self._agents,
             _names=batch.agents,
             _signals=users.signal[..., :periods].transpose(1, 2, 0).copy(),
+            _of_users=np.array([default_mw.T, tariff, export_price]),
             _states=states,
             _storage_users=model.storage_users,
             _stored_kg=np.append(

@@ -60,6 +60,38 @@ def test_an_evaluation_does_not_depend_on_other_outlooks():
         np.testing.assert_array_equal(again.evaluate(load_mw).gen_mw, first.gen_mw)
 
 
+@pytest.mark.parametrize("edited", FIELDS)
+def test_editing_a_field_changes_no_other_field_and_no_gradient(edited):
+    env, outlook, load_mw = outlook_after(2, "storage39", overrides=SHORT)
+    kept, changed = env.outlook().evaluate(load_mw), outlook.evaluate(load_mw)
+    for array in (getattr(changed, edited), *outlook.problem):
+        array /= 1000
+    for name in set(FIELDS) - {edited}:
+        np.testing.assert_array_equal(getattr(changed, name), getattr(kept, name))
+    weights = dict.fromkeys(FIELDS, 1)
+    np.testing.assert_array_equal(changed.gradient(**weights), kept.gradient(**weights))
+
+
+def test_editing_what_an_outlook_returns_changes_nothing_else():
+    def read(outlook):
+        user = outlook.users[0]
+        yield from (user.default_mw, user.tariff_per_mwh, user.export_price_per_mwh)
+        yield from (user.signal("price"), user.cost_per_mwh("price"), user.feasible.p_max_mw)
+        yield from (*outlook.published("price"), *outlook.with_loads(load_mw))
+        yield from outlook.rates("price", load_mw, load_mw)
+        yield from (outlook.owners[0].corridors["p_max_mw"], user.price_per_mwh)
+        yield outlook.all_owners.corridors["p_max_mw"]
+        yield from outlook.problem
+
+    env, outlook, load_mw = outlook_after(2, "storage39", overrides=SHORT)
+    expected = [array.copy() for array in read(env.outlook())]
+    for array in (outlook.default_mw, outlook.tariff_per_mwh, outlook.export_price_per_mwh):
+        array += 1
+    for array, original in zip(read(outlook), expected, strict=True):
+        np.testing.assert_array_equal(array, original)
+        array += 1
+
+
 @pytest.mark.parametrize(
     ("load_mw", "message"),
     [
