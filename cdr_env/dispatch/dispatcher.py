@@ -128,8 +128,8 @@ class Dispatcher:
     def gradient(self, weights: Dispatch) -> Floats:
         """Differentiate Σ weights × fields of the last dispatch with respect to the loads.
 
-        Where a limit is just binding there is no derivative. The result is then finite, and is
-        that of one side or lies between the two. If the fast solver's linear solve fails its check,
+        Where a limit is just binding there is no derivative. The result is then finite, but need
+        not be the slope of either side. If the fast solver's linear solve fails its check,
         IPOPT solves the problem and answers, and that counts as a fallback.
 
         Args:

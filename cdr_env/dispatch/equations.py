@@ -193,22 +193,31 @@ def expression_emissions(system: System, of_units: Expression, extra: Emergency)
 def constraint_power_balance(
     period: Block,
     system: System,
+    data: Problem,
     voltage: Voltage,
     flows: Flows,
     gen: Power,
     emergency: Emergency,
     load: Power,
 ) -> None:
-    """State the balance (4d) and (4e), with load positive so that the multipliers are prices."""
+    """State the balance (4d) and (4e), with load positive so that the multipliers are prices.
+
+    An auxiliary bus that is cut off has nothing to balance, so its two rows fix its voltage.
+    """
     network, buses = system.network, system.network.n_buses
-    squared = voltage.magnitude**2
+    ends = np.concatenate([network.from_bus, network.to_bus])
+    in_service = gather(ends, buses, ca.repmat(data.branch_on, 2))
+    cut_off = (in_service == 0) * network.is_auxiliary
+    middle_pu = (network.vm_min_pu + network.vm_max_pu) / 2
+    from_flat = voltage.angle - network.va_start_rad, voltage.magnitude - middle_pu
+    squared = (1 - cut_off) * voltage.magnitude**2
     shunt = Power(squared * network.shunt_pu.real, -squared * network.shunt_pu.imag)
     for part, name in enumerate(("p_balance", "q_balance")):
         sent = gather(network.from_bus, buses, flows.at_from[part])
         sent += gather(network.to_bus, buses, flows.at_to[part])
         taken = load[part] + shunt[part] + emergency.spill[part]
         made = gather(system.gen_bus, buses, gen[part]) + emergency.supply[part]
-        period.constrain(name, 0.0, sent + taken - made, 0.0)
+        period.constrain(name, 0.0, sent + taken - made + cut_off * from_flat[part], 0.0)
 
 
 def constraint_ramps(programme: Programme, system: System) -> None:

@@ -79,7 +79,7 @@ def build_dispatch(
     emissions = eq.expression_emissions(system, of_units, emergency)
 
     eq.objective_cost(period, system, data, gen, above_kinks, emergency, emissions)
-    eq.constraint_power_balance(period, system, voltage, flows, gen, emergency, load)
+    eq.constraint_power_balance(period, system, data, voltage, flows, gen, emergency, load)
     eq.constraint_ramps(programme, system)
     eq.constraint_states(programme, system)
     eq.constraint_angle_difference(period, network, data, voltage)

@@ -94,7 +94,8 @@ class Problem(NamedTuple):
     drained at once.
 
     A branch that is out of service has no flow, charging, loss or limit, and a DC line that is out
-    injects no reactive power either. The branches in service must keep each island connected.
+    injects no reactive power either. The branches in service must keep each island connected,
+    except that an auxiliary bus with nothing on it may lose all its branches.
     """
 
     load_mw: Floats  # (T, buses)

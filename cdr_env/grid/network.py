@@ -77,6 +77,15 @@ class Network:
         return len(self.branch_names)
 
     @property
+    def is_auxiliary(self) -> Bools:
+        """Whether a reader added each bus, such as a star point or an open end, shape (buses,).
+
+        Such a bus is named after a branch. The names are read so that no digest needs a new field.
+        """
+        added = {f"{branch} end" for branch in self.branch_names}
+        return np.array([name.rstrip("'") in added for name in self.bus_names])
+
+    @property
     def is_ac(self) -> Bools:
         """Whether each branch is an AC branch, shape (branches,)."""
         return ~np.isin(np.arange(self.n_branches), [line.branch for line in self.dc_lines])

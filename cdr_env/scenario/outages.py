@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cdr_env.arrays import Bools, Ints
 from cdr_env.errors import InputError
 from cdr_env.grid.network import Network
 from cdr_env.names import unknown
@@ -35,7 +36,22 @@ def branches_that_cannot_fail(scenario: Scenario) -> list[str]:
     of_branches = [outage for outage in scenario.outages if outage.element >= units]
     stated = [outage.element - units for outage in of_branches if not outage.repair_chance]
     random = sorted({outage.element - units for outage in of_branches if outage.repair_chance})
-    return [network.branch_names[b] for b in random if b in _splitting(network, [*stated, b])]
+    closed = np.setdiff1d(random, open_ended(scenario)).tolist()
+    return [network.branch_names[b] for b in closed if b in _splitting(network, [*stated, b])]
+
+
+def open_ended(scenario: Scenario) -> Ints:
+    """Return the branches that end at an open switch. Their outages never split the network."""
+    ends = np.array([scenario.network.from_bus, scenario.network.to_bus])
+    is_leaf = np.bincount(ends.ravel(), minlength=scenario.network.n_buses) == 1
+    return np.flatnonzero((is_leaf & _may_be_cut_off(scenario))[ends].any(axis=0))
+
+
+def _may_be_cut_off(scenario: Scenario) -> Bools:
+    """Return whether each bus is auxiliary and has nothing on it."""
+    sites = [user.bus for user in scenario.users] + [battery.bus for battery in scenario.storage]
+    used = [*scenario.generators.bus, *scenario.fixed_loads.bus, *sites]
+    return scenario.network.is_auxiliary & ~np.isin(np.arange(scenario.network.n_buses), used)
 
 
 def _timing(keys: OutageKeys, scenario: Scenario) -> Outage:
@@ -77,9 +93,18 @@ def _elements(keys: OutageKeys, scenario: Scenario) -> Iterator[tuple[int, int]]
 def _refuse_a_split(outages: Sequence[Outage], scenario: Scenario) -> None:
     network, units = scenario.network, len(scenario.generators.names)
     stated = [outage for outage in outages if outage.element >= units and outage.end_step]
+    spare_buses, harmless = np.flatnonzero(_may_be_cut_off(scenario)), set(open_ended(scenario))
     for step in sorted({outage.first_step for outage in stated}):
-        out = [each.element - units for each in stated if each.first_step <= step < each.end_step]
-        if cut := _splitting(network, out):
+        active = [each for each in stated if each.first_step <= step < each.end_step]
+        out = {each.element - units for each in active} - harmless
+        # A star point whose windings all share one outage may as well stay on one of them.
+        for bus in spare_buses if out else ():
+            windings = set(np.flatnonzero((network.from_bus == bus) | (network.to_bus == bus)))
+            own = [each for each in active if each.element - units in windings]
+            together = len({replace(each, element=0) for each in own}) == 1
+            if together and {each.element - units for each in own} == windings:
+                out -= set(sorted(windings - harmless)[:1])
+        if cut := _splitting(network, list(out)):
             raise InputError(
                 f"branches: without {' and '.join(network.branch_names[b] for b in cut)}, the "
                 f"network would be split at hour {step * scenario.step_hours:g}"

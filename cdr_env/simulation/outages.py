@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from cdr_env.arrays import Bools, Ints, Record, Records
 from cdr_env.compiled import inline, kernel
 from cdr_env.scenario.model import Scenario
+from cdr_env.scenario.outages import open_ended
 from cdr_env.simulation.random_draws import Purpose, derive, key_for, uniform
 
 NEVER = 2**31 - 1
@@ -35,7 +36,7 @@ class OutageRow(Record):
 class Branch(Record):
     from_bus: int
     to_bus: int
-    is_ac: bool
+    connects: bool  # false for a DC line or an open-ended branch, which no island depends on
 
 
 class OutageModel(NamedTuple):
@@ -62,7 +63,8 @@ def make_outage_model(scenario: Scenario) -> OutageModel:
     rows = OutageRow.table(
         **{name: [getattr(each, name) for each in scenario.outages] for name in OutageRow.columns()}
     )
-    branches = Branch.table(from_bus=network.from_bus, to_bus=network.to_bus, is_ac=network.is_ac)
+    connects = network.is_ac & ~np.isin(np.arange(network.n_branches), open_ended(scenario))
+    branches = Branch.table(from_bus=network.from_bus, to_bus=network.to_bus, connects=connects)
     elements = len(scenario.generators.names) + network.n_branches
     sizes = np.array([used * scenario.episode_steps, used * network.n_buses, elements])
     is_random = rows["repair_chance"] > 0
@@ -140,13 +142,13 @@ def _take_out(outages: Outages, outage: OutageRow, first_step: int, end_step: in
 def _would_split(model: OutageModel, outages: Outages, element: int, step: int) -> bool:
     """Return whether an AC branch's ends have no other path that is in service and not reserved."""
     parent, units = outages.parent, len(outages.reserved) - len(model.branch)
-    if element < units or not model.branch[element - units].is_ac:
+    if element < units or not model.branch[element - units].connects:
         return False
     for bus in range(len(parent)):
         parent[bus] = bus
     for other in range(units, len(outages.reserved)):
         branch, works = model.branch[other - units], outages.known_from[step, other] == NEVER
-        if branch.is_ac and works and other != element and not outages.reserved[other]:
+        if branch.connects and works and other != element and not outages.reserved[other]:
             parent[_root(parent, branch.from_bus)] = _root(parent, branch.to_bus)
     failing = model.branch[element - units]
     return _root(parent, failing.from_bus) != _root(parent, failing.to_bus)

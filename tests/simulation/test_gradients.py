@@ -58,7 +58,40 @@ def check(cases):
 @pytest.mark.parametrize("scenario", cdr_env.list_scenarios())
 def test_shipped_scenarios_match_central_differences(scenario):
     env = cdr_env.parallel_env(scenario)
-    check([compare(*outlook_and_loads(env, seed), seed) for seed in (0, 1, 3)])
+    check([compare(*outlook_and_loads(env, seed), seed) for seed in range(4)])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "seed", "name", "cell"),
+    [
+        pytest.param("grid118", 2, "intensity_kg_per_mwh", (5, 2), id="beside an idle branch"),
+        pytest.param("rts73", 18, "price_per_mwh", (18, 53), id="rated at both ends"),
+    ],
+)
+def test_one_entry_matches_its_central_difference(scenario, seed, name, cell):
+    outlook, load_mw = outlook_and_loads(cdr_env.parallel_env(scenario), seed)
+    step_mw = np.random.default_rng(seed).normal(size=load_mw.shape)
+    step_mw *= 0.005 / np.linalg.norm(step_mw)
+    here, up, down = (outlook.evaluate(load_mw + k * step_mw) for k in (0, 1, -1))
+    weights = np.zeros_like(getattr(here, name))
+    weights[cell] = 1
+    tally = outlook._evaluator.shared.dispatcher.tally
+    fallbacks, rise = tally["fallbacks"].item(), getattr(up, name) - getattr(down, name)
+    gradient = here.gradient(**{name: weights})
+    assert np.sum(gradient * step_mw) == pytest.approx(rise[cell] / 2, rel=2e-4)
+    assert tally["fallbacks"] == fallbacks
+
+
+def test_loads_that_no_device_can_follow_match_central_differences():
+    """A battery is overdrawn and then refilled, or a bus without a source sends out power."""
+    scenario = small_scenario(1) | {"storage": []}
+    outlook, load_mw = outlook_and_loads(cdr_env.parallel_env(scenario), 0)
+    overdrawn_mw, negative_mw = load_mw.copy(), load_mw.copy()
+    overdrawn_mw[:, 2] = [20, -90, 10, 60, -10, -5]
+    negative_mw[:, 0] = -200
+    for loads in (overdrawn_mw, negative_mw):
+        errors = compare(outlook, loads, 0, 1e-5)
+        assert max(errors[name][0] for name in ("footprint_kg", "intensity_kg_per_mwh")) <= 1e-4
 
 
 def test_random_small_scenarios_match_central_differences():
@@ -121,3 +154,70 @@ def test_torch_checks_the_gradient_of_a_batch():
     }.items():
         with pytest.raises(InputError, match=message):
             evaluate(*given)
+
+
+@pytest.fixture
+def torch_cost():
+    """Return torch, the cost as a function of the loads, some loads, and the slope in NumPy."""
+    torch = pytest.importorskip("torch")
+    from cdr_env.autograd import evaluate
+
+    env = cdr_env.parallel_env("storage39", overrides={"time": {"horizon_steps": 2}})
+    outlook, load_mw = outlook_and_loads(env, 0)
+    slope = torch.tensor(outlook.evaluate(load_mw).gradient(cost=1)[None])
+    loads = torch.tensor(load_mw[None], requires_grad=True)
+    return torch, lambda mw: evaluate([outlook], mw).cost.sum(), loads, slope
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:The .grad attribute")
+def test_torch_gives_first_derivatives_in_reverse_mode(torch_cost):
+    torch, cost, load_mw, slope = torch_cost
+
+    def gradient(mw):
+        return torch.autograd.grad(cost(mw), mw)[0]
+
+    value = cost(edited := load_mw + 0)
+    edited += 100
+    for found in (
+        torch.autograd.grad(value, load_mw, create_graph=True)[0],
+        torch.func.grad(cost)(load_mw),
+        torch.autograd.functional.jacobian(cost, load_mw),
+        torch.compile(gradient, backend="eager")(load_mw),
+    ):
+        torch.testing.assert_close(found, slope, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_torch_refuses_every_other_derivative(torch_cost):
+    torch, cost, load_mw, slope = torch_cost
+    functional, forward_ad = torch.autograd.functional, torch.autograd.forward_ad
+
+    def penalty():
+        value = cost(load_mw)
+        (value + torch.autograd.grad(value, load_mw, create_graph=True)[0].norm()).backward()
+
+    def forward_mode():
+        with forward_ad.dual_level():
+            cost(forward_ad.make_dual(load_mw, slope))
+
+    for attempt in (
+        penalty,
+        forward_mode,
+        lambda: functional.jvp(cost, load_mw, slope),
+        lambda: functional.hvp(cost, load_mw, slope),
+        lambda: functional.hessian(cost, load_mw),
+        lambda: torch.func.jvp(cost, (load_mw,), (slope,)),
+        lambda: torch.func.grad(lambda mw: torch.func.grad(cost)(mw).sum())(load_mw),
+        lambda: torch.func.jacrev(cost)(load_mw),
+        lambda: torch.func.hessian(cost)(load_mw),
+        lambda: torch.func.vmap(cost)(load_mw[None]),
+    ):
+        with pytest.raises(NotImplementedError, match="only first derivatives in reverse mode"):
+            attempt()
+
+
+def test_torch_refuses_a_dtype_that_a_result_overflows(torch_cost):
+    _, cost, load_mw, _ = torch_cost
+    with pytest.raises(InputError, match=r"overflows torch\.float16"):
+        cost(load_mw.half())
+    assert cost(load_mw.bfloat16()).item() == pytest.approx(cost(load_mw).item(), rel=0.01)

@@ -89,6 +89,80 @@ def test_pandapower_reproduces_a_period_with_a_line_and_a_unit_out(solver):
     assert sent == pytest.approx(period.p_from_mw, abs=1e-4)
 
 
+WINDINGS = ["trafo3w 0 hv", "trafo3w 0 mv", "trafo3w 0 lv"]
+
+
+def substation(folder, open_winding=False, losses="hv"):
+    """Return a net with two three-winding transformers and an open line, and its scenario."""
+    net = pandapower.create_empty_network(sn_mva=100)
+    pandapower.create_buses(net, 4, [110, 110, 20, 10], min_vm_pu=0.9, max_vm_pu=1.1)
+    pandapower.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=300, min_q_mvar=-200, max_q_mvar=200)
+    pandapower.create_poly_cost(net, 0, "ext_grid", 30, cp2_eur_per_mw2=0.01)
+    for _ in range(2):
+        pandapower.create_line(net, 0, 1, 5, "149-AL1/24-ST1A 110.0")
+        pandapower.create_transformer3w(net, 1, 2, 3, "63/25/38 MVA 110/20/10 kV")
+    pandapower.create_switch(net, 1, 1, "l", closed=False)
+    pandapower.create_switch(net, 3, 0, "t3", closed=not open_winding)
+    pandapower.create_loads(net, [2, 3], [10, 8])
+    pandapower.set_user_pf_options(net, trafo3w_losses=losses)
+    pandapower.to_json(net, str(folder / "grid.json"))
+    return net, {
+        "network": {"source": folder / "grid.json"},
+        "time": {"episode_steps": 3},
+        "fuels": {"gas": {"emission_kg_per_mwh": 400}},
+        "network_generators": [{"fuel": "gas"}],
+        "users": [{"kind": "deferrable", "buses": [2], "load_mw": 1}],
+    }
+
+
+@pytest.mark.parametrize("solver", ["fast", "ipopt"])
+@pytest.mark.parametrize(
+    ("names", "variant"),
+    [
+        (["line 1"], {}),
+        (WINDINGS, {}),
+        (WINDINGS, {"open_winding": True}),
+        (WINDINGS, {"losses": "star"}),
+    ],
+)
+def test_pandapower_reproduces_an_outage_of_an_auxiliary_bus(tmp_path, solver, names, variant):
+    net, scenario = substation(tmp_path, **variant)
+    out = {"branches": names, "start_hour": 1, "hours": 1}
+    env = make([out], scenario, solver=solver, signals=ALL_SIGNALS)
+    env.step(env.default_actions())
+    env.step(env.default_actions())
+    foreseen = make([out | {"planned": True}], scenario, solver=solver).outlook()
+    result, more = (foreseen.evaluate(foreseen.default_mw + mw) for mw in (0, 0.01))
+    slope = result.gradient(footprint_kg=1).sum()
+    assert slope == pytest.approx(np.sum(more.footprint_kg - result.footprint_kg) / 0.01, rel=1e-4)
+    table, index = names[0].split()[:2]
+    for period, in_service in zip(play(env).history, (True, False, True), strict=True):
+        net[table].loc[int(index), "in_service"] = in_service
+        net.load["p_mw"] = period.load_mw[2:4]
+        pandapower.runpp(net, numba=False, tolerance_mva=1e-9)
+        assert period.vm_pu[:4] == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-7)
+        supply = net.res_ext_grid.to_numpy()[0]
+        assert [*period.gen_mw, *period.gen_mvar] == pytest.approx(supply, abs=1e-5)
+        assert period.emergency_mw.sum() == 0
+    assert env.solver_stats["fallbacks"] == 0
+
+
+def test_an_outage_that_cuts_off_more_than_an_empty_auxiliary_bus_is_refused(tmp_path):
+    scenario = substation(tmp_path, open_winding=True)[1]
+    on_the_end = {"users": [{"kind": "deferrable", "buses": ["line 1 end"], "load_mw": 1}]}
+    both = [*WINDINGS, *(name.replace("0", "1") for name in WINDINGS)]
+    for names, overrides in ((both, {}), (WINDINGS[:2], {}), (["line 1"], on_the_end)):
+        with pytest.raises(InputError, match="would be split"):
+            make([{"branches": names, "start_hour": 1, "hours": 1}], scenario, overrides=overrides)
+
+
+def test_an_open_ended_line_fails_at_random(tmp_path):
+    often = {"branches": ["line 0", "line 1"], "mean_hours_to_failure": 1}
+    env = play(make([often | {"mean_hours_to_repair": 1}], substation(tmp_path)[1]))
+    assert branches_that_cannot_fail(env.scenario) == ["line 0"]
+    assert series(env, "branch_in_service")[:, :2].all(axis=0).tolist() == [True, False]
+
+
 def test_a_stated_outage_covers_every_step_that_it_touches():
     out = [
         {"generators": ["gas_33"], "start_hour": 3.5, "hours": 2.5},

@@ -18,18 +18,28 @@ import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.compiled import inline, kernel
-from cdr_env.dispatch.fast.balance import LEAST_SLACK, add_emergency
+from cdr_env.dispatch.fast.balance import LEAST_SLACK, add_emergency, hold_if_cut_off
 from cdr_env.dispatch.fast.blocks import symmetric
+from cdr_env.dispatch.fast.branch_limits import FAR, NEAR
 from cdr_env.dispatch.fast.constants import BusData, DcLineData, FlexibleData
 from cdr_env.dispatch.fast.lanes import LANES, lane_of, lanewise, largest, maximum
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.newton import eliminate_units, linearise, solve_loaded
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.tables import Adjoint, Block, Bus, Flexible, Generator, Limited, Pack
+from cdr_env.dispatch.fast.tables import (
+    Adjoint,
+    Block,
+    Bus,
+    Flexible,
+    Generator,
+    Limited,
+    Pack,
+    Watch,
+)
 
 DAMPINGS = (0.0, 1e-4, 1e-6, 1e-2)
 """What is added to the diagonal for each angle and voltage, in each attempt."""
-REFINEMENTS = 12
+REFINEMENTS, STIFFENINGS = 12, 2
 PROXIMAL = 1e-3
 """The share of the least curvatures and of a voltage's least slack that K keeps."""
 RESIDUAL = 1e-6
@@ -84,6 +94,8 @@ def open_adjoint(structure: Structure, work: Work, linearised: bool) -> None:
         bus, block = work.bus[k], work.block[k]
         _reopen_bus(bus, structure.bus, work.pack[k])
         add_emergency(work.emergency[k, : work.counts.elastic], bus, work.pack[k])
+        for i in structure.auxiliary:
+            hold_if_cut_off(bus[i], structure.bus[i])
         _keep_pivot(bus, work.adjoint[k])
         for line in structure.dc_line:
             _reopen_dc_line(block[line.block])
@@ -114,9 +126,42 @@ def solve_adjoint(structure: Structure, work: Work, damping: float) -> bool:
     return error <= RESIDUAL
 
 
+@kernel
+def stiffen_branch_limits(structure: Structure, work: Work) -> None:
+    """Correct an accepted solution for the cap on the weights of binding branch limits.
+
+    A limit with slope S has the weight z / s, which `add_watch` caps at W, since more would drown
+    the factor in rounding. So the change in the limit's multiplier is W S u + q, where K leaves out
+    q = (1 - W s / z) (W S u + q). The method of multipliers iterates on q with the same factor.
+    """
+    for done in range(STIFFENINGS if work.counts.watched else 0):
+        for k in range(work.counts.packs):
+            bus, adjoint = work.bus[k], work.adjoint[k]
+            _clear_step((bus, work.generator[k], work.flexible[k], work.state[k]))
+            for w in range(work.counts.watched):
+                branch, watch = structure.branch[work.watched_branch[w]], work.watch[k, w]
+                if not done:
+                    watch.missing[:] = 0.0
+                i, j = branch.near, branch.far
+                _load_missing(watch, bus[i], bus[j], adjoint[i], adjoint[j])
+        solve_loaded(structure, work, False)
+        for k in range(work.counts.packs):
+            _subtract_pivot(work.bus[k], work.adjoint[k])
+
+
+@lanewise
+def _load_missing(watch: Watch, near: Bus, far: Bus, at_near: Adjoint, at_far: Adjoint) -> None:
+    moved = watch.slope @ (NEAR @ at_near.solution[:2] + FAR @ at_far.solution[:2])
+    multiplier = (watch.dual * watch.per_slack).sum(axis=0) * moved + watch.missing
+    change = (1.0 - watch.slack * watch.per_slack).sum(axis=0) * multiplier - watch.missing
+    watch.missing += change
+    near.dx[:2] -= change @ watch.slope @ NEAR
+    far.dx[:2] -= change @ watch.slope @ FAR
+
+
 @lanewise
 def _begin(bus: Bus, data: BusData, adjoint: Adjoint, pack: Pack) -> None:
-    adjoint.residual, adjoint.solution, adjoint.size = bus.dx, np.zeros(2), largest(abs(bus.dx[2:]))
+    adjoint.residual, adjoint.solution, adjoint.size = bus.dx, np.zeros(4), largest(abs(bus.dx[2:]))
     bus.pivot[0, 0] += pack.damping
     bus.pivot[1, 1] += pack.damping
     bus.pivot[3, 3] -= pack.damping * (1.0 - data.vm_free) * 1e-3  # as in `balance.close_bus`
@@ -125,7 +170,7 @@ def _begin(bus: Bus, data: BusData, adjoint: Adjoint, pack: Pack) -> None:
 @lanewise
 def _subtract_pivot(bus: Bus, adjoint: Adjoint) -> None:
     adjoint.residual -= symmetric(adjoint.pivot) @ bus.dx
-    adjoint.solution += bus.dx[2:]
+    adjoint.solution += bus.dx
 
 
 @lanewise
@@ -161,7 +206,7 @@ def _measure(adjoint: Adjoint, data: BusData, pack: Pack) -> None:
     stationarity = largest(abs(adjoint.residual[:2]) * np.array([data.va_free, data.vm_free]))
     stationarity *= maximum(1.0 / (abs(data.g) + abs(data.b) + 0.1), 0.01)
     balance = largest(abs(adjoint.residual[2:])) - 1e-9 * adjoint.size
-    measures = np.array([largest(abs(adjoint.solution)), stationarity, balance])
+    measures = np.array([largest(abs(adjoint.solution[2:])), stationarity, balance])
     pack.adjoint = maximum(measures, pack.adjoint)
     pack.checksum += adjoint.residual.sum()
 
@@ -213,5 +258,5 @@ def write_adjoint(structure: Structure, work: Work, factor: float, derivative: F
         (k, lane), t = lane_of(slot), work.period[slot]
         for i in range(0 if work.status[t].pending else len(structure.bus)):
             source, solution = structure.bus[i].source, work.adjoint[k, i].solution
-            derivative[t, source, 0] = factor * solution[0, lane]
-            derivative[t, source, 1] = factor * solution[1, lane]
+            derivative[t, source, 0] = factor * solution[2, lane]
+            derivative[t, source, 1] = factor * solution[3, lane]

@@ -150,6 +150,15 @@ def add_emergency(emergency: Emergency, bus: Bus, pack: Pack) -> None:
 
 
 @lanewise
+def hold_if_cut_off(bus: Bus, data: BusData) -> None:
+    """Give a bus that is cut off, whose rows would be zero, a flat voltage and prices of zero."""
+    weight = (1.0 - bus.energised) * np.array([1.0, 1.0, -1.0, -1.0])
+    flat = np.array([data.va_start, (data.vm_min + data.vm_max) * 0.5, 0.0, 0.0])
+    bus.residual += weight * (bus.x - flat)
+    bus.pivot[np.diag_indices(4)] += weight
+
+
+@lanewise
 def open_generator(generator: Generator, pack: Pack) -> None:
     """Start the residual. Until `add_generator`, `inverse_curvature` holds the curvature itself."""
     quadratic, linear = generator.cost

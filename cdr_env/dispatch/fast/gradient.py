@@ -6,7 +6,7 @@ This is an entry of its own, which a program that takes no gradient never compil
 
 from cdr_env.arrays import Floats
 from cdr_env.compiled import entry, inline
-from cdr_env.dispatch.fast.adjoint import DAMPINGS, open_adjoint, solve_adjoint, write_adjoint
+from cdr_env.dispatch.fast import adjoint
 from cdr_env.dispatch.fast.branch_limits import FAR, NEAR, branch_flow
 from cdr_env.dispatch.fast.constants import BranchData
 from cdr_env.dispatch.fast.lanes import lane_of, lanewise
@@ -40,8 +40,8 @@ def gradient(
     for t in range(periods):
         work.status[t].pending = False
     per_price = memory.memo.price * memory.memo.power / structure.terms.base_mva
-    for damping in DAMPINGS:
-        open_adjoint(structure, work, False)
+    for damping in adjoint.DAMPINGS:
+        adjoint.open_adjoint(structure, work, False)
         work.counts.adjoint_scale = 0.0
         for t in range(periods):
             _load_weights(structure, work, weights, t, per_price)
@@ -50,8 +50,9 @@ def gradient(
                 branch = structure.branch[b]
                 near, far = work.bus[k, branch.near], work.bus[k, branch.far]
                 _load_flow(branch, work.flow[k, b], near, far)
-        if solve_adjoint(structure, work, damping):
-            write_adjoint(structure, work, 1.0, derivative)
+        if adjoint.solve_adjoint(structure, work, damping):
+            adjoint.stiffen_branch_limits(structure, work)
+            adjoint.write_adjoint(structure, work, 1.0, derivative)
             return True
     return False
 

@@ -160,6 +160,11 @@ def _load_bus(bus: Bus, data: BusData) -> None:
 
 
 @lanewise
+def _switch_shunt(bus: Bus) -> None:
+    bus.shunt *= bus.energised
+
+
+@lanewise
 def _load_branch(flow: Flow, branch: BranchData, pack: Pack) -> None:
     flow.on, flow.per_rating2 = 1.0, branch.per_rating2 * pack.per_scale2
 
@@ -184,6 +189,14 @@ def _load_network(structure: Structure, work: Work, problem: Problem) -> None:
                     near[1, lane] += branch.b_nn
                     far[0, lane] -= branch.g_ff
                     far[1, lane] += branch.b_ff
+            for i in structure.auxiliary:
+                work.bus[k, i].energised[lane] = 0.0
+            for b in range(len(on) if len(structure.auxiliary) else 0):
+                branch = structure.branch[structure.branch_row[b]]
+                for i in (branch.near, branch.far):
+                    work.bus[k, i].energised[lane] = max(work.bus[k, i].energised[lane], on[b])
+        for i in structure.auxiliary:
+            _switch_shunt(work.bus[k, i])
 
 
 @inline

@@ -51,6 +51,8 @@ def linearise(structure: Structure, work: Work) -> None:
                 balance.add_branch(branch, near, far, block[branch.block], work.flow[k, b])
         balance.close_bus(bus, structure.bus, pack)
         balance.add_emergency(work.emergency[k, : work.counts.elastic], bus, pack)
+        for i in structure.auxiliary:
+            balance.hold_if_cut_off(bus[i], structure.bus[i])
         for w in range(work.counts.watched):
             b, watch = work.watched_branch[w], work.watch[k, w]
             branch, flow = structure.branch[b], work.flow[k, b]

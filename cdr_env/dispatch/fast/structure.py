@@ -33,6 +33,7 @@ class Structure(NamedTuple):
 
     terms: Terms
     bus: Records[BusData]
+    auxiliary: Indices  # the buses that outages may cut off
     branch: Records[BranchData]
     branch_row: Indices  # of each of the network's branches
     generator_bus: Indices  # the system's generators, and then the two ends of each DC line
@@ -96,6 +97,7 @@ def make_structure(system: System) -> Structure:
     return Structure(
         terms=terms,
         bus=bus,
+        auxiliary=position[network.is_auxiliary].astype(np.uint32),
         branch=branch,
         branch_row=np.argsort(branch["source"])[: network.n_branches].astype(np.uint32),
         generator_bus=generator_bus.astype(np.uint32),

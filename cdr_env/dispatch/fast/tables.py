@@ -36,6 +36,7 @@ class Bus(Limited, size=4, limits=1):
     load: Lanes = shaped(2)
     shunt: Lanes = shaped(2)  # the P and Q that its own admittance takes at V = 1
     phase: Lanes = shaped(2)  # cos θ and sin θ
+    energised: Lanes  # at an auxiliary bus, 1 if any of its branches is in service, and else 0
 
 
 class Emergency(Limited, size=2, limits=2):
@@ -94,6 +95,7 @@ class Watch(Limited, size=3, limits=3):
     """x = a watched branch's |S|² over its rating squared at each end, and its angle difference."""
 
     slope: Lanes = shaped(3, 3)  # the Jacobian of x in (δ, V_near, V_far)
+    missing: Lanes = shaped(3)  # q of `adjoint.stiffen_branch_limits`
 
 
 class Flow(LaneRecord):
@@ -117,7 +119,7 @@ class Adjoint(LaneRecord):
     pivot: Lanes = shaped(4, 4)  # `Bus.pivot` before any elimination
     residual: Lanes = shaped(4)
     size: Lanes  # the sum of the magnitudes that enter the residuals of its balance
-    solution: Lanes = shaped(2)  # Δλ
+    solution: Lanes = shaped(4)
 
 
 class Offer(LaneRecord):
