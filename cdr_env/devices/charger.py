@@ -100,15 +100,27 @@ class SessionFile(Keys, TableOptions):
     """A table with a row for each session. It is replayed on the scenario's dates."""
 
     file: str
-    """A CSV, Excel, ODS, HTML or zip file."""
-    charger: str
-    """The column that names the charge point. Each of its values is one agent."""
+    """A CSV, Excel, ODS, HTML or zip file, or ACN-Data's JSON."""
+    charger: str | tuple[str, ...] = ()
+    """The column that names the charge point, or several, such as a station and its connector."""
     arrival: str | tuple[str, ...]
     """The column that holds the time of arrival, or the columns that hold its parts."""
-    departure: str | tuple[str, ...]
+    departure: str | tuple[str, ...] = ()
     """The column that holds the time of departure, or the columns that hold its parts."""
+    duration: str | None = None
+    """The column that holds the length of the stay, in place of `departure`."""
     energy_kwh: str
-    """The column that holds the energy delivered, in kWh."""
+    """The column that holds the energy delivered, in kWh unless its header says Wh or MWh."""
+    extra_ports: bool = False
+    """Gives a charger as many agents as it needs for its sessions not to overlap."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not self.arrival or bool(self.departure) == bool(self.duration):
+            raise ValueError("expected the key arrival, and either departure or duration")
+        if not (self.charger or self.extra_ports):
+            raise ValueError("missing key 'charger'; a log that has none needs extra_ports: true")
+        return self
 
 
 class Charger(DeviceKind):

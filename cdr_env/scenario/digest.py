@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from cdr_env.scenario.model import Scenario
+from cdr_env.scenario.sessions import RecordedSessions
 
 # Machines differ in the last of a number's 53 bits after exp or cos, and in what a cancellation
 # leaves of zero. Rounding hides both, unless a number lies that close to the middle of a step.
@@ -26,6 +27,19 @@ _ONLY_WORDS = ("name", "description", "start")
 def scenario_digest(scenario: Scenario) -> str:
     """Return a hash of the contents. Editing a data file changes it, and moving one does not."""
     return digest(part_digests(scenario))
+
+
+def sessions_digest(scenario: Scenario) -> str | None:
+    """Return an exact hash of the logged sessions, or None if the scenario has no log.
+
+    `scenario_digest` rounds their times to 128 s, and leaves out the date on which episodes begin.
+    """
+    fleets = dict.fromkeys(user.fleet for user in scenario.users if user.fleet)
+    logs = [fleet.sessions for fleet in fleets if isinstance(fleet.sessions, RecordedSessions)]
+    if not logs or scenario.start is None:
+        return None
+    columns = [getattr(log, field.name).tolist() for log in logs for field in fields(log)]
+    return _hash([scenario.start.timestamp(), columns])
 
 
 def part_digests(scenario: Scenario) -> dict[str, str]:

@@ -7,19 +7,17 @@ of rate r(t) / (1 - occupancy(t)). So r(t) is the rate of the sessions that take
 
 import logging
 import math
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
+from decimal import Context, Decimal
 
 import numpy as np
 
-from cdr_env import limits
-from cdr_env.arrays import Floats, Ints
+from cdr_env.arrays import Floats
 from cdr_env.devices.charger import Charger, SessionDistribution, SessionFile
 from cdr_env.errors import InputError
-from cdr_env.readers.series.options import SeriesOptions, TableOptions
-from cdr_env.readers.series.timeseries import HOUR, iso
-from cdr_env.readers.sessions import SessionLog, read_sessions
+from cdr_env.readers.series.timeseries import HOUR
+from cdr_env.scenario.replay import RecordedSessions, replay
 from cdr_env.scenario.timeline import Episodes
 
 SLOTS = 288
@@ -30,6 +28,8 @@ QUANTILE_SCORES = (-4.0, -1.2815516, -0.6744898, 0.0, 0.6744898, 1.2815516, 4.0)
 MOST_OCCUPIED = 0.95
 MOST_CAPPED = 0.25
 """If a larger share of drawn sessions needs full power throughout, a note says so."""
+MOST_LOST = 0.02
+"""If the length of a step loses a larger share of the drawn energy, a note says so."""
 
 log = logging.getLogger(__name__)
 
@@ -43,17 +43,6 @@ class DrawnSessions:
     energy_mwh: Floats
     correlation: float
     """Between the two scores."""
-
-
-@dataclass(frozen=True, eq=False)
-class RecordedSessions:
-    """Sessions that do not overlap, by charger and then by time, in seconds since 1970."""
-
-    first: Ints
-    """(chargers + 1,) The position of each charger's first session."""
-    arrival_s: Floats
-    departure_s: Floats
-    energy_mwh: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,17 +64,22 @@ def build_fleet(keys: Charger, episodes: Episodes, place: str) -> Fleet:
     source = keys.source
     sessions: DrawnSessions | RecordedSessions
     if isinstance(source, SessionFile):
-        sessions, notes = _recorded(source, keys.power_mw, episodes)
+        sessions, notes = replay(source, keys.power_mw, episodes)
         start, energy_mwh, weight = _training_sample(sessions, episodes)
-        notes += ["no session is in the train split, so the operator expects none"] * (
-            not len(start)
-        )
+        if not len(start):
+            notes.append("no session is in the train split, so the operator expects none")
     else:
-        sessions, notes = _drawn(source, keys.power_mw), []
+        (sessions, occupancy), notes = _drawn(source, keys.power_mw), []
         start, stay, wanted_mwh, weight = _typical_sample(source, sessions)
         energy_mwh = np.minimum(wanted_mwh, keys.power_mw * stay)
         if (capped := weight @ (energy_mwh < wanted_mwh) / source.per_day) > MOST_CAPPED:
             notes.append(f"{capped:.0%} of the sessions are capped at what power_mw can deliver")
+        sample = stay, energy_mwh / keys.power_mw, weight
+        if (lost := _share_lost(sessions, occupancy, sample, episodes)) > MOST_LOST:
+            notes.append(
+                f"steps of {episodes.step_hours:g} h lose about {lost:.0%} of the energy, since a "
+                "charger serves one vehicle in a step; give a shorter time.step_hours"
+            )
     for note in notes:
         log.warning("%s.sessions: %s", place, note)
 
@@ -110,13 +104,19 @@ def _mean_load(steps: Floats, rises_mw: Floats, count: int) -> Floats:
     return (np.bincount(whole, rises_mw, count + 1).cumsum() - before)[:count]
 
 
-def _drawn(keys: SessionDistribution, power_mw: float) -> DrawnSessions:
+def _drawn(keys: SessionDistribution, power_mw: float) -> tuple[DrawnSessions, Floats]:
+    """Return the tables to draw from, and the chance that a charger is in use in each slot."""
     from scipy.interpolate import PchipInterpolator  # SciPy is slow to import
     from scipy.special import ndtr
 
     def table(name: str, extremes: tuple[float, float]) -> Floats:
         knots = [(extremes[0], *getattr(group, name), extremes[1]) for group in keys.groups]
-        curves = np.exp(PchipInterpolator(QUANTILE_SCORES, np.log(knots), axis=1)(SCORES))
+        # The occupancy jumps where a stay equals a lag, so a last bit here can change a scenario's
+        # hash. NumPy's log and exp, and SciPy's evaluation of a cubic, differ between machines.
+        spline = PchipInterpolator(QUANTILE_SCORES, _exactly(Context.ln, np.array(knots).T))
+        piece = np.searchsorted(spline.x[:-1], SCORES, side="right") - 1
+        (a, b, c, d), x = spline.c[:, piece], (SCORES - spline.x[piece])[:, None]
+        curves = _exactly(Context.exp, d + c * x + b * (x * x) + a * (x * x * x)).T
         firsts = [group.from_hour for group in keys.groups]
         return curves[np.searchsorted(firsts, np.arange(24), side="right") - 1]
 
@@ -144,7 +144,33 @@ def _drawn(keys: SessionDistribution, power_mw: float) -> DrawnSessions:
         shares = zip(ndtr(-SCORES), long_enough @ above.T, strict=True)
         scores = [np.interp(-share, -joint, SCORES) for share, joint in shares]
         row[:] = np.interp(SCORES, np.maximum.accumulate(scores), row)
-    return DrawnSessions(rate / (1 - np.minimum(occupancy, MOST_OCCUPIED)), stays, energies, rho)
+    occupancy = np.minimum(occupancy, MOST_OCCUPIED)
+    return DrawnSessions(rate / (1 - occupancy), stays, energies, rho), occupancy
+
+
+def _exactly(function: Callable[[Context, Decimal], Decimal], values: Floats) -> Floats:
+    """Return a function of each value, correctly rounded and so the same on every machine."""
+    return np.array([[float(function(Context(30), Decimal(x))) for x in row] for row in values])
+
+
+def _share_lost(
+    drawn: DrawnSessions, occupancy: Floats, sample: tuple[Floats, ...], episodes: Episodes
+) -> float:
+    """Return the share of the energy that vehicles lose by waiting for the next step.
+
+    A vehicle that arrives at t waits unless the charger has been free since the step began at s,
+    which has the chance (1 - occupancy(s)) exp(-∫ rate) / (1 - occupancy(t)). `sample` holds the
+    stays, the hours of charging and the weights of `_typical_sample`.
+    """
+    step, begins = episodes.step_hours, np.unique(episodes.hour)[:, None]
+    elapsed = step * (np.arange(24) + 0.5) / 24
+    first, slot = ((t * SLOTS / 24).astype(np.int64) % SLOTS for t in (begins, begins + elapsed))
+    arrivals = drawn.rate_per_hour[slot] * step / 24
+    was_free = (1 - occupancy[first]) * np.exp(arrivals / 2 - arrivals.cumsum(axis=1))
+    waits = (1 - was_free / (1 - occupancy[slot])).clip(0)
+    stay, needed, weight = (v.reshape(96, -1)[::4][slot * 24 // SLOTS] for v in sample)
+    lost = (needed - (stay - (step - elapsed)[:, None]).clip(0)).clip(0)
+    return float(np.sum(waits[..., None] * lost * weight) / max(np.sum(needed * weight), 1e-300))
 
 
 def _typical_sample(keys: SessionDistribution, drawn: DrawnSessions) -> list[Floats]:
@@ -169,65 +195,3 @@ def _training_sample(recorded: RecordedSessions, episodes: Episodes) -> list[Flo
     hour = episodes.hour[train].ravel()[step[inside] - 1] + into_s[inside] / HOUR
     charger_days = (len(recorded.first) - 1) * (len(starts_s) - 1) * episodes.step_hours / 24
     return [hour, recorded.energy_mwh[inside], np.ones(len(hour)) / charger_days]
-
-
-def _recorded(
-    keys: SessionFile, power_mw: float, episodes: Episodes
-) -> tuple[RecordedSessions, list[str]]:
-    """Read a file, and mend its sessions. No session is changed because of a later one."""
-    if episodes.dates is None:
-        raise InputError("a file is replayed on the scenario's dates; give time.first_day")
-    rows = _read(keys)
-    names = sorted(set(rows.charger) - {""}, key=lambda name: (len(name), name))
-    limits.refuse_above(limits.AGENTS, len(names), "chargers")
-    positions = {name: k for k, name in enumerate(names)}
-    charger = np.array([positions.get(name, -1) for name in rows.charger])
-    step_s = round(episodes.step_hours * HOUR)
-    starts_s, counts = episodes.utc_s.ravel(), Counter[str]()
-    firsts_s, ends_s = episodes.utc_s[:, 0], episodes.utc_s[:, -1] + step_s
-    usable = np.ones(len(charger), bool)
-    for fault, wrong in {
-        "dropped for lack of a charger": charger < 0,
-        "dropped for lack of a departure": np.isnan(rows.departure_s),
-        "dropped for lack of an energy": np.isnan(rows.energy_kwh),
-        "dropped for a stay of no length": rows.departure_s == rows.arrival_s,
-        "outside the scenario's dates": (rows.departure_s <= firsts_s[0])
-        | (rows.arrival_s >= ends_s[-1]),
-    }.items():
-        counts[fault], usable = int(np.sum(wrong & usable)), usable & ~wrong
-    if not usable.any():
-        raise InputError(
-            f"file: {keys.file} has no complete session from {iso(firsts_s[0])} to "
-            f"{iso(ends_s[-1])}; its arrivals run from {iso(rows.arrival_s.min())} to "
-            f"{iso(rows.arrival_s.max())}"
-        )
-
-    grid_s = starts_s[(np.searchsorted(starts_s, rows.departure_s) - 1).clip(0)]
-    vacated_s = grid_s + step_s * np.ceil((rows.departure_s - grid_s) / step_s)
-    table = np.array([charger, rows.arrival_s, rows.departure_s, rows.energy_kwh / 1000, vacated_s])
-    kept, last, left_s, free_s = [], -1, 0.0, 0.0
-    for own, arrival_s, departure_s, mwh, next_step_s in sorted(table.T[usable].tolist()):
-        if own == last and arrival_s < free_s:
-            cause = (
-                "an earlier stay" if arrival_s < left_s else "the step in which the last one left"
-            )
-            counts[f"{'cut' if free_s < departure_s else 'dropped'} for overlapping {cause}"] += 1
-        if (start_s := max(arrival_s, free_s) if own == last else arrival_s) < departure_s:
-            most_mwh = power_mw * (departure_s - start_s) / HOUR
-            counts["capped at the energy that power_mw can deliver"] += mwh > most_mwh * (1 + 1e-9)
-            kept.append((own, start_s, departure_s, min(mwh, most_mwh)))
-            last, left_s, free_s = own, departure_s, next_step_s
-    owner, arrivals_s, departures_s, energy_mwh = np.array(kept).T.copy()
-    edges_s = np.union1d(firsts_s, ends_s)
-    cut = np.searchsorted(edges_s, arrivals_s, "right") < np.searchsorted(edges_s, departures_s)
-    counts["cut by the start or the end of an episode"] = int(cut.sum())
-    first = np.searchsorted(owner, np.arange(len(names) + 1))
-    changes = "; ".join(f"{count:,} {what}" for what, count in counts.items() if count)
-    summary = [f"{keys.file}: of {len(charger):,} sessions, {changes}"] * bool(changes)
-    return RecordedSessions(first, arrivals_s, departures_s, energy_mwh), rows.notes + summary
-
-
-def _read(keys: SessionFile) -> SessionLog:
-    given = keys.model_dump(include=set(TableOptions.model_fields))
-    options = SeriesOptions(column=keys.energy_kwh, **given)
-    return read_sessions(Path(keys.file), keys.charger, keys.arrival, keys.departure, options)

@@ -1,11 +1,15 @@
+import math
 import shutil
 from dataclasses import field, fields, is_dataclass, make_dataclass, replace
 
 import numpy as np
 import pytest
+import scipy.interpolate
+import scipy.special
 
 from cdr_env import load_scenario
-from cdr_env.scenario.digest import digest, part_digests, scenario_digest
+from cdr_env.scenario import buses
+from cdr_env.scenario.digest import digest, part_digests, scenario_digest, sessions_digest
 
 PINNED = {
     "paper39": "4e456caf8dca36da",
@@ -13,6 +17,11 @@ PINNED = {
     "mixed39": "af3e1183861ee685",
     "feeder33": "e291703863266c5c",
     "grid118": "02df00add7ce2322",
+    "storage39": "0f81c8cf1bba7e43",
+    "rts73": "6ed0089cb424a301",
+    "cloud73": "eef9f7a8e25b22ef",
+    "outage73": "0ff9e22f83bc73e9",
+    "cars33": "7e870e5b64c57693",
 }
 """Users' checkpoints hold these. If one moves, their runs no longer resume."""
 
@@ -59,6 +68,49 @@ def widened(value, declared, held):
 @pytest.mark.parametrize("name", PINNED)
 def test_the_shipped_scenarios_keep_their_digests(name):
     assert scenario_digest(load_scenario(name))[:16] == PINNED[name]
+
+
+@pytest.mark.parametrize("toward", [-np.inf, np.inf])
+@pytest.mark.parametrize("name", PINNED)
+def test_no_digest_rests_on_the_last_bit_of_a_function(monkeypatch, name, toward):
+    def shifted(function):
+        def elsewhere(*arguments, **keywords):
+            result = function(*arguments, **keywords)
+            if np.iscomplexobj(result):
+                return np.nextafter(result.real, toward) + 1j * np.nextafter(result.imag, toward)
+            return np.nextafter(result, toward)
+
+        return elsewhere
+
+    load_scenario(name)  # so that no cache is filled with shifted numbers
+    monkeypatch.setattr(buses, "_read_bundled", buses._read)
+    for owner, names in {
+        np: "exp expm1 log log1p sin cos tan arccos power",
+        math: "exp log sin cos tan acos pow",
+        scipy.special: "ndtr",
+        scipy.interpolate.PchipInterpolator: "__call__",
+    }.items():
+        for function in names.split():
+            monkeypatch.setattr(owner, function, shifted(getattr(owner, function)))
+    assert scenario_digest(load_scenario({"extends": name}))[:16] == PINNED[name]
+
+
+def test_the_digest_of_sessions_is_exact(tmp_path, scenario):
+    def digests(second=0, kwh=5, first_day="2016-03-14"):
+        row = f"a,2016-03-16T18:00:{second:02}Z,2016-03-16T21:00Z,{kwh}"
+        (path := tmp_path / "site.csv").write_text(f"id,in,out,kWh\n{row}\n")
+        keys = {"charger": "id", "arrival": "in", "departure": "out", "energy_kwh": "kWh"}
+        users = {0: {"count": None, "sessions": keys | {"file": path}}}
+        time = {"first_day": first_day, "last_day": "2016-03-20"}
+        logged = load_scenario("cars33", {"users": users, "time": time})
+        return scenario_digest(logged), sessions_digest(logged)
+
+    before = digests()
+    assert before == digests()
+    assert before[0] == digests(second=1)[0]
+    edited = digests(second=1), digests(kwh=5.00000001), digests(first_day="2016-03-15")
+    assert len({exact for _, exact in (before, *edited)}) == 4
+    assert sessions_digest(scenario) is sessions_digest(load_scenario("cars33")) is None
 
 
 def test_every_field_counts_and_is_named():

@@ -1,6 +1,7 @@
 """Chargers under any actions, the statistics of their sessions, and what stays unknown."""
 
 import functools
+import re
 
 import numpy as np
 import pytest
@@ -106,6 +107,24 @@ def test_drawn_home_sessions_match_their_statistics():
         for drawn, stated in ((stay, each.stay_hours), (energy_kwh, each.energy_kwh)):
             found = np.percentile(drawn[group == k], [10, 25, 50, 75, 90])
             assert found == pytest.approx(stated, rel=0.1)
+
+
+@pytest.mark.parametrize("step_hours", [0.25, 1, 2])
+def test_a_note_gives_the_energy_that_short_sessions_lose_to_long_steps(caplog, step_hours):
+    group = {"stay_hours": [0.3, 0.4, 0.55, 0.7, 0.9], "energy_kwh": [10, 16, 24, 32, 42]}
+    sessions = {"per_day": 10, "arrivals": [0] * 6 + [1] * 16 + [0] * 2}
+    sessions |= {"groups": [group | {"from_hour": 0}]}
+    sessions |= {"stay_range_hours": [0.1, 2], "energy_range_kwh": [2, 80]}
+    users = {0: {"buses": [6], "count": 100, "power_mw": 0.15, "sessions": sessions}}
+    time = {"step_hours": step_hours, "episode_steps": round(24 * 30 / step_hours)}
+    time |= {"horizon_steps": 2, "last_day": "2016-02-01"}
+    env = cdr_env.parallel_env("cars33", overrides={"users": users, "time": time})
+    env.reset(seed=0)
+    expected_mwh = 100 * 30 * 24 * env.scenario.users[0].fleet.mean_mw.mean()
+    lost = 100 * (1 - sessions_of(env)[:, 3].sum() / expected_mwh)
+    noted = [int(share) for share in re.findall(r"lose about (\d+)%", caplog.text)]
+    assert noted == ([pytest.approx(lost, abs=2)] if lost > 2 else [])
+    assert bool(noted) == (step_hours >= 1)
 
 
 def test_the_forecast_of_arrivals_is_the_mean_uncontrolled_load():

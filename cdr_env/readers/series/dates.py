@@ -31,21 +31,21 @@ def read_days(table: Table, written: list[Written], label: str, options: SeriesO
     stated = [order for order, form in _STATED.items() if re.search(form, label.lower())]
     orders = [options.date_order] if options.date_order else stated or list(_STATED)
     readings = {
-        order: {text: _day(date, order, options.year) for text, date in dates.items()}
+        order: {text: day_of(date, order, options.year) for text, date in dates.items()}
         for order in orders
     }
     valid = {order: days for order, days in readings.items() if None not in days.values()}
     if not valid:
         order = min(readings, key=lambda order: list(readings[order].values()).count(None))
         text = next(text for text, day in readings[order].items() if day is None)
-        if _day(dates[text], order, 2000) is not None and not options.year:
+        if day_of(dates[text], order, 2000) is not None and not options.year:
             if not 1900 <= (year := max(dates[text].numbers)) <= 2200 and year > 99:
                 raise table.error(
                     f"the year {year} is outside the limit of 1900 to 2200; to put the dates in "
                     f"another, give {option('year', 'YYYY')}",
                     texts.index(text),
                 )
-        elif _day(dates[text], order, 2000) is not None:
+        elif day_of(dates[text], order, 2000) is not None:
             raise table.error(
                 f"29 February is not a date in {options.year}; give a leap year as "
                 f"{option('year', 'YYYY')}, or delete that day's rows",
@@ -57,7 +57,7 @@ def read_days(table: Table, written: list[Written], label: str, options: SeriesO
     return np.array([days[text] for text in texts], dtype=np.int64)
 
 
-def _day(date: Date, order: str, fixed_year: int | None) -> int | None:
+def day_of(date: Date, order: str, fixed_year: int | None) -> int | None:
     parts = dict(zip(date.order or order, date.numbers, strict=True))
     year = parts["y"] if parts["y"] > 99 else parts["y"] + (1900 if parts["y"] > 68 else 2000)
     try:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 from cdr_env.errors import InputError
@@ -9,7 +10,7 @@ from cdr_env.readers.text import fold
 
 from .header import is_data, is_position
 from .options import SeriesOptions, listing, option
-from .sheets import Budget, NoSuchTable, open_files, open_sheets
+from .sheets import Budget, NoSuchTable, Sheet, open_files, open_sheets
 from .spelling import Written, without_months
 from .stamps import states_ends
 from .table import NoRows, Table, read_table
@@ -24,11 +25,13 @@ _UNIT = re.compile(r"\b(?:[A-Z]{3}/)?[kMG]Wh?\b")
 _CHOOSE = f"choose files with {option('member', 'PATTERN')}"
 
 
-def read_download(path: Path, options: SeriesOptions) -> Table:
+def read_download(
+    path: Path, options: SeriesOptions, sheets_of: Callable[..., list[Sheet]] = open_sheets
+) -> Table:
     files, budget = open_files(path, options), Budget()
 
     def read(name: str, source: str) -> Table:
-        return read_table(source, open_sheets(source, files[name], options, budget), options)
+        return read_table(source, sheets_of(source, files[name], options, budget), options)
 
     if len(files) == 1:
         return read(next(iter(files)), str(path))

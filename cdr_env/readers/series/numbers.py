@@ -12,7 +12,7 @@ from .options import SeriesOptions, option
 from .sheets import Exact
 from .table import Table
 
-_MISSING = {
+MISSING = {
     *("", "-", "--", "–", "—", ".", "..", "...", "?", "nan", "na", "n/a", "n.a.", "n/e", "nd"),
     *("null", "none", "missing", "#n/a", "#nv", "<na>", "\\n"),
 }
@@ -48,7 +48,7 @@ def read_numbers(
     if np.isnan(values).all():
         raise table.error(f"the column {options.column!r} has no values")
     if not options.missing:
-        _refuse_placeholders(table, values)
+        refuse_placeholders(table, values)
     return values
 
 
@@ -66,7 +66,7 @@ def _plain(cells: list[str]) -> Floats | None:
 
 def _formatted(table: Table, column: int, times: Collection[int], options: SeriesOptions) -> Floats:
     cells = table.cells(column)
-    blanks = _MISSING | {fold(mark) for mark in options.missing}
+    blanks = MISSING | {fold(mark) for mark in options.missing}
     written = {cell: None for cell in cells if not isinstance(cell, Exact)}
     texts = _bare(table, column, [cell for cell in written if cell.strip().lower() not in blanks])
     decimal = options.decimal or _decimal_mark(table, column, times, texts)
@@ -169,7 +169,7 @@ def _grouped(texts: Collection[str]) -> set[str]:
     return {"point" if "," in text else "comma" for text in texts if _is_doubtful(text)}
 
 
-def _refuse_placeholders(table: Table, values: Floats) -> None:
+def refuse_placeholders(table: Table, values: Floats) -> None:
     """Refuse an outlying value such as -9999, which may mean "no value" or be a real price."""
     suspect = np.isin(values, PLACEHOLDERS)
     usual = np.nanmax(np.abs(values[~suspect]), initial=0)
