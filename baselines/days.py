@@ -6,7 +6,8 @@ themselves can tell whether a policy is tested on what it learned from.
 
 import datetime
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from pydantic import BaseModel
 
@@ -15,12 +16,35 @@ from cdr_env.errors import InputError
 from cdr_env.scenario.digest import digest
 
 
+class Overlap(NamedTuple):
+    """The episodes whose days a policy was trained on, and the others that it was chosen on."""
+
+    trained_on: frozenset[int] = frozenset()
+    chosen_on: frozenset[int] = frozenset()
+
+
 class DaysSeen(BaseModel, frozen=True):
     """As `days_of` names them."""
 
     trained_on: tuple[str, ...]
     chosen_on: tuple[str, ...]
     """The split whose episodes picked the best of the run's policies."""
+
+    def overlap(self, days: Mapping[int, Sequence[str]]) -> Overlap:
+        """Return the episodes that touch these days, given the days of each."""
+        trained, chosen = (
+            frozenset(episode for episode, own in days.items() if not seen.isdisjoint(own))
+            for seen in (set(self.trained_on), set(self.chosen_on))
+        )
+        return Overlap(trained, chosen - trained)
+
+
+def count_overlap(*groups: Sequence[Overlap | None]) -> dict[str, int | None]:
+    """Count the episodes that any of a task's group has seen. Zero is None if any is unknown."""
+    known = [[each for each in group if each is not None] for group in groups]
+    counts = (sum(len(set().union(*(o[k] for o in own))) for own in known) for k in (0, 1))
+    none = None if any(None in group for group in groups) else 0
+    return {f"{key}_episodes": n or none for key, n in zip(Overlap._fields, counts, strict=True)}
 
 
 def selection_split(scenario: Scenario) -> str:

@@ -13,6 +13,7 @@ from typing import Annotated, Any, TypeVar
 
 import numpy as np
 import typer
+from rich import box
 from rich.console import Console
 from rich.progress import track
 from rich.table import Table
@@ -22,6 +23,7 @@ from cdr_env.atomic import write_atomically
 
 Item = TypeVar("Item")
 QUIET_SECONDS = 10.0
+PROSE_LETTERS = 45
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
@@ -30,6 +32,8 @@ def plain(value: Any) -> Any:
     """Convert `value` to JSON's types. A number that is not finite becomes null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -63,13 +67,17 @@ def _csv_cell(value: Any) -> Any:
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print a table. Cells are never read as markup, since they hold users' names."""
-    table = Table(title=Text(title), title_justify="left")
-    for position, name in enumerate(header):
-        table.add_column(Text(name), justify="right" if position else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(str(cell)) for cell in row))
-    Console().print(table)
+    """Print a table, in which only prose is wrapped. Cells are never read as markup."""
+    cells = [[Text(str(cell)) for cell in row] for row in rows]
+    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, show_edge=False)
+    for k, name in enumerate(header):
+        longest = max([*map(len, name.split()), *(row[k].cell_len for row in cells)], default=0)
+        is_prose = k > 0 and longest > PROSE_LETTERS
+        side: Any = "left" if is_prose or not k else "right"
+        table.add_column(Text(name), justify=side, width=PROSE_LETTERS if is_prose else longest)
+    for row in cells:
+        table.add_row(*row)
+    Console(width=10_000).print(table)
 
 
 def progress(items: Iterable[Item], description: str, count: int | None = None) -> Iterator[Item]:

@@ -2,13 +2,19 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib.metadata import entry_points
 from typing import Generic, TypeVar
 
 from cdr_env.errors import InputError
 
 Item = TypeVar("Item")
+
+
+def some(names: Sequence[str], most: int = 20) -> str:
+    """List the first few names, and count the rest."""
+    listed = ", ".join(names[:most])
+    return f"{listed} and {len(names) - most:,} more" if len(names) > most else listed
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:

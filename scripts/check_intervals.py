@@ -34,7 +34,7 @@ samples = [np.isin(weeks, generator.choice(whole, count, replace=False)) for _ i
 def coverage(estimate, measure, *policies):
     """A missing interval counts as a miss."""
     columns = [totals[measure, policy].to_numpy() for policy in policies]
-    truth = estimate(*columns, weeks)["value"]
+    truth = estimate(*columns, weeks).value
     found = (estimate(*(column[rows] for column in columns), weeks[rows]) for rows in samples)
     return f"{100 * np.mean([each['low'] <= truth <= each['high'] for each in found]):.1f}"
 

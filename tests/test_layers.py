@@ -1,43 +1,50 @@
-"""Each part of `cdr_env` imports only from the parts below it."""
+"""Each part of `cdr_env` and of `cdr_baselines` imports only from the parts below it."""
 
 import ast
+from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 
-import cdr_env
+import pytest
 
-PACKAGE = Path(cdr_env.__file__).parent
-LAYERS = ["compiled", "grid", "readers", "devices", "scenario", "dispatch", "simulation", "envs"]
-"""From the bottom up. The single modules beside these packages lie below them all."""
-BESIDE_ENVS = {"__init__", "autograd", "policy", "render"}
+# From the bottom up. A single module lies below all the packages, unless it is named beside one.
+LAYERS = {
+    "cdr_env": [
+        *("compiled", "grid", "readers", "devices", "scenario", "dispatch", "simulation"),
+        "envs __init__ autograd policy render",
+    ],
+    "cdr_baselines": [
+        *("optimisers", "policies learned planner proportional", "play deviations", "training"),
+        *("benchmark", "report scoring __init__", "studies", "commands cli"),
+    ],
+}
 PUBLIC_PATHS_OF_READERS = {"grid/sources.py", "grid/solved_net.py"}
 
 
-def level(part):
-    if part in BESIDE_ENVS:
-        return LAYERS.index("envs")
-    return -1 if (PACKAGE / f"{part}.py").is_file() else LAYERS.index(part)
-
-
-def imported_names(path):
-    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_bytes())):
+def imported_names(package, file, text):
+    for node in ast.walk(ast.parse(text)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            source = resolve_name("." * node.level + (node.module or ""), package)
+            relative = "." * node.level + (node.module or "")
+            source = resolve_name(relative, ".".join([package, *file.parts[:-1]]))
             yield from (f"{source}.{alias.name}" for alias in node.names)
 
 
-def test_no_part_imports_from_a_part_above_it_or_from_the_baselines():
-    parts = {path.stem for path in PACKAGE.iterdir()}
+@pytest.mark.parametrize(
+    ("package", "exceptions"), [("cdr_env", PUBLIC_PATHS_OF_READERS), ("cdr_baselines", set())]
+)
+def test_no_part_imports_from_a_part_above_it(package, exceptions):
+    folder = Path(import_module(package).__file__).parent
+    levels = {path.stem: -1 for path in folder.glob("*.py")}
+    levels |= {part: k for k, parts in enumerate(LAYERS[package]) for part in parts.split()}
     upward = []
-    for path in PACKAGE.rglob("*.py"):
-        file = path.relative_to(PACKAGE)
-        for name in imported_names(path):
+    for path in folder.rglob("*.py"):
+        file = path.relative_to(folder)
+        own = levels[Path(file.parts[0]).stem]
+        for name in imported_names(package, file, path.read_bytes()):
             top, part, *_ = f"{name}.".split(".")
-            part = part if part in parts else "__init__"
-            is_above = top == "cdr_env" and level(part) > level(Path(file.parts[0]).stem)
-            if top == "cdr_baselines" or is_above:
+            is_above = top == package and levels.get(part, levels["__init__"]) > own
+            if is_above or (package, top) == ("cdr_env", "cdr_baselines"):
                 upward.append((file.as_posix(), name))
-    assert {file for file, _ in upward} == PUBLIC_PATHS_OF_READERS, upward
+    assert {file for file, _ in upward} == exceptions, upward

@@ -1,17 +1,21 @@
 """Finished episodes on disk: one JSON file each, in a folder named by what it depends on."""
 
+import functools
+import hashlib
 import json
+import platform
+from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
+from cdr_env import __version__
 from cdr_env.atomic import write_atomically
-from cdr_env.errors import InputError
 
-from .identity import STATED, checksum, is_certain
-from .jobs import Job
+from ..policies.description import STATED, Description
+from .task import Task
 
 FORMAT = 1
-_CHANGES = {
+CHANGES = {
     "scenario": "the scenario",
     "scenario_name": "the scenario's name",
     "solver": "the solver",
@@ -23,56 +27,92 @@ _CHANGES = {
     "code": "cdr-env's code",
     "versions": "a library's version",
 }
+"""What messages call each part of an identity."""
+
+
+def identify(task: Task, policy: Description) -> dict[str, Any]:
+    """Return everything that decides an episode's result, apart from its number and its seed."""
+    of_task = {"scenario": task.scenario_hash, **task.env_options, "deviations": task.deviations}
+    return of_task | policy.identity | {"code": code_digest(), "versions": dict(versions())}
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    own = {"python": ".".join(platform.python_version_tuple()[:2]), "cdr-env": __version__}
+    return own | {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "casadi")}
+
+
+@functools.cache
+def code_digest() -> str:
+    """Hash all our source files, since a version number stays the same while a clone is edited."""
+    texts = {}
+    for package in ("cdr_env", "cdr_baselines"):
+        folder = Path(str(resources.files(package)))
+        for path in filter(Path.is_file, folder.rglob("*.py")):
+            texts[f"{package}/{path.relative_to(folder).as_posix()}"] = path.read_text("utf-8")
+    return checksum(texts)
+
+
+def checksum(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
 class ResultCache:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"--output: expected a folder to write to, but {error}") from None
-        self._identities: dict[Path, dict[str, Any]] = {}
+    """The results of one identity and seed. Without a `folder`, nothing is stored."""
 
-    def load(self, job: Job) -> dict[str, Any] | None:
-        """Return the stored result, if it is intact and certain to be this job's."""
-        stored = _read(self._path(job)) if is_certain(job.identity) else {}
+    def __init__(self, folder: Path | None, identity: dict[str, Any], seed: int) -> None:
+        self._folder = folder and folder / checksum([FORMAT, identity])[:20]
+        self.identity, self._seed = identity, seed
+        self.is_certain = identity.get(STATED, "") is not None
+        """Whether equal identities mean equal results."""
+
+    def load(self, episode: int) -> dict[str, Any] | None:
+        """Return the stored result, if it is intact and certain to be this identity's."""
+        stored = (
+            _read(self._folder / self._name(episode)) if self._folder and self.is_certain else {}
+        )
         result = stored.get("result", {})
-        return result if stored == _record(job, result) else None
+        return result if stored == self._record(episode, result) else None
 
-    def save(self, job: Job, result: dict[str, Any]) -> None:
-        write_atomically(self._path(job), json.dumps(_record(job, result)))
+    def save(self, episode: int, result: dict[str, Any]) -> None:
+        if self._folder:
+            record = json.dumps(self._record(episode, result))
+            write_atomically(self._folder / self._name(episode), record)
 
-    def why_again(self, job: Job) -> str | None:
-        """Return why `load` gives nothing, if the policy has played this episode before."""
-        path, now = self._path(job), job.identity
-        others = map(self._identity, self.folder.glob(f"*/{path.name}"))
-        earlier = [each for each in others if each.get("policy") == now["policy"]]
-        if not earlier and not path.exists():
+    def why_again(self, episode: int) -> str | None:
+        """Return why an episode is to be played, if the policy has played it before."""
+        if self._folder is None:
             return None
-        if not is_certain(now):
-            return f"it states no {STATED}"
-        if path.exists():
-            return "the stored file is damaged"
+        name, now = self._name(episode), self.identity
+        if (self._folder / name).exists():
+            damage = "--fresh was given" if self.load(episode) else "the stored file is damaged"
+            return damage if self.is_certain else f"it states no {STATED}"
+        earlier = [each for folder, each in self._others.items() if (folder / name).exists()]
         if not (comparable := [each for each in earlier if each.keys() == now.keys()]):
-            return "another release stored its results"
+            return "another release stored its results" if earlier else None
         changes = (
-            [words for key, words in _CHANGES.items() if each.get(key) != now.get(key)]
+            [words for key, words in CHANGES.items() if each.get(key) != now.get(key)]
             for each in comparable
         )
         fewest = min(changes, key=len)
         return f"{' and '.join(fewest) or 'the stored folder'} changed"
 
-    def _identity(self, path: Path) -> dict[str, Any]:
-        """Return the identity of a folder's results, which any intact file in it holds."""
-        if not self._identities.get(path.parent):
-            identity = _read(path).get("identity")
-            self._identities[path.parent] = identity if isinstance(identity, dict) else {}
-        return self._identities[path.parent]
+    @functools.cached_property
+    def _others(self) -> dict[Path, dict[str, Any]]:
+        """The folders that hold results of the same policy, each with its identity."""
+        assert self._folder is not None
+        found = {}
+        for folder in self._folder.parent.glob("*"):
+            stated = (_read(file).get("identity") for file in folder.glob("*.json"))
+            found[folder] = next((each for each in stated if isinstance(each, dict)), {})
+        return {k: v for k, v in found.items() if v.get("policy") == self.identity["policy"]}
 
-    def _path(self, job: Job) -> Path:
-        key = checksum([FORMAT, job.identity])[:20]
-        return self.folder / key / f"episode{job.episode}-seed{job.seed}.json"
+    def _name(self, episode: int) -> str:
+        return f"episode{episode}-seed{self._seed}.json"
+
+    def _record(self, episode: int, result: dict[str, Any]) -> dict[str, Any]:
+        check = checksum([episode, self._seed, result])
+        return {"format": FORMAT, "identity": self.identity, "checksum": check, "result": result}
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -80,8 +120,3 @@ def _read(path: Path) -> dict[str, Any]:
         return dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError, RecursionError):
         return {}
-
-
-def _record(job: Job, result: dict[str, Any]) -> dict[str, Any]:
-    check = checksum([job.episode, job.seed, result])
-    return {"format": FORMAT, "identity": job.identity, "checksum": check, "result": result}

@@ -2,67 +2,47 @@
 
 import glob
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from cdr_env import Scenario
 from cdr_env.errors import InputError
 
 from ..policies import PLANNERS
 from ..policies.registry import PolicySpec, read_spec
+from .task import BASELINE
 
-BASELINE = "nominal"
 TASK = "{task}"
 """In a suite it stands for each task's name, so that a row's policy can differ by task."""
 
-
-@dataclass(frozen=True)
-class Entry:
-    """One row: a policy, or a group of them, such as the seeds of one training command."""
-
-    name: str
-    specs: tuple[PolicySpec, ...]
-
-    def for_scenario(self, scenario: Scenario) -> "Entry":
-        return Entry(self.name, tuple(spec.for_scenario(scenario) for spec in self.specs))
+Entries = dict[str, tuple[PolicySpec, ...]]
+"""Each row's policy by the row's name, or its group, such as the seeds of one training command."""
 
 
-def read_entries(
-    policies: str, replan: bool = False, foresight: bool = False, task: str = TASK
-) -> list[Entry]:
+def read_entries(policies: str, task: str, **flags: bool) -> Entries:
     """Read `--policies`, and add the baseline if it is missing. The flags apply to planners."""
-    groups: dict[str, list[PolicySpec]] = {}
+    rows, given = Entries(), {flag: True for flag, is_on in flags.items() if is_on}
     for item in policies.split(","):
         name, specs = _read_item(item.strip(), task)
-        for spec in specs:
-            if spec.source in PLANNERS:
-                spec = replace(
-                    spec, replan=spec.replan or replan, foresight=spec.foresight or foresight
-                )
-            if spec in groups.setdefault(name, []):
+        for spec in (replace(s, **given) if s.source in PLANNERS else s for s in specs):  # type: ignore[arg-type]
+            if spec in rows.setdefault(name, ()):
                 raise InputError(f"--policies: {spec.source} is given twice as {name}")
-            groups[name].append(spec)
-
-    sources = {spec.source for specs in groups.values() for spec in specs}
-    for flag, given in {"replan": replan, "foresight": foresight}.items():
-        if given and sources.isdisjoint(PLANNERS):
-            raise InputError(f"--{flag}: applies to {', '.join(PLANNERS)}, and none is listed")
-    if BASELINE not in groups:
-        groups = {BASELINE: [PolicySpec(BASELINE)], **groups}
-    if groups[BASELINE] != [PolicySpec(BASELINE)]:
-        raise InputError(f"--policies: the name {BASELINE} is kept for the policy of that name")
-    for name, specs in groups.items():
-        if len({spec.label.removeprefix(spec.source) for spec in specs}) > 1:
+            rows[name] += (spec,)
+        if len({spec.label.removeprefix(spec.source) for spec in rows[name]}) > 1:
             raise InputError(f"--policies: expected the same options for every member of {name}")
-    return [Entry(name, tuple(specs)) for name, specs in groups.items()]
+    if given and not any(spec.source in PLANNERS for specs in rows.values() for spec in specs):
+        raise InputError(f"--{min(given)}: applies to {', '.join(PLANNERS)}, and none is listed")
+    if rows.get(BASELINE.label, (BASELINE,)) != (BASELINE,):
+        raise InputError(f"--policies: the name {BASELINE.label} is kept for the baseline")
+    return rows if BASELINE.label in rows else {BASELINE.label: (BASELINE,)} | rows
 
 
-def with_reference(entries: Sequence[Entry], reference: PolicySpec) -> list[Entry]:
+def with_reference(entries: Entries, reference: PolicySpec) -> Entries:
     """Return the rows with the baseline's first and that of `reference` last."""
-    rows, last = {entry.name: entry for entry in entries}, Entry(reference.label, (reference,))
-    if rows.pop(last.name, last) != last:
-        raise InputError(f"--policies: the name {last.name} is kept for the suite's reference")
-    return [rows.pop(BASELINE), *rows.values(), last]
+    rows = {BASELINE.label: (BASELINE,)} | entries
+    if rows.pop(reference.label, (reference,)) != (reference,):
+        raise InputError(
+            f"--policies: the name {reference.label} is kept for the suite's reference"
+        )
+    return rows | {reference.label: (reference,)}
 
 
 def _read_item(item: str, task: str) -> tuple[str, list[PolicySpec]]:

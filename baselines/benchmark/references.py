@@ -10,23 +10,21 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel, FiniteFloat
 
-from cdr_env import limits
+from cdr_env import ParallelEnv, limits
 from cdr_env.atomic import write_atomically
 from cdr_env.errors import InputError, SolverError
 from cdr_env.readers.text import read_bytes
 from cdr_env.scenario.parse import at, parse
 
-from ..play import make_env, play
+from ..formats import DEVICE_MEASURES, FIRST_MEASURES, without_format
+from ..play import play
 from ..policies.names import PREFIX
 from ..policies.registry import PolicySpec, read_spec
-from .entries import BASELINE, Entry
-from .identity import versions
-from .jobs import Outcome
-from .objectives import OBJECTIVES
-from .run import BenchmarkRun, Results, run_benchmarks
-from .suite import Suite, without_format
-from .summary import LATER_MEASURES, MEASURES, by_episode, total
-from .task import Task
+from .cache import versions
+from .run import COUNTS, MEASURES, Columns, Plays, play_all, prepare
+from .suite import Suite
+from .task import BASELINE, OBJECTIVES, Task
+from .workers import Workers
 
 FORMAT = 1
 KEPT = tuple(name for name in MEASURES if name not in ("decision_seconds", "deviation_gain"))
@@ -47,47 +45,32 @@ class Reference(BaseModel, frozen=True):
     results: dict[str, dict[str, list[FiniteFloat]]]
     """By policy and measure, for each episode."""
 
-    def outcomes(self, spec: PolicySpec, task: Task) -> list[Outcome]:
-        """Return a policy's results in the task's episodes, with the keys that a summary reads."""
-        stored, damage_per_t = self.results[spec.label], self.carbon_damage_per_t
-        columns = {measure: np.array(column) for measure, column in stored.items()}
-        if damage_per_t is None or "climate_cost" not in columns:
+    def columns(self, label: str, task: Task) -> Columns:
+        """Return a policy's results in the task's episodes, at the task's carbon damage."""
+        places = [self.episodes.index(episode) for episode in task.episodes]
+        columns = {name: np.take(column, places) for name, column in self.results[label].items()}
+        if (damage_per_t := self.carbon_damage_per_t) is None or "climate_cost" not in columns:
             # The total cost is the climate cost at a damage that equals the carbon price.
             damage_per_t = 1000 * task.scenario.carbon_price_per_kg
             columns["climate_cost"] = columns["total_cost"]
         added = (task.carbon_damage_per_t - damage_per_t) * columns["emissions_kg"] / 1000
-        columns["climate_cost"] = columns["climate_cost"] + added
-        rest = {"planning": None, "foresight": False}
-        return [
-            Outcome(rest | {measure: column[place] for measure, column in columns.items()})
-            for place in map(self.episodes.index, task.episodes)
-        ]
+        return columns | {"climate_cost": columns["climate_cost"] + added}
 
 
 class References(BaseModel, frozen=True):
     versions: dict[str, str]
     tasks: dict[str, Reference]
 
-    def entries(self, tasks: Iterable[str]) -> list[Entry]:
-        """Return a row for each policy that has results in all these tasks."""
+    def policies(self, tasks: Iterable[str]) -> list[PolicySpec]:
+        """Return the built-in policies that have results in all these tasks."""
         first, *rest = (self.tasks[task].results for task in tasks)
-        labels = [label for label in first if all(label in each for each in rest)]
-        return list(map(stored_entry, filter(_is_built_in, labels)))
-
-
-def reference_specs(objective: str) -> tuple[PolicySpec, PolicySpec]:
-    """Return the policies that score 0 and 1."""
-    return PolicySpec(BASELINE), OBJECTIVES[objective].reference
-
-
-def references_file(suite: Suite) -> Path:
-    return suite.file.with_suffix(".references.json")
+        return _built_in(label for label in first if all(label in each for each in rest))
 
 
 def read_references(suite: Suite, tasks: Mapping[str, Task]) -> References:
     """Read a suite's references. Raises `InputError` unless they fit these tasks."""
     try:
-        stored = _read(references_file(suite))
+        stored = _read(suite.references_file)
         own = stored.tasks
         for name, task in tasks.items():
             if reason := _misfit(own.get(name), task) or _unusable(own[name], task):
@@ -99,17 +82,12 @@ def read_references(suite: Suite, tasks: Mapping[str, Task]) -> References:
 
 
 def make_references(
-    suite: Suite,
-    folder: Path,
-    workers: int | None = None,
-    ray_address: str | None = None,
-    policies: str | None = None,
-    tasks: str | None = None,
-) -> Path:
-    """Play built-in policies on a suite, store their results beside its file, and return that path.
+    suite: Suite, out: Path, workers: Workers, policies: str | None = None, tasks: str | None = None
+) -> None:
+    """Play built-in policies on a suite, and store their results beside its file.
 
     Arguments:
-        folder: where episodes are cached, so that an interrupted run resumes.
+        out: where episodes are cached, so that an interrupted run resumes.
         policies: names between commas. By default the two references and all that are stored.
         tasks: names between commas. By default all.
 
@@ -117,20 +95,21 @@ def make_references(
         InputError: if a policy is not built in, or does not fit a task.
         SolverError: if an episode fails. The file then stays as it was.
     """
-    file, kept, runs = references_file(suite), dict[str, Reference](), []
+    file, kept = suite.references_file, dict[str, Reference]()
     with suppress(InputError):  # a file that cannot be read is what this replaces
         kept = {name: own for name, own in _read(file).tasks.items() if name in suite.tasks}
-    labels = [spec.label for spec in reference_specs(suite.objective)]
-    labels += [label for own in kept.values() for label in own.results if _is_built_in(label)]
-    listed = labels if policies is None else policies.split(",")
-    entries = list({entry.name: entry for entry in map(stored_entry, listed)}.values())
-    for name in suite.choose(tasks):
-        runs.append(BenchmarkRun(suite.load_task(name), entries, folder / name, name))
-    for run, results in zip(runs, run_benchmarks(runs, workers, ray_address, False), strict=True):
-        task, old, columns = run.task, kept.get(run.name), _columns(run.name, results)
+    specs = [BASELINE, OBJECTIVES[suite.objective].reference]
+    specs += _built_in(label for own in kept.values() for label in own.results)
+    if policies is not None:
+        specs = [read_spec(PREFIX + label.strip()) for label in policies.split(",")]
+    loaded = list(map(suite.load_task, suite.choose(tasks)))
+    played = [{s.label: prepare(t, s.for_scenario(t.scenario)) for s in specs} for t in loaded]
+    play_all([plays for own in played for plays in own.values()], workers, out, fresh=False)
+    for task, own in zip(loaded, played, strict=True):
+        old, columns = kept.get(task.name), {row: _rounded(plays) for row, plays in own.items()}
         if old and not _misfit(old, task) and old.carbon_damage_per_t == task.carbon_damage_per_t:
             columns = old.results | columns
-        kept[run.name] = Reference(
+        kept[task.name] = Reference(
             scenario_hash=task.scenario_hash,
             episodes=task.episodes,
             seed=task.seed,
@@ -141,20 +120,15 @@ def make_references(
     text = json.dumps({"format": FORMAT, **stored.model_dump()}, indent=1)
     a_line_each = re.sub(r"\[[^]]*]", lambda numbers: "".join(numbers[0].split()), text)
     write_atomically(file, re.sub(r"\.0(?=[],])", "", a_line_each) + "\n")
-    return file
 
 
-def stored_entry(label: str) -> Entry:
-    """Return the row of a built-in policy. Only those can be stored, since a name defines them."""
-    spec = read_spec(PREFIX + label.strip())
-    return Entry(spec.label, (spec,))
-
-
-def _is_built_in(label: str) -> bool:
-    """Return whether this release has the policy. A later one may have stored others."""
-    with suppress(InputError):
-        return stored_entry(label).name == label
-    return False
+def _built_in(labels: Iterable[str]) -> list[PolicySpec]:
+    """Return the policies that this release has. A later one may have stored others."""
+    specs = []
+    for label in labels:
+        with suppress(InputError):
+            specs.append(read_spec(PREFIX + label))
+    return specs
 
 
 def _read(file: Path) -> References:
@@ -168,19 +142,13 @@ def _read(file: Path) -> References:
         return parse(References, without_format(keys, FORMAT))
 
 
-def _columns(task_name: str, results: Results) -> dict[str, dict[str, list[float]]]:
-    stored, counts = {}, ["fallbacks"]
-    if results.task.scenario.outages:
-        counts += ["generator_outage_hours", "branch_outage_hours"]
-    for entry in results.entries:
-        name, outcomes = entry.name, results.outcomes[entry.specs[0]]
-        for episode, (result, error, _) in zip(results.task.episodes, outcomes, strict=True):
-            if failure := error if result is None else result["replay_failure"]:
-                raise SolverError(f"task {task_name}: {name} failed episode {episode}: {failure}")
-        columns = by_episode(results, entry.specs)
-        stored[name] = {key: [float(f"{x:.{DIGITS}g}") or 0 for x in columns[key]] for key in KEPT}
-        stored[name] |= {key: [total(each.result, key) for each in outcomes] for key in counts}
-    return stored
+def _rounded(plays: Plays) -> dict[str, list[float]]:
+    for episode, (result, error, _) in sorted(plays.attempts.items()):
+        if failure := error if result is None else result["replay_failure"]:
+            where = f"episode {episode} of {plays.task.scenario.name}"
+            raise SolverError(f"{plays.spec.label} failed on {where}: {failure}")
+    names = (*KEPT, *(COUNTS if plays.task.scenario.outages else ["fallbacks"]))
+    return {name: [float(f"{x:.{DIGITS}g}") or 0 for x in plays.columns[name]] for name in names}
 
 
 def _misfit(stored: Reference | None, task: Task) -> str | None:
@@ -196,17 +164,22 @@ def _misfit(stored: Reference | None, task: Task) -> str | None:
 
 
 def _unusable(stored: Reference, task: Task) -> str | None:
-    for name in (*(spec.label for spec in reference_specs(task.objective)), *stored.results):
+    objective = OBJECTIVES[task.objective]
+    for name in (BASELINE.label, objective.reference.label, *stored.results):
         columns = stored.results.get(name, {})
-        required = [measure for measure in KEPT if measure not in LATER_MEASURES]
-        for measure in (*required, "fallbacks", OBJECTIVES[task.objective].measure, *columns):
+        for measure in (
+            *FIRST_MEASURES,
+            *DEVICE_MEASURES,
+            "fallbacks",
+            objective.measure,
+            *columns,
+        ):
             if len(columns.get(measure, ())) != len(task.episodes):
                 return f"they lack {name}'s {measure} for some episodes"
 
     # A scenario's digest does not cover the code that plays it.
-    policy, episode = PolicySpec(BASELINE).make(task.solver), task.episodes[0]
-    now = play(make_env(task.scenario, policy), policy, episode, task.seed).total_cost
-    then = stored.results[BASELINE]["total_cost"][0]
+    episode, then = task.episodes[0], stored.results[BASELINE.label]["total_cost"][0]
+    now = play(ParallelEnv(task.scenario), BASELINE.make(), episode, task.seed).total_cost
     if abs(now - then) > DRIFT * abs(then):
-        return f"{BASELINE} now costs {now:,.2f} $ in episode {episode}, and not {then:,.2f} $"
+        return f"nominal now costs {now:,.2f} $ in episode {episode}, and not {then:,.2f} $"
     return None

@@ -7,15 +7,12 @@ Each figure is a ratio of two sums, a / b, over blocks that are taken to be inde
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TypedDict
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from cdr_env import Scenario
 from cdr_env.arrays import Floats, Ints
-
-from ..days import week_of
 
 CONFIDENCE = 0.95
 NOISE_SHARE = 1e-6
@@ -23,26 +20,22 @@ NOISE_SHARE = 1e-6
 RESAMPLES = 10_000
 
 
-class Estimate(TypedDict):
+class Estimate(NamedTuple):
     """NaN stands for what cannot be said, such as an interval from one episode."""
 
-    value: float
-    low: float
-    high: float
-    episodes: int
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    episodes: int = 0
 
 
-def weeks_of(scenario: Scenario, episodes: Sequence[int]) -> Ints:
-    return np.array([week_of(scenario, episode) for episode in episodes])
-
-
-def make_blocks(scenario: Scenario, episodes: Sequence[int]) -> Ints:
-    """What counts as one observation: a week, since its days share their weather.
+def make_blocks(weeks: Ints) -> Ints:
+    """Number what counts as one observation: a week, since its days share their weather.
 
     Where all the episodes begin in one week, each is a block of its own.
     """
-    weeks, blocks = np.unique(weeks_of(scenario, episodes), return_inverse=True)
-    return blocks if len(weeks) > 1 else np.arange(len(episodes))
+    distinct, blocks = np.unique(weeks, return_inverse=True)
+    return blocks if len(distinct) > 1 else np.arange(len(weeks))
 
 
 def relative_change(values: Floats, baseline: Floats, blocks: Ints) -> Estimate:
@@ -78,7 +71,7 @@ def mean_share(tasks: Sequence[tuple[Floats, Floats, Floats, Ints]]) -> Estimate
     value, margin = float(shares.mean()), math.nan
     if math.isfinite(value) and (whole - b > least * (count - sizes)).all():
         margin = _shared_jackknife(a - shares * b, b, (sizes > 0).sum(axis=1, keepdims=True))
-    return Estimate(value=value, low=value - margin, high=value + margin, episodes=int(count.sum()))
+    return Estimate(value, value - margin, value + margin, int(count.sum()))
 
 
 def count_worse(values: Floats, baseline: Floats) -> int:
@@ -106,7 +99,7 @@ def _ratio(
     down = up = math.nan
     if len(b) > 1 and (b.sum() - b > least * (sizes.sum() - sizes)).all():
         down, up = margins(a - value * b, b)
-    return Estimate(value=value, low=value + down, high=value + up, episodes=int(paired.sum()))
+    return Estimate(value, value + down, value + up, int(paired.sum()))
 
 
 def _bootstrap(residual: Floats, b: Floats) -> tuple[float, float]:

@@ -16,8 +16,8 @@ from cdr_env.readers.yamlfile import read_yaml
 from cdr_env.scenario.parse import at, parse
 from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T, check_damage
 
-from .objectives import OBJECTIVES
-from .task import Task
+from ..formats import without_format
+from .task import OBJECTIVES, Task
 
 FORMAT = 1
 SHIPPED = Path(str(resources.files("cdr_configs"))) / "suites"
@@ -47,8 +47,8 @@ class Suite:
     carbon_damage_per_t: float
 
     @property
-    def name(self) -> str:
-        return self.file.stem
+    def references_file(self) -> Path:
+        return self.file.with_suffix(".references.json")
 
     def choose(self, tasks: str | None) -> list[str]:
         """Return the tasks that a list with commas names, in the suite's order, or else all."""
@@ -71,7 +71,7 @@ class Suite:
                     raise InputError(f"episodes: {episode} is given twice")
         held = (name for name, own in scenario.splits.items() if set(keys.episodes) <= set(own))
         scoring = self.objective, self.carbon_damage_per_t
-        return Task(scenario, next(held), tuple(keys.episodes), keys.seed, SOLVER, *scoring)
+        return Task(task, scenario, next(held), tuple(keys.episodes), keys.seed, SOLVER, *scoring)
 
 
 def read_suite(source: str) -> Suite:
@@ -91,12 +91,3 @@ def read_suite(source: str) -> Suite:
             if not name.replace("-", "").replace("_", "").isalnum():
                 raise InputError(f"tasks: expected names of letters, digits, - and _, got {name!r}")
     return Suite(source, file, parsed.tasks, objective, damage_per_t)
-
-
-def without_format(keys: Any, newest: int) -> dict[str, Any]:
-    found = keys.get("format") if isinstance(keys, dict) else None
-    if type(found) is int and found > newest:
-        raise InputError(f"format {found} is newer than this release's {newest}; upgrade cdr-env")
-    if found != newest:
-        raise InputError(f"format: expected {newest}, got {found!r}")
-    return {key: value for key, value in keys.items() if key != "format"}

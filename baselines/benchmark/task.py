@@ -4,27 +4,53 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from cdr_env import Scenario
-from cdr_env.dispatch.dispatcher import SOLVERS
-from cdr_env.errors import InputError, check_choice, check_integer
+from cdr_env.arrays import Ints
+from cdr_env.errors import check_integer
 from cdr_env.scenario.digest import scenario_digest
-from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T
 
-from ..days import spread_evenly
-from ..deviations import check_searchable
+from ..days import days_of, spread_evenly, week_of
+from ..play.deviations import check_searchable
+from ..policies.registry import PolicySpec
+
+BASELINE = PolicySpec("nominal")
+"""The policy that scores 0."""
+
+
+class Objective(NamedTuple):
+    measure: str
+    """The measure in which a suite's scores count savings."""
+    reference: PolicySpec
+    """The policy that scores 1 in a suite."""
+    policies: str
+    """What is played on a scenario if no policies are listed."""
+    suite_policies: str
+
+
+_RULES = "proportional+intensity,proportional+climate"
+OBJECTIVES = {
+    "cost": Objective(
+        "total_cost", PolicySpec("social", replan=True), "greedy,iterative,social", "proportional"
+    ),
+    "climate": Objective("climate_cost", PolicySpec("climate", replan=True), _RULES, _RULES),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
+    name: str
+    """A scenario's one task has no name."""
     scenario: Scenario
     split: str
     episodes: tuple[int, ...]
     seed: int
     solver: str
-    objective: str = "cost"
-    carbon_damage_per_t: float = DEFAULT_CARBON_DAMAGE_PER_T
+    objective: str
+    carbon_damage_per_t: float
     deviations: bool = False
     """Whether each episode is searched for what an owner could gain by deviating alone."""
 
@@ -36,32 +62,24 @@ class Task:
     def scenario_hash(self) -> str:
         return scenario_digest(self.scenario)
 
+    @cached_property
+    def days(self) -> dict[int, tuple[str, ...]]:
+        return {episode: days_of(self.scenario, [episode]) for episode in self.episodes}
+
+    @cached_property
+    def weeks(self) -> Ints:
+        return np.array([week_of(self.scenario, episode) for episode in self.episodes])
+
     @property
-    def env_options(self) -> dict[str, object]:
+    def env_options(self) -> dict[str, Any]:
         """The options of the environment that the benchmark sets, whatever a policy asks for."""
         return {"solver": self.solver, "carbon_damage_per_t": self.carbon_damage_per_t}
 
-
-def make_task(
-    scenario: Scenario,
-    split: str | None = None,
-    episodes: int | None = None,
-    seed: int = 0,
-    solver: str = "fast",
-    **scoring: Any,
-) -> Task:
-    """Check the options. The split is `test` by default, or `all` if the scenario has none.
-
-    `scoring` may give the task's `objective`, `carbon_damage_per_t` and `deviations`.
-    """
-    if split is None:
-        split = "test" if scenario.splits.get("test") else "all"
-    split_episodes = scenario.splits[check_choice("--split", split, tuple(scenario.splits))]
-    if not split_episodes:
-        raise InputError(f"--split: {scenario.name} has no episodes in {split}")
-    chosen = spread_over(split_episodes, episodes, split)
-    seed, solver = check_integer("--seed", seed, 0), check_choice("--solver", solver, SOLVERS)
-    return Task(scenario, split, chosen, seed, solver, **scoring)
+    @property
+    def saving_of(self) -> str:
+        """The objective's measure, which leaves out the users' costs where devices have none."""
+        is_plain = self.objective == "cost" and not self.scenario.has_device_cost
+        return "cost" if is_plain else OBJECTIVES[self.objective].measure
 
 
 def spread_over(episodes: Sequence[int], wanted: int | None, name: str) -> tuple[int, ...]:

@@ -2,18 +2,13 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from cdr_env.errors import InputError, check_choice
-from cdr_env.simulation.options import check_damage
+from cdr_env.errors import InputError
 
 from ..output import JsonFlag, print_json
-
-if TYPE_CHECKING:
-    from ..benchmark.summary import Summary
-    from ..benchmark.text import Table
 
 POLICIES_HELP = (
     "Separated by commas: built-in names, weight files, run folders or module:object. Add +replan, "
@@ -31,7 +26,7 @@ Tasks = Annotated[
     str | None, typer.Option(help="Only these of the suite's tasks, separated by commas.")
 ]
 Seed = Annotated[int, typer.Option(help="Fixes forecast errors and every other draw.")]
-Workers = Annotated[
+WorkerCount = Annotated[
     int | None, typer.Option(help="Local processes. One per core by default; 0 plays in this one.")
 ]
 Ray = Annotated[
@@ -97,7 +92,7 @@ def command(
     ] = None,
     deviations: DeviationsFlag = False,
     solver: Annotated[str, typer.Option(help="fast or ipopt.")] = "fast",
-    workers: Workers = None,
+    workers: WorkerCount = None,
     ray: Ray = None,
     output: Output = Path("runs/benchmark"),
     fresh: Annotated[
@@ -107,68 +102,17 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Play policies on the same episodes, and compare them. Exits with 1 if an episode failed."""
-    from cdr_env import load_scenario
-
-    from ..benchmark.comparisons import compare_rows, read_pairs
-    from ..benchmark.entries import read_entries, with_reference
-    from ..benchmark.exports import export
-    from ..benchmark.objectives import OBJECTIVES
-    from ..benchmark.run import run_benchmark
-    from ..benchmark.scores import run_suite, summarise_suite
-    from ..benchmark.suite import SOLVER, read_suite
-    from ..benchmark.summary import choose_reference, summarise
-    from ..benchmark.tables import heading, make_tables
-    from ..benchmark.task import make_task
+    from ..report.tables import make_tables
+    from ..scoring import score
 
     check_form(as_json, as_markdown)
-    scoring: dict[str, Any] = {"deviations": deviations}
-    if objective is not None:
-        scoring["objective"] = check_choice("--objective", objective, tuple(OBJECTIVES))
-    if carbon_damage_per_t is not None:
-        scoring["carbon_damage_per_t"] = check_damage(carbon_damage_per_t, "--carbon-damage-per-t")
-    if suite is not None:
-        if scenario is not None:
-            raise InputError(
-                "expected a scenario or --suite, and not both; --tasks narrows a suite"
-            )
-        fixed = {"split": split, "seed": seed, "reference": reference}
-        for option, given in (fixed | {"solver": None if solver == SOLVER else solver}).items():
-            if given is not None:
-                raise InputError(f"--{option}: a suite fixes it, so expected none with --suite")
-        played = run_suite(
-            read_suite(suite),
-            policies,
-            output / "episodes",
-            tasks=tasks,
-            episodes=episodes,
-            replan=replan,
-            foresight=foresight,
-            workers=workers,
-            ray_address=ray,
-            fresh=fresh,
-            compare=compare or (),
-            **scoring,
-        )
-        results, pairs, summary = played.tasks, played.pairs, summarise_suite(played)
-    elif scenario is None:
-        raise InputError("expected a scenario, such as year39, or a suite, such as --suite v2")
-    elif tasks is not None:
-        raise InputError("--tasks: applies to a suite, and not to a scenario")
-    else:
-        chosen = OBJECTIVES[objective or "cost"]
-        entries = read_entries(chosen.policies if policies is None else policies, replan, foresight)
-        if objective == "climate" and reference is None:
-            playing = [entry.name for entry in entries if entry.specs == (chosen.reference,)]
-            entries = entries if playing else with_reference(entries, chosen.reference)
-            reference = [*playing, chosen.reference.label][0]
-        reference = choose_reference(entries, reference)
-        pairs = read_pairs(compare or (), entries)
-        task = make_task(load_scenario(scenario), split, episodes, seed or 0, solver, **scoring)
-        results = {"": run_benchmark(task, entries, output / "episodes", workers, ray, fresh)}
-        summary = summarise(results[""], reference)
-    summary["comparisons"] = compare_rows(results, summary, pairs)
-    print(f"Wrote {', '.join(export(results, summary, output))} to {output}", file=sys.stderr)
-    conclude(summary, make_tables(summary), heading(summary), as_json, as_markdown)
+    results = score(
+        policies, suite=suite, scenario=scenario, tasks=tasks, objective=objective,
+        carbon_damage_per_t=carbon_damage_per_t, split=split, episodes=episodes, seed=seed,
+        replan=replan, foresight=foresight, reference=reference, compare=compare or (),
+        deviations=deviations, solver=solver, workers=workers, ray=ray, out=output, fresh=fresh,
+    )  # fmt: skip
+    conclude(results, make_tables(results.board), as_json, as_markdown)
 
 
 def check_form(as_json: bool, as_markdown: bool) -> None:
@@ -176,18 +120,17 @@ def check_form(as_json: bool, as_markdown: bool) -> None:
         raise InputError("expected --json or --markdown, and not both")
 
 
-def conclude(
-    summary: "Summary", tables: list["Table"], title: str, as_json: bool, as_markdown: bool
-) -> None:
+def conclude(results: Any, tables: list[Any], as_json: bool, as_markdown: bool) -> None:
     """Print the results, and exit with 1 if any are missing."""
-    from ..benchmark.text import markdown, show
+    from ..report.tables import heading
+    from ..report.text import markdown, show
 
     if as_json:
-        print_json(summary)
+        print_json(results.summary)
     elif as_markdown:
-        print(markdown(tables, title), end="")
+        print(markdown(tables, heading(results.board)), end="")
     else:
-        show(tables, title)
-    if failed := sum(len(row["failures"]) for row in summary["policies"].values()):
+        show(tables, heading(results.board))
+    if failed := sum(len(row.failures) for row in results.board.rows.values()):
         print(f"error: {failed} of the episodes failed", file=sys.stderr)
         raise typer.Exit(1)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .benchmark import Output, Ray, Tasks, Workers
+from .benchmark import Output, Ray, Tasks, WorkerCount
 
 
 def command(
@@ -18,13 +18,14 @@ def command(
         ),
     ] = None,
     tasks: Tasks = None,
-    workers: Workers = None,
+    workers: WorkerCount = None,
     ray: Ray = None,
     output: Output = Path("runs/references"),
 ) -> None:
     """Play a suite's references and baselines, and store their results beside its file."""
     from ..benchmark.references import make_references
     from ..benchmark.suite import read_suite
+    from ..benchmark.workers import Workers
 
-    file = make_references(read_suite(suite), output / "episodes", workers, ray, policies, tasks)
-    print(f"Wrote {file}")
+    make_references(read := read_suite(suite), output, Workers(workers, ray), policies, tasks)
+    print(f"Wrote {read.references_file}")

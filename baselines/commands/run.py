@@ -1,25 +1,23 @@
 """`cdr run`"""
 
-from __future__ import annotations
-
 import os
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from cdr_env import ParallelEnv, Scenario, load_scenario
 from cdr_env.atomic import write_atomically
 from cdr_env.errors import InputError, check_choice
+from cdr_env.scenario.summary import MOST_LISTED, user_groups
 from cdr_env.simulation.options import check_damage
+from cdr_env.simulation.signal_table import SIGNALS
 
+from ..days import count_overlap, days_of
 from ..output import JsonFlag, print_json, print_table, write_csv
 from .benchmark import Damage, DeviationsFlag
-
-if TYPE_CHECKING:
-    from cdr_env import ParallelEnv, Scenario
-
-    from ..metrics import EpisodeResult, Planning
 
 POLICY_HELP = (
     "A built-in policy such as greedy, proportional or social, a trained policy's file or folder, "
@@ -42,11 +40,7 @@ def command(
         bool, typer.Option("--foresight", help="Give a planner the true future.")
     ] = False,
     signal: Annotated[
-        str | None,
-        typer.Option(
-            help="What greedy, iterative or proportional follows: intensity, average, marginal, "
-            "price or climate."
-        ),
+        str | None, typer.Option(help=f"What a policy follows: one of {', '.join(SIGNALS)}.")
     ] = None,
     carbon_damage_per_t: Damage = None,
     deviations: DeviationsFlag = False,
@@ -62,18 +56,15 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Play one episode with a policy, and report its costs, emissions and footprints."""
-    from contextlib import redirect_stdout
-
-    from cdr_env import load_scenario
-
-    from ..benchmark.facts import check_overlap, count_overlap
-    from ..deviations import check_searchable, deviation_gains
-    from ..film import film
-    from ..planner import Planner
     from ..play import make_env, play
+    from ..play.deviations import check_searchable, deviation_gains
+    from ..play.film import write_film
+    from ..policies.description import describe
     from ..policies.registry import read_spec
 
     _check_history(history, history_format)
+    if gif is not None and (os.path.isdir(gif) or not os.path.isdir(gif.parent)):
+        raise InputError(f"--gif: expected a file in a folder that exists, got {gif}")
     options: dict[str, Any] = {"solver": solver}
     if carbon_damage_per_t is not None:
         options["carbon_damage_per_t"] = check_damage(carbon_damage_per_t, "--carbon-damage-per-t")
@@ -82,38 +73,34 @@ def command(
         if signal and spec.followed_signal not in (signal, None):
             other = f"{spec.source}+{signal}"
             print(f"warning: {policy} follows the {spec.followed_signal}; did you mean {other}?")
-        made = spec.make(solver)
-        loaded = load_scenario(scenario)
+        loaded, frames = load_scenario(scenario), list[Any]()
+        made = (own := spec.for_scenario(loaded)).make(solver)
+        description = describe(own, made, loaded, **options)
         if deviations:
             check_searchable(loaded)
-        if gif is None:
-            env = make_env(loaded, made, **options)
-            result = play(env, made, episode, seed)
-        else:
-            env, result = film(gif, loaded, made, episode, seed, **options)
+        env = make_env(loaded, made, render_mode=gif and "rgb_array", **options)
+        result = play(env, made, episode, seed, lambda *_: frames.append(env.render()))
+    if gif is not None:
+        write_film(gif, frames)
     if history is not None:
         _write_history(env, history, history_format or "csv")
     gains = deviation_gains(loaded, result) if deviations else {}
-    seen = count_overlap([check_overlap(spec, made, loaded, [result.episode])])
+    seen = count_overlap([description.overlap({result.episode: days_of(loaded, [result.episode])})])
     if result.planning and (steps := result.planning.uncertified_steps):
         print(f"warning: the plans made at steps {steps} failed their certificate", file=sys.stderr)
+    played = {"policy": policy, "signal": spec.signal or spec.followed_signal}
+    searched = {"deviation_gain": gains} if gains else {}
+    keys = played | {"replan": spec.replan} | seen | result.as_dict() | searched
     if as_json:
-        played = {"policy": policy, "signal": spec.signal or spec.followed_signal}
-        searched = {"deviation_gain": gains} if gains else {}
-        print_json(played | {"replan": spec.replan} | seen | result.as_dict() | searched)
+        print_json(keys)
         return
-    marks = [f"following {signal}"] * (signal not in (None, "intensity")) + ["replanning"] * replan
-    marks += ["WITH FORESIGHT"] * result.foresight
     episode_name = f"episode {result.episode} ({result.episode_label})"
-    print(", ".join([result.scenario, episode_name, f"seed {seed}", policy, *marks]))
+    marks = [result.scenario, episode_name, f"seed {seed}", spec.label]
+    print(", ".join([*marks, "WITH FORESIGHT"] if result.foresight else marks))
     print(f"Solver: {solver}, {result.solves} solves, {result.fallbacks} fell back to IPOPT")
-    _print_system(result, loaded)
-    _print_conditions(result)
-    _print_users(result, loaded, gains)
+    _print_totals(keys, loaded)
     if result.planning:
         _print_planning(result.planning)
-    if isinstance(made, Planner) and (method := made.records[0].plan.method):
-        print(f"Method of planning: {method}")
 
 
 def _check_history(folder: Path | None, kind: str | None) -> None:
@@ -135,76 +122,34 @@ def _write_history(env: ParallelEnv, folder: Path, kind: str) -> None:
             write_atomically(folder / f"{name}.parquet", table.to_parquet())
 
 
-def _print_system(result: EpisodeResult, scenario: Scenario) -> None:
-    beside = {
-        "device cost, $": sum(result.device_cost.values()),
-        "discomfort, $": sum(result.discomfort.values()),
-        "total cost, $": result.total_cost,
-    }
-    totals = {
-        "cost, $": result.cost,
-        "  fuel": result.fuel_cost,
-        "  carbon": result.carbon_cost,
-        "  emergency": result.emergency_cost,
-        **({"  wear": result.wear_cost} if scenario.storage else {}),
-        **(beside if scenario.has_device_cost else {}),
-        f"climate cost at {result.carbon_damage_per_t:g} $/t, $": result.climate_cost,
-        "emissions, t": result.emissions_kg / 1000,
-        "curtailment, MWh": result.curtailment_mwh,
-        "losses, MWh": result.losses_mwh,
-        "emergency supply, MWh": result.emergency_mwh,
-        "spill, MWh": result.spill_mwh,
-        "reactive emergency, Mvarh": result.emergency_mvarh,
-        "announcement gap, MWh": sum(result.announcement_gap_mwh.values()),
-        "announcement error, MWh": sum(result.announcement_error_mwh.values()),
-    }
-    print_table("System", ["", "total"], ([name, _cell(value)] for name, value in totals.items()))
+def _print_totals(keys: dict[str, Any], scenario: Scenario) -> None:
+    """Print the totals that are not zero: the system's, and then the users'."""
+    from ..report.tables import SHOWN, in_shown_unit
 
-
-def _print_conditions(result: EpisodeResult) -> None:
-    if hours := [*result.generator_outage_hours.items(), *result.branch_outage_hours.items()]:
+    system, by_group, groups = [], {}, user_groups(scenario)
+    for name, measure in SHOWN.items():
+        (title, scale), value = in_shown_unit(measure), keys.get(name, 0)
+        each = list(value.values()) if isinstance(value, dict) else [value]
+        if any(each):
+            system.append([title, _cell(scale * sum(each))])
+        if any(each) and measure.axis == "user":
+            by_group[title] = [_cell(scale * sum(each[u] for u in own)) for own in groups.values()]
+    print_table(f"Totals, with carbon at {keys['carbon_damage_per_t']:g} $/t", ["", "sum"], system)
+    if hours := [*keys["generator_outage_hours"].items(), *keys["branch_outage_hours"].items()]:
         print_table("Outages", ["element", "hours out"], ([k, f"{h:g}"] for k, h in hours))
-    if draws := result.draws.items():
+    if draws := keys["draws"].items():
         print_table("Draws", ["profile", "value"], ([name, f"{x:.4g}"] for name, x in draws))
+    first = "agent" if len(scenario.users) <= MOST_LISTED else "bus: kind (agents)"
+    print_table("Users", [first, *by_group], zip(groups, *by_group.values(), strict=True))
 
 
-def _print_users(result: EpisodeResult, scenario: Scenario, gains: dict[str, float]) -> None:
-    from cdr_env.scenario.summary import MOST_LISTED, user_groups
-
-    by_agent = {
-        "footprint, t": {agent: kg / 1000 for agent, kg in result.footprint_kg.items()},
-        "bill, $": result.bill,
-        **({"device cost, $": result.device_cost} if scenario.has_device_cost else {}),
-        "comfort violation": result.comfort_violation,
-        "regret, $": result.regret,
-        **({"deviation gain, $": gains} if gains else {}),
-    }
-    by_store = {
-        "charged, MWh": result.charge_mwh,
-        "exported, MWh": result.export_mwh,
-        "carbon stored at the end, t": {agent: kg / 1000 for agent, kg in result.stored_kg.items()},
-    }
-    users, groups = scenario.users, user_groups(scenario)
-    stores = {
-        label: own
-        for label, own in groups.items()
-        if any(users[u].dynamics.is_storage for u in own)
-    }
-    first = "agent" if len(users) <= MOST_LISTED else "bus: kind (agents)"
-    for title, shown, columns in (("Users", groups, by_agent), ("Stores", stores, by_store)):
-        rows = [
-            [label, *(_cell(sum(each[users[u].name] for u in own)) for each in columns.values())]
-            for label, own in shown.items()
-        ]
-        if rows:
-            print_table(title, [first, *columns], rows)
-
-
-def _print_planning(planning: Planning) -> None:
+def _print_planning(planning: Any) -> None:
     print(
         f"Plans: {planning.plans}, in {planning.cpu_seconds:.2f} s of CPU, at a planned cost of "
         f"{planning.planned_cost:,.2f} $"
     )
+    if planning.method:
+        print(f"Method of planning: {planning.method}")
     if planning.cost_by_iteration:
         solves = sum(map(len, planning.cost_by_iteration.values()))
         print(f"Iterations: {solves}, of which {planning.fallbacks} fell back to IPOPT")

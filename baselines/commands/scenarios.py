@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from cdr_env.errors import InputError
+from cdr_env import InputError, list_scenarios, load_scenario
+from cdr_env.scenario.summary import summarise
 
 from ..output import JsonFlag, print_json, print_table
 
@@ -17,8 +18,6 @@ COLUMNS = {
 
 def command(as_json: JsonFlag = False) -> None:
     """List the shipped scenarios and those of installed packages."""
-    from cdr_env.scenario.registry import list_scenarios
-
     found = {name: _facts(name) for name in list_scenarios()}
     if as_json:
         print_json({"scenarios": [facts | {"name": name} for name, facts in found.items()]})
@@ -32,9 +31,6 @@ def command(as_json: JsonFlag = False) -> None:
 
 def _facts(name: str) -> dict[str, Any]:
     """Summarise a scenario, or give its error, so that a broken one does not hide the others."""
-    from cdr_env.scenario.registry import load_scenario
-    from cdr_env.scenario.summary import summarise
-
     try:
         return summarise(load_scenario(name))
     except InputError as error:

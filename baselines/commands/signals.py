@@ -6,10 +6,19 @@ from typing import Annotated
 
 import typer
 
-from cdr_env.errors import InputError
+from cdr_env import load_scenario
 
 from ..output import JsonFlag
-from .benchmark import Episodes, MarkdownFlag, Output, Seed, Split, Workers, check_form, conclude
+from .benchmark import (
+    Episodes,
+    MarkdownFlag,
+    Output,
+    Seed,
+    Split,
+    WorkerCount,
+    check_form,
+    conclude,
+)
 
 
 def command(
@@ -29,27 +38,22 @@ def command(
     split: Split = None,
     episodes: Episodes = None,
     seed: Seed = 0,
-    workers: Workers = None,
+    workers: WorkerCount = None,
     output: Output = Path("runs/signals"),
     as_markdown: MarkdownFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Show what following each signal does to emissions and cost, and what its followers report."""
-    from cdr_env import load_scenario
-
-    from ..benchmark.run import run_benchmark
-    from ..benchmark.tables import failures, heading
-    from ..benchmark.task import make_task
-    from ..studies.signals import ENTRIES, draw, make_tables, set_up, summarise_signals
+    from ..benchmark.design import for_scenario
+    from ..benchmark.rows import Scoreboard
+    from ..benchmark.workers import Workers
+    from ..report.results import Results
+    from ..studies.signals import FOLLOWERS, draw, make_tables, set_up, summarise_signals
 
     check_form(as_json, as_markdown)
     loaded = set_up(load_scenario(scenario), None if only is None else only.split(","), tariffs)
-    task = make_task(loaded, split, episodes, seed)
-    summary = summarise_signals(run_benchmark(task, ENTRIES, output / "episodes", workers))
-    try:
-        draw(summary).savefig(output / "signals.png", dpi=100)
-    except OSError as error:
-        raise InputError(f"--output: expected a folder to write to, but {error}") from None
+    design = for_scenario(loaded, ",".join(FOLLOWERS), {}, episodes, split=split, seed=seed)
+    board = Scoreboard(design, Workers(workers), output)
+    draw(board).savefig(output / "signals.png", dpi=100)
     print(f"Wrote signals.png to {output}", file=sys.stderr)
-    tables = [table for table in (*make_tables(summary), failures(summary)) if table.rows]
-    conclude(summary, tables, heading(summary), as_json, as_markdown)
+    conclude(Results(board, summarise_signals), make_tables(board), as_json, as_markdown)

@@ -1,48 +1,39 @@
 """`cdr train`"""
 
-from __future__ import annotations
-
 import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
+from rich.console import Console
+from rich.progress import Progress
 
 from cdr_env import InputError, load_scenario
-from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T
+from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T, REWARDS
 
+from ..days import selection_split
 from ..output import JsonFlag, print_json, print_table
+from ..policies.curves import CurvePoint
+from ..policies.learned import Header
+from ..training.settings import ALGORITHMS, Settings, make_settings
 from .benchmark import Damage
-
-if TYPE_CHECKING:
-    from ..policies.curves import Point
-    from ..policies.learned import Header
-    from ..training.run import Report
-    from ..training.settings import Settings
 
 EXTRA = ("stable_baselines3", "torch", "tensorboard", "filelock")
 
 
 def command(
     scenario: Annotated[
-        list[str],
-        typer.Argument(
-            help="A scenario's name, or the path of its file. Several share one policy."
-        ),
+        list[str], typer.Argument(help="A scenario's name or file. Several share one policy.")
     ],
     algo: Annotated[
-        str | None, typer.Option(help="ppo (the default), mappo, sac, or adjoint (a track's).")
+        str | None, typer.Option(help=f"One of {', '.join(ALGORITHMS)}. By default the first.")
     ] = None,
     reward: Annotated[
-        str | None,
-        typer.Option(
-            help="user (the default), price (mappo's), marginal, average, climate, system or "
-            "system_climate."
-        ),
+        str | None, typer.Option(help=f"One of {', '.join(REWARDS)}. By default the algorithm's.")
     ] = None,
     carbon_damage_per_t: Damage = None,
     action: Annotated[
@@ -76,8 +67,6 @@ def command(
     ] = None,
 ) -> None:
     """Train a policy. Give the same command again to resume a run that was stopped."""
-    from ..training.settings import make_settings
-
     options: dict[str, Any] = {
         "track": track,
         "algo": algo,
@@ -93,7 +82,6 @@ def command(
     loaded = [load_scenario(each) for each in scenario]
     if missing := [name for name in EXTRA if find_spec(name) is None]:
         raise InputError(f"training needs {', '.join(missing)}: in a clone, pip install '.[train]'")
-    from ..days import selection_split
     from ..training.run import train
 
     splits = {each.name: selection_split(each) for each in loaded}
@@ -112,7 +100,7 @@ def command(
 def _default_folder(scenarios: list[str], chosen: Settings, track: str | None) -> Path:
     parts = [Path(each).stem for each in scenarios] + ([track] if track else [])
     parts += [chosen.algo, chosen.reward]
-    parts += ["central"] * chosen.central + ["schedule"] * (chosen.action == "schedule")
+    parts += ["central"] if chosen.central else ["schedule"] if chosen.action == "schedule" else []
     return Path("runs") / "-".join([*parts, f"seed{chosen.seed}"])
 
 
@@ -124,8 +112,8 @@ def _spelled_out(
         words += [f"--{option}", str(getattr(chosen, option))]
     if chosen.carbon_damage_per_t != DEFAULT_CARBON_DAMAGE_PER_T:
         words += ["--carbon-damage-per-t", str(chosen.carbon_damage_per_t)]
-    words += ["--central"] * chosen.central
-    return shlex.join(words + ["--settings", str(file)] * (file is not None))
+    words += ["--central"] if chosen.central else []
+    return shlex.join(words if file is None else [*words, "--settings", str(file)])
 
 
 def _say(text: str) -> None:
@@ -133,16 +121,13 @@ def _say(text: str) -> None:
 
 
 @contextmanager
-def _progress(folder: Path) -> Iterator[Report]:
+def _progress(folder: Path) -> Iterator[Callable[..., None]]:
     """A bar on a terminal, and anywhere a line for each validation."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     console, shown = Console(stderr=True), 0
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Training", total=None)
 
-        def report(done: int, total: int, curve: list[Point]) -> None:
+        def report(done: int, total: int, curve: list[CurvePoint]) -> None:
             nonlocal shown
             if not shown:
                 _say(f"Resuming {folder} at step {done:,}" if done else f"Training in {folder}")
@@ -164,16 +149,10 @@ def _print_result(header: Header, folder: Path, split: str, as_json: bool) -> No
         curve = [point.model_dump() for point in header.curve]
         print_json({**run, "settings": header.settings, "best": best.model_dump(), "curve": curve})
         return
-    rows = (
-        [
-            name,
-            *(
-                f"{x:,.0f}"
-                for x in (p.steps, p.objective, p.cost, p.emissions_kg / 1e3, p.footprint_kg / 1e3)
-            ),
-        ]
-        for name, p in {"untrained": first, "best": best, "last": last}.items()
-    )
+    rows = []
+    for name, p in {"untrained": first, "best": best, "last": last}.items():
+        values = p.steps, p.objective, p.cost, p.emissions_kg / 1e3, p.footprint_kg / 1e3
+        rows.append([name, *(f"{value:,.0f}" for value in values)])
     objective = "objective, weighted" if ", " in header.scenario else "objective, $"
     columns = ["policy", "steps", objective, "cost, $", "emissions, t", "footprint, t"]
     print_table(f"Means per episode ({split})", columns, rows)

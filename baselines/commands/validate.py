@@ -2,16 +2,20 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 from warnings import catch_warnings, filterwarnings
 
 import numpy as np
 import typer
 
-from ..output import JsonFlag, print_json, print_table
+from cdr_env import Scenario, load_scenario, parallel_env
+from cdr_env.names import some
+from cdr_env.scenario.model import User
+from cdr_env.scenario.outages import branches_that_cannot_fail
+from cdr_env.scenario.price_scale import clipped_prices, describe_clipping, observable_range
+from cdr_env.scenario.summary import summarise
 
-if TYPE_CHECKING:
-    from cdr_env.scenario.model import Scenario, User
+from ..output import JsonFlag, print_json, print_table
 
 STEADY_KG_PER_MWH = 1.0
 """An intensity that stays within this, and within 1% of the largest, gives no reason to move."""
@@ -25,10 +29,6 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Check a scenario, play an episode on the default plans, and warn of what looks wrong."""
-    from cdr_env.scenario.outages import branches_that_cannot_fail
-    from cdr_env.scenario.registry import load_scenario
-    from cdr_env.scenario.summary import summarise
-
     with catch_warnings():  # these are reported with the others
         filterwarnings("ignore", ".*typical_price_per_mwh")
         loaded = load_scenario(scenario)
@@ -61,17 +61,15 @@ def command(
         print(f"warning: {warning}", file=sys.stderr)
 
 
-def _play(scenario: "Scenario", episode: int) -> Sequence[Any]:
-    import cdr_env
-
-    env = cdr_env.parallel_env(scenario)
+def _play(scenario: Scenario, episode: int) -> Sequence[Any]:
+    env = parallel_env(scenario)
     env.reset(seed=0, options={"episode": episode})
     while env.agents:
         env.step(env.default_actions())
     return env.history
 
 
-def _commitment(scenario: "Scenario") -> Iterator[str]:
+def _commitment(scenario: Scenario) -> Iterator[str]:
     """Yield warnings of hours in any episode in which the committed capacity misses the load."""
     units, loads, actual = scenario.generators, scenario.fixed_loads, scenario.profiles.actual
     if not np.any(units.commitment_profile):
@@ -95,14 +93,14 @@ def _commitment(scenario: "Scenario") -> Iterator[str]:
             )
 
 
-def _when(scenario: "Scenario", episode: int, step: int) -> str:
+def _when(scenario: Scenario, episode: int, step: int) -> str:
     hours = scenario.profiles.hour_of_day[scenario.episode_starts[episode] + step]
     hour, minute = divmod(round(60 * hours), 60)
     return f"{hour:02}:{minute:02} (step {step}) of episode {scenario.episode_labels[episode]}"
 
 
-def _stress(scenario: "Scenario", episode: int, history: Sequence[Any]) -> Iterator[str]:
-    committed = bool(np.any(scenario.generators.commitment_profile))
+def _stress(scenario: Scenario, episode: int, history: Sequence[Any]) -> Iterator[str]:
+    first_suspect = "commitment, " if np.any(scenario.generators.commitment_profile) else ""
     for field, what, unit, advice in (
         ("emergency_mw", "emergency supply", "MWh", "capacities, ramps, ratings and voltage_pu"),
         ("spill_mw", "spill", "MWh", "minimum outputs, ramps and the units that must run"),
@@ -115,24 +113,22 @@ def _stress(scenario: "Scenario", episode: int, history: Sequence[Any]) -> Itera
             yield (
                 f"the default plans need {what}: {power.sum() * scenario.step_hours:.4g} {unit} in "
                 f"{power.any(axis=1).sum()} periods, first at {first}, most at bus {bus}; "
-                f"check {'commitment, ' * committed}{advice}"
+                f"check {first_suspect}{advice}"
             )
 
 
-def _steady_signals(scenario: "Scenario", history: Sequence[Any]) -> Iterator[str]:
+def _steady_signals(scenario: Scenario, history: Sequence[Any]) -> Iterator[str]:
     intensities = np.array([period.intensity_kg_per_mwh for period in history])
     is_steady = np.ptp(intensities, axis=0) <= min(STEADY_KG_PER_MWH, 0.01 * intensities.max())
     if steady := [user.name for user in scenario.users if is_steady[user.bus]]:
         yield (
-            f"the carbon intensity never varies in this episode for {_some(steady)}, so it "
+            f"the carbon intensity never varies in this episode for {some(steady)}, so it "
             "gives no reason to move load there"
         )
 
 
-def _clipped_prices(scenario: "Scenario", history: Sequence[Any]) -> Iterator[str]:
+def _clipped_prices(scenario: Scenario, history: Sequence[Any]) -> Iterator[str]:
     """Yield a warning if observations clip prices in periods without emergency supply or spill."""
-    from cdr_env.scenario.price_scale import clipped_prices, describe_clipping, observable_range
-
     yield from (expected := list(clipped_prices(scenario)))
     lowest, highest = observable_range(scenario.typical_price_per_mwh)
     buses = [user.bus for user in scenario.users]
@@ -148,7 +144,7 @@ def _clipped_prices(scenario: "Scenario", history: Sequence[Any]) -> Iterator[st
         yield describe_clipping(what, scenario.typical_price_per_mwh)
 
 
-def _small_emission_factors(scenario: "Scenario") -> Iterator[str]:
+def _small_emission_factors(scenario: Scenario) -> Iterator[str]:
     units, peaks = scenario.generators, scenario.profiles.actual.max(axis=0)
     factors = units.emission_kg_per_mwh * peaks[units.emission_profile]
     if (small := (factors > 0) & (factors < LEAST_LIKELY_KG_PER_MWH)).any():
@@ -160,7 +156,7 @@ def _small_emission_factors(scenario: "Scenario") -> Iterator[str]:
         )
 
 
-def _doubts(scenario: "Scenario") -> Iterator[str]:
+def _doubts(scenario: Scenario) -> Iterator[str]:
     units = scenario.generators
     linear = (units.fuel_cost[:, 0] == 0) & (units.p_min_mw < units.p_max_mw)
     if len(set(units.bus[linear])) > 1 and not scenario.curvature_per_mw2h:
@@ -174,7 +170,7 @@ def _doubts(scenario: "Scenario") -> Iterator[str]:
         yield f"no episode is in {' or '.join(missing)}; give more dates or other time.split_weeks"
 
 
-def _idle_keys(scenario: "Scenario") -> Iterator[str]:
+def _idle_keys(scenario: Scenario) -> Iterator[str]:
     """Yield warnings about users' keys that are valid, but unlikely to do what was intended."""
     names: dict[str, list[str]] = {}
     alike = {each.dynamics: each for each in scenario.users}  # one user for each device
@@ -182,10 +178,10 @@ def _idle_keys(scenario: "Scenario") -> Iterator[str]:
     for user in scenario.users:
         for doubt in found[user.dynamics]:
             names.setdefault(doubt, []).append(user.name)
-    return (f"{_some(users)}: {doubt}" for doubt, users in names.items())
+    return (f"{some(users)}: {doubt}" for doubt, users in names.items())
 
 
-def _doubts_of_user(scenario: "Scenario", user: "User") -> Iterator[str]:
+def _doubts_of_user(scenario: Scenario, user: User) -> Iterator[str]:
     device, actual = user.dynamics, scenario.profiles.actual
     tariff = user.price_per_mwh * actual[:, user.price_profile]
     export_price = user.export_price_per_mwh * actual[:, user.export_price_profile]
@@ -208,10 +204,6 @@ def _doubts_of_user(scenario: "Scenario", user: "User") -> Iterator[str]:
         yield "energy_range lets no work be dropped, so unmet_price_per_mwh is never charged"
     if len(user.pool) == 1:
         yield "a pool of one site has nowhere to move work; list all its buses in one entry"
-
-
-def _some(names: list[str], most: int = 20) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def _text(value: object) -> str:

@@ -6,11 +6,12 @@ import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.dispatch.dispatcher import Dispatcher
-from cdr_env.errors import InputError, check_choice, check_integer
-from cdr_env.simulation.options import SIGNALS
+from cdr_env.errors import InputError, check_integer
+from cdr_env.simulation.evaluation import at_users
 from cdr_env.simulation.outlook import Outlook
+from cdr_env.simulation.signal_table import find_signal
 
-from .plan import Plan, default_loads
+from .plan import Plan
 from .response import best_response, best_response_within, scaled_costs
 
 
@@ -18,11 +19,7 @@ class Operator:
     """Steps 2 and 3: takes loads, and gives each user its bus's signal and its best load so far."""
 
     def __init__(self, dispatcher: Dispatcher, outlook: Outlook, signal: str) -> None:
-        self._dispatcher, self._signal = dispatcher, signal
-        self._with_loads, self._account = outlook.with_loads, outlook.account
-        self._tank_intensities = outlook.tank_intensities
-        self._bus = outlook.agents["bus"]
-        self._per_mw = np.column_stack([np.ones(len(self._bus)), outlook.agents["mvar_per_mw"]])
+        self._dispatcher, self._outlook, self._signal = dispatcher, outlook, find_signal(signal)
         self._gen_mw: Floats | float = np.inf
         self.costs: list[float] = []
         self.moved_mw = np.inf
@@ -30,27 +27,19 @@ class Operator:
 
     def dispatch(self, load_mw: Floats, device_cost: float) -> tuple[Floats, Floats]:
         """Dispatch for these loads. Return the users' signals and tank intensities, (T, users)."""
-        problem = self._with_loads(load_mw)
-        dispatch = self._dispatcher.solve(problem, marginal=self._signal in ("marginal", "climate"))
-        books = self._account(load_mw, dispatch)
+        outlook, problem = self._outlook, self._outlook.with_loads(load_mw)
+        dispatch = self._dispatcher.solve(problem, marginal=self._signal.needs_marginal)
+        books = outlook.account(load_mw, dispatch)
         cost = float(books.cost.sum()) + device_cost
-        if self._signal == "climate":  # then the best profile is that of least climate cost
+        if self._signal.counts_damage:  # then the best profile is that of least climate cost
             cost += float(problem.damage_per_kg @ books.emissions_kg)
         if cost < min(self.costs, default=np.inf):
             self.best = Plan(load_mw, books.cost)
         self.costs.append(cost)
         self.moved_mw = float(np.linalg.norm(dispatch.gen_mw - self._gen_mw))
         self._gen_mw = dispatch.gen_mw
-        if self._signal == "intensity":
-            values = books.intensity_kg_per_mwh[:, self._bus]
-        elif self._signal == "average":
-            values = np.broadcast_to(books.average_kg_per_mwh[:, None], load_mw.shape)
-        else:
-            nodal = dispatch.marginal if self._signal == "marginal" else dispatch.price
-            if self._signal == "climate":
-                nodal = nodal + dispatch.marginal_damage
-            values = (nodal[:, self._bus] * self._per_mw).sum(axis=-1)
-        return values, self._tank_intensities(books)
+        values = at_users(self._signal.nodal(dispatch, books), outlook.agents)
+        return values, outlook.tank_intensities(books)
 
 
 def respond(
@@ -98,7 +87,7 @@ class Iterative:
     solver: str = "fast"
 
     def __post_init__(self) -> None:
-        check_choice("signal", self.signal, SIGNALS)
+        find_signal(self.signal)
         check_integer("max_iterations", self.max_iterations, 1)
         for name in ("radius_mw", "shrink"):
             if not getattr(self, name) > 0:
@@ -109,7 +98,7 @@ class Iterative:
     def __call__(self, outlook: Outlook, start_mw: Floats | None = None) -> Plan:
         dispatcher = Dispatcher(outlook.system, self.solver)
         operator = Operator(dispatcher, outlook, self.signal)
-        load_mw = default_loads(outlook) if start_mw is None else start_mw
+        load_mw = outlook.default_mw.copy() if start_mw is None else start_mw
         scale = min(1.0, outlook.with_loads(load_mw).load_mw.sum(axis=1).mean() / FULL_SIZE_MW)
         for k in range(self.max_iterations):
             signals = operator.dispatch(load_mw, outlook.device_cost(load_mw))

@@ -17,7 +17,6 @@ from cdr_env.dispatch.problem import Dispatch
 from cdr_env.dispatch.programme import Expression, Programme, Solution
 from cdr_env.simulation.outlook import Outlook
 
-from .plan import default_loads
 from .polytope import Polytope
 from .stores import added_mwh, both_ways_mw, stored_mwh
 
@@ -62,7 +61,7 @@ class JointModel:
         powers = {
             "part_min": [each.lower.reshape(periods, -1) for each in self.sets],
             "part_max": [each.upper.reshape(periods, -1) for each in self.sets],
-            "part_default": [self._split(default_loads(self.outlook))],
+            "part_default": [self._split(self.outlook.default_mw)],
             "idle": [owner.idle_mw for owner in owners],
         }
         values = {name: np.hstack(mw) / self.base_mva for name, mw in powers.items()}

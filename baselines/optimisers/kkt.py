@@ -20,7 +20,7 @@ from cdr_env.simulation.outlook import Outlook
 from .bilevel import INTENSITY_UNIT, add_users_response
 from .certificate import REGRET_SHARE, RESIDUAL_PU, certify, loading_pu
 from .joint import JointModel, social_optimum
-from .plan import Plan, default_loads
+from .plan import Plan
 
 
 class Stage(NamedTuple):
@@ -68,7 +68,7 @@ def _candidates(outlook: Outlook, start_mw: Floats | None) -> Iterator[Plan]:
     optimum = social_optimum(outlook)
     yield from _follow(outlook, *optimum, APPROACH, lean=True)
     yield from _follow(outlook, *optimum, OTHER_APPROACH, lean=False)
-    yield from _follow(outlook, *dispatched(default_loads(outlook)), APPROACH, lean=False)
+    yield from _follow(outlook, *dispatched(outlook.default_mw), APPROACH, lean=False)
 
 
 def _follow(

@@ -30,8 +30,3 @@ class Plan:
 class Optimiser(Protocol):
     def __call__(self, outlook: Outlook, start_mw: Floats | None = None) -> Plan:
         """Return a plan. `start_mw` (T, users) is a feasible start, such as the last plan."""
-
-
-def default_loads(outlook: Outlook) -> Floats:
-    """Return a copy of the default plans, shape (T, users)."""
-    return outlook.default_mw.copy()

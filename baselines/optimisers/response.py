@@ -15,8 +15,8 @@ from scipy.optimize import brentq
 
 from cdr_env.arrays import Floats
 from cdr_env.devices.owner import Owner, Owners
-from cdr_env.simulation.options import SIGNALS_IN_DOLLARS
 from cdr_env.simulation.outlook import Outlook
+from cdr_env.simulation.signal_table import find_signal
 
 TYPICAL_KG_PER_MWH = 1000.0
 TYPICAL_PRICE_PER_MWH = 100.0
@@ -29,7 +29,7 @@ REACH = 100.0
 def cost_scales(outlook: Outlook, signal: str = "intensity") -> Floats:
     """Return a typical size of each user's cost coefficients, in $/MWh. None is zero."""
     carbon = np.abs(outlook.agents["carbon_weight"]) * TYPICAL_KG_PER_MWH
-    of_signal = TYPICAL_PRICE_PER_MWH if signal in SIGNALS_IN_DOLLARS else carbon
+    of_signal = TYPICAL_PRICE_PER_MWH if find_signal(signal).in_dollars else carbon
     scales = of_signal + np.abs(outlook.tariff_per_mwh).max(axis=0)
     return np.where(scales > 0, scales, 1.0)
 

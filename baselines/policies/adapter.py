@@ -24,8 +24,9 @@ class NetworkAdapter:
 
     def __init__(self, features: str, names: Sequence[str], announces: bool = False) -> None:
         self.features, self.announces = Features(features, names), announces
-        self.size = self.features.size + announces * (len(LEAN_NOW) + len(LEAN_AHEAD))
+        self.size = self.features.size
         if announces:
+            self.size += len(LEAN_NOW) + len(LEAN_AHEAD)
             self._read, self._announce = ObservationParser(names, "price"), Announcer()
             if "price" not in self._read.signals:
                 raise InputError("signals: a policy that announces schedules needs price")

@@ -14,6 +14,8 @@ import numpy as np
 from cdr_env.atomic import write_atomically
 from cdr_env.errors import InputError
 
+from ..formats import without_format
+
 FORMAT = 1
 MOST_BYTES = 2**32
 
@@ -33,7 +35,7 @@ def read_archive(path: Path, prefix: str = "") -> tuple[dict[str, Any], dict[str
     try:
         with zipfile.ZipFile(path) as archive:
             names = _array_names(archive)
-            header = _checked_header(json.loads(_read_array(archive, "header").tobytes()))
+            header = without_format(json.loads(_read_array(archive, "header").tobytes()), FORMAT)
             wanted = [name for name in names if name.startswith(prefix) and name != "header"]
             return header, {name: _read_array(archive, name) for name in wanted}
     except OSError as error:
@@ -55,7 +57,7 @@ def read_archive(path: Path, prefix: str = "") -> tuple[dict[str, Any], dict[str
 def _array_names(archive: zipfile.ZipFile) -> list[str]:
     members = archive.namelist()
     if "header.npy" not in members:
-        theirs = "; Stable-Baselines3's own files hold pickles" * ("policy.pth" in members)
+        theirs = "; Stable-Baselines3's own files hold pickles" if "policy.pth" in members else ""
         raise InputError(f"expected a file that cdr train or cdr export wrote{theirs}")
     if (size := sum(member.file_size for member in archive.infolist())) > MOST_BYTES:
         raise InputError(f"{size:,} bytes is over the size limit of {MOST_BYTES:,}")
@@ -65,12 +67,3 @@ def _array_names(archive: zipfile.ZipFile) -> list[str]:
 def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     # Reading a member to its end checks its CRC.
     return np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
-
-
-def _checked_header(header: Any) -> dict[str, Any]:
-    found = header.pop("format", None) if isinstance(header, dict) else None
-    if type(found) is int and found > FORMAT:
-        raise InputError(f"format {found} is newer than this release's {FORMAT}; upgrade cdr-env")
-    if found != FORMAT:
-        raise InputError(f"format: expected {FORMAT}, got {found!r}")
-    return header

@@ -13,7 +13,7 @@ from cdr_env.scenario.parse import at, parse
 from ..output import write_csv
 
 
-class Point(BaseModel, frozen=True, allow_inf_nan=False):
+class CurvePoint(BaseModel, frozen=True, allow_inf_nan=False):
     """One validation. The last five are means per episode."""
 
     seed: int
@@ -27,11 +27,11 @@ class Point(BaseModel, frozen=True, allow_inf_nan=False):
     footprint_kg: float
 
 
-def write_curves(path: Path, points: Iterable[Point]) -> None:
-    write_csv(path, [Point.model_fields, *(point.model_dump().values() for point in points)])
+def write_curves(path: Path, points: Iterable[CurvePoint]) -> None:
+    write_csv(path, [CurvePoint.model_fields, *(point.model_dump().values() for point in points)])
 
 
-def read_curves(path: Path) -> list[Point]:
+def read_curves(path: Path) -> list[CurvePoint]:
     rows = csv.DictReader(io.StringIO(read_text(path, 2**24)))
     with at(str(path)):
-        return [parse(Point, row) for row in rows]
+        return [parse(CurvePoint, row) for row in rows]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from pydantic import BaseModel
@@ -14,11 +14,12 @@ from cdr_env import ParallelEnv
 from cdr_env.errors import InputError
 from cdr_env.policy import Actor
 from cdr_env.scenario.parse import at, parse
+from cdr_env.simulation.signal_table import OPTIONAL_SIGNALS
 
 from ..days import DaysSeen
 from .adapter import NetworkAdapter
 from .archive import read_archive, write_archive
-from .curves import Point, read_curves
+from .curves import CurvePoint, read_curves
 from .features import PORTABLE, Kind
 from .misfits import lacking, misfits, without_spare_signals
 from .names import BEST, PREFIX, resolve_name
@@ -39,9 +40,12 @@ _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
+SignalName: TypeAlias = Literal[OPTIONAL_SIGNALS]  # type: ignore[valid-type]
+
+
 class EnvOptions(BaseModel, frozen=True, extra="forbid"):
     action: Literal["setpoint", "schedule"]
-    signals: tuple[Literal["marginal", "price", "average", "climate"], ...]
+    signals: tuple[SignalName, ...]
 
 
 class Header(BaseModel, frozen=True):
@@ -61,7 +65,7 @@ class Header(BaseModel, frozen=True):
     settings: dict[str, Any] = {}
     steps: int = 0
     """The training steps behind these weights."""
-    curve: tuple[Point, ...] = ()
+    curve: tuple[CurvePoint, ...] = ()
     versions: dict[str, str] = {}
     days: DaysSeen | None = None
     """The days that training and validation covered. Older files have no such record."""
@@ -113,8 +117,8 @@ class LearnedPolicy:
         header, read = self.header, list(self.header.observation_names)
         if header.features in PORTABLE:
             read = without_spare_signals(header, names)
-        first_periods = [f"{signal}[0]" for signal in header.env_options.signals]
-        if reasons := lacking(read + first_periods * (not header.central), names):
+        signals = () if header.central else header.env_options.signals
+        if reasons := lacking(read + [f"{signal}[0]" for signal in signals], names):
             raise InputError(f"{self.name}: {reasons[0]}")
         column = {name: k for k, name in enumerate(names)}
         adapter = NetworkAdapter(header.features, read, header.announces)
@@ -203,7 +207,7 @@ def load_policy(source: str | os.PathLike[str]) -> LearnedPolicy:
         return LearnedPolicy(parse(Header, header), read_layers(arrays), name, path)
 
 
-def learning_curves(source: str | os.PathLike[str]) -> list[Point]:
+def learning_curves(source: str | os.PathLike[str]) -> list[CurvePoint]:
     """Return the validation results of the run that made the policy `load_policy(source)`.
 
     For `ppo-user` and `ppo-system`, they cover every seed that was trained.

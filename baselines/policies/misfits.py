@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from cdr_env import ParallelEnv
-from cdr_env.simulation.options import SIGNALS
+from cdr_env.names import some
+from cdr_env.simulation.signal_table import OPTIONAL_SIGNALS
 
 from .features import PORTABLE
 
@@ -32,7 +33,7 @@ def misfits(header: Header, outputs: int, env: ParallelEnv, names: Sequence[str]
 
 def without_spare_signals(header: Header, names: Sequence[str]) -> list[str]:
     """A signal that the policy did not ask for changes nothing for a user."""
-    spare = [signal for signal in SIGNALS[1:] if signal not in header.env_options.signals]
+    spare = [signal for signal in OPTIONAL_SIGNALS if signal not in header.env_options.signals]
     marks = tuple(f"{pool}{signal}[" for signal in spare for pool in ("", "pool_"))
     return [name for name in names if not name.rpartition(".")[2].startswith(marks)]
 
@@ -40,7 +41,7 @@ def without_spare_signals(header: Header, names: Sequence[str]) -> list[str]:
 def lacking(wanted: Sequence[str], offered: Sequence[str]) -> list[str]:
     known = set(offered)
     missing = [name for name in wanted if name not in known]
-    return [f"it reads {_some(missing)}, which the scenario does not have"] * bool(missing)
+    return [f"it reads {some(missing, 3)}, which the scenario does not have"] if missing else []
 
 
 def _of_options(header: Header, env: ParallelEnv) -> list[str]:
@@ -62,7 +63,7 @@ def _of_observations(header: Header, names: Sequence[str]) -> list[str]:
     known, given = _stems(header.observation_names), _stems(without_spare_signals(header, names))
     reasons = lacking(known, given)
     if new := [stem for stem in given if stem not in known]:
-        reasons.append(f"it has never seen {_some(new)}")
+        reasons.append(f"it has never seen {some(new, 3)}")
     return reasons or lacking(header.observation_names, names)
 
 
@@ -72,7 +73,3 @@ def _users(names: Sequence[str]) -> list[str]:
 
 def _stems(names: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(name.partition("[")[0] for name in names))
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)

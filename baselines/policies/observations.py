@@ -8,7 +8,7 @@ import numpy as np
 from cdr_env.arrays import Bools
 from cdr_env.errors import InputError
 from cdr_env.simulation.observations import DEVICE, TIME
-from cdr_env.simulation.options import SIGNALS
+from cdr_env.simulation.signal_table import OPTIONAL_SIGNALS
 
 LEAST_RATE = 0.4
 """As a divisor, a mean rate counts as at least this share of the signal's observation scale."""
@@ -49,7 +49,7 @@ class ObservationParser:
     def __init__(self, names: Sequence[str], rate: str | None = None) -> None:
         stems = [name.partition("[")[0] for name in names]
         self.horizon = stems.count("p_max")
-        self.signals = tuple(signal for signal in SIGNALS[1:] if signal in stems)
+        self.signals = tuple(signal for signal in OPTIONAL_SIGNALS if signal in stems)
         preferred = ("climate", "price", *self.signals, "intensity")
         self._rate = rate or next((name for name in preferred if name in stems), "intensity")
         self._columns = {stem: np.flatnonzero(np.array(stems) == stem) for stem in stems}

@@ -11,9 +11,9 @@ import numpy as np
 from cdr_env import ParallelEnv, Scenario
 from cdr_env.arrays import Floats
 from cdr_env.envs.vector import VectorEnv
-from cdr_env.errors import InputError, check_choice
-from cdr_env.simulation.options import SIGNALS, SIGNALS_IN_DOLLARS
+from cdr_env.errors import InputError
 from cdr_env.simulation.scales import observation_scale
+from cdr_env.simulation.signal_table import find_signal
 
 FORMS = (None, "intensity", "marginal", "price", "average", "climate")
 """None is the bare `proportional`, which follows the price."""
@@ -52,7 +52,8 @@ class Proportional:
         InputError: The gain is negative or not finite, or the signal is unknown.
     """
 
-    signal, _form = "price", 0
+    signal = "price"
+    _form: str | None = None
     env_options: Mapping[str, Any] = MappingProxyType({"signals": ("price",)})
 
     def __init__(self, gain: float | None = None, signal: str | None = None) -> None:
@@ -60,13 +61,13 @@ class Proportional:
             raise InputError(f"gain: expected a number of at least 0, got {gain!r}")
         self.gain = gain
         if signal is not None:
-            self.signal, self._form = check_choice("signal", signal, SIGNALS), FORMS.index(signal)
+            self.signal = self._form = find_signal(signal).name
             self.env_options = {"signals": (signal,)}
 
     def gain_for(self, scenario: Scenario) -> float:
         """Return the gain that was given, or else the one chosen for a scenario of this name."""
-        chosen = GAINS[scenario.name][self._form] if scenario.name in GAINS else DEFAULT_GAIN
-        return chosen if self.gain is None else self.gain
+        tuned = dict(zip(FORMS, GAINS.get(scenario.name, ()), strict=False))
+        return tuned.get(self._form, DEFAULT_GAIN) if self.gain is None else self.gain
 
     def act(self, env: ParallelEnv, observations: Mapping[str, np.ndarray]) -> dict[str, Floats]:
         rows = np.array([observations[agent] for agent in env.agents])
@@ -86,6 +87,6 @@ class Proportional:
         ahead = read(f"pool_{signal}" if f"pool_{signal}[0]" in names else signal, periods)
         scale = observation_scale(scenario, signal, env.options.carbon_damage_per_t)
         mean, now = scale * (ahead.mean(axis=-1, keepdims=True) + 1), scale * (read(signal, 1) + 1)
-        least = LEAST_MEAN_PER_MWH if signal in SIGNALS_IN_DOLLARS else LEAST_MEAN_KG_PER_MWH
+        least = LEAST_MEAN_PER_MWH if find_signal(signal).in_dollars else LEAST_MEAN_KG_PER_MWH
         cheapness = (mean - now) / np.maximum(np.abs(mean), least)
         return np.clip(read("default", 1) + self.gain_for(scenario) * cheapness, -1, 1)

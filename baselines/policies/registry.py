@@ -8,18 +8,18 @@ from functools import partial
 from typing import Any
 
 from cdr_env import Policy, Scenario
-from cdr_env.errors import InputError, check_choice
+from cdr_env.errors import InputError
 from cdr_env.policy import playable
-from cdr_env.simulation.options import SIGNALS
+from cdr_env.simulation.signal_table import SIGNALS, find_signal
 
 from ..optimisers.climate import Climate
 from ..optimisers.iterative import Iterative
 from ..optimisers.social import Social
-from ..planner import Planner
 from .announcing import Announcing
 from .imported import import_policy
 from .learned import FAMILIES, FOR_THE_SUITE, SHIPPED, load_policy, looks_like_path
 from .names import PREFIX, resolve_name
+from .planner import Planner
 from .proportional import Proportional
 from .rules import Greedy, Nominal, Random
 from .shipped import Shipped, shipped_name
@@ -29,7 +29,7 @@ FLAGS = ("replan", "foresight", "setpoints")
 
 @dataclass(frozen=True)
 class Baseline:
-    """Everything that the commands and the benchmark need to know about a built-in policy."""
+    """How a built-in policy is made, and what it declares of itself."""
 
     factory: Callable[..., Any]
     """Makes the policy, or for a planner its optimiser, from the keywords named in `options`."""
@@ -48,7 +48,9 @@ class Baseline:
     """
     is_tuned: bool = False
     """Whether it has parameters that were chosen on the validation days of the suite's tasks."""
-    identity: Callable[[Any, Scenario], Any] = lambda policy, scenario: None
+    counts_damage: bool = False
+    """Whether it plays differently at another carbon damage, whatever signal it follows."""
+    parameters: Callable[[Any, Scenario], Any] = lambda policy, scenario: None
     """Returns what decides its actions beside the code, its options and the scenario's digest."""
 
     def takes(self, option: str) -> bool:
@@ -71,7 +73,7 @@ BASELINES = {
         default_signal=None,
         is_local=True,
         is_tuned=True,
-        identity=Proportional.gain_for,
+        parameters=Proportional.gain_for,
     ),
     "greedy": Baseline(
         Greedy, "its own device, and {signal}, as published", ("signal",), is_local=True
@@ -89,7 +91,9 @@ BASELINES = {
     ),
     "kkt": Baseline(_kkt, "the network, every device and every user's objective", is_planner=True),
     "social": Baseline(Social, "the network and every device", ("solver",), is_planner=True),
-    "climate": Baseline(Climate, "the network and every device", ("solver",), is_planner=True),
+    "climate": Baseline(
+        Climate, "the network and every device", ("solver",), is_planner=True, counts_damage=True
+    ),
     **{family: Baseline(partial(Shipped, family)) for family in FAMILIES},
     **{name: Baseline(partial(load_policy, PREFIX + name)) for name in SHIPPED + FOR_THE_SUITE},
 }
@@ -178,7 +182,7 @@ def read_spec(
     A path that exists is taken whole, whatever it contains.
     """
     source, known = text, (*FLAGS, *SIGNALS)
-    options = [check_choice("signal", signal, SIGNALS)] * (signal != "intensity")
+    options = [] if signal == "intensity" else [find_signal(signal).name]
     while "+" in source and not os.path.exists(source) and source.rpartition("+")[2] in known:
         source, _, option = source.rpartition("+")
         options.append(option)

@@ -6,8 +6,7 @@ import numpy as np
 
 from cdr_env import ParallelEnv
 from cdr_env.arrays import Floats
-from cdr_env.errors import check_choice
-from cdr_env.simulation.options import SIGNALS
+from cdr_env.simulation.signal_table import find_signal
 
 from ..optimisers.response import follow_signal
 
@@ -39,7 +38,7 @@ class Greedy:
     """At every step each user solves its own problem (5) on the published signal."""
 
     def __init__(self, signal: str = "intensity") -> None:
-        self.signal = check_choice("signal", signal, SIGNALS)
+        self.signal = find_signal(signal).name
         self.env_options = {} if signal == "intensity" else {"signals": [signal]}
 
     def act(self, env: ParallelEnv, observations: Observations) -> dict[str, Floats]:

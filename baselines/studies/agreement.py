@@ -1,16 +1,18 @@
 """Stress the fast solver with random and bang-bang play, and check it against IPOPT."""
 
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from cdr_env.arrays import Floats, Records
-from cdr_env.dispatch.accounts import account, imbalance_mva
+from cdr_env.compiled import select
+from cdr_env.dispatch.accounts import Accounts, account, imbalance_mva
 from cdr_env.dispatch.ipopt import IpoptSolver
 from cdr_env.dispatch.problem import Dispatch, Problem
 from cdr_env.envs.common import make_batch
-from cdr_env.simulation.readings import last_accounts, last_solve
+from cdr_env.simulation.batch import Batch
 
 STYLES = ("random", "bang-bang", "together")
 """Uniform actions; each agent at one end or the other; all agents at the same end."""
@@ -73,6 +75,19 @@ def check_agreement(
     return result
 
 
+def last_accounts(batch: Batch) -> Accounts:
+    """Return views of the accounts of the last dispatch, in episodes that began together."""
+    periods = batch.state.clock["solved_periods"][0]
+    return Accounts._make(array[:, :periods] for array in batch.state.accounts)
+
+
+def last_solve(batch: Batch, index: int = 0) -> tuple[Problem, Dispatch]:
+    """Return copies of the problem that an episode last solved, and of its dispatch."""
+    state = select(batch.state, index)
+    solved = slice(int(state.clock["solved_periods"]))
+    return deepcopy((select(state.problem, solved), select(state.dispatch, solved)))
+
+
 def _compare(
     result: Agreement, ipopt: IpoptSolver, problem: Problem, fast: Dispatch, tanks: Records
 ) -> None:
@@ -82,7 +97,8 @@ def _compare(
     result.imbalance_mva = max(result.imbalance_mva, imbalance_mva(ipopt.system, problem, fast))
     if ours.emergency_cost.any() or theirs.emergency_cost.any():
         result.stressed_cost_gaps.append(gap)
-        result.spilled_cost_gaps += [gap] * bool(ours.spill_mwh.any())
+        if ours.spill_mwh.any():
+            result.spilled_cost_gaps.append(gap)
         return
     apart = np.abs(ours.intensity_kg_per_mwh - theirs.intensity_kg_per_mwh)[problem.load_mw > 0]
     result.compared += 1

@@ -12,10 +12,10 @@ import cdr_env
 from cdr_env import ParallelEnv, Scenario
 from cdr_env.arrays import Floats
 
-from ..metrics import EpisodeResult, series
 from ..optimisers.iterative import Iterative
 from ..output import progress
 from ..play import make_env, play
+from ..play.metrics import EpisodeResult, course_of, series
 from ..policies import make_policy
 
 KG_PER_MLB = 0.45359237e6
@@ -95,13 +95,13 @@ def claims(study: Study) -> list[Claim]:
 
 def _day(env: ParallelEnv, result: EpisodeResult) -> Day:
     units, gen_mw = env.scenario.generators, series(env, "gen_mw")
-    fuels, clean = np.array(units.fuels), units.emission_kg_per_mwh == 0
+    course, clean = course_of(env), units.emission_kg_per_mwh == 0
     return Day(
         result,
-        mw_by_fuel={fuel: gen_mw[:, fuels == fuel].sum(axis=1) for fuel in units.fuels},
+        mw_by_fuel=course["mw_by_fuel"],
         renewable_mw=gen_mw[:, clean].sum(axis=1),
         renewable_available_mw=series(env, "available_mw")[:, clean].sum(axis=1),
-        flexible_mw=series(env, "user_load_mw").sum(axis=1),
+        flexible_mw=course["flexible_mw"],
         emissions_kg=series(env, "emissions_kg"),
     )
 

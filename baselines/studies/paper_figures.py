@@ -10,12 +10,11 @@ from matplotlib.figure import Figure
 from cdr_env.arrays import Floats
 from cdr_env.readers.networks.sources import load_case
 
+from ..report.figures import FUEL_COLOURS, panels
 from .paper import Study
 
-FUEL_COLOURS = {"coal": "#3b3b3b", "gas": "#d55e00", "wind": "#0072b2", "solar": "#e69f00"}
 WITHOUT, WITH = "#8c8c8c", "#009e73"
 SCHEMES = (("nominal", "without C-DR", WITHOUT), ("kkt", "with C-DR", WITH))
-SIZE_INCHES = (6.4, 3.6)
 
 
 def draw_figures(study: Study, folder: Path) -> list[Path]:
@@ -23,7 +22,12 @@ def draw_figures(study: Study, folder: Path) -> list[Path]:
     paths = []
     for draw in (network, factors, generation, flexible_load, emissions, footprints, convergence):
         paths.append(folder / f"paper_{draw.__name__}.png")
-        draw(study).savefig(paths[-1], dpi=120)
+        figure = draw(study)
+        marks, labels = figure.axes[0].get_legend_handles_labels()
+        figure.legend(
+            marks, labels, loc="outside lower center", ncols=4, frameon=False, markerscale=0.6
+        )
+        figure.savefig(paths[-1], dpi=120)
     return paths
 
 
@@ -31,7 +35,7 @@ def network(study: Study) -> Figure:
     scenario, xy = study.scenario, load_case("pandapower:case39").bus_xy
     assert xy is not None
     grid, units = scenario.network, scenario.generators
-    figure, axes = _figure("The 39-bus system", size=(6.4, 6.4))
+    figure, axes = _figure("The 39-bus system", height=6.4)
     branches = np.stack([xy[grid.from_bus], xy[grid.to_bus]], axis=1)
     axes.add_collection(LineCollection(list(branches), colors="#b0b0b0", zorder=0))
     buses = {
@@ -47,7 +51,6 @@ def network(study: Study) -> Figure:
     for name, (x, y) in zip(grid.bus_names, xy, strict=True):
         axes.text(x, y, name, ha="center", va="center_baseline", fontsize=8)
     axes.set_axis_off()
-    figure.legend(loc="outside lower center", ncols=4, markerscale=0.6, frameon=False)
     return figure
 
 
@@ -58,23 +61,18 @@ def factors(study: Study) -> Figure:
         values = profiles.actual[: len(study.hours), profiles.names.index(name)]
         label = "fixed load" if name == "load" else name
         _over_the_day(axes, study, values, label, FUEL_COLOURS.get(name, "black"))
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
 def generation(study: Study) -> Figure:
-    figure = Figure(figsize=(8, 5.4), layout="constrained")
+    figure, by_fuel = panels(2, 2, 5.4, 8, sharex=True, sharey=True)
     figure.suptitle("Generation by fuel")
-    panels = figure.subplots(2, 2, sharex=True, sharey=True)
-    for axes, fuel in zip(panels.flat, FUEL_COLOURS, strict=True):
+    for axes, fuel in zip(by_fuel, FUEL_COLOURS, strict=True):
         for name, label, colour in SCHEMES:
             _over_the_day(axes, study, study.days[name].mw_by_fuel[fuel], label, colour)
         axes.set(title=fuel, ylabel="MW")
-        _tidy(axes)
         axes.label_outer()
-    panels[0, 0].set_ylim(0, 1.05 * max(each.dataLim.y1 for each in panels.flat))
-    handles = panels[0, 0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=2, frameon=False)
+    by_fuel[0].set_ylim(0, 1.05 * max(each.dataLim.y1 for each in by_fuel))
     return figure
 
 
@@ -83,7 +81,6 @@ def flexible_load(study: Study) -> Figure:
     for name, label, colour in SCHEMES:
         _over_the_day(axes, study, study.days[name].flexible_mw, label, colour)
     axes.set_ylim(bottom=0)
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
@@ -92,7 +89,6 @@ def emissions(study: Study) -> Figure:
     for name, label, colour in SCHEMES:
         tonnes_per_hour = study.days[name].emissions_kg / 1000 / study.scenario.step_hours
         _over_the_day(axes, study, tonnes_per_hour, label, colour)
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
@@ -105,7 +101,6 @@ def footprints(study: Study) -> Figure:
         bars = axes.bar(places + offset, kilotonnes, 0.4, color=colour, label=label)
         axes.bar_label(bars, fmt="%.1f", fontsize=7)
     axes.set(xticks=places, xticklabels=buses, xlabel="bus")
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
@@ -115,23 +110,13 @@ def convergence(study: Study) -> Figure:
     axes.plot(study.trace / 1e6, ".-", color=WITH, label="with the radius")
     axes.axhline(study.kkt_planned_cost / 1e6, color="black", ls="--", label="KKT, as planned")
     axes.set_xlabel("iteration")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
-def _figure(
-    title: str, unit: str = "", size: tuple[float, float] = SIZE_INCHES
-) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=size, layout="constrained")
-    axes = figure.add_subplot(title=title, ylabel=unit)
-    _tidy(axes)
+def _figure(title: str, unit: str = "", height: float = 3.6) -> tuple[Figure, Axes]:
+    figure, (axes,) = panels(1, 1, height, 6.4)
+    axes.set(title=title, ylabel=unit)
     return figure, axes
-
-
-def _tidy(axes: Axes) -> None:
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(axis="y", color="#ececec")
-    axes.set_axisbelow(True)
 
 
 def _over_the_day(axes: Axes, study: Study, values: Floats, label: str, colour: str) -> None:

@@ -17,8 +17,8 @@ import numpy as np
 
 import cdr_env
 from cdr_env.dispatch.fast.layout import Stage
-from cdr_env.simulation.readings import last_solve
 
+from .agreement import last_solve
 from .yardstick import Yardstick
 
 EXACT = {"forecast_errors": False}

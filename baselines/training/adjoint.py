@@ -12,19 +12,19 @@ a projected gradient step on the expected cost, given the agent's observation.
 """
 
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 
-from cdr_env.arrays import Floats
+from cdr_env.arrays import Bools, Floats
 from cdr_env.simulation.batch import Batch
-from cdr_env.simulation.readings import DeviceStep, step_devices
 from cdr_env.simulation.scales import observation_scale
 
 from .envs import ScenarioSlots, TrainingEnvs
+from .learner import Learner
 from .settings import AdjointSettings
 
 LARGEST_SIGNAL = 10.0
@@ -40,7 +40,12 @@ FAR_OUTSIDE = 0.3
 """An output that is clipped by more than this hardly affects the load, and counts less in a fit."""
 
 
-class Adjoint(OnPolicyAlgorithm):
+class AdjointLearner(Learner):
+    def _make_model(self, settings: Any, network: dict[str, Any]) -> Any:
+        return _TargetFitting(self.env, settings, network)
+
+
+class _TargetFitting(OnPolicyAlgorithm):
     """Plays a batch of episodes, finds their targets, and fits the actor. It has no critic."""
 
     def __init__(self, env: TrainingEnvs, settings: AdjointSettings, network: dict[str, Any]):
@@ -105,7 +110,7 @@ class Adjoint(OnPolicyAlgorithm):
             with torch.no_grad():
                 outputs = self.actor(torch.from_numpy(inputs)).numpy()
             actions = self.generator.normal(outputs, settings.action_noise)
-            step = step_devices(batch, actions.clip(-1, 1), "climate")
+            step = step_devices(batch, actions.clip(-1, 1))
             played.append((inputs[:, sampled], outputs[..., 0], *step))
 
         inputs, outputs, *columns = map(np.stack, zip(*played, strict=True))
@@ -121,6 +126,40 @@ class Adjoint(OnPolicyAlgorithm):
         labels = np.stack([targets, steps.had_choice * weights / (1 + excess**2)], axis=-1)
         rows = np.concatenate([inputs, labels[:, :, sampled]], axis=-1, dtype=np.float32)
         return rows[rows[..., -1] > 0]
+
+
+class DeviceStep(NamedTuple):
+    """What each device did in one period. Arrays have shape (episodes, users)."""
+
+    action: Floats  # the setpoint that asks for the executed load
+    signal: Floats  # the `climate` signal, as executed
+    range_mw: Floats  # from the lower power limit to the upper
+    range_share: Floats  # that range as a share of the whole system's load
+    gain: Floats  # as in `Dynamics`
+    retention: Floats
+    had_choice: Bools  # whether more than one load was viable
+    corrected: Bools  # whether the device changed the setpoint
+    discharged: Bools
+
+
+def step_devices(batch: Batch, setpoints: Floats) -> DeviceStep:
+    """Step the batch, and return what its devices did."""
+    stage, device = batch.state.users.corridor[:, :, 0].copy(), batch.state.users.device
+    range_mw = stage["p_max_mw"] - stage["p_min_mw"]
+    had_choice = (device["high_mw"] - device["low_mw"] > 1e-6 * range_mw) & (range_mw > 0)
+    batch.step(setpoints)
+    load_mw = batch.info["load_mw"]
+    return DeviceStep(
+        2 * (load_mw - stage["p_min_mw"]) / np.where(range_mw > 0, range_mw, 1) - 1,
+        batch.executed("climate"),
+        range_mw,
+        range_mw / np.abs(batch.state.problem.load_mw[:, 0]).sum(axis=1, keepdims=True).clip(1e-12),
+        stage["gain"],
+        stage["retention"],
+        had_choice,
+        corrected=batch.info["correction_mw"] > 0,
+        discharged=load_mw < stage["idle_mw"] - 1e-9 * range_mw,
+    )
 
 
 def load_gradient(batch: Batch, steps: DeviceStep) -> Floats:

@@ -1,6 +1,7 @@
 """The environment as the learner sees it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -14,7 +15,7 @@ from cdr_env.errors import InputError
 
 from ..policies.adapter import NetworkAdapter
 from ..policies.features import PORTABLE
-from .settings import AdjointSettings, RewardSettings, Settings
+from .settings import Settings
 from .shaping import step_for_corrections, step_for_savings
 
 LARGEST_REWARD = 10.0
@@ -30,7 +31,7 @@ def make_vector(scenario: Scenario, settings: Settings, count: int, threads: int
 class ScenarioSlots:
     """One scenario's episodes, with a slot for each agent of each."""
 
-    def __init__(self, scenario: Scenario, settings: Settings, count: int, threads: int) -> None:
+    def __init__(self, scenario: Scenario, settings: Any, count: int, threads: int) -> None:
         self.envs, self.settings = make_vector(scenario, settings, count, threads), settings
         announces = settings.action == "schedule"
         self.adapter = NetworkAdapter(settings.features, self.envs.observation_names, announces)
@@ -48,7 +49,7 @@ class ScenarioSlots:
         That is the mean input of the episode's agents, and the operator's forecasts.
         """
         own = self.adapter.inputs(self.envs.observe().reshape(self.slots, -1))
-        if self.settings.algo != "mappo":
+        if not self.settings.has_central_critic:
             return own
         mean = own.reshape(self.envs.num_envs, self.agents, -1).mean(axis=1)
         shared = np.hstack([mean, self.envs.state()[:, self._operators]])
@@ -57,7 +58,6 @@ class ScenarioSlots:
     def step(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each slot's reward, and whether its episode ended."""
         batch = self.envs.batch
-        assert isinstance(self.settings, RewardSettings)
         actions = self.adapter.actions(outputs).reshape(batch.action_shape)
         if not self.settings.shaped_reward:
             batch.step(actions)
@@ -76,12 +76,11 @@ class ScenarioSlots:
 class TrainingEnvs(SlotVecEnv):
     """The slots of each scenario in turn. Each scenario has about as many as the others."""
 
-    def __init__(self, scenarios: Sequence[Scenario], settings: Settings, threads: int = 1) -> None:
+    def __init__(self, scenarios: Sequence[Scenario], settings: Any, threads: int = 1) -> None:
         _check_alike(scenarios, settings)
         self.scenarios, self.settings = scenarios, settings
         users = np.array([len(scenario.users) for scenario in scenarios])
-        if isinstance(settings, AdjointSettings):
-            users = users.clip(max=settings.sampled_agents)
+        users = users.clip(1, getattr(settings, "sampled_agents", None))
         counts = np.rint(settings.parallel_episodes * users.mean() / len(users) / users)
         self.groups = [
             ScenarioSlots(scenario, settings, max(int(count), 1), threads)
@@ -114,7 +113,6 @@ class TrainingEnvs(SlotVecEnv):
         self._outputs = np.split(actions.astype(float), self._ends[:-1])
 
     def step_wait(self) -> VecEnvStepReturn:
-        assert isinstance(self.settings, RewardSettings)
         steps = [group.step(own) for group, own in zip(self.groups, self._outputs, strict=True)]
         rewards, ended = map(np.concatenate, zip(*steps, strict=True))
         rewards = (self.settings.reward_gain * rewards).clip(-LARGEST_REWARD, LARGEST_REWARD)

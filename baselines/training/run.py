@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from importlib.metadata import version
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import filelock
@@ -23,23 +24,17 @@ from cdr_env.errors import InputError, SolverError, check_integer
 from cdr_env.scenario.parse import at, parse
 
 from ..days import days_seen
+from ..formats import DIGESTS, changed_parts, digests
 from ..policies.archive import read_archive, write_archive
-from ..policies.curves import Point, write_curves
-from ..policies.fingerprint import DIGESTS, changed_parts, digests
-from ..policies.learned import (
-    EnvOptions,
-    Header,
-    LearnedPolicy,
-    layer_arrays,
-    read_layers,
-)
+from ..policies.curves import CurvePoint, write_curves
+from ..policies.learned import EnvOptions, Header, LearnedPolicy, layer_arrays, read_layers
 from ..policies.names import BEST, CHECKPOINT, CURVE
 from .envs import TrainingEnvs
-from .models import actor_layers, learner_state, make_model, restore_learner
+from .learner import Learner
 from .settings import Settings, changed_keys
 from .validation import Validation
 
-Report = Callable[[int, int, list[Point]], None]
+Report = Callable[[int, int, list[CurvePoint]], None]
 """Told the steps done, the steps in all, and the curve so far."""
 
 log = logging.getLogger(__name__)
@@ -79,11 +74,11 @@ class _Run:
     ) -> None:
         self.env, self.validation, self.folder = env, validation, folder
         self.settings = settings = env.settings
-        self.model = make_model(env, settings)
-        self.header = _header(env, command)
+        self.learner = make_learner(env)
+        self.model, self.header = self.learner.model, _header(self.learner, command)
         self.digests = digests(*env.scenarios)
-        self.curve: list[Point] = []
-        self.best_layers = actor_layers(self.model)
+        self.curve: list[CurvePoint] = []
+        self.best_layers = self.learner.layers()
 
         batch_steps = env.batch_steps
         self.total_steps = math.ceil(settings.steps / batch_steps) * batch_steps
@@ -98,7 +93,7 @@ class _Run:
             stored = parse(Header, keys)
             self._refuse_another_run(stored, changed_parts(keys, *self.env.scenarios))
             try:
-                restore_learner(self.model, arrays)
+                self.learner.restore(arrays)
             except (KeyError, ValueError, RuntimeError) as error:
                 raise InputError(f"the learner's state is damaged ({error})") from None
             self.best_layers = read_layers(arrays, "best")
@@ -136,26 +131,21 @@ class _Run:
             if not self.curve:
                 self._validate_and_save()
             while on_step() and (done := model.num_timesteps) < self.total_steps:
-                entropy = np.random.SeedSequence([self.settings.seed, done])
-                model.set_random_seed(int(entropy.generate_state(1)[0]))
-                model.set_env(self.env, force_reset=True)
-                steps = min(self.round_steps, self.total_steps - done)
-                model.learn(steps, on_step, self._log_interval(), reset_num_timesteps=False)
+                (seed,) = np.random.SeedSequence([self.settings.seed, done]).generate_state(1)
+                self.learner.learn(
+                    min(self.round_steps, self.total_steps - done), int(seed), on_step
+                )
                 self._validate_and_save()
 
     def best_policy(self) -> LearnedPolicy:
         best = min(self.curve, key=lambda point: point.objective)
         return LearnedPolicy(self._header_at(best.steps), self.best_layers)
 
-    def _log_interval(self) -> int:
-        """Once per batch of episodes, which PPO counts in updates and SAC in episodes."""
-        return self.env.num_envs if self.settings.algo == "sac" else 1
-
     def _header_at(self, steps: int) -> Header:
         return self.header.model_copy(update={"steps": steps, "curve": tuple(self.curve)})
 
     def _validate_and_save(self) -> None:
-        steps, layers = self.model.num_timesteps, actor_layers(self.model)
+        steps, layers = self.model.num_timesteps, self.learner.layers()
         if not all(np.isfinite(weight).all() for weight, _ in layers):
             raise SolverError(f"training diverged by step {steps:,}; lower learning_rate")
         figures = self.validation(LearnedPolicy(self.header, layers))
@@ -163,12 +153,12 @@ class _Run:
             self.best_layers = layers
         seconds = round(time.process_time() - self.started, 1)
         self.curve.append(
-            Point(seed=self.settings.seed, steps=steps, cpu_seconds=seconds, **figures)
+            CurvePoint(seed=self.settings.seed, steps=steps, cpu_seconds=seconds, **figures)
         )
 
         header = self._header_at(steps).model_dump() | {DIGESTS: self.digests}
         arrays = layer_arrays(layers) | layer_arrays(self.best_layers, "best")
-        write_archive(self.folder / CHECKPOINT, header, arrays | learner_state(self.model))
+        write_archive(self.folder / CHECKPOINT, header, arrays | self.learner.state())
         self._publish()
         for name, value in figures.items():
             self.model.logger.record(f"validation/{name}", value)
@@ -191,8 +181,12 @@ class _Run:
             raise InputError(f"this is another run: {'; '.join(changes)}. Choose another folder")
 
 
-def _header(env: TrainingEnvs, command: str) -> Header:
-    settings = env.settings
+def make_learner(env: TrainingEnvs) -> Learner:
+    return resolve_name(f"{__package__}.{env.settings.learner}")(env, env.settings)
+
+
+def _header(learner: Learner, command: str) -> Header:
+    env, settings = learner.env, learner.env.settings
     return Header(
         scenario=", ".join(scenario.name for scenario in env.scenarios),
         step_hours=env.scenarios[0].step_hours,
@@ -202,7 +196,7 @@ def _header(env: TrainingEnvs, command: str) -> Header:
         features=settings.features,
         announces=settings.action == "schedule",
         activation=settings.activation,
-        output="tanh" if settings.algo == "sac" else "clip",
+        output=learner.output,
         command=command,
         settings=settings.model_dump(mode="json"),
         versions={"cdr-env": __version__} | {n: version(n) for n in ("stable-baselines3", "torch")},

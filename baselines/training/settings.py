@@ -5,25 +5,24 @@ from collections.abc import Mapping
 from contextlib import suppress
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from cdr_env.errors import InputError, check_choice
 from cdr_env.readers.yamlfile import read_yaml
 from cdr_env.scenario.parse import at, parse
-from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T, SIGNALS
+from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T, REWARDS, SYSTEM_REWARDS
+from cdr_env.simulation.signal_table import OPTIONAL_SIGNALS
 
+from ..formats import OLDER_SETTINGS
 from ..policies.features import PORTABLE, Kind
-from ..policies.learned import load_policy
+from ..policies.learned import SignalName, load_policy
 from ..policies.names import CHECKPOINT
-from ..policies.shipped import TRACK_SIGNALS
 
 SHIPPED = Path(str(resources.files("cdr_configs"))) / "training"
-OLDER_SETTINGS = {"action": "setpoint", "carbon_damage_per_t": DEFAULT_CARBON_DAMAGE_PER_T}
-"""What stands for these settings in a checkpoint that is older than they are."""
-SYSTEM_REWARDS = {"system": "price", "system_climate": "climate"}
-"""The rewards that all agents share, each with the signal that is its derivative."""
+TRACK_SIGNALS = {"intensity": (), "informed": ("marginal", "price", "average", "climate")}
+"""The signals that the policies of each track observe, beside the intensity."""
 
 Count = Annotated[int, Field(ge=1, strict=True)]
 Positive = Annotated[float, Field(gt=0, strict=True)]
@@ -33,10 +32,16 @@ Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     """The keys that all algorithms take. The files in `cdr_configs/training` explain them."""
 
+    learner: ClassVar[str]
+    """The algorithm's `Learner`, as `module:class` in this package."""
+    based_on: ClassVar[tuple[str, ...]] = ()
+    """The algorithms whose tuned settings its own file changes."""
+    has_central_critic: ClassVar[bool] = False
+
     format: Literal[1]
     algo: str
-    reward: Literal["user", "system", "marginal", "price", "average", "climate", "system_climate"]
-    signals: tuple[Literal["marginal", "price", "average", "climate"], ...]
+    reward: Literal[REWARDS]  # type: ignore[valid-type]
+    signals: tuple[SignalName, ...]
     carbon_damage_per_t: Annotated[float, Field(ge=0, strict=True)] = DEFAULT_CARBON_DAMAGE_PER_T
     central: bool
     action: Literal["setpoint", "schedule"] = "setpoint"
@@ -61,6 +66,7 @@ class RewardSettings(Settings, frozen=True):
 
 
 class PpoSettings(RewardSettings, frozen=True):
+    learner = "ppo:PpoLearner"
     n_epochs: Count
     gae_lambda: Share
     clip_range: Positive
@@ -68,7 +74,12 @@ class PpoSettings(RewardSettings, frozen=True):
     log_std_init: Annotated[float, Field(ge=-10, le=2, strict=True)]
 
 
+class MappoSettings(PpoSettings, frozen=True):
+    based_on, has_central_critic = ("ppo",), True
+
+
 class SacSettings(RewardSettings, frozen=True):
+    learner = "sac:SacLearner"
     buffer_size: Count
     gradient_steps: Count
     tau: Share
@@ -76,6 +87,7 @@ class SacSettings(RewardSettings, frozen=True):
 
 
 class AdjointSettings(Settings, frozen=True):
+    learner = "adjoint:AdjointLearner"
     reward: Literal["climate"]
     central: Literal[False]
     action: Literal["setpoint"] = "setpoint"
@@ -90,7 +102,7 @@ class AdjointSettings(Settings, frozen=True):
 ALGORITHMS: dict[str, type[Settings]] = {
     "ppo": PpoSettings,
     "sac": SacSettings,
-    "mappo": PpoSettings,
+    "mappo": MappoSettings,
     "adjoint": AdjointSettings,
 }
 
@@ -145,12 +157,12 @@ def _on_track(track: str, stored: dict[str, Any], asked: dict[str, Any]) -> dict
 
 
 def _tuned(algo: str, asked: dict[str, Any]) -> dict[str, Any]:
-    tuned = _read(SHIPPED / "ppo.yaml") if algo == "mappo" else {}
-    tuned |= _read(SHIPPED / f"{algo}.yaml")
+    files = (SHIPPED / f"{name}.yaml" for name in (*ALGORITHMS[algo].based_on, algo))
+    tuned = {key: value for file in files for key, value in _read(file).items()}
     for_central, for_schedules = tuned.pop("when_central", {}), tuned.pop("when_schedule", {})
     reward = asked.get("reward", tuned["reward"])
     signal = SYSTEM_REWARDS.get(str(reward), reward)
-    tuned["signals"] = [signal] * (signal in SIGNALS[1:])
+    tuned["signals"] = [signal] if signal in OPTIONAL_SIGNALS else []
     if reward != "price":
         tuned["action"] = "setpoint"
     with suppress(ValidationError):  # it is named when the whole is parsed
@@ -161,7 +173,7 @@ def _tuned(algo: str, asked: dict[str, Any]) -> dict[str, Any]:
 
 def _check_together(settings: Settings) -> Settings:
     """Refuses keys that are each valid, and do not go together."""
-    if settings.central and settings.algo == "mappo":
+    if settings.central and settings.has_central_critic:
         raise InputError("central: mappo trains an actor for each user; use --algo ppo")
     if settings.central and settings.features in PORTABLE:
         raise InputError(

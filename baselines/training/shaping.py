@@ -10,20 +10,35 @@ agents take them as given. So they are charged on the departure from the nominal
 leaves an agent little to gain from moving its own rate.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.simulation.batch import Batch
-from cdr_env.simulation.options import SIGNALS_IN_DOLLARS
-from cdr_env.simulation.readings import (
-    HorizonArrays,
-    executed_signal,
-    horizon_arrays,
-    last_accounts,
-    last_plans,
-)
+from cdr_env.simulation.options import SYSTEM_REWARDS
+from cdr_env.simulation.rates import all_tariffs
+from cdr_env.simulation.signal_table import row_of
 
-from .settings import SYSTEM_REWARDS
+
+class HorizonArrays(NamedTuple):
+    """The horizon that starts now, in episodes that began together: (episodes, users, periods)."""
+
+    default_mw: Floats
+    nominal_mw: Floats
+    tariff_per_mwh: Floats
+    signal: Floats
+    idle_mw: Floats
+    retention: Floats
+
+
+def horizon_arrays(batch: Batch) -> HorizonArrays:
+    users, stages = batch.state.users, batch.state.users.corridor
+    tariff = all_tariffs(batch.model.user, batch.state.forecast)[0].swapaxes(1, 2)
+    published = users.signal[:, :, row_of(batch.options.charged.name)]
+    parts = users.default_mw, stages["nominal_mw"], tariff, published, stages["idle_mw"]
+    periods = batch.state.clock["periods"][0]
+    return HorizonArrays(*(part[..., :periods].copy() for part in (*parts, stages["retention"])))
 
 
 def step_for_savings(batch: Batch, actions: Floats) -> Floats:
@@ -31,15 +46,14 @@ def step_for_savings(batch: Batch, actions: Floats) -> Floats:
     if batch.options.reward in SYSTEM_REWARDS:
         return _step_for_system_saving(batch, actions) / batch.reward_scale
 
-    as_given = batch.options.reward in ("price", "marginal", "climate")
-    signal = "intensity" if batch.options.reward == "user" else batch.options.reward
-    before = horizon_arrays(batch, signal)
+    signal, before = batch.options.charged, horizon_arrays(batch)
+    as_given = signal.in_dollars or signal.needs_marginal
     periods = before.default_mw.shape[-1]
     batch.step(actions)
     per_hour = _per_hour(batch, before, 0 if as_given else periods)
-    per_hour -= _per_hour(batch, horizon_arrays(batch, signal), 0 if as_given else periods - 1)
+    per_hour -= _per_hour(batch, horizon_arrays(batch), 0 if as_given else periods - 1)
     if as_given:
-        rate = _rate(batch, executed_signal(batch, signal)[..., None], before.tariff_per_mwh)
+        rate = _rate(batch, batch.executed(signal.name)[..., None], before.tariff_per_mwh)
         per_hour += before.nominal_mw[..., 0] * rate[..., 0]
     saved = _shared_in_pools(batch, per_hour) * batch.scenario.step_hours
     return batch.rewards + saved / batch.reward_scale
@@ -51,15 +65,13 @@ def step_for_corrections(batch: Batch, schedules: Floats, uncorrected: Floats) -
     Both are valued at the prices that follow, so this is the user's effect on the system's planned
     cost, to first order. It has nothing to gain from moving the price of the rest of its load.
     """
-    before, users = horizon_arrays(batch, "price"), batch.scenario.users
+    before, users = horizon_arrays(batch), batch.scenario.users
     periods = before.signal.shape[-1]
     other_mw = batch.plans_for(uncorrected)[..., :periods]
     batch.step(schedules)
-    plan_mw, later_price = (
-        last_plans(batch),
-        horizon_arrays(batch, "price").signal[..., : periods - 1],
-    )
-    price = np.concatenate([executed_signal(batch, "price")[..., None], later_price], axis=-1)
+    plan_mw = batch.state.users.plan_mw[..., :periods]
+    later_price = horizon_arrays(batch).signal[..., : periods - 1]
+    price = np.concatenate([batch.executed("price")[..., None], later_price], axis=-1)
     added_mw = plan_mw - other_mw
     per_hour = (price * added_mw).sum(axis=-1)
 
@@ -103,7 +115,7 @@ def _per_hour(batch: Batch, horizon: HorizonArrays, in_full: int) -> Floats:
 
 def _rate(batch: Batch, signal: Floats, tariff: Floats) -> Floats:
     """What the reward charges per MWh. Arrays have shape (episodes, users, periods)."""
-    if batch.options.reward in SIGNALS_IN_DOLLARS:
+    if batch.options.charged.in_dollars:
         return signal
     return np.array([[user.carbon_weight] for user in batch.scenario.users]) * signal + tariff
 
@@ -120,8 +132,8 @@ def _step_for_system_saving(batch: Batch, actions: Floats) -> Floats:
 
 def _planned_cost(batch: Batch) -> Floats:
     """Return the operator's cost in each period of the last dispatch, as the reward counts it."""
-    accounts = last_accounts(batch)
+    accounts, solved = batch.state.accounts, np.s_[:, : batch.state.clock["solved_periods"][0]]
     if batch.options.reward == "system":
-        return accounts.cost
+        return accounts.cost[solved].copy()
     damage = batch.options.carbon_damage_per_t * accounts.emissions_kg / 1000
-    return accounts.cost - accounts.carbon_cost + damage
+    return (accounts.cost - accounts.carbon_cost + damage)[solved]

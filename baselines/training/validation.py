@@ -6,11 +6,13 @@ import numpy as np
 
 from cdr_env import Scenario
 from cdr_env.envs.vector import VectorEnv
+from cdr_env.simulation.options import SYSTEM_REWARDS
 
 from ..days import selection_split, spread_evenly
+from ..play.episode import play_together
 from ..policies.learned import LearnedPolicy
 from .envs import make_vector
-from .settings import SYSTEM_REWARDS, Settings
+from .settings import Settings
 
 OBJECTIVES = {
     **dict.fromkeys(("price", "system"), "total_cost"),
@@ -32,7 +34,7 @@ class Validation:
             self._vectors.append((make_vector(scenario, settings, count, threads), episodes))
 
     def __call__(self, policy: LearnedPolicy) -> dict[str, float]:
-        """The means per episode that a curve's `Point` holds, and their means over scenarios.
+        """The means per episode that a curve's `CurvePoint` holds, and their means over scenarios.
 
         Objectives are first brought to the size of the first scenario's, so that each counts.
         """
@@ -49,11 +51,8 @@ class Validation:
 
 def _play(policy: LearnedPolicy, envs: VectorEnv, episodes: Sequence[int]) -> dict[str, float]:
     act = policy.actor(envs.observation_names)
-    seen, _ = envs.reset(seed=[0] * envs.num_envs, options={"episode": episodes})
-    for _ in range(envs.scenario.episode_steps):
-        envs.advance(act(seen.reshape(-1, seen.shape[-1])))
-        seen = envs.observe()
-    means = {name: float(total.mean()) for name, total in envs.totals.items()}
+    totals = play_together(envs, lambda seen, _: act(seen.reshape(-1, seen.shape[-1])), episodes)
+    means = {name: float(total.mean()) for name, total in totals.items()}
     charged = -means["reward"] * _dollars(envs)
     objective = means[total] if (total := OBJECTIVES.get(envs.options.reward)) else charged
     return {"objective": objective} | {name: means[name] for name in SHOWN}
@@ -61,6 +60,5 @@ def _play(policy: LearnedPolicy, envs: VectorEnv, episodes: Sequence[int]) -> di
 
 def _dollars(envs: VectorEnv) -> float:
     """Return the cost, in $, that a reward of -1 for every agent stands for."""
-    return envs.reward_scale * (
-        1 if envs.options.reward in SYSTEM_REWARDS else len(envs.possible_agents)
-    )
+    is_shared = envs.options.reward in SYSTEM_REWARDS
+    return envs.reward_scale * (1 if is_shared else len(envs.possible_agents))

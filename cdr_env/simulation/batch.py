@@ -24,6 +24,7 @@ from cdr_env.simulation.measures import INFO_NAMES, OUTCOME_NAMES, Outcome
 from cdr_env.simulation.model import make_model, make_system
 from cdr_env.simulation.observations import observation_names
 from cdr_env.simulation.options import Options
+from cdr_env.simulation.signal_table import row_of
 from cdr_env.simulation.state import State, make_state
 from cdr_env.simulation.step import Workspace
 from cdr_env.simulation.tasks import Task, run_tasks
@@ -128,6 +129,10 @@ class Batch:
             for p in self.model.variation["profile"]
             for key in ("scale", "offset")
         }
+
+    def executed(self, signal: str) -> Floats:
+        """Return a signal's value in the period just executed, shape (episodes, users)."""
+        return self.state.users.executed_signal[..., row_of(signal)].copy()
 
     def global_view(self) -> np.ndarray:
         """Return the global state of each episode, shape (episodes, len(state_names))."""

@@ -32,6 +32,12 @@ def _plan_tanks(
         plan_tank(corridors[k], states[k], load_mw[k], holds_carbon, tanks, k)
 
 
+def at_users(nodal: Floats, agents: Records[Agent]) -> Floats:
+    """Return the values of `Signal.nodal` at the users' buses and power factors: (T, users)."""
+    own = nodal[:, agents["bus"]]
+    return own if own.ndim == 2 else own[..., 0] + agents["mvar_per_mw"] * own[..., 1]
+
+
 class _Shared:
     """The solver and the workspaces that one thread's evaluators of a system take turns with."""
 
@@ -137,11 +143,10 @@ class Evaluator:
         self.warm_start, self.shift = dispatcher.save(), 0
         accounts = self.account(loads, problem, dispatch)
         nodal = dispatch.price + dispatch.marginal_damage if counts else dispatch.price
-        at_users = nodal[:, self.agents["bus"]]
         return ClimateCost(
             cost=accounts.cost,
             climate_cost=accounts.cost + unpriced_per_kg * accounts.emissions_kg,
-            signal=at_users[..., 0] + self.agents["mvar_per_mw"] * at_users[..., 1],
+            signal=at_users(nodal, self.agents),
             fell_back=dispatcher.last_solver != self.solver,
         )
 

@@ -36,11 +36,14 @@ class Measure(NamedTuple):
     axis: str  # it has one value for each of these, or just one for the "system"
     reported: Reported
     reduction: Reduction | None = None  # None if the result of an episode leaves it out
+    title: str = ""  # what tables call that result
 
     @property
-    def total_name(self) -> str:
-        """Return its name in the result of an episode, such as `spill_mwh` for `spill_mw`."""
-        return self.name + "h" * (self.reduction in (Reduction.ENERGY, Reduction.ABSOLUTE_ENERGY))
+    def total(self) -> "Measure":
+        """The measure as the result of an episode has it, such as `spill_mwh` for `spill_mw`."""
+        if self.reduction in (Reduction.ENERGY, Reduction.ABSOLUTE_ENERGY):
+            return self._replace(name=f"{self.name}h", unit=f"{self.unit}h")
+        return self
 
     def reduce(self, values: Floats, step_hours: float) -> Floats:
         """Reduce an episode's values over their first axis, which is time."""
@@ -62,9 +65,9 @@ MEASURES = (
     Measure("vm_pu", "pu", "bus", HISTORY),
     Measure("va_degree", "°", "bus", HISTORY),
     Measure("intensity_kg_per_mwh", "kg/MWh", "bus", HISTORY),
-    Measure("emergency_mw", "MW", "bus", HISTORY, ENERGY),
-    Measure("spill_mw", "MW", "bus", HISTORY, ENERGY),
-    Measure("emergency_mvar", "Mvar", "bus", HISTORY, ABSOLUTE_ENERGY),  # supply less spill
+    Measure("emergency_mw", "MW", "bus", HISTORY, ENERGY, "emergency supply"),
+    Measure("spill_mw", "MW", "bus", HISTORY, ENERGY, "spill"),
+    Measure("emergency_mvar", "Mvar", "bus", HISTORY, ABSOLUTE_ENERGY, "reactive emergency"),
     Measure("price_per_mwh", "$/MWh", "bus", HISTORY),  # at the power factor of the bus's load
     Measure("marginal_kg_per_mwh", "kg/MWh", "bus", HISTORY),  # likewise; NaN unless asked for
     Measure("gen_mw", "MW", "generator", HISTORY),
@@ -76,41 +79,43 @@ MEASURES = (
     Measure("user_load_mw", "MW", "user", HISTORY),  # the next row, under a name of its own
     Measure("load_mw", "MW", "user", INFO),
     Measure("intensity_kg_per_mwh", "kg/MWh", "user", INFO),
-    Measure("footprint_kg", "kg", "user", INFO | HISTORY | TOTALS, SUM),
+    Measure("footprint_kg", "kg", "user", INFO | HISTORY | TOTALS, SUM, "footprint"),
     Measure("tariff_per_mwh", "$/MWh", "user", INFO | HISTORY),
-    Measure("bill", "$", "user", INFO | HISTORY | TOTALS, SUM),
+    Measure("bill", "$", "user", INFO | HISTORY | TOTALS, SUM, "bill"),
     Measure("user_cost", "$", "user", INFO | TOTALS),  # (2a) and the user's own costs
-    Measure("comfort_violation", "h × state", "user", INFO | HISTORY | TOTALS, SUM),
+    Measure(
+        "comfort_violation", "h × state", "user", INFO | HISTORY | TOTALS, SUM, "comfort violation"
+    ),
     Measure("correction_mw", "MW", "user", INFO | HISTORY),
     Measure("ignored", "", "user", INFO),
     Measure("device_state", "state", "user", HISTORY),  # at the period's end
-    Measure("cost", "$", "system", INFO | HISTORY | TOTALS, SUM),  # the period's term of (4a)
-    Measure("fuel_cost", "$", "system", HISTORY, SUM),
-    Measure("carbon_cost", "$", "system", HISTORY, SUM),
-    Measure("emergency_cost", "$", "system", HISTORY, SUM),
-    Measure("emissions_kg", "kg", "system", INFO | HISTORY | TOTALS, SUM),
+    Measure("cost", "$", "system", INFO | HISTORY | TOTALS, SUM, "cost"),
+    Measure("fuel_cost", "$", "system", HISTORY, SUM, "fuel cost"),
+    Measure("carbon_cost", "$", "system", HISTORY, SUM, "carbon cost"),
+    Measure("emergency_cost", "$", "system", HISTORY, SUM, "emergency cost"),
+    Measure("emissions_kg", "kg", "system", INFO | HISTORY | TOTALS, SUM, "emissions"),
     Measure("average_kg_per_mwh", "kg/MWh", "system", HISTORY),
-    Measure("device_cost", "$", "user", INFO | HISTORY | TOTALS, SUM),  # wear and unmet work
-    Measure("charge_mw", "MW", "user", INFO | HISTORY, ENERGY),  # negative while discharging
-    Measure("export_mw", "MW", "user", INFO | HISTORY, ENERGY),
+    Measure("device_cost", "$", "user", INFO | HISTORY | TOTALS, SUM, "device cost"),
+    Measure("charge_mw", "MW", "user", INFO | HISTORY, ENERGY, "charged"),
+    Measure("export_mw", "MW", "user", INFO | HISTORY, ENERGY, "exported"),
     Measure("stored_mwh", "MWh", "user", INFO),  # at the period's end
-    Measure("stored_kg", "kg", "user", INFO | HISTORY, LAST),
+    Measure("stored_kg", "kg", "user", INFO | HISTORY, LAST, "carbon stored at the end"),
     Measure("export_kg_per_mwh", "kg/MWh", "user", INFO | HISTORY),
     Measure("export_price_per_mwh", "$/MWh", "user", INFO | HISTORY),
     Measure("store_mw", "MW", "store", HISTORY),  # the operator's; positive while discharging
     Measure("store_mwh", "MWh", "store", HISTORY),  # at the period's end
     Measure("store_kg", "kg", "store", HISTORY),
-    Measure("wear_cost", "$", "system", HISTORY, SUM),  # of the operator's batteries
+    Measure("wear_cost", "$", "system", HISTORY, SUM, "operator's wear"),
     Measure("emergency_mwh", "MWh", "system", INFO | TOTALS),
     Measure("spill_mwh", "MWh", "system", INFO | TOTALS),
     Measure("emergency_mvarh", "Mvarh", "system", INFO | TOTALS),
     Measure("fallback", "", "system", INFO),
     Measure("episode_index", "", "system", INFO),
-    Measure("announcement_gap_mw", "MW", "user", INFO | HISTORY, ENERGY),  # to the last dispatch
-    Measure("announcement_error_mw", "MW", "user", HISTORY, ENERGY),  # to any earlier dispatch
-    Measure("discomfort", "$", "user", HISTORY | TOTALS, SUM),
-    Measure("total_cost", "$", "system", HISTORY | TOTALS, SUM),  # with the users' own costs
-    Measure("climate_cost", "$", "system", HISTORY | TOTALS, SUM),  # with carbon at its damage
+    Measure("announcement_gap_mw", "MW", "user", INFO | HISTORY, ENERGY, "announcement gap"),
+    Measure("announcement_error_mw", "MW", "user", HISTORY, ENERGY, "announcement error"),
+    Measure("discomfort", "$", "user", HISTORY | TOTALS, SUM, "discomfort"),
+    Measure("total_cost", "$", "system", HISTORY | TOTALS, SUM, "total cost"),
+    Measure("climate_cost", "$", "system", HISTORY | TOTALS, SUM, "climate cost"),
     Measure("generator_in_service", "", "generator", HISTORY),  # `in_service` in the tables
     Measure("branch_in_service", "", "branch", HISTORY),
 )

@@ -12,9 +12,10 @@ from cdr_env.dispatch.problem import FlexibleLoad, System
 from cdr_env.errors import check_choice
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.fleets import Fleets, make_fleets
-from cdr_env.simulation.options import REWARDS, SIGNALS, Options
+from cdr_env.simulation.options import SYSTEM_REWARDS, Options
 from cdr_env.simulation.outages import OutageModel, make_outage_model
 from cdr_env.simulation.scales import observation_scale, reward_scale
+from cdr_env.simulation.signal_table import SIGNALS, row_of
 
 
 class Rules(Record):
@@ -24,7 +25,8 @@ class Rules(Record):
     episode_steps: int
     horizon_steps: int
     corridor_steps: int  # the furthest that any device looks ahead
-    reward: int  # a position in `REWARDS`
+    charged_signal: int  # the row of `Options.charged`
+    has_system_reward: bool
     reward_scale: float
     tariff_scale: float
     damage_per_kg: float
@@ -42,11 +44,12 @@ class Rules(Record):
     shows_pool: bool
 
 
-class Signal(Record):
+class SignalTerms(Record):
     """One of `SIGNALS`, which an agent observes as value / scale - 1 if it is shown."""
 
     shown: bool
     scale: float
+    in_dollars: bool
 
 
 class Profile(Record):
@@ -169,7 +172,7 @@ class Model(NamedTuple):
     """Everything that the episodes of a batch share."""
 
     rules: Rules
-    signal: Records[Signal]
+    signal: Records[SignalTerms]
     split_episodes: Ints  # the episodes that a reset draws from
     episode_start: Ints  # (episodes,): the row of the timeline at which each begins
     hour_of_day: Floats  # (timeline,)
@@ -219,7 +222,8 @@ def make_model(scenario: Scenario, options: Options) -> Model:
     device, user = _devices(scenario, devices), _users(scenario, rows)
     return Model(
         rules=_rules(scenario, options, user, _corridor_steps(scenario, devices, device)),
-        signal=Signal.table(
+        signal=SignalTerms.table(
+            in_dollars=[signal.in_dollars for signal in SIGNALS.values()],
             shown=[name == "intensity" or name in options.signals for name in SIGNALS],
             scale=[
                 observation_scale(scenario, name, options.carbon_damage_per_t) for name in SIGNALS
@@ -258,7 +262,8 @@ def _rules(
         episode_steps=scenario.episode_steps,
         horizon_steps=scenario.horizon_steps,
         corridor_steps=corridor_steps,
-        reward=REWARDS.index(options.reward),
+        charged_signal=row_of(options.charged.name),
+        has_system_reward=options.reward in SYSTEM_REWARDS,
         reward_scale=reward_scale(scenario, options),
         damage_per_kg=options.carbon_damage_per_t / 1000,
         carbon_price_per_kg=scenario.carbon_price_per_kg,

@@ -9,7 +9,8 @@ from cdr_env.compiled import clip, inline, kernel
 from cdr_env.devices.viability import Stage
 from cdr_env.simulation.chargers import urgency
 from cdr_env.simulation.model import Model
-from cdr_env.simulation.options import SIGNALS
+from cdr_env.simulation.rates import tariffs
+from cdr_env.simulation.signal_table import SIGNALS
 from cdr_env.simulation.signals import INTENSITY
 from cdr_env.simulation.state import State
 from cdr_env.simulation.users import ranges_of
@@ -29,12 +30,12 @@ def observation_names(model: Model) -> tuple[str, ...]:
         *("intensity", "default", "p_max"),
         *(name for name in ("tariff", "weather") if rules[f"shows_{name}"]),
         *signals[1:],
-        *["p_min"] * bool(rules["shows_storage"]),
-        *["export_price"] * bool(rules["shows_export_price"]),
+        *(["p_min"] if rules["shows_storage"] else []),
+        *(["export_price"] if rules["shows_export_price"] else []),
         *(f"pool_{name}" for name in signals if rules["shows_pool"]),
     ]
     forecasts = (f"{name}[{h}]" for name in series for h in range(rules["horizon_steps"]))
-    return (*TIME, *DEVICE, *forecasts, *["tank_intensity"] * bool(rules["shows_storage"]))
+    return (*TIME, *DEVICE, *forecasts, *(["tank_intensity"] if rules["shows_storage"] else []))
 
 
 @kernel
@@ -93,21 +94,20 @@ def _write_forecasts(model: Model, state: State, u: int, out: Floats) -> None:
         at = _put(out, at, horizon, scaled_signal(model, INTENSITY, users.signal[u, INTENSITY, h]))
         at = _put(out, at, horizon, _as_action(stage, users.default_mw[u, h]))
         at = _put(out, at, horizon, stage.p_max_mw / peak_mw)
+        tariff, export_price = tariffs(user, profiles)
         if rules.shows_tariff:
-            tariff = user.price_per_mwh * profiles[user.price_profile]
             at = _put(out, at, horizon, tariff / rules.tariff_scale - 1.0)
         if rules.shows_weather:
             celsius = profiles[user.weather_profile] if user.weather_profile else 15.0
             at = _put(out, at, horizon, (celsius - 15.0) / 20.0)
-        for s in range(INTENSITY + 1, len(SIGNALS)):
+        for s in range(INTENSITY + 1, len(model.signal)):
             if model.signal[s].shown:
                 at = _put(out, at, horizon, scaled_signal(model, s, users.signal[u, s, h]))
         if rules.shows_storage:
             at = _put(out, at, horizon, stage.p_min_mw / peak_mw)
         if rules.shows_export_price:
-            paid = user.export_price_per_mwh * profiles[user.export_price_profile]
-            at = _put(out, at, horizon, paid / rules.tariff_scale - 1.0)
-        for s in range(len(SIGNALS) if rules.shows_pool else 0):
+            at = _put(out, at, horizon, export_price / rules.tariff_scale - 1.0)
+        for s in range(len(model.signal) if rules.shows_pool else 0):
             if model.signal[s].shown and u > user.first_site:  # the first site has found the mean
                 at = _put(out, at, horizon, users.observation[user.first_site, at])
             elif model.signal[s].shown:

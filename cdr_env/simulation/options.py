@@ -8,13 +8,12 @@ from typing import Any
 
 from cdr_env.dispatch.dispatcher import SOLVERS
 from cdr_env.errors import InputError, as_plain, check_choice
+from cdr_env.simulation.signal_table import OPTIONAL_SIGNALS, SIGNALS, Signal, find_signal
 
 ACTIONS = ("setpoint", "schedule")
-REWARDS = ("user", "system", "marginal", "price", "average", "climate", "system_climate")
-SIGNALS = ("intensity", "marginal", "price", "average", "climate")
-"""What the operator publishes for each bus. Observations always hold the first."""
-SIGNALS_IN_DOLLARS = ("price", "climate")
-"""These are in $/MWh, and stand in for the tariff. The other signals are in kg/MWh."""
+SYSTEM_REWARDS = {"system": "price", "system_climate": "climate"}
+"""The rewards that all agents share, each with the signal that is its derivative."""
+REWARDS = ("user", *OPTIONAL_SIGNALS, *SYSTEM_REWARDS)
 DEFAULT_CARBON_DAMAGE_PER_T = 190.0
 """The US EPA's 2023 central estimate of the social cost of a tonne of CO2 emitted in 2020, in $."""
 
@@ -48,13 +47,18 @@ class Options:
         check_choice("solver", options.solver, SOLVERS)
         if not isinstance(options.signals, list | tuple | set | frozenset):
             raise InputError(f"signals: expected a list such as ['price'], got {options.signals!r}")
-        asked = {check_choice("signals", signal, SIGNALS) for signal in options.signals}
+        asked = {find_signal(signal, "signals").name for signal in options.signals}
         return replace(
             options,
-            signals=tuple(signal for signal in SIGNALS[1:] if signal in asked),
+            signals=tuple(signal for signal in OPTIONAL_SIGNALS if signal in asked),
             carbon_damage_per_t=check_damage(options.carbon_damage_per_t),
         )
 
     @property
     def needs_marginal(self) -> bool:
-        return not {"marginal", "climate"}.isdisjoint((self.reward, *self.signals))
+        return any(SIGNALS[n].needs_marginal for n in (self.reward, *self.signals) if n in SIGNALS)
+
+    @property
+    def charged(self) -> Signal:
+        """The signal at which the reward charges one more MWh."""
+        return SIGNALS[{"user": "intensity", **SYSTEM_REWARDS}.get(self.reward, self.reward)]

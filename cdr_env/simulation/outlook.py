@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import SimpleNamespace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,17 +13,17 @@ from cdr_env.devices.owner import Owner, Owners
 from cdr_env.dispatch.accounts import Accounts
 from cdr_env.dispatch.fast.layout import Memory
 from cdr_env.dispatch.problem import Dispatch, Problem, System
-from cdr_env.errors import InputError, check_choice
+from cdr_env.errors import InputError
 from cdr_env.simulation.evaluation import ClimateCost, Evaluation, Evaluator
 from cdr_env.simulation.model import Agent
-from cdr_env.simulation.options import SIGNALS, SIGNALS_IN_DOLLARS
+from cdr_env.simulation.rates import user_rates
+from cdr_env.simulation.signal_table import SIGNALS, find_signal
 
 EMPTY_SHARE = 1e-4
 """A tank with less than this share of its plan's peak energy holds only an optimiser's rounding."""
 
 
-@dataclass(frozen=True, eq=False)
-class UserOutlook:
+class UserOutlook(SimpleNamespace):
     """One user's problem (2) or (3) over the horizon. Arrays have shape (T,).
 
     Attributes:
@@ -34,32 +35,12 @@ class UserOutlook:
         tariff_per_mwh: The forecast of what it pays for an import.
         export_price_per_mwh: The forecast of what it earns for an export.
         carbon_weight: The price of its footprint, in $/kg.
+        responds: False if it follows its default plan whatever it is told.
     """
 
-    name: str
-    bus: int
-    mvar_per_mw: float
-    carbon_weight: float
-    tariff_per_mwh: Floats
-    intensity_kg_per_mwh: Floats
-    marginal_kg_per_mwh: Floats
-    """NaN unless a signal or the reward asks for it."""
-    price_per_mwh: Floats
-    default_mw: Floats
-    feasible: FeasibleSet
-    average_kg_per_mwh: Floats
-    export_price_per_mwh: Floats
-    tank_kg_per_mwh: Floats
-    responds: bool
-    """False if it follows its default plan whatever it is told."""
-    climate_per_mwh: Floats
-    """NaN unless a signal or the reward asks for it, or for the marginal emissions."""
-
     def signal(self, name: str) -> Floats:
-        """Return the published forecast of one of `SIGNALS`."""
-        in_dollars = check_choice("signal", name, SIGNALS) in SIGNALS_IN_DOLLARS
-        values = getattr(self, f"{name}_per_mwh" if in_dollars else f"{name}_kg_per_mwh")
-        return _published(name, values)
+        """Return the published forecast of a signal."""
+        return _published(name, getattr(self, _attribute(name)))
 
     def cost_per_mwh(self, signal: str = "intensity") -> Floats:
         """Return the coefficients of the user's objective when it follows a published signal."""
@@ -70,24 +51,11 @@ class UserOutlook:
         prices = self.tariff_per_mwh, self.export_price_per_mwh
         return user_rates(signal, self.carbon_weight, values, tank_kg_per_mwh, *prices)
 
+    __eq__, __hash__ = object.__eq__, object.__hash__  # type: ignore[assignment]
 
-def user_rates(
-    signal: str,
-    carbon_weight: float | Floats,
-    values: Floats,
-    tank_kg_per_mwh: Floats,
-    tariff: Floats,
-    export_price: Floats,
-) -> tuple[Floats, Floats]:
-    """Return the $/MWh that an import costs and an export earns a user who follows a signal.
 
-    An export is credited with no more than an import costs, so that (5) is convex.
-    """
-    if signal in SIGNALS_IN_DOLLARS:
-        return np.copy(values), np.copy(values)
-    credited = np.minimum(tank_kg_per_mwh, values) if signal == "intensity" else values
-    exports = carbon_weight * credited + np.minimum(export_price, tariff)
-    return carbon_weight * values + tariff, exports
+def _attribute(signal: str) -> str:
+    return f"{signal}_per_mwh" if find_signal(signal).in_dollars else f"{signal}_kg_per_mwh"
 
 
 def _published(signal: str, values: Floats) -> Floats:
@@ -118,8 +86,8 @@ class Outlook:
     export_price_per_mwh: Floats
     agents: Records[Agent]
     _names: tuple[str, ...]
-    _signals: Floats  # (signals + 1, T, users)
-    _of_users: Floats  # (3, T, users): copies of the default plans, tariffs and export prices
+    _signals: dict[str, Floats]  # each (T, users)
+    _of_users: dict[str, Floats]  # copies of the other arrays of a `UserOutlook`, each (T, users)
     _states: Floats
     _storage_users: Ints
     _stored_kg: Floats  # in the users' tanks, and then in the operator's
@@ -129,25 +97,14 @@ class Outlook:
     @cached_property
     def users(self) -> tuple[UserOutlook, ...]:
         """Each user's signals, tariffs and default plan, as a `UserOutlook`."""
-        intensity, marginal, price, average, climate, tank = self._signals
-        default_mw, tariff, export_price = self._of_users
+        series = {_attribute(name): self._signals[name] for name in SIGNALS} | self._of_users
         return tuple(
             UserOutlook(
                 name=name,
-                bus=int(agent["bus"]),
-                mvar_per_mw=float(agent["mvar_per_mw"]),
-                carbon_weight=float(agent["carbon_weight"]),
-                tariff_per_mwh=tariff[:, u].copy(),
-                intensity_kg_per_mwh=intensity[:, u].copy(),
-                marginal_kg_per_mwh=marginal[:, u].copy(),
-                price_per_mwh=price[:, u].copy(),
-                default_mw=default_mw[:, u].copy(),
                 feasible=FeasibleSet(self.all_owners.corridors[u].copy(), float(self._states[u])),
-                average_kg_per_mwh=average[:, u].copy(),
-                export_price_per_mwh=export_price[:, u].copy(),
-                tank_kg_per_mwh=tank[:, u].copy(),
                 responds=bool(agent["ignore_chance"] < 1),
-                climate_per_mwh=climate[:, u].copy(),
+                **{key: agent[key].item() for key in ("bus", "mvar_per_mw", "carbon_weight")},
+                **{key: values[:, u].copy() for key, values in series.items()},
             )
             for u, (name, agent) in enumerate(zip(self._names, self.agents, strict=True))
         )
@@ -180,7 +137,7 @@ class Outlook:
 
         Without `unpriced`, emissions count at the carbon price and not at their damage.
         """
-        return self._evaluator.climate_cost(load_mw, unpriced * self.problem.damage_per_kg)
+        return self._evaluator.climate_cost(load_mw, self.problem.damage_per_kg * float(unpriced))
 
     def with_loads(self, load_mw: Floats) -> Problem:
         """Return C-PD with the users' loads, shape (T, users), added."""
@@ -197,8 +154,8 @@ class Outlook:
 
     def published(self, signal: str) -> tuple[Floats, Floats]:
         """Return the forecasts of a signal and of the tanks' intensities, each (T, users)."""
-        values = self._signals[SIGNALS.index(check_choice("signal", signal, SIGNALS))]
-        return _published(signal, values), self._signals[-1].copy()
+        values = self._signals[find_signal(signal).name]
+        return _published(signal, values), self._of_users["tank_kg_per_mwh"].copy()
 
     def rates(self, signal: str, values: Floats, tank_kg_per_mwh: Floats) -> tuple[Floats, Floats]:
         """Return `UserOutlook.rates` for all users at once. Arrays have shape (T, users)."""

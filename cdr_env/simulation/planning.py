@@ -19,6 +19,8 @@ from cdr_env.simulation.model import Model
 from cdr_env.simulation.operator import pose_without_users
 from cdr_env.simulation.outages import FORESIGHT
 from cdr_env.simulation.outlook import Outlook
+from cdr_env.simulation.rates import all_tariffs
+from cdr_env.simulation.signal_table import SIGNALS
 from cdr_env.simulation.state import Device, Session, State
 from cdr_env.simulation.users import plan_on
 
@@ -69,8 +71,10 @@ class PlanningReader:
         else:
             profiles = state.forecast[:periods]
             default_mw, corridors = users.default_mw[:, :periods], users.corridor[:, :periods]
-        tariff = agents["price_per_mwh"] * profiles[:, agents["price_profile"]]
-        export_price = agents["export_price_per_mwh"] * profiles[:, agents["export_price_profile"]]
+        tariff, export_price = all_tariffs(agents, profiles)
+        own = {"default_mw": default_mw.T, "tank_kg_per_mwh": users.tank_kg_per_mwh[:, :periods].T}
+        own |= {"tariff_per_mwh": tariff, "export_price_per_mwh": export_price}
+        published = users.signal[..., :periods].transpose(1, 2, 0).copy()
         return Outlook(
             system=batch.system,
             problem=self._pose(profiles, FORESIGHT if foresight else state.clock["solved_step"]),
@@ -83,8 +87,8 @@ class PlanningReader:
             export_price_per_mwh=export_price,
             agents=self._agents,
             _names=batch.agents,
-            _signals=users.signal[..., :periods].transpose(1, 2, 0).copy(),
-            _of_users=np.array([default_mw.T, tariff, export_price]),
+            _signals=dict(zip(SIGNALS, published, strict=True)),
+            _of_users={name: values.copy() for name, values in own.items()},
             _states=states,
             _storage_users=model.storage_users,
             _stored_kg=np.append(

@@ -3,13 +3,10 @@
 from cdr_env.arrays import Floats
 from cdr_env.compiled import inline, kernel
 from cdr_env.simulation.measures import Outcome
-from cdr_env.simulation.model import Agent, Model, Rules
-from cdr_env.simulation.options import REWARDS
-from cdr_env.simulation.signals import AVERAGE, CLIMATE, INTENSITY, MARGINAL, PRICE
+from cdr_env.simulation.model import Agent, Model
+from cdr_env.simulation.rates import tariffs
+from cdr_env.simulation.signals import CLIMATE, INTENSITY
 from cdr_env.simulation.state import State
-
-USER_REWARD, SYSTEM_REWARD, MARGINAL_REWARD, PRICE_REWARD, AVERAGE_REWARD = range(5)
-CLIMATE_REWARD, SYSTEM_CLIMATE_REWARD = range(5, len(REWARDS))
 
 
 @kernel
@@ -30,9 +27,9 @@ def charge_users(model: Model, state: State) -> None:
         outcome.total_cost = outcome.cost + own_costs
         damage = rules.damage_per_kg * outcome.emissions_kg
         outcome.climate_cost = outcome.total_cost - accounts.carbon_cost[0] + damage
-        charge = _reward_charge(rules, model.user[u], users.executed_signal[u], outcome)
+        charge = _reward_charge(model, model.user[u], users.executed_signal[u], outcome)
         users.reward[u] = -charge / rules.reward_scale
-    if rules.reward != SYSTEM_REWARD and rules.reward != SYSTEM_CLIMATE_REWARD:
+    if not rules.has_system_reward:
         _share_in_pools(model, users.reward)
 
 
@@ -43,8 +40,7 @@ def _charge_user(user: Agent, profiles: Floats, hours: float, outcome: Outcome) 
     import_mwh = outcome.load_mw * hours + export_mwh
     credit_kg = export_mwh * outcome.export_kg_per_mwh
     outcome.footprint_kg = import_mwh * outcome.intensity_kg_per_mwh - credit_kg
-    outcome.tariff_per_mwh = user.price_per_mwh * profiles[user.price_profile]
-    outcome.export_price_per_mwh = user.export_price_per_mwh * profiles[user.export_price_profile]
+    outcome.tariff_per_mwh, outcome.export_price_per_mwh = tariffs(user, profiles)
     outcome.bill = import_mwh * outcome.tariff_per_mwh - export_mwh * outcome.export_price_per_mwh
     outcome.discomfort = user.discomfort_price * outcome.comfort_violation
     carbon_cost = user.carbon_weight * outcome.footprint_kg
@@ -57,21 +53,16 @@ def _own_cost(outcome: Outcome) -> float:
 
 
 @inline
-def _reward_charge(rules: Rules, user: Agent, signal: Floats, outcome: Outcome) -> float:
+def _reward_charge(model: Model, user: Agent, signal: Floats, outcome: Outcome) -> float:
     """Return the amount in $ that the chosen reward charges a user."""
-    energy_mwh = outcome.load_mw * rules.step_hours
-    if rules.reward == USER_REWARD:
+    charged, energy_mwh = model.rules.charged_signal, outcome.load_mw * model.rules.step_hours
+    if model.rules.has_system_reward:
+        return outcome.climate_cost if charged == CLIMATE else outcome.total_cost
+    if charged == INTENSITY:
         return outcome.user_cost
-    if rules.reward == SYSTEM_REWARD:
-        return outcome.total_cost
-    if rules.reward == SYSTEM_CLIMATE_REWARD:
-        return outcome.climate_cost
-    if rules.reward == PRICE_REWARD:
-        return energy_mwh * signal[PRICE] + _own_cost(outcome)
-    if rules.reward == CLIMATE_REWARD:
-        return energy_mwh * signal[CLIMATE] + _own_cost(outcome)
-    kg_per_mwh = signal[MARGINAL if rules.reward == MARGINAL_REWARD else AVERAGE]
-    return user.carbon_weight * energy_mwh * kg_per_mwh + outcome.bill + _own_cost(outcome)
+    if model.signal[charged].in_dollars:
+        return energy_mwh * signal[charged] + _own_cost(outcome)
+    return user.carbon_weight * energy_mwh * signal[charged] + outcome.bill + _own_cost(outcome)
 
 
 @inline

@@ -2,14 +2,9 @@
 
 import numpy as np
 
-from cdr_env.errors import check_choice
 from cdr_env.scenario.model import Scenario
-from cdr_env.simulation.options import (
-    DEFAULT_CARBON_DAMAGE_PER_T,
-    SIGNALS,
-    SIGNALS_IN_DOLLARS,
-    Options,
-)
+from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T, SYSTEM_REWARDS, Options
+from cdr_env.simulation.signal_table import find_signal
 
 TYPICAL_KG_PER_MWH = 500.0
 
@@ -18,10 +13,10 @@ def observation_scale(
     scenario: Scenario, signal: str, carbon_damage_per_t: float = DEFAULT_CARBON_DAMAGE_PER_T
 ) -> float:
     """Return the typical value of a signal. An agent observes value / scale - 1."""
-    if check_choice("signal", signal, SIGNALS) not in SIGNALS_IN_DOLLARS:
+    if not (found := find_signal(signal)).in_dollars:
         return TYPICAL_KG_PER_MWH
-    damage_per_mwh = carbon_damage_per_t * TYPICAL_KG_PER_MWH / 1000
-    return scenario.typical_price_per_mwh + damage_per_mwh * (signal == "climate")
+    damage_per_mwh = carbon_damage_per_t * TYPICAL_KG_PER_MWH / 1000 if found.counts_damage else 0
+    return scenario.typical_price_per_mwh + damage_per_mwh
 
 
 def reward_scale(scenario: Scenario, options: Options) -> float:
@@ -33,11 +28,10 @@ def reward_scale(scenario: Scenario, options: Options) -> float:
         if device.can_discharge:  # add a quarter of its range, since it may have no load of its own
             nominal_mw[k] += np.mean(np.subtract(device.p_max_mw, device.p_min_mw)) / 4
     nominal_mw = nominal_mw[rows]
-    signal = "climate" if options.reward in ("climate", "system_climate") else "price"
-    per_mwh = observation_scale(scenario, signal, options.carbon_damage_per_t)
-    if options.reward in ("system", "system_climate"):
+    per_mwh = observation_scale(scenario, options.charged.name, options.carbon_damage_per_t)
+    if options.reward in SYSTEM_REWARDS:
         per_hour = per_mwh * (nominal_mw.sum() + loads.p_mw @ means[loads.profile])
-    elif options.reward in SIGNALS_IN_DOLLARS:
+    elif options.charged.in_dollars:
         per_hour = per_mwh * nominal_mw.mean()
     else:
         rates = [

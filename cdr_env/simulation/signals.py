@@ -7,12 +7,11 @@ settled by the executed period's own values, which are kept apart in `executed_s
 from cdr_env.arrays import Floats
 from cdr_env.compiled import inline, kernel
 from cdr_env.simulation.model import Model
-from cdr_env.simulation.options import SIGNALS
+from cdr_env.simulation.signal_table import row_of
 from cdr_env.simulation.state import State
 
-INTENSITY, MARGINAL, PRICE, AVERAGE, CLIMATE = range(len(SIGNALS))
-TANK = len(SIGNALS)
-"""The row after the signals holds the intensity of a storage user's tank."""
+INTENSITY, MARGINAL, PRICE = row_of("intensity"), row_of("marginal"), row_of("price")
+AVERAGE, CLIMATE = row_of("average"), row_of("climate")
 
 
 @kernel
@@ -30,7 +29,7 @@ def publish_signals(model: Model, state: State) -> None:
     for k in range(len(model.storage_users)):
         for h in range(clock.periods):
             tank = state.accounts.tanks[min(h + executed, last), k]
-            signal[model.storage_users[k], TANK, h] = tank.intensity_kg_per_mwh
+            state.users.tank_kg_per_mwh[model.storage_users[k], h] = tank.intensity_kg_per_mwh
 
 
 @kernel

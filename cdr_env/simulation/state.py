@@ -14,7 +14,6 @@ from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_dispatch, 
 from cdr_env.simulation.conditions import Conditions, Seed, make_conditions
 from cdr_env.simulation.measures import Outcome
 from cdr_env.simulation.model import Model
-from cdr_env.simulation.options import SIGNALS
 
 
 class Clock(Record):
@@ -78,8 +77,9 @@ class Users(NamedTuple):
     default_mw: Floats
     plan_mw: Floats  # the loads for which the operator dispatches
     announced: Records[Records[Announced]]  # a period is in column step % horizon
-    signal: Floats  # (users, signals + 1, horizon), as published for the horizon that starts now
-    executed_signal: Floats  # (users, signals + 1), as it was in the period just executed
+    signal: Floats  # (users, signals, horizon), as published for the horizon that starts now
+    executed_signal: Floats  # (users, signals), as it was in the period just executed
+    tank_kg_per_mwh: Floats  # the published intensity of a storage user's tank
     outcome: Records[Outcome]
     reward: Floats
     observation: NDArray[np.float32]  # (users, entries)
@@ -124,8 +124,9 @@ def make_state(
             default_mw=np.zeros((size, users, horizon)),
             plan_mw=np.zeros((size, users, horizon)),
             announced=Announced.zeros(size, users, horizon),
-            signal=np.zeros((size, users, len(SIGNALS) + 1, horizon)),
-            executed_signal=np.zeros((size, users, len(SIGNALS) + 1)),
+            signal=np.zeros((size, users, len(model.signal), horizon)),
+            executed_signal=np.zeros((size, users, len(model.signal))),
+            tank_kg_per_mwh=np.zeros((size, users, horizon)),
             outcome=Outcome.zeros(size, users),
             reward=np.zeros((size, users)),
             observation=np.zeros((size, users, observation_size), np.float32),

@@ -8,9 +8,9 @@ import pytest
 from matplotlib.image import imread
 
 import cdr_env
-from cdr_baselines.metrics import series
 from cdr_baselines.optimisers import kkt
 from cdr_baselines.play import make_env, play
+from cdr_baselines.play.metrics import series
 from cdr_baselines.policies import make_policy
 
 SHORT = {"time": {"episode_steps": 4, "horizon_steps": 3}}

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cdr_env
-from cdr_baselines.metrics import series
 from cdr_baselines.optimisers.polytope import least_cost
+from cdr_baselines.play.metrics import series
 from cdr_env import InputError
 from cdr_env.devices.deferrable import Deferrable
 from cdr_env.devices.kind import DEVICE_KINDS

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import cdr_env
-from cdr_baselines.metrics import series
+from cdr_baselines.play.metrics import series
 from cdr_env import InputError
 from cdr_env.compiled import entry
 from cdr_env.devices.dynamics import Dynamics

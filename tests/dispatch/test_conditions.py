@@ -8,6 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 import cdr_env
+from cdr_baselines.studies.agreement import last_solve
 from cdr_env.compiled import select
 from cdr_env.dispatch.dispatcher import SOLVERS, Dispatcher
 from cdr_env.dispatch.infeasible import broken_limits
@@ -15,7 +16,6 @@ from cdr_env.dispatch.opf import opf_problem
 from cdr_env.grid.curves import Kink
 from cdr_env.grid.network import DcLine
 from cdr_env.readers.networks.sources import load_case
-from cdr_env.simulation.readings import last_solve
 
 OF_BRANCHES = "from_bus to_bus y_ff y_ft y_tf y_tt rating_pu angle_min_rad angle_max_rad".split()  # noqa: SIM905
 

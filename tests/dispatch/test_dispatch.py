@@ -9,14 +9,13 @@ import pandapower.networks
 import pytest
 
 import cdr_env
-from cdr_baselines.studies.agreement import check_agreement, draw_actions
+from cdr_baselines.studies.agreement import check_agreement, draw_actions, last_solve
 from cdr_env.compiled import select
 from cdr_env.dispatch.accounts import account, imbalance_mva
 from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.dispatch.ipopt import TIGHT, build_dispatch, read_dispatch
 from cdr_env.dispatch.programme import Programme
 from cdr_env.envs.common import make_batch
-from cdr_env.simulation.readings import last_solve
 
 SWINGS = [-1.0, 1.0]
 EXPORTERS = {"kind": "battery", "buses": [2, 4], "load_mw": 0, "power_mw": 200, "energy_mwh": 4000}

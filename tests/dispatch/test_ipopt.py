@@ -10,7 +10,6 @@ import pandapower.networks
 import pytest
 
 import cdr_env
-from cdr_baselines.optimisers.plan import default_loads
 from cdr_baselines.studies.yardstick import Yardstick
 from cdr_env.dispatch import ipopt
 from cdr_env.dispatch.accounts import account, imbalance_mva
@@ -28,7 +27,7 @@ def day():
     env = cdr_env.parallel_env("paper39")
     env.reset(seed=0)
     outlook = env.outlook()
-    return outlook.system, outlook.with_loads(default_loads(outlook))
+    return outlook.system, outlook.with_loads(outlook.default_mw.copy())
 
 
 def periods(problem, first, last):

@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 import cdr_env
-from cdr_baselines.metrics import system_totals, user_totals
+from cdr_baselines.play.metrics import measure_episode
 
 SHORT_DAYS = {
     "scenario": "mixed39",
@@ -132,8 +132,8 @@ def test_totals_are_those_of_the_last_finished_episodes_history(mode, name):
         episode, reward = single.reset(seed)[1][single.agents[0]]["episode_index"], 0.0
         while single.agents:
             reward += stacked(single.step(dict.fromkeys(single.agents, actions[0, 0]))[1]).mean()
-    wanted = system_totals(single) | {"reward": reward, "episode_index": episode}
-    wanted |= {key: stacked(values).sum() for key, values in user_totals(single).items()}
+    wanted = measure_episode(single, int(episode)) | {"reward": reward, "episode_index": episode}
+    wanted = {k: stacked(v).sum() if isinstance(v, dict) else v for k, v in wanted.items()}
     wanted["total_cost"] = wanted["cost"] + wanted["device_cost"] + wanted["discomfort"]
     totals = {key: values[1] for key, values in envs.totals.items() if key != "user_cost"}
     assert totals == pytest.approx({key: wanted[key] for key in totals}, rel=1e-9, abs=1e-6)

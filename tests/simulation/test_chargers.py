@@ -11,15 +11,15 @@ from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test
 from scipy.stats import spearmanr
 
 import cdr_env
-from cdr_baselines.metrics import series
 from cdr_baselines.optimisers.polytope import least_cost
 from cdr_baselines.play import make_env
 from cdr_baselines.play import play as play_policy
+from cdr_baselines.play.metrics import series
 from cdr_baselines.policies import make_policy
+from cdr_baselines.studies.agreement import last_solve
 from cdr_env.compiled import entry, select
 from cdr_env.devices.charger import Charger
 from cdr_env.simulation.chargers import move_to_session, start_sessions
-from cdr_env.simulation.readings import last_solve
 from cdr_env.simulation.state import Session
 
 HOME = Charger(power_mw=1).source

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import cdr_env
-from cdr_baselines.planner import carry_on
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
+from cdr_baselines.policies.planner import carry_on
 
 
 class Announcer:

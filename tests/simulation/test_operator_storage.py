@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import cdr_env
-from cdr_baselines.metrics import series
+from cdr_baselines.play.metrics import series
+from cdr_baselines.studies.agreement import last_accounts, last_solve
 from cdr_env import InputError
 from cdr_env.dispatch.accounts import account, imbalance_mva
 from cdr_env.dispatch.dispatcher import SOLVERS, Dispatcher
 from cdr_env.scenario.digest import part_digests
-from cdr_env.simulation.readings import last_accounts, last_solve
 
 STORE = {"bus": 16, "power_mw": 300, "energy_mwh": 1200, "wear_per_mwh": 2}
 STORES = [

@@ -10,9 +10,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 import cdr_env
-from cdr_baselines.metrics import series
 from cdr_baselines.optimisers.kkt import kkt
 from cdr_baselines.optimisers.social import Social
+from cdr_baselines.play.metrics import series
 from cdr_env import InputError
 from cdr_env.scenario.outages import branches_that_cannot_fail
 from cdr_env.simulation.outages import NEVER

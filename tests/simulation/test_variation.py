@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import cdr_env
-from cdr_baselines.metrics import series
 from cdr_baselines.optimisers.iterative import Iterative
+from cdr_baselines.play.metrics import series
 from cdr_env import InputError
 
 PRICES = [0, 10, 20, 300, 80, 40, 0, 150, 60, 30, 90, 250]

@@ -7,7 +7,6 @@ import sys
 import uuid
 from base64 import b64decode
 from collections import Counter
-from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -16,17 +15,15 @@ import pytest
 from matplotlib.image import imread
 
 import cdr_env
-from cdr_baselines.benchmark import exports, identity
-from cdr_baselines.benchmark.entries import Entry, read_entries
-from cdr_baselines.benchmark.jobs import Outcome
-from cdr_baselines.benchmark.run import run_benchmark
-from cdr_baselines.benchmark.summary import choose_reference, summarise
-from cdr_baselines.benchmark.tables import make_tables
-from cdr_baselines.benchmark.task import make_task
+from cdr_baselines.benchmark import cache, jobs
+from cdr_baselines.benchmark.design import for_scenario
+from cdr_baselines.benchmark.entries import read_entries
 from cdr_baselines.learned import Header, LearnedPolicy
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
 from cdr_baselines.policies.registry import PolicySpec
+from cdr_baselines.report import results as report
+from cdr_baselines.scoring import score
 from cdr_env import InputError
 
 SHORT = "format: 1\nextends: year39\ntime: {episode_steps: 4, horizon_steps: 4}\n"
@@ -54,7 +51,7 @@ def scenario_file(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def task(scenario_file):
-    return make_task(cdr_env.load_scenario(scenario_file), "test", 3, seed=5)
+    return for_scenario(cdr_env.load_scenario(scenario_file), None, {}, 3, seed=5).tasks[""]
 
 
 @pytest.fixture(autouse=True)
@@ -64,9 +61,10 @@ def in_own_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
 
-@pytest.fixture
-def no_report(monkeypatch):
-    monkeypatch.setattr(exports, "make_report", lambda *_: "")
+@pytest.fixture(autouse=True)
+def no_report(monkeypatch, request):
+    if "every_output" not in request.node.name:  # the figures take most of a small run's time
+        monkeypatch.setattr(report, "make_report", lambda *_: {})
 
 
 @pytest.fixture
@@ -83,10 +81,12 @@ def write_policy(tmp_path):
     return write
 
 
-def benchmark(task, policies, folder, workers=0, **options):
-    entries = read_entries(policies)
-    results = run_benchmark(task, entries, folder, workers, **options)
-    return summarise(results, choose_reference(entries))
+def benchmark(task, policies, folder, **options):
+    """Score as a user would, on the episodes of `task` or on a scenario's."""
+    own = {"scenario": task, "episodes": 1}
+    if hasattr(task, "seed"):
+        own = {"scenario": task.scenario, "episodes": len(task.episodes), "seed": task.seed}
+    return score(policies, out=folder, **{"workers": 0} | own | options).summary
 
 
 def reasons(summary):
@@ -113,7 +113,6 @@ def save_weights(path, scenario, bias):
     LearnedPolicy(header, [(np.zeros((1, len(names))), np.array([bias]))]).save(path)
 
 
-@pytest.mark.usefixtures("no_report")
 def test_the_figures_are_those_of_the_episodes_played_alone(cdr, scenario_file, task):
     arguments = ["--policies", "greedy+price,social", "--episodes", 3, "--seed", 5, "--workers", 0]
     summary = cdr("benchmark", scenario_file, *arguments, "--json").json()
@@ -147,7 +146,6 @@ def test_workers_give_equal_results_and_a_dead_one_fails_one_episode(
     assert (failure["episode"], failure["error"]) == (last, "the worker process ended with code 7")
 
 
-@pytest.mark.usefixtures("no_report")
 def test_a_failed_episode_is_reported_and_played_again(cdr, scenario_file, task, write_policy):
     first = task.episodes[0]
     name = write_policy(extra=f"1 / (episode - {first})")
@@ -159,7 +157,7 @@ def test_a_failed_episode_is_reported_and_played_again(cdr, scenario_file, task,
     assert "ZeroDivisionError" in row["failures"][0]["traceback"]
     again = cdr("benchmark", scenario_file, *arguments, "--markdown")
     assert "1 episodes to play, 5 already stored" in again.err
-    assert "| mine (FAILED 1) | n/a |" in again.out
+    assert "| mine (FAILED 1) | open | played | n/a |" in again.out
     assert "ZeroDivisionError" in again.out
 
 
@@ -173,9 +171,9 @@ def test_an_interrupted_run_resumes_and_a_damaged_file_is_not_believed(
         with pytest.raises(KeyboardInterrupt):
             benchmark(task, policies, tmp_path / "store")
     whole = benchmark(task, policies, tmp_path / "store")
-    assert whole["reused"] == 3
+    assert whole["reused"] == 4
 
-    cut, edited, swapped, other, *_ = sorted((tmp_path / "store").rglob("*.json"))
+    cut, edited, swapped, other, *_ = sorted((tmp_path / "store/episodes").rglob("*.json"))
     cut.write_text(cut.read_text()[:100])
     edited.write_text(edited.read_text().replace('"cost": ', '"cost": 1'))
     swapped.write_text(other.read_text())
@@ -191,8 +189,7 @@ def test_a_result_is_reused_only_for_the_same_scenario_seed_and_versions(
     task, scenario_file, tmp_path, monkeypatch
 ):
     def run(**changes):
-        one = replace(task, episodes=task.episodes[:1], **changes)
-        summary = benchmark(one, "nominal", tmp_path)
+        summary = benchmark(task, "nominal", tmp_path, episodes=1, **changes)
         return summary["reused"], *reasons(summary)
 
     def loaded(**overrides):
@@ -206,9 +203,9 @@ def test_a_result_is_reused_only_for_the_same_scenario_seed_and_versions(
     ):
         assert run(scenario=loaded(**edit)) == (0, "the scenario changed")
     assert run(carbon_damage_per_t=50.0) == (0, "the carbon damage changed")
-    monkeypatch.setitem(identity.versions(), "numba", "0.0")
+    monkeypatch.setitem(cache.versions(), "numba", "0.0")
     assert run() == (0, "a library's version changed")
-    monkeypatch.setattr(identity, "code_digest", lambda: "edited")
+    monkeypatch.setattr(cache, "code_digest", lambda: "edited")
     assert run() == (0, "cdr-env's code changed")
 
 
@@ -219,8 +216,8 @@ def test_a_policy_that_goes_by_the_scenarios_name_is_not_reused_under_another(
 
     def run(name, folder):
         keys = {"name": name, "time": {"episode_steps": 8, "horizon_steps": 8}}
-        task = make_task(cdr_env.load_scenario("feeder33", keys), "all", 1)
-        summary = benchmark(task, f"proportional,{mine}", tmp_path / folder)
+        scenario = cdr_env.load_scenario("feeder33", keys)
+        summary = benchmark(scenario, f"proportional,{mine}", tmp_path / folder, split="all")
         return [row["cost"] for row in summary["policies"].values()], reasons(summary)
 
     (first, _), (resumed, why), (fresh, _) = run("feeder33", "a"), run("x", "a"), run("x", "b")
@@ -231,16 +228,16 @@ def test_a_policy_that_goes_by_the_scenarios_name_is_not_reused_under_another(
 
 def test_every_source_file_counts_wherever_it_is_installed(tmp_path, monkeypatch):
     for package in ("cdr_env", "cdr_baselines"):
-        found = identity.resources.files(package)
+        found = cache.resources.files(package)
         shutil.copytree(found, package, ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(identity.resources, "files", tmp_path.joinpath)
-    digests = [identity.code_digest.__wrapped__()]
+    monkeypatch.setattr(cache.resources, "files", tmp_path.joinpath)
+    digests = [cache.code_digest.__wrapped__()]
     for name in ("cdr_env/dispatch/ipopt.py", "cdr_baselines/optimisers/kkt.py"):
         Path(name).write_text("edited = True")
-        digests.append(identity.code_digest.__wrapped__())
+        digests.append(cache.code_digest.__wrapped__())
     assert len(set(digests)) == 3
     monkeypatch.undo()
-    assert identity.code_digest.__wrapped__() == digests[0]
+    assert cache.code_digest.__wrapped__() == digests[0]
 
 
 def test_a_users_policy_is_reused_only_under_the_version_that_it_states(
@@ -269,10 +266,10 @@ def test_a_users_policy_is_reused_only_under_the_version_that_it_states(
 
 def test_an_older_releases_episodes_are_read_and_kept(tmp_path):
     """The stored file stands for users' own, and is never written again."""
-    shutil.copytree(Path(__file__).parent / "episodes-format1", tmp_path / "store")
-    (old,) = (tmp_path / "store").rglob("*.json")
+    shutil.copytree(Path(__file__).parent / "episodes-format1", tmp_path / "store/episodes")
+    (old,) = (tmp_path / "store/episodes").rglob("*.json")
     before = old.read_bytes()
-    summary = benchmark(make_task(cdr_env.load_scenario("paper39")), "nominal", tmp_path / "store")
+    summary = benchmark("paper39", "nominal", tmp_path / "store")
     assert reasons(summary) == {"another release stored its results": 1}
     assert old.read_bytes() == before
     then = json.loads(before)["result"]["cost"]
@@ -306,25 +303,24 @@ def test_a_group_has_its_members_mean_and_spread(task, tmp_path):
     assert (retrained["reused"], retrained["policies"]["one"]["cost"]) == (3, costs[0])
     assert reasons(retrained) == {"its file changed": 3}
     with pytest.raises(InputError, match="does not fit"):
-        benchmark(make_task(cdr_env.load_scenario("paper39")), "seed1.npz", tmp_path / "store")
+        benchmark("paper39", "seed1.npz", tmp_path / "store")
 
 
-def test_an_uncertified_solve_is_listed(task, tmp_path):
-    results = run_benchmark(task, read_entries("nominal"), tmp_path, 0)
+def test_an_uncertified_solve_is_listed(task, tmp_path, monkeypatch):
     good = {"certified": True, "converged": True}
     good |= {"regret_share": 0.0, "imbalance_mva": 1e-9, "violation_pu": 0.0}
-    found = [good, good | {"certified": False, "regret_share": 0.02}, good]
-    results.outcomes[PolicySpec("kkt")] = [
-        Outcome(outcome.result | {"planning": {"certificates": {"0": good, "2": certificate}}})
-        for outcome, certificate in zip(results.outcomes[PolicySpec("nominal")], found, strict=True)
-    ]
-    results.facts[PolicySpec("kkt")] = results.facts[PolicySpec("nominal")]
-    summary = summarise(replace(results, entries=read_entries("kkt")), None)
-    tables = {table.title: table.rows for table in make_tables(summary)}
-    assert tables["Regret and violations per episode"][1][-1] == "5 of 6"
-    (miss,) = tables["KKT solves that are not certified"]
-    assert miss[1].startswith(f"{task.episodes[1]} (")
-    assert miss[2:5] == ["2", "yes", "2.0000"]
+    found, real = [good, good | {"certified": False, "regret_share": 0.02}, good], jobs.plain
+
+    def certified(result):
+        later = found[task.episodes.index(result["episode"])]
+        return real(result) | {"planning": {"certificates": {"0": good, "2": later}}}
+
+    monkeypatch.setattr(jobs, "plain", certified)
+    row = benchmark(task, "nominal", tmp_path)["policies"]["nominal"]
+    assert (row["certified"], row["kkt_solves"]) == (5, 6)
+    label = task.scenario.episode_labels[task.episodes[1]]
+    miss = f"| nominal | {task.episodes[1]} ({label}) | 2 | yes | 2.0000 |"
+    assert miss in (tmp_path / "tables.md").read_text().partition("not certified")[2]
 
 
 class Page(HTMLParser):
@@ -359,20 +355,21 @@ def test_names_stay_text_in_every_output(cdr, scenario_file, task, tmp_path):
     images = [b64decode(found["src"].split(",")[1]) for tag, found in page.tags if tag == "img"]
     assert sorted(images) == sorted(file.read_bytes() for file in Path("out/figures").iterdir())
     assert {"em", "script", "link", "a"}.isdisjoint(tag for tag, _ in page.tags)
-    assert [found["src"][:5] for tag, found in page.tags if tag == "img"] == ["data:"] * 5
+    assert [found["src"][:5] for tag, found in page.tags if tag == "img"] == ["data:"] * 4
 
 
 def test_options_are_read_from_names_and_flags(tmp_path):
     (tmp_path / "lr=1+replan").mkdir()
-    entries = read_entries("iterative+price+replan, social,lr=1+replan,nominal", foresight=True)
-    assert entries == [
-        Entry("iterative+price+replan", (PolicySpec("iterative", "price", True, True),)),
-        Entry("social", (PolicySpec("social", foresight=True),)),
-        Entry("lr=1+replan", (PolicySpec("lr=1+replan"),)),
-        Entry("nominal", (PolicySpec("nominal"),)),
-    ]
-    assert choose_reference(read_entries("social+replan,social")) == "social"
-    assert choose_reference(read_entries("kkt,social+replan")) == "social+replan"
+    listed = "iterative+price+replan, social,lr=1+replan,nominal"
+    assert read_entries(listed, "", foresight=True) == {
+        "iterative+price+replan": (PolicySpec("iterative", "price", True, True),),
+        "social": (PolicySpec("social", foresight=True),),
+        "lr=1+replan": (PolicySpec("lr=1+replan"),),
+        "nominal": (PolicySpec("nominal"),),
+    }
+    scenario = cdr_env.load_scenario("paper39")
+    assert for_scenario(scenario, "social+replan,social", {}).reference == "social"
+    assert for_scenario(scenario, "kkt,social+replan", {}).reference == "social+replan"
 
 
 @pytest.mark.parametrize(
@@ -408,7 +405,6 @@ def test_bad_options_are_refused_before_anything_is_played(cdr, tmp_path, argume
     assert not list(tmp_path.rglob("*.json"))
 
 
-@pytest.mark.usefixtures("no_report")
 def test_days_seen_in_training_are_reported_in_every_output(cdr, tmp_path):
     summer = "extends: year39\ntime: {first_day: 2016-06-01, last_day: 2016-08-31}"
     (tmp_path / "summer.yaml").write_text(summer)

@@ -6,10 +6,11 @@ from pathlib import Path
 import pytest
 
 import cdr_env
-from cdr_baselines.benchmark import episode, exports
+from cdr_baselines.benchmark import jobs
 from cdr_baselines.deviations import deviation_gains
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
+from cdr_baselines.report import results as report
 
 SHORT = """
 extends: year39
@@ -22,7 +23,7 @@ BENCHMARK = "benchmark", "short.yaml", "--policies", "nominal", "--episodes", 1,
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(exports, "make_report", lambda *_: {})
+    monkeypatch.setattr(report, "make_report", lambda *_: {})
     Path("short.yaml").write_text(SHORT)
 
 
@@ -40,7 +41,7 @@ def test_a_run_shows_each_agents_gain(cdr):
 
 def test_a_benchmark_searches_only_when_asked_and_stores_the_gain(cdr, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.delattr(episode, "deviation_gains")
+        patch.delattr(jobs, "deviation_gains")
         assert cdr(*BENCHMARK, "--json").json()["policies"]["nominal"]["deviation_gain"] is None
     first = cdr(*BENCHMARK, "--deviations", "--json").json()
     assert first["played_again"][0]["reason"] == "--deviations changed"
@@ -50,7 +51,7 @@ def test_a_benchmark_searches_only_when_asked_and_stores_the_gain(cdr, monkeypat
 
     again = cdr(*BENCHMARK, "--deviations", "--markdown")
     assert "0 episodes to play" in again.err
-    assert f"| {gain:,.0f} |" in again.out.partition("Gains from deviating")[2]
+    assert f"| {gain:,.2f} |" in again.out.partition("| deviation gain, ")[2].splitlines()[0]
     for name in ("summary", "episodes"):
         (row,) = csv.DictReader(Path(f"runs/benchmark/{name}.csv").read_text().splitlines())
         assert float(row["deviation_gain"]) == pytest.approx(gain)

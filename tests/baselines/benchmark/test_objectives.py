@@ -6,10 +6,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from cdr_baselines.benchmark import exports
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
 from cdr_baselines.proportional import Proportional
+from cdr_baselines.report import results as report
 
 EPISODES = [110, 470]
 SUITE = f"format: 1\ntasks:\n  short: {{scenario: short.yaml, episodes: {EPISODES}}}\n"
@@ -18,7 +18,7 @@ SUITE = f"format: 1\ntasks:\n  short: {{scenario: short.yaml, episodes: {EPISODE
 @pytest.fixture
 def run(cdr, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(exports, "make_report", lambda *_: {})
+    monkeypatch.setattr(report, "make_report", lambda *_: {})
     Path("short.yaml").write_text("extends: year39\ntime: {episode_steps: 4, horizon_steps: 4}")
     Path("suite.yaml").write_text(SUITE)
     return lambda *more: cdr("benchmark", *more, "--workers", 0, "--json")
@@ -48,7 +48,7 @@ def test_every_row_is_scored_at_the_benchmarks_damage_against_the_planner(run, m
     assert row["score"] == row["saving_share"]
     assert row["score"]["value"] == pytest.approx(score_by_hand(rule, summary["episodes"], 300))
     tables = Path("runs/benchmark/tables.md").read_text()
-    assert f"{100 * row['change']['emissions_kg']['value']:+.2f} | +0.0 |" in tables
+    assert f"{100 * row['change']['emissions_kg']['value']:+.2f}%) | +0.0 |" in tables
     assert "carbon at 300" in tables
 
 

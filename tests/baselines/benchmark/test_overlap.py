@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from cdr_baselines.benchmark.facts import Overlap, check_overlap, count_overlap
-from cdr_baselines.days import days_of, days_seen
+from cdr_baselines.days import Overlap, count_overlap, days_of, days_seen
 from cdr_baselines.policies import make_policy
+from cdr_baselines.policies.description import describe
 from cdr_baselines.policies.learned import SHIPPED, LearnedPolicy, load_policy
 from cdr_baselines.policies.registry import PolicySpec
 from cdr_env import load_scenario
@@ -14,7 +14,8 @@ CHECKPOINT = Path(__file__).parents[1] / "training" / "checkpoints" / "ppo-forma
 
 
 def counts(policy, scenario, split="test"):
-    overlap = check_overlap(PolicySpec("it"), policy, scenario, scenario.splits[split])
+    days = {episode: days_of(scenario, [episode]) for episode in scenario.splits[split]}
+    overlap = describe(PolicySpec("it"), policy, scenario).overlap(days)
     return tuple(count_overlap([overlap]).values())
 
 

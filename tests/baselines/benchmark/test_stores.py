@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import cdr_env
-from cdr_baselines.metrics import series
 from cdr_baselines.play import make_env, play
+from cdr_baselines.play.metrics import series
 from cdr_baselines.policies import make_policy
 
 HOUSES = """
@@ -67,7 +67,7 @@ def test_shares_count_users_own_costs_only_where_devices_have_one(cdr, scenario,
     assert (rows["greedy"]["device_cost"] > 0) == counted
 
     page = Path("out/report.html").read_text(encoding="utf-8")
-    for words in ("devices, $", "total cost, %", "Stores per episode", 'alt="Stores in'):
+    for words in ("device cost, $", "total cost, %", "exported, MWh", 'alt="Stores in'):
         assert (words in page) == counted
     with open("out/episodes.csv", newline="", encoding="utf-8") as file:
         header, _, greedy, _ = csv.reader(file)

@@ -12,14 +12,14 @@ import pytest
 from scipy import stats
 
 import cdr_env
-from cdr_baselines.benchmark import exports
 from cdr_baselines.benchmark.references import make_references, read_references
 from cdr_baselines.benchmark.statistics import mean_share, saving_share
 from cdr_baselines.benchmark.suite import read_suite
+from cdr_baselines.benchmark.workers import Workers
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
-from cdr_baselines.policies.registry import PolicySpec
 from cdr_baselines.proportional import Proportional
+from cdr_baselines.report import results as report
 
 EPISODES = [110, 470, 830]
 FILES = {
@@ -50,7 +50,7 @@ def made(tmp_path_factory):
     folder = tmp_path_factory.mktemp("suite")
     for name, text in FILES.items():
         (folder / name).write_text(text)
-    make_references(read_suite(str(folder / "small.yaml")), tmp_path_factory.mktemp("runs"), 0)
+    make_references(read_suite(str(folder / "small.yaml")), None, Workers(0))
     return folder
 
 
@@ -65,7 +65,7 @@ def with_report(made, tmp_path, monkeypatch, cdr):
 
 @pytest.fixture
 def run(with_report, monkeypatch):
-    monkeypatch.setattr(exports, "make_report", lambda *_: "")
+    monkeypatch.setattr(report, "make_report", lambda *_: {})
     return with_report
 
 
@@ -257,10 +257,10 @@ def test_v1_is_the_test_splits_and_its_references_fit():
 def test_v1_references_give_the_climate_cost_at_any_damage(name):
     suite = read_suite("v1")
     task = replace(suite.load_task(name), carbon_damage_per_t=70.0)
-    (stored, *_) = read_references(suite, {}).tasks[name].outcomes(PolicySpec("nominal"), task)
+    stored = read_references(suite, {}).tasks[name].columns("nominal", task)
     policy = make_policy("nominal")
     played = play(make_env(name, policy, carbon_damage_per_t=70), policy, task.episodes[0])
-    assert stored.result["climate_cost"] == pytest.approx(played.climate_cost, rel=1e-6)
+    assert stored["climate_cost"][0] == pytest.approx(played.climate_cost, rel=1e-6)
 
 
 def task_of(generator, weeks):
@@ -278,8 +278,8 @@ def test_tasks_on_the_same_weeks_are_resampled_together():
     task = task_of(np.random.default_rng(0), np.arange(8).repeat(3))
     alone, together = saving_share(*task), mean_share([task, task])
     apart = mean_share([task, (*task[:3], task[3] + 100)])
-    assert together == pytest.approx(alone | {"episodes": 48})
-    assert apart["high"] - apart["low"] < (alone["high"] - alone["low"]) / np.sqrt(2)
+    assert together == pytest.approx(alone._replace(episodes=48))
+    assert apart.high - apart.low < (alone.high - alone.low) / np.sqrt(2)
 
 
 def test_equal_weeks_give_students_interval_of_the_weekly_mean_share():
@@ -287,7 +287,7 @@ def test_equal_weeks_give_students_interval_of_the_weekly_mean_share():
     baseline, weekly = np.full(8, 100.0), shares.mean(axis=0)
     found = mean_share([(baseline - 10 * s, baseline, baseline - 10, np.arange(8)) for s in shares])
     wanted = stats.t.interval(0.95, 7, weekly.mean(), stats.sem(weekly))
-    assert (found["low"], found["high"]) == pytest.approx(wanted)
+    assert (found.low, found.high) == pytest.approx(wanted)
 
 
 def test_stored_baselines_join_a_report_without_being_played(run, cdr):
@@ -313,8 +313,8 @@ def test_stored_baselines_join_a_report_without_being_played(run, cdr):
         3 * (own["emissions_kg"] - rows["nominal"]["tasks"][task]["emissions_kg"]) / 1000
         for task, own in rows["greedy"]["tasks"].items()
     )
-    first_track = Path("runs/benchmark/tables.md").read_text().partition("track informed")[0]
-    assert f"| {tonnes:+,.0f} (" in first_track.partition("| greedy |")[2].splitlines()[0]
+    scores = Path("runs/benchmark/tables.md").read_text()
+    assert f"| {tonnes:+,.0f} (" in scores.partition("| greedy |")[2].splitlines()[0]
     renamed = run("--policies", "greedy=proportional", "--json").json()["policies"]
     assert renamed["greedy"]["score"] == rows["proportional"]["score"]
 
@@ -342,7 +342,7 @@ def test_v2_is_a_whole_split_and_its_stored_rules_repeat(name, split):
     tasks = {task: suite.load_task(task) for task in suite.tasks}
     assert " ".join(tasks) == "year39 mixed39 storage39 rts73 cloud73 outage73 cars33"
     stored = read_references(suite, tasks)
-    rows = [entry.name for entry in stored.entries(tasks)]
+    rows = [spec.label for spec in stored.policies(tasks)]
     for task, own in stored.tasks.items():
         assert (own.episodes, set(own.results)) == (tasks[task].scenario.splits[split], set(rows))
         costs = {row: np.array(columns["climate_cost"]) for row, columns in own.results.items()}

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import cdr_env
-from cdr_baselines.benchmark import exports
 from cdr_baselines.learned import LearnedPolicy, load_policy
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
 from cdr_baselines.proportional import Proportional
+from cdr_baselines.report import results as report
 
 SHORT = "extends: year39\ntime: {episode_steps: 4, horizon_steps: 4}\n"
 NOW = 9  # the column of intensity[0]
@@ -84,7 +84,7 @@ def run(cdr, tmp_path, monkeypatch):
     trained = load_policy("ppo-user")
     mine = SimpleNamespace(**globals(), subclassed=subclassed, rule=Proportional(1, "intensity"))
     monkeypatch.setitem(sys.modules, "mine", mine)
-    monkeypatch.setattr(exports, "make_report", lambda *_: {})
+    monkeypatch.setattr(report, "make_report", lambda *_: {})
     monkeypatch.chdir(tmp_path)
     Path("short.yaml").write_text(SHORT)
     options = "--episodes", 1, "--workers", 0, "--json", "--policies"

@@ -1,7 +1,7 @@
 """The policy `climate`, against brute force and against the other planners."""
 
 import itertools
-import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ from cdr_baselines.planner import Planner
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
 from cdr_env import InputError
+from cdr_env.scenario.model import ForecastError
 
 TWO_BUSES = str(Path(__file__).parents[1] / "two_buses.m")
 UNITS = {"wind": (0, 0), "coal": (20, 1000), "gas": (45, 400)}  # $/MWh and kg/MWh
@@ -65,8 +66,9 @@ def test_small_cases_reach_the_saving_that_brute_force_finds(seed):
 @pytest.mark.parametrize("scenario", ["year39", "cloud73"])
 def test_with_exact_forecasts_it_beats_nominal_and_social_and_keeps_its_word(scenario):
     """Foresight alone would not do, since the operator would still ramp on forecasts that err."""
-    script = runpy.run_path(str(Path(__file__).parents[3] / "scripts" / "check_climate.py"))
-    exact = script["with_exact_forecasts"](cdr_env.load_scenario(scenario))
+    loaded = cdr_env.load_scenario(scenario)
+    given, errors = loaded.profiles, (ForecastError(),) * len(loaded.profiles.errors)
+    exact = replace(loaded, profiles=replace(given, predicted=given.actual, errors=errors))
     policies = Planner(Climate()), make_policy("social"), make_policy("nominal")
     day = exact.splits["validation"][8]
     climate, *others = (play(make_env(exact, policy), policy, day) for policy in policies)

@@ -6,13 +6,12 @@ import pytest
 import cdr_env
 from cdr_baselines.optimisers.certificate import certify
 from cdr_baselines.optimisers.joint import social_optimum
-from cdr_baselines.optimisers.plan import default_loads
 from cdr_baselines.optimisers.social import Social
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
+from cdr_baselines.studies.agreement import last_solve
 from cdr_baselines.studies.yardstick import Yardstick
 from cdr_env.dispatch.accounts import imbalance_mva
-from cdr_env.simulation.readings import last_solve
 
 STORAGE = [{"bus": bus, "power_mw": 300, "energy_mwh": 1200, "wear_per_mwh": 2} for bus in (4, 16)]
 
@@ -55,9 +54,9 @@ def test_the_joint_model_burns_no_power_under_spill():
 def test_the_certificate_sees_a_store_that_does_both():
     env = started()
     outlook, dispatch = env.outlook(), last_solve(env.batch)[1]
-    assert certify(outlook, default_loads(outlook), dispatch).violation_pu < 1e-6
+    assert certify(outlook, outlook.default_mw.copy(), dispatch).violation_pu < 1e-6
     dispatch.draw_mw[np.abs(dispatch.draw_mw[:, :2]).sum(axis=1).argmin(), :2] += 5, -5
-    assert certify(outlook, default_loads(outlook), dispatch).violation_pu >= 0.05
+    assert certify(outlook, outlook.default_mw.copy(), dispatch).violation_pu >= 0.05
 
 
 def test_the_yardstick_starts_warm():

@@ -13,7 +13,6 @@ from cdr_baselines.optimisers.certificate import certify
 from cdr_baselines.optimisers.iterative import Iterative
 from cdr_baselines.optimisers.joint import social_optimum
 from cdr_baselines.optimisers.kkt import kkt
-from cdr_baselines.optimisers.plan import default_loads
 from cdr_baselines.optimisers.polytope import Polytope, least_cost
 from cdr_baselines.optimisers.response import best_response, best_response_within
 from cdr_baselines.optimisers.social import social
@@ -115,7 +114,7 @@ def test_kkt_is_certified_for_every_kind_of_user():
     plan = kkt(short)
     assert plan.certificate.certified
     assert social(short).cost.sum() < plan.cost.sum()
-    assert (np.abs(plan.load_mw - default_loads(short)).max(axis=0) > 1).all()
+    assert (np.abs(plan.load_mw - short.default_mw.copy()).max(axis=0) > 1).all()
 
 
 def test_kkt_restarts_when_a_rating_that_it_left_out_is_broken(empty_net, monkeypatch):

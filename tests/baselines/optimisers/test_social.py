@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import cdr_env
-from cdr_baselines.optimisers.plan import default_loads
 from cdr_baselines.optimisers.social import Social
 from cdr_baselines.play import play
 from cdr_baselines.policies import make_policy
@@ -23,7 +22,7 @@ def test_cold_and_warm_plans_cost_what_ipopts_do(name):
     social = Social()
     for step in range(18):
         outlook = env.outlook()
-        plan = social(outlook, default_loads(outlook) if step else None)
+        plan = social(outlook, outlook.default_mw.copy() if step else None)
         assert plan.fallbacks == 0
         if step in (0, 17):
             expected = total(outlook, Social("ipopt")(outlook))

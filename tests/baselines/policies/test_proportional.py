@@ -1,17 +1,16 @@
 """The rule `proportional`."""
 
-import runpy
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import cdr_env
-from cdr_baselines.benchmark.facts import check_overlap
+from cdr_baselines.days import days_of
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
+from cdr_baselines.policies.description import describe
 from cdr_baselines.policies.proportional import DEFAULT_GAIN, FORMS, GAINS, Proportional
 from cdr_baselines.policies.registry import PolicySpec
+from cdr_baselines.studies.gains import choose_gain
 
 SHORT = {"time": {"episode_steps": 6, "horizon_steps": 4}}
 
@@ -61,11 +60,9 @@ def test_only_a_name_with_the_signal_follows_the_intensity(cdr):
     assert "did you mean proportional+intensity?" in run.err
 
 
-def test_the_script_chooses_the_gains_that_ship():
-    script = runpy.run_path(str(Path(__file__).parents[3] / "scripts" / "choose_gains.py"))
-    gain, savings = script["choose"](cdr_env.load_scenario("feeder33"), "climate")
+def test_the_search_chooses_the_gains_that_ship():
+    gain = choose_gain(cdr_env.load_scenario("feeder33"), "climate")
     assert gain == GAINS["feeder33"][FORMS.index("climate")]
-    assert min(savings) < gain < max(savings)
 
 
 @pytest.mark.parametrize("scenario", ["paper39", *GAINS])
@@ -89,7 +86,8 @@ def test_the_gain_goes_by_the_scenarios_name(cdr, tmp_path, name, gain):
 def test_the_days_that_chose_its_gain_are_marked():
     scenario = cdr_env.load_scenario("year39")
     episodes = [scenario.splits[split][0] for split in ("train", "validation", "test")]
-    overlap = check_overlap(PolicySpec("proportional"), Proportional(), scenario, episodes)
+    days = {episode: days_of(scenario, [episode]) for episode in episodes}
+    overlap = describe(PolicySpec("proportional"), Proportional(), scenario).overlap(days)
     assert overlap == (set(), {episodes[1]})
 
 

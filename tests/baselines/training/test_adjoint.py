@@ -13,13 +13,12 @@ from cdr_baselines.learned import load_policy
 from cdr_baselines.play import make_env, play
 from cdr_baselines.policies.archive import read_archive
 from cdr_baselines.training import adjoint
+from cdr_baselines.training.adjoint import DeviceStep, step_devices
 from cdr_baselines.training.envs import TrainingEnvs
-from cdr_baselines.training.models import make_model
-from cdr_baselines.training.run import train
+from cdr_baselines.training.run import make_learner, train
 from cdr_baselines.training.settings import make_settings
 from cdr_env import InputError
 from cdr_env.simulation.batch import Batch
-from cdr_env.simulation.readings import DeviceStep, step_devices
 
 TINY = {"parallel_episodes": 2, "validation_episodes": 2, "hidden": [8]}
 
@@ -30,7 +29,7 @@ def played(scenario, actions):
     envs.reset(seed=[0] * envs.num_envs, options={"episode": envs.scenario.splits["train"][3]})
     batch, steps, load_mw, own_cost = envs.batch, [], [], 0.0
     for each in actions:
-        steps.append(step_devices(batch, each[..., None], "climate"))
+        steps.append(step_devices(batch, each[..., None]))
         load_mw.append(batch.info["load_mw"].copy())
         own_cost += batch.info["device_cost"].sum(axis=1)
     return batch, DeviceStep(*map(np.stack, zip(*steps, strict=True))), np.array(load_mw), own_cost
@@ -139,7 +138,7 @@ def test_settings_that_leave_the_track_are_refused(keys, message):
 def test_the_optimiser_is_fused_only_where_torch_can_do_so(monkeypatch, version, fused):
     monkeypatch.setattr(torch, "__version__", type(torch.__version__)(version))
     settings = make_settings(algo="adjoint")
-    model = make_model(TrainingEnvs([cdr_env.load_scenario("paper39")], settings), settings)
+    model = make_learner(TrainingEnvs([cdr_env.load_scenario("paper39")], settings)).model
     assert model.policy.optimizer.defaults["fused"] == fused
 
 

@@ -3,11 +3,11 @@ import copy
 import numpy as np
 import pytest
 
-from cdr_baselines.training.shaping import step_for_corrections, step_for_savings
+from cdr_baselines.studies.agreement import last_accounts
+from cdr_baselines.training.shaping import horizon_arrays, step_for_corrections, step_for_savings
 from cdr_env import InputError
 from cdr_env.envs.common import make_batch
 from cdr_env.simulation.options import REWARDS
-from cdr_env.simulation.readings import horizon_arrays, last_accounts, last_plans
 
 
 @pytest.mark.parametrize("reward", REWARDS)
@@ -35,14 +35,14 @@ def test_a_corrections_reward_is_what_it_saves_the_operators_plan(scenario, user
     uncorrected = np.random.default_rng(0).uniform(-0.3, 0.3, batch.action_shape[1:]) * np.ones(
         (2, 1, 1)
     )
-    schedules, idle_mw = uncorrected.copy(), horizon_arrays(batch, "price").idle_mw
+    schedules, idle_mw = uncorrected.copy(), horizon_arrays(batch).idle_mw
     uncorrected[:, user, 0], schedules[:, user, 0] = -0.2, (-0.2, -0.21)
     rewards = step_for_corrections(batch, schedules, uncorrected) * batch.reward_scale
 
     own = batch.scenario.users[user]
-    wear = own.dynamics.wear_per_mwh * np.maximum(idle_mw - last_plans(batch), 0)[:, user].sum(
-        axis=1
-    )
+    wear = own.dynamics.wear_per_mwh * np.maximum(idle_mw - batch.state.users.plan_mw, 0)[
+        :, user
+    ].sum(axis=1)
     cost = last_accounts(batch).cost.sum(axis=1) + wear
     assert abs(cost[0] - cost[1]) > 0.1
     assert rewards[1].sum() == pytest.approx(cost[0] - cost[1], rel=0.03)
@@ -76,7 +76,7 @@ def test_work_left_out_is_charged_as_unmet_only_at_its_deadline():
         if hour == 0:
             price = np.append(
                 batch.state.users.executed_signal[0, -1, 2],
-                horizon_arrays(batch, "price").signal[0, site.pool, :23],
+                horizon_arrays(batch).signal[0, site.pool, :23],
             )
     assert rewards[0] == pytest.approx(price[0] - price[1:].mean())
     assert rewards[23] == pytest.approx(batch.state.users.executed_signal[0, -1, 2] - 150)
@@ -97,4 +97,4 @@ def test_asking_for_plans_gives_those_of_a_step_and_changes_nothing(action):
     ):
         assert part.tobytes() == kept.tobytes()
     batch.step(actions)
-    assert np.array_equal(plans_mw, last_plans(batch))
+    assert np.array_equal(plans_mw, batch.state.users.plan_mw)

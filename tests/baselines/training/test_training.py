@@ -22,8 +22,7 @@ from cdr_baselines.play import make_env, play
 from cdr_baselines.policies.archive import read_archive
 from cdr_baselines.policies.curves import read_curves
 from cdr_baselines.training.envs import TrainingEnvs
-from cdr_baselines.training.models import actor_layers, make_model
-from cdr_baselines.training.run import train
+from cdr_baselines.training.run import make_learner, train
 from cdr_baselines.training.settings import make_settings
 from cdr_env import InputError
 from cdr_env.atomic import write_atomically
@@ -127,13 +126,14 @@ def test_every_learner_resumes_exactly_and_plays(tmp_path, algo, central):
     assert cost == pytest.approx(latest.header.curve[-1].cost, rel=1e-6)
 
     env = TrainingEnvs([scenario], settings)
-    model, adapter = make_model(env, settings), env.groups[0].adapter
+    learner = make_learner(env)
+    model, adapter = learner.model, env.groups[0].adapter
     for weight in model.policy.parameters():
         weight.detach().normal_(0, 0.5)
     inputs = env.reset()
     seen = env.groups[0].envs.observe().reshape(env.num_envs, -1)
     theirs = adapter.actions(model.predict(inputs, deterministic=True)[0])
-    ours = LearnedPolicy(latest.header, actor_layers(model)).predict(seen)
+    ours = LearnedPolicy(latest.header, learner.layers()).predict(seen)
     assert ours == pytest.approx(theirs, abs=1e-4)
 
     if central:
@@ -202,7 +202,7 @@ def test_one_policy_learns_from_several_scenarios_and_plays_another(cdr, tmp_pat
 def test_the_central_critic_sees_its_own_episodes_other_agents_and_the_actor_does_not():
     settings = make_settings(algo="mappo", **TINY)
     env = TrainingEnvs([cdr_env.load_scenario("paper39")], settings)
-    policy = make_model(env, settings).policy
+    policy = make_learner(env).model.policy
 
     def judged(other_agents_action):
         env.seed(0), env.reset()

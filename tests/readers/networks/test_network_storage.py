@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 
 import cdr_env
-from cdr_baselines.metrics import series
+from cdr_baselines.play.metrics import series
 from cdr_env import InputError
 from cdr_env.dispatch.opf import solve_opf
 from cdr_env.readers.networks.sources import load_case

@@ -1,22 +1,29 @@
 """What is measured of a played episode. Money is in $, and totals are over the episode."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, make_dataclass
 from typing import Any
 
 import numpy as np
 
 from cdr_env import ParallelEnv
 from cdr_env.arrays import Floats
-from cdr_env.simulation.measures import HISTORY, measures
-from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T
-from cdr_env.simulation.outlook import user_rates
+from cdr_env.simulation.measures import HISTORY, Measure, measures
+from cdr_env.simulation.rates import user_rates
 
-from .optimisers.certificate import Certificate
-from .planner import PlanRecord
+from ..optimisers.certificate import Certificate
+from ..policies.planner import PlanRecord
 
 FORMAT = 1
 """The version of `EpisodeResult.as_dict`."""
+_REDUCED = [measure for measure in measures(HISTORY) if measure.reduction]
+_DERIVED = (
+    Measure("curtailment_mwh", "MWh", "system", HISTORY, title="curtailment"),
+    Measure("losses_mwh", "MWh", "system", HISTORY, title="losses"),
+    Measure("regret", "$", "user", HISTORY, title="regret"),
+)
+TOTALS = {total.name: total for total in (*(each.total for each in _REDUCED), *_DERIVED)}
+"""The totals of an episode. Those of users are given by agent, and any other is one number."""
 STEP_LENGTHS = (1e9, 1e6, 1e3)
 """In units of an owner's power range. Each step removes the rounding error of the one before."""
 
@@ -44,7 +51,9 @@ class Planning:
 
 
 @dataclass(frozen=True, eq=False)
-class EpisodeResult:
+class EpisodeResult(make_dataclass("Totals", TOTALS, frozen=True, eq=False)):  # type: ignore[misc]
+    """A played episode, with a field for each of `TOTALS` beside those below."""
+
     scenario: str
     episode: int
     episode_label: str
@@ -55,108 +64,63 @@ class EpisodeResult:
     solves: int
     fallbacks: int
     """The environment's solves that the fast solver left to IPOPT."""
-
-    cost: float
-    """(4a): the sum of the next three, and `wear_cost`."""
-    fuel_cost: float
-    carbon_cost: float
-    emergency_cost: float
-    emissions_kg: float
-    curtailment_mwh: float
-    """Available and unused, at emission-free generators that follow a profile."""
-    losses_mwh: float
-    emergency_mwh: float
-    spill_mwh: float
-    emergency_mvarh: float
-    """Reactive supply plus reactive spill."""
-
-    # By agent
-    footprint_kg: dict[str, float]
-    bill: dict[str, float]
-    comfort_violation: dict[str, float]
-    """Hours times the distance of the device's state from its limits."""
-    regret: dict[str, float]
-    """How much lower (2a) could have been at the realised intensities, tariffs and weather.
-
-    It can be negative only for a user who left its comfort band.
-    """
+    carbon_damage_per_t: float
     load_mw: dict[str, list[float]]
-
     planning: Planning | None
-
-    # By agent again
-    device_cost: dict[str, float] = field(default_factory=dict)
-    """Wear, and unmet work."""
-    discomfort: dict[str, float] = field(default_factory=dict)
-    """What `comfort_violation` is charged."""
-    charge_mwh: dict[str, float] = field(default_factory=dict)
-    export_mwh: dict[str, float] = field(default_factory=dict)
-    stored_kg: dict[str, float] = field(default_factory=dict)
-    """At the episode's end."""
-
-    announcement_gap_mwh: dict[str, float] = field(default_factory=dict)
-    """How far the loads lay from what the dispatch one step earlier had assumed for them."""
-    announcement_error_mwh: dict[str, float] = field(default_factory=dict)
-    """The same for the furthest that any earlier step's dispatch, but not the reset's, assumed."""
-
-    wear_cost: float = 0.0
-    """The wear of the operator's batteries."""
-    total_cost: float = 0.0
-    """`cost`, plus all users' `device_cost` and `discomfort`."""
-    climate_cost: float = 0.0
-    """`total_cost`, with emissions charged at the next field in place of the carbon price."""
-    carbon_damage_per_t: float = DEFAULT_CARBON_DAMAGE_PER_T
-
-    generator_outage_hours: dict[str, float] = field(default_factory=dict)
+    generator_outage_hours: dict[str, float]
     """By name, for each generator that was out of service at some time."""
-    branch_outage_hours: dict[str, float] = field(default_factory=dict)
-    draws: dict[str, float] = field(default_factory=dict)
+    branch_outage_hours: dict[str, float]
+    draws: dict[str, float]
     """What the episode drew for the profiles that vary."""
 
     def as_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, **asdict(self)}
 
 
-def _reduced(env: ParallelEnv, *axes: str) -> dict[str, Floats]:
-    """Reduce over time every measure with one of these axes that has a reduction."""
-    return {
-        measure.total_name: measure.reduce(series(env, measure.name), env.scenario.step_hours)
-        for measure in measures(HISTORY, *axes)
-        if measure.reduction
-    }
-
-
-def system_totals(env: ParallelEnv) -> dict[str, Any]:
-    hours, units = env.scenario.step_hours, env.scenario.generators
+def measure_episode(env: ParallelEnv, episode: int) -> dict[str, Any]:
+    """Return the fields of an `EpisodeResult` that the ended episode tells."""
+    scenario, hours, units = env.scenario, env.scenario.step_hours, env.scenario.generators
     renewable = (units.availability_profile != 0) & (units.emission_kg_per_mwh == 0)
     unused_mw = np.maximum(series(env, "available_mw") - series(env, "gen_mw"), 0.0)
-    totals = _reduced(env, "system", "bus") | {
-        "curtailment_mwh": hours * unused_mw[:, renewable],
-        "losses_mwh": hours * series(env, "losses_mw"),
+    totals = {each.total.name: each.reduce(series(env, each.name), hours) for each in _REDUCED}
+    totals["curtailment_mwh"] = hours * unused_mw[:, renewable]
+    totals |= {"losses_mwh": hours * series(env, "losses_mw"), "regret": _regrets(env)}
+
+    def by_agent(values: Floats) -> dict[str, Any]:
+        return dict(zip(env.possible_agents, values.tolist(), strict=True))
+
+    fields: dict[str, Any] = {
+        name: by_agent(values) if TOTALS[name].axis == "user" else float(values.sum())
+        for name, values in totals.items()
     }
-    damage = {"carbon_damage_per_t": env.options.carbon_damage_per_t}
-    return {name: float(values.sum()) for name, values in totals.items()} | damage
-
-
-def user_totals(env: ParallelEnv) -> dict[str, Any]:
-    columns = _reduced(env, "user")
-    columns |= {"regret": _regrets(env), "load_mw": series(env, "user_load_mw").T}
-    return {
-        name: dict(zip(env.possible_agents, values.tolist(), strict=True))
-        for name, values in columns.items()
-    }
-
-
-def conditions_met(env: ParallelEnv) -> dict[str, Any]:
-    """Return the episode's outages and draws, which are the same under every policy."""
-    scenario, met = env.scenario, {"draws": env.draws}
-    names = {"generator": scenario.generators.names, "branch": scenario.network.branch_names}
-    for kind, own in names.items():
-        hours = scenario.step_hours * (series(env, f"{kind}_in_service") == 0).sum(axis=0)
+    for kind, own in {"generator": units.names, "branch": scenario.network.branch_names}.items():
+        out = hours * (series(env, f"{kind}_in_service") == 0).sum(axis=0)
         if kind == "generator":  # a unit's exports are a second generator, which fails with it
-            hours[[each.element + 1 for each in scenario.outages if each.parts == 2]] = 0
-        met[f"{kind}_outage_hours"] = {own[k]: float(hours[k]) for k in np.flatnonzero(hours)}
-    return met
+            out[[each.element + 1 for each in scenario.outages if each.parts == 2]] = 0
+        fields[f"{kind}_outage_hours"] = {own[k]: float(out[k]) for k in np.flatnonzero(out)}
+    return fields | {
+        "scenario": scenario.name,
+        "episode": episode,
+        "episode_label": scenario.episode_labels[episode],
+        "solver": env.options.solver,
+        "carbon_damage_per_t": env.options.carbon_damage_per_t,
+        "load_mw": by_agent(series(env, "user_load_mw").T),
+        "draws": env.draws,
+    }
+
+
+def course_of(env: ParallelEnv) -> dict[str, Any]:
+    """Return totals by period. The intensity is the plain mean over the users' buses."""
+    fuels, gen_mw = env.scenario.generators.fuels, series(env, "gen_mw")
+    buses = [user.bus for user in env.scenario.users]
+    summed = "emergency_mw", "load_mw", "charge_mw", "export_mw", "stored_kg"
+    return {name: series(env, name).sum(axis=1) for name in summed} | {
+        "mw_by_fuel": {
+            f: gen_mw[:, np.array(fuels) == f].sum(axis=1) for f in dict.fromkeys(fuels)
+        },
+        "flexible_mw": series(env, "user_load_mw").sum(axis=1),
+        "intensity_kg_per_mwh": series(env, "intensity_kg_per_mwh")[:, buses].mean(axis=1),
+    }
 
 
 def summarise_planning(records: Sequence[PlanRecord], steps: int) -> Planning:

@@ -1,14 +1,20 @@
-"""Play one episode with a policy, and measure it."""
+"""Play one episode with a policy, or many at once with one function."""
 
+import time
+from collections.abc import Callable, Sequence
 from typing import Any
+
+import numpy as np
 
 import cdr_env
 from cdr_env import LocalPolicy, ParallelEnv, Policy
+from cdr_env.arrays import Floats
+from cdr_env.envs.vector import VectorEnv
 from cdr_env.errors import InputError, check_integer
 from cdr_env.policy import playable
 
-from .metrics import EpisodeResult, conditions_met, summarise_planning, system_totals, user_totals
-from .planner import Planner
+from ..policies.planner import Planner
+from .metrics import EpisodeResult, measure_episode, summarise_planning
 
 
 def make_env(scenario: Any, policy: Policy | LocalPolicy, **options: Any) -> ParallelEnv:
@@ -26,7 +32,11 @@ def make_env(scenario: Any, policy: Policy | LocalPolicy, **options: Any) -> Par
 
 
 def play(
-    env: ParallelEnv, policy: Policy | LocalPolicy, episode: int | None = None, seed: int = 0
+    env: ParallelEnv,
+    policy: Policy | LocalPolicy,
+    episode: int | None = None,
+    seed: int = 0,
+    after_step: Callable[[dict[str, np.ndarray], float], None] | None = None,
 ) -> EpisodeResult:
     """Run one episode with a policy. Afterwards `env.history` holds its periods.
 
@@ -35,6 +45,8 @@ def play(
         policy: A `LocalPolicy` or a `Policy`.
         episode: The episode's number. By default the seed draws one.
         seed: Decides the forecast errors and every other random draw.
+        after_step: Called after each step, with the observations that the policy acted on and the
+            CPU seconds that it took.
 
     Returns:
         The episode's totals, with an attribute for each key that `cdr run --json` reports.
@@ -50,24 +62,40 @@ def play(
     before = env.solver_stats
     observations, infos = env.reset(seed, {"episode": episode})
     episode = int(infos[env.agents[0]]["episode_index"])
+    began = time.process_time()
     if hasattr(policy, "reset"):
         # A seed of its own for each episode, or a random policy would repeat one day's actions.
         policy.reset(env, seed * len(env.scenario.episode_starts) + episode)
     while env.agents:
-        observations, *_ = env.step(policy.act(env, observations))
+        seen, actions = observations, policy.act(env, observations)
+        seconds = time.process_time() - began
+        observations, *_ = env.step(actions)
+        if after_step:
+            after_step(seen, seconds)
+        began = time.process_time()
 
     records = policy.records if isinstance(policy, Planner) else None
     return EpisodeResult(
-        scenario=env.scenario.name,
-        episode=episode,
-        episode_label=env.scenario.episode_labels[episode],
         seed=seed,
         foresight=env.gave_foresight,
-        solver=env.options.solver,
+        planning=summarise_planning(records, len(env.history)) if records else None,
         solves=env.solver_stats["solves"] - before["solves"],
         fallbacks=env.solver_stats["fallbacks"] - before["fallbacks"],
-        **system_totals(env),
-        **user_totals(env),
-        **conditions_met(env),
-        planning=summarise_planning(records, len(env.history)) if records else None,
+        **measure_episode(env, episode),
     )
+
+
+def play_together(
+    envs: VectorEnv,
+    act: Callable[[np.ndarray, int], Floats],
+    episodes: Sequence[int],
+    seed: int = 0,
+) -> dict[str, Floats]:
+    """Play one episode in each environment, and return their `totals`.
+
+    `act` maps the observations of all the environments, and the step's number, to their actions.
+    """
+    envs.reset(seed=[seed] * envs.num_envs, options={"episode": episodes})
+    for step in range(envs.scenario.episode_steps):
+        envs.advance(act(envs.observe(), step))
+    return envs.totals

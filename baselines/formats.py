@@ -1,4 +1,4 @@
-"""Tell whether a checkpoint was trained on this scenario."""
+"""Check a stored file's format number, and fill in what earlier releases did not store."""
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,12 +9,36 @@ import numpy as np
 from cdr_env import Scenario
 from cdr_env.errors import InputError
 from cdr_env.scenario.digest import part_digests
+from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T
 
 DIGESTS, OLDER_DIGESTS = "scenario_digests", "fingerprint"
 """Keys of a checkpoint's header. Older checkpoints have the second, which covers only numbers."""
+OLDER_SETTINGS = {"action": "setpoint", "carbon_damage_per_t": DEFAULT_CARBON_DAMAGE_PER_T}
+"""What stands for these settings in a checkpoint that is older than they are."""
+UNRECORDED_SCENARIOS = ("paper39", "year39", "mixed39", "feeder33", "grid118")
+"""The scenarios that shipped before policies recorded their training days. They never change."""
+FIRST_MEASURES = (
+    *("cost", "emissions_kg", "footprint_kg", "bill", "regret", "comfort_violation"),
+    *("emergency_mwh", "spill_mwh", "emergency_mvarh", "curtailment_mwh", "losses_mwh"),
+)
+"""The measures that every release has stored."""
+DEVICE_MEASURES = "total_cost", "device_cost", "discomfort", "charge_mwh", "export_mwh", "stored_kg"
+LATER_MEASURES = "announcement_gap_mwh", "announcement_error_mwh", "climate_cost", "deviation_gain"
+"""Each release added its measures after the last column of the CSV files, in this order."""
+
+
+def without_format(keys: Any, newest: int) -> dict[str, Any]:
+    """Return a file's other keys. Raises `InputError` unless its `format` is `newest`."""
+    found = keys.get("format") if isinstance(keys, dict) else None
+    if type(found) is int and found > newest:
+        raise InputError(f"format {found} is newer than this release's {newest}; upgrade cdr-env")
+    if found != newest:
+        raise InputError(f"format: expected {newest}, got {found!r}")
+    return {key: value for key, value in keys.items() if key != "format"}
 
 
 def digests(*scenarios: Scenario) -> dict[str, str]:
+    """Return what a checkpoint records of the scenarios that it was trained on."""
     if len(scenarios) == 1:
         return part_digests(scenarios[0])
     return {
