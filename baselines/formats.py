@@ -8,11 +8,13 @@ import numpy as np
 
 from cdr_env import Scenario
 from cdr_env.errors import InputError
-from cdr_env.scenario.digest import part_digests
+from cdr_env.scenario.digest import part_digests, sessions_digest
 from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T
 
 DIGESTS, OLDER_DIGESTS = "scenario_digests", "fingerprint"
 """Keys of a checkpoint's header. Older checkpoints have the second, which covers only numbers."""
+SESSIONS = "the exact times of its sessions"
+"""A part among those digests that older checkpoints lack."""
 OLDER_SETTINGS = {"action": "setpoint", "carbon_damage_per_t": DEFAULT_CARBON_DAMAGE_PER_T}
 """What stands for these settings in a checkpoint that is older than they are."""
 UNRECORDED_SCENARIOS = ("paper39", "year39", "mixed39", "feeder33", "grid118")
@@ -39,13 +41,12 @@ def without_format(keys: Any, newest: int) -> dict[str, Any]:
 
 def digests(*scenarios: Scenario) -> dict[str, str]:
     """Return what a checkpoint records of the scenarios that it was trained on."""
-    if len(scenarios) == 1:
-        return part_digests(scenarios[0])
-    return {
-        f"{part} of scenario {place}": digest
-        for place, scenario in enumerate(scenarios, 1)
-        for part, digest in part_digests(scenario).items()
-    }
+    parts: dict[str, str] = {}
+    for place, scenario in enumerate(scenarios, 1):
+        own = part_digests(scenario) | {SESSIONS: sessions_digest(scenario) or ""}
+        suffix = f" of scenario {place}" if len(scenarios) > 1 else ""
+        parts |= {part + suffix: digest for part, digest in own.items() if digest}
+    return parts
 
 
 def changed_parts(header: Mapping[str, Any], *scenarios: Scenario) -> list[str]:
@@ -54,7 +55,7 @@ def changed_parts(header: Mapping[str, Any], *scenarios: Scenario) -> list[str]:
     if not stored or not isinstance(stored, dict):
         raise InputError("expected a checkpoint, got a policy alone")
     if DIGESTS in header or len(scenarios) > 1:
-        now = digests(*scenarios)
+        now = {k: v for k, v in digests(*scenarios).items() if k in stored or SESSIONS not in k}
     else:
         now = {name: _older_digest(scenarios[0], name) for name in stored}
     return [name for name in now | stored if now.get(name) != stored.get(name)]

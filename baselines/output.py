@@ -6,24 +6,22 @@ import json
 import math
 import re
 import sys
+import textwrap
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
 import typer
-from rich import box
 from rich.console import Console
 from rich.progress import track
-from rich.table import Table
-from rich.text import Text
 
 from cdr_env.atomic import write_atomically
 
 Item = TypeVar("Item")
 QUIET_SECONDS = 10.0
-PROSE_LETTERS = 45
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
@@ -66,18 +64,23 @@ def _csv_cell(value: Any) -> Any:
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
+def format_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Lay out a table as plain text. No cell is broken, but a long heading may be."""
+    cells = [list(map(str, row)) for row in rows]
+    widths = [
+        max([*map(len, name.split()), *(len(row[k]) for row in cells), min(len(name), 14), 1])
+        for k, name in enumerate(header)
+    ]
+    headings = zip_longest(*map(textwrap.wrap, header, widths), fillvalue="")
+    has_figures = [any(re.match(r"[-+]?\d", row[k]) for row in cells) for k in range(len(widths))]
+    forms = [f"{'>' if k and has_figures[k] else '<'}{width}" for k, width in enumerate(widths)]
+    rule = ["-" * width for width in widths]
+    lines = ("  ".join(map(format, row, forms)).rstrip() for row in (*headings, rule, *cells))
+    return "\n".join(["", title, *lines])
+
+
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print a table, in which only prose is wrapped. Cells are never read as markup."""
-    cells = [[Text(str(cell)) for cell in row] for row in rows]
-    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, show_edge=False)
-    for k, name in enumerate(header):
-        longest = max([*map(len, name.split()), *(row[k].cell_len for row in cells)], default=0)
-        is_prose = k > 0 and longest > PROSE_LETTERS
-        side: Any = "left" if is_prose or not k else "right"
-        table.add_column(Text(name), justify=side, width=PROSE_LETTERS if is_prose else longest)
-    for row in cells:
-        table.add_row(*row)
-    Console(width=10_000).print(table)
+    print(format_table(title, header, rows))
 
 
 def progress(items: Iterable[Item], description: str, count: int | None = None) -> Iterator[Item]:

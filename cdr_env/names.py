@@ -1,10 +1,13 @@
 """A registry of named items, and the message for a name that is unknown."""
 
 import difflib
+import importlib
+import os
+import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from importlib.metadata import entry_points
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from cdr_env.errors import InputError
 
@@ -27,6 +30,23 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     return f"unknown {what} {name!r}; " + (
         f"expected one of {listed}" if names else "there is none"
     )
+
+
+def import_object(name: str) -> Any:
+    """Return what `module:object` names, from an installed package or the working folder."""
+    module, _, path = name.partition(":")
+    if not all(part.isidentifier() for part in f"{module}.{path}".split(".")):
+        raise InputError(f"expected module:object, such as mine:MyPolicy, got {name!r}")
+    if os.getcwd() not in sys.path:  # an installed command does not look there
+        sys.path.append(os.getcwd())
+    try:
+        found = importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise InputError(f"{error}, installed or in this folder") from None
+    for attribute in path.split("."):
+        if (found := getattr(found, attribute, None)) is None:  # type: ignore[assignment]
+            raise InputError(f"{module} has no {path}")
+    return found
 
 
 class Registry(Generic[Item]):

@@ -8,6 +8,8 @@ from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
+from pydantic_core import from_json, to_json
+
 from cdr_env import __version__
 from cdr_env.atomic import write_atomically
 
@@ -18,6 +20,7 @@ FORMAT = 1
 CHANGES = {
     "scenario": "the scenario",
     "scenario_name": "the scenario's name",
+    "sessions": "the times of the scenario's sessions",
     "solver": "the solver",
     "carbon_damage_per_t": "the carbon damage",
     "deviations": "--deviations",
@@ -33,7 +36,16 @@ CHANGES = {
 def identify(task: Task, policy: Description) -> dict[str, Any]:
     """Return everything that decides an episode's result, apart from its number and its seed."""
     of_task = {"scenario": task.scenario_hash, **task.env_options, "deviations": task.deviations}
+    of_task |= {"sessions": task.sessions_hash} if task.sessions_hash else {}
     return of_task | policy.identity | {"code": code_digest(), "versions": dict(versions())}
+
+
+def what_changed(then: dict[str, Any], now: dict[str, Any]) -> str | None:
+    """Say in which parts two identities differ, of those that both have."""
+    changes = [
+        CHANGES[key] for key in CHANGES if key in then and then[key] != now.get(key, then[key])
+    ]
+    return f"{' and '.join(changes)} changed" if changes else None
 
 
 @functools.cache
@@ -71,12 +83,13 @@ class ResultCache:
         stored = (
             _read(self._folder / self._name(episode)) if self._folder and self.is_certain else {}
         )
-        result = stored.get("result", {})
-        return result if stored == self._record(episode, result) else None
+        result = stored.pop("result", {})
+        return result if stored == self._header(episode, _as_json(result)) else None
 
     def save(self, episode: int, result: dict[str, Any]) -> None:
         if self._folder:
-            record = json.dumps(self._record(episode, result))
+            header = _as_json(self._header(episode, content := _as_json(result)))
+            record = b'%s,"result":%s}' % (header[:-1], content)  # the result is encoded once
             write_atomically(self._folder / self._name(episode), record)
 
     def why_again(self, episode: int) -> str | None:
@@ -90,12 +103,9 @@ class ResultCache:
         earlier = [each for folder, each in self._others.items() if (folder / name).exists()]
         if not (comparable := [each for each in earlier if each.keys() == now.keys()]):
             return "another release stored its results" if earlier else None
-        changes = (
-            [words for key, words in CHANGES.items() if each.get(key) != now.get(key)]
-            for each in comparable
+        return min(
+            (what_changed(each, now) or "its folder changed" for each in comparable), key=len
         )
-        fewest = min(changes, key=len)
-        return f"{' and '.join(fewest) or 'the stored folder'} changed"
 
     @functools.cached_property
     def _others(self) -> dict[Path, dict[str, Any]]:
@@ -110,13 +120,17 @@ class ResultCache:
     def _name(self, episode: int) -> str:
         return f"episode{episode}-seed{self._seed}.json"
 
-    def _record(self, episode: int, result: dict[str, Any]) -> dict[str, Any]:
-        check = checksum([episode, self._seed, result])
-        return {"format": FORMAT, "identity": self.identity, "checksum": check, "result": result}
+    def _header(self, episode: int, content: bytes) -> dict[str, Any]:
+        check = checksum([episode, self._seed, hashlib.sha256(content).hexdigest()])
+        return {"format": FORMAT, "identity": self.identity, "checksum": check}
+
+
+def _as_json(value: Any) -> bytes:
+    return to_json(value, inf_nan_mode="null", fallback=lambda array: array.tolist())
 
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        return dict(json.loads(path.read_bytes()))
-    except (OSError, ValueError, TypeError, RecursionError):
+        return dict(from_json(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
         return {}

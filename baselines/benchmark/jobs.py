@@ -1,45 +1,66 @@
-"""One episode of one policy, as a piece of work that any process or machine can do."""
+"""Some episodes of one policy, as a piece of work that any process or machine can do."""
 
-import copy
 import sys
+import time
 import traceback
-from collections.abc import Mapping
-from contextlib import redirect_stdout, suppress
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import redirect_stdout
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cdr_env import ParallelEnv, Policy, Scenario
+from cdr_env import ParallelEnv, Scenario, vector_env
+from cdr_env.arrays import Floats
 from cdr_env.errors import InputError
+from cdr_env.policy import call_actor, make_actor
+from cdr_env.simulation.batch import Batch
+from cdr_env.simulation.history import Recorder
+from cdr_env.simulation.measures import Period
 from cdr_env.simulation.signal_table import OPTIONAL_SIGNALS
 
 from ..optimisers.iterative import Iterative
-from ..output import plain
 from ..play import play
 from ..play.deviations import deviation_gains
-from ..play.metrics import course_of, series
+from ..play.episode import play_together
+from ..play.metrics import EpisodeResult, course_of, measure_episode, stacked
 from ..policies.description import Description, describe
 from ..policies.registry import PolicySpec
 from .cache import identify
-from .replay import check_by_replay
+from .replay import Recording, replayed_agents
 from .task import Task
+
+MOST_EPISODES = 16
+MOST_RECORDED = 500_000
+"""The number of steps, times the users and the branches, that a batch's history may hold."""
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     task: str
     spec: PolicySpec
-    episode: int
+    episodes: Sequence[int]
     identity: dict[str, Any]
+
+    def split(self, most: int) -> list["Job"]:
+        """Return the fewest jobs of equal size that have at most so many episodes each."""
+        parts = np.array_split(self.episodes, -(-len(self.episodes) // most))
+        return [replace(self, episodes=part.tolist()) for part in parts]
 
 
 class Attempt(NamedTuple):
-    """An episode's result in JSON's types, or why there is none."""
+    """An episode's result, or why there is none."""
 
     result: dict[str, Any] | None
     error: str = ""
     traceback: str = ""
+    recording: Recording | None = None
+
+
+def batch_size(scenario: Scenario, description: Description) -> int:
+    """Return the number of episodes that a policy plays at once."""
+    each = scenario.episode_steps * (len(scenario.users) + scenario.network.n_branches)
+    return min(max(MOST_RECORDED // each, 1), MOST_EPISODES) if description.has_actor else 1
 
 
 def warm_up(scenario: Scenario) -> None:
@@ -49,54 +70,93 @@ def warm_up(scenario: Scenario) -> None:
     Iterative(max_iterations=1)(env.outlook())
 
 
-def resolve(spec: PolicySpec, task: Task) -> tuple[Policy, Description]:
-    """Make and describe a policy that remembers no episode, even if a module holds one instance."""
-    policy = spec.make(task.solver)
-    if spec.is_imported:
-        with suppress(Exception):  # not everything can be copied
-            policy = copy.deepcopy(policy)
-    return policy, describe(spec, policy, task.scenario, **task.env_options)
-
-
-def do(tasks: Mapping[str, Task], job: Job) -> Attempt:
-    """Play a job with a new policy and environment, so that the order of jobs does not matter."""
+def do(tasks: Mapping[str, Task], job: Job) -> list[Attempt] | Attempt:
+    """Return each episode's attempt, or the one error that ended the job."""
     try:
         with redirect_stdout(sys.stderr):  # a user's policy may print
-            policy, description = resolve(job.spec, task := tasks[job.task])
+            task = tasks[job.task]
+            policy = job.spec.make_unplayed(task.solver)
+            description = describe(job.spec, policy, task.scenario, **task.env_options)
             here = identify(task, description)
             if changed := [key for key in here if here[key] != job.identity.get(key)]:
                 raise InputError(
                     "expected the code, files and versions that the benchmark started with, "
                     f"but the worker differs in {', '.join(changed)}"
                 )
-            return Attempt(plain(_measure(task, policy, description, job.episode)))
+            run = _play_actors if description.has_actor else _play_alone
+            return list(run(task, job, policy, description))
     except (Exception, SystemExit) as error:
         return Attempt(None, f"{type(error).__name__}: {error}", traceback.format_exc())
 
 
-def _measure(task: Task, policy: Any, description: Description, episode: int) -> dict[str, Any]:
-    """Return `EpisodeResult.as_dict()`, with the time per decision and the values by period."""
+def _play_alone(task: Task, job: Job, policy: Any, description: Description) -> Iterator[Attempt]:
     more: dict[str, Any] = {} if description.reads_observations else {"signals": OPTIONAL_SIGNALS}
-    env, steps = ParallelEnv(task.scenario, **description.env_options | more), []
+    env, seconds, signals = ParallelEnv(task.scenario, **description.env_options | more), [], []
 
-    def note(observations: Mapping[str, np.ndarray], seconds: float) -> None:
-        signals = [env.batch.executed(signal)[0] for signal in OPTIONAL_SIGNALS]
-        actions = env.batch.state.users.action[0].copy()
-        steps.append((list(observations.values()), actions, signals, seconds))
+    def note(decision_seconds: float) -> None:
+        seconds.append(decision_seconds)
+        signals.append(_executed(env.batch)[0])
 
-    result = play(env, policy, episode, task.seed, note)
-    seen, done, signals, seconds = map(np.array, zip(*steps, strict=True))
-    is_replayed = description.has_actor and description.track.name != "open"
-    energy_mwh = task.scenario.step_hours * series(env, "user_load_mw")
+    result = play(env, policy, *job.episodes, task.seed, note)  # type: ignore[call-arg, arg-type]
+    yield Attempt(_keys(task, result, stacked(env.history), np.array(signals), np.mean(seconds)))
+
+
+def _play_actors(task: Task, job: Job, policy: Any, description: Description) -> Iterator[Attempt]:
+    """Play the episodes side by side, each with its own copy of the policy and its own actor."""
+    options = description.env_options | {"render_mode": None}
+    envs = vector_env(task.scenario, count := len(job.episodes), **options)
+    batch, names, seconds = envs.batch, envs.observation_names, np.zeros(count)
+    policies = [
+        policy,
+        *(job.spec.make_unplayed() if job.spec.is_imported else policy for _ in seconds[1:]),
+    ]
+    actors = [make_actor(each, names, batch.agents) for each in policies]
+    watched = np.array([replayed_agents(len(batch.agents), each) for each in job.episodes])
+    own, recorder = (np.arange(count)[:, None], watched), Recorder(batch, np.s_[:])
+    seen, done, periods, signals = [], [], [], []
+
+    def act(observations: np.ndarray, step: int) -> Floats:
+        actions = np.zeros_like(batch.state.users.action)
+        for k, actor in enumerate(actors):
+            began = time.process_time()
+            actions[k] = call_actor(actor, observations[k].copy(), actions.shape[-1])
+            seconds[k] += time.process_time() - began
+        seen.append(observations[own])
+        done.append(actions[own])
+        return actions
+
+    def note() -> None:
+        periods.append(recorder.last_period())
+        signals.append(_executed(batch))
+
+    play_together(envs, act, job.episodes, task.seed, note)
+    histories: Any = stacked(periods)
+    for k, steps in enumerate(zip(*(np.stack(x, 1) for x in (seen, done, signals)), strict=True)):
+        history = Period._make(field[:, k].copy() for field in histories)
+        counts = {name: batch.state.tally[name].item(k) for name in ("solves", "fallbacks")}
+        measured = counts | measure_episode(batch, k, history)
+        result = EpisodeResult(seed=task.seed, foresight=False, planning=None, **measured)
+        keys = _keys(task, result, history, steps[2], seconds[k] / len(periods))
+        recording = Recording(names, [batch.agents[u] for u in watched[k]], *steps[:2])
+        yield Attempt(keys, recording=None if description.track.name == "open" else recording)
+
+
+def _executed(batch: Batch) -> Floats:
+    return np.stack([batch.executed(signal) for signal in OPTIONAL_SIGNALS], axis=1)
+
+
+def _keys(
+    task: Task, result: EpisodeResult, history: Period, signals: Floats, seconds: Any
+) -> dict[str, Any]:
+    """Return the result as it is stored. `signals` has shape (steps, signals, users)."""
+    energy_mwh = task.scenario.step_hours * history.user_load_mw
     return result.as_dict() | {
         **({"deviation_gain": deviation_gains(task.scenario, result)} if task.deviations else {}),
-        "replay_failure": check_by_replay(policy, env, seen, done, episode)
-        if is_replayed
-        else None,
-        "decision_seconds": seconds.mean(),
-        "course": course_of(env),
+        "replay_failure": None,
+        "decision_seconds": float(seconds),
+        "course": course_of(task.scenario, history),
         "by_signal": {
-            signal: dict(zip(env.possible_agents, (energy_mwh * values).sum(axis=0), strict=True))
+            signal: dict(zip(result.load_mw, (energy_mwh * values).sum(0).tolist(), strict=True))
             for signal, values in zip(OPTIONAL_SIGNALS, signals.swapaxes(0, 1), strict=True)
         },
     }

@@ -15,25 +15,26 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 _SERVER = """
 import os, pickle, signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-calls, answers = open(os.dup(0), "rb"), open(os.dup(1), "wb", buffering=0)
+calls, answers = open(os.dup(0), "rb"), open(os.dup(1), "wb")
 os.dup2(os.open(os.devnull, os.O_RDONLY), 0), os.dup2(2, 1)
 sys.path, start = pickle.load(calls)
 function = pickle.loads(start)()
 while calls.peek():
-    answers.write(pickle.dumps(function(pickle.load(calls))))
+    pickle.dump(function(*pickle.load(calls)), answers)
+    answers.flush()
 """
 
 
 class Process:
     """Calls the function that `start` returns there. After a crash, the next call starts anew."""
 
-    def __init__(self, start: Callable[[], Callable[[Any], Any]]) -> None:
+    def __init__(self, start: Callable[[], Callable[..., Any]]) -> None:
         self._start = sys.path.copy(), cloudpickle.dumps(start)
         self._child: Any = None
 
-    def __call__(self, argument: Any) -> Any:
+    def __call__(self, *arguments: Any) -> Any:
         """Return the function's result. Raises `ChildProcessError` if the process ends."""
-        messages = [argument]
+        messages = [arguments]
         if self._child is None or self._child.poll() is not None:
             self.close()
             command, pipe = [sys.executable, "-P", "-c", _SERVER], subprocess.PIPE

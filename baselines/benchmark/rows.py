@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise, product
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from cdr_env.arrays import Floats, Ints
 from cdr_env.errors import InputError, check_choice
 
 from ..days import count_overlap
-from ..policies.description import TRACKS
+from ..policies.description import STATED, TRACKS
 from .design import Design
-from .run import Columns, Plays, play_all, prepare
+from .run import Columns, Plays, play_all
 from .statistics import Estimate, make_blocks, mean_share, relative_change, saving_share
 from .task import BASELINE, Task
 from .workers import Workers
@@ -42,6 +42,11 @@ class TaskRow:
     def changes(self) -> dict[str, Estimate]:
         """The relative change from the baseline in each of `COMPARED`."""
         return self.changes_from(self.scale.baseline)
+
+    def change(self, measure: str) -> Estimate:
+        return relative_change(
+            self.columns[measure], self.scale.baseline[measure], self.scale.blocks
+        )
 
     def changes_from(self, other: Columns) -> dict[str, Estimate]:
         return {m: relative_change(self.columns[m], other[m], self.scale.blocks) for m in COMPARED}
@@ -100,6 +105,19 @@ class Row:
         self.certificates = [each for plays in members for each in plays.certificates]
         self.seen = count_overlap(*([p.overlap for p in own.members] for own in tasks.values()))
 
+    @property
+    def identity(self) -> dict[str, str | None]:
+        """The digests and the stated versions of its policies, with commas between several."""
+        described = [plays.description for plays in self.members]
+        found = {
+            "policy_digest": [each.digest for each in described],
+            STATED: [each.identity.get(STATED) for each in described],
+        }
+        distinct = {
+            k: dict.fromkeys(str(x) for x in own if x is not None) for k, own in found.items()
+        }
+        return {key: ", ".join(own) or None for key, own in distinct.items()}
+
     def on(self, task: str) -> "Row":
         return Row(self.name, {task: self.tasks[task]})
 
@@ -146,11 +164,13 @@ class Scoreboard:
         workers: Workers,
         out: Path | None,
         fresh: bool = False,
-        compare: Sequence[str] = (),
+        compare: Sequence[Any] = (),
     ) -> None:
-        self.design, names = design, tuple(next(iter(design.entries.values())))
-        self._pairs = [_read_pair(text, names) for text in compare]
-        groups = {name: _prepare_rows(design, name) for name in design.tasks}
+        self.design, names = design, tuple(next(iter(design.rows.values())))
+        self._pairs = [
+            _read_pair(text, names) for text in ([compare] if isinstance(compare, str) else compare)
+        ]
+        groups = design.rows
         self.plays = list({p: 0 for own in groups.values() for row in own.values() for p in row})
         play_all(self.plays, workers, out, fresh)
         rows: dict[str, dict[str, TaskRow]] = {name: {} for name in names}
@@ -193,20 +213,8 @@ class Scoreboard:
         return [(self.rows[name], self.rows[other]) for name, other in self._pairs] or usual
 
 
-def _prepare_rows(design: Design, name: str) -> dict[str, list[Plays]]:
-    """Return each row's members in one task. A policy that is in several rows is played once."""
-    task, stored = design.tasks[name], design.stored.get(name, {})
-    rows = {
-        row: [spec.for_scenario(task.scenario) for spec in specs]
-        for row, specs in design.entries[name].items()
-    }
-    distinct = dict.fromkeys(spec for specs in rows.values() for spec in specs)
-    plays = {spec: prepare(task, spec, stored.get(spec)) for spec in distinct}
-    return {row: [plays[spec] for spec in specs] for row, specs in rows.items()}
-
-
-def _read_pair(text: str, names: tuple[str, ...]) -> list[str]:
-    rows = [name.strip() for name in text.split(",")]
+def _read_pair(text: str | Sequence[str], names: tuple[str, ...]) -> list[str]:
+    rows = [name.strip() for name in text.split(",")] if isinstance(text, str) else list(text)
     if len(rows) != 2 or rows[0] == rows[1]:
         raise InputError(f"--compare: expected two rows with a comma between, got {text!r}")
     return [check_choice("--compare", row, names) for row in rows]

@@ -3,11 +3,12 @@
 import sys
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import closing, nullcontext, redirect_stdout
+from contextlib import closing, nullcontext, redirect_stdout, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import numpy as np
 
@@ -19,10 +20,12 @@ from ..days import Overlap
 from ..formats import DEVICE_MEASURES, FIRST_MEASURES, LATER_MEASURES
 from ..output import progress
 from ..play.metrics import TOTALS
-from ..policies.description import STATED, Description, Track, check_fit
+from ..policies.description import STATED, Description, Track, check_fit, describe
 from ..policies.registry import PolicySpec
 from .cache import ResultCache, identify
-from .jobs import Attempt, Job, resolve
+from .jobs import Attempt, Job, batch_size
+from .process import Process
+from .replay import find_failures
 from .task import Task
 from .workers import Workers
 
@@ -93,7 +96,7 @@ class Plays:
     def failures(self) -> list[Incident]:
         return [
             self._incident(episode, error=error, traceback=traceback)
-            for episode, (result, error, traceback) in sorted(self.attempts.items())
+            for episode, (result, error, traceback, _) in sorted(self.attempts.items())
             if result is None
         ]
 
@@ -110,6 +113,9 @@ class Plays:
         return Incident(self.task.name, self.spec.source, episode, label, details)
 
 
+Jobs = dict[Job, tuple[Plays, ResultCache]]
+
+
 def _total(value: Any) -> float:
     return float(np.array(list(value.values()) if isinstance(value, dict) else value, float).sum())
 
@@ -117,7 +123,8 @@ def _total(value: Any) -> float:
 def prepare(task: Task, spec: PolicySpec, stored: Columns | None = None) -> Plays:
     """Describe a policy for a task. Raises `InputError` if it cannot play it."""
     with redirect_stdout(sys.stderr), at(f"task {task.name}") if task.name else nullcontext():
-        policy, description = resolve(spec, task)
+        policy = spec.make_unplayed(task.solver)
+        description = describe(spec, policy, task.scenario, **task.env_options)
         if stored is None:
             check_fit(policy, description, task.scenario)
     # Only the policies that the user chose are warned of. The tables mark the others.
@@ -131,30 +138,58 @@ def play_all(wanted: Iterable[Plays], workers: Workers, out: Path | None, fresh:
             out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"--output: expected a folder to write to, but {error}") from None
-    jobs, every = dict[Job, tuple[Plays, ResultCache]](), [p for p in wanted if p.stored is None]
+    jobs, every = Jobs(), [p for p in wanted if p.stored is None]
     for plays in every:
-        name, identity = plays.task.name, identify(plays.task, plays.description)
-        cache = ResultCache(out and out / "episodes" / name, identity, plays.task.seed)
-        for episode in plays.task.episodes:
-            if result := not fresh and cache.load(episode):
-                plays.attempts[episode] = Attempt(result)
-                plays.reused += 1
-            else:
-                jobs[Job(name, plays.spec, episode, identity)] = plays, cache
-                plays.played_again.update(filter(None, [cache.why_again(episode)]))
-    _explain(len(jobs), every, out is not None)
-    if not jobs:
-        return
-    tasks = {job.task: plays.task for job, (plays, _) in jobs.items()}
+        task, identity = plays.task, identify(plays.task, plays.description)
+        cache = ResultCache(out and out / "episodes" / quote(task.name, "="), identity, task.seed)
+        found = {episode: not fresh and cache.load(episode) for episode in task.episodes}
+        plays.attempts = {episode: Attempt(result) for episode, result in found.items() if result}
+        plays.reused, left = len(plays.attempts), [e for e in found if e not in plays.attempts]
+        plays.played_again.update(filter(None, map(cache.why_again, left)))
+        if left:
+            job, size = (
+                Job(task.name, plays.spec, left, identity),
+                batch_size(task.scenario, plays.description),
+            )
+            jobs |= dict.fromkeys(job.split(size), (plays, cache))
+    _explain(sum(len(job.episodes) for job in jobs), every, out is not None)
+    with closing(Process(lambda: find_failures)) as new_process:
+        while jobs:
+            jobs = _play_jobs(jobs, workers, new_process)
+
+
+def _play_jobs(jobs: Jobs, workers: Workers, new_process: Process) -> Jobs:
+    """Play, check and store the jobs. Return the episodes of failed batches, to play each alone."""
+    again, tasks = Jobs(), {job.task: plays.task for job, (plays, _) in jobs.items()}
     with closing(workers.run(list(jobs), tasks)) as finished:
-        for job, attempt in progress(finished, "Episodes", len(jobs)):
+        for job, done in progress(finished, "Batches of episodes", len(jobs)):
             plays, cache = jobs[job]
-            plays.attempts[job.episode] = attempt
-            if attempt.result is not None:
-                cache.save(job.episode, attempt.result)
+            if not isinstance(done, Attempt):
+                failures = _check_by_replay(job.spec, done, new_process)
+                for episode, (result, *_), failure in zip(
+                    job.episodes, done, failures, strict=True
+                ):
+                    plays.attempts[episode] = Attempt(
+                        kept := (result or {}) | {"replay_failure": failure}
+                    )
+                    cache.save(episode, kept)
+            elif len(job.episodes) > 1:
+                again |= dict.fromkeys(job.split(1), jobs[job])
             else:
-                where = f"episode {job.episode} of {plays.task.scenario.name}"
+                plays.attempts[job.episodes[0]] = done
+                where = f"episode {job.episodes[0]} of {plays.task.scenario.name}"
                 print(f"{job.spec.source} failed on {where}", file=sys.stderr)
+    return again
+
+
+def _check_by_replay(spec: PolicySpec, done: list[Attempt], new_process: Process) -> list[Any]:
+    if not (recordings := [attempt.recording for attempt in done if attempt.recording]):
+        return [None for _ in done]
+    with redirect_stdout(sys.stderr):
+        with suppress(ChildProcessError):  # a new process may be unable to import the policy
+            if spec.is_imported:
+                return new_process(spec, recordings)
+        return find_failures(spec, recordings)
 
 
 def _explain(left: int, every: list[Plays], is_cached: bool) -> None:

@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -50,10 +51,11 @@ class Suite:
     def references_file(self) -> Path:
         return self.file.with_suffix(".references.json")
 
-    def choose(self, tasks: str | None) -> list[str]:
+    def choose(self, tasks: str | Sequence[str] | None) -> list[str]:
         """Return the tasks that a list with commas names, in the suite's order, or else all."""
-        names = list(self.tasks) if tasks is None else [each.strip() for each in tasks.split(",")]
-        for name in names:
+        listed = tasks.split(",") if isinstance(tasks, str) else tasks
+        names = list(self.tasks) if listed is None else [str(each).strip() for each in listed]
+        for name in names or [""]:
             if name not in self.tasks:
                 raise InputError(f"--tasks: {unknown('task', name, self.tasks)}")
         return [name for name in self.tasks if name in names]

@@ -11,7 +11,8 @@ import numpy as np
 from cdr_env import Scenario
 from cdr_env.arrays import Ints
 from cdr_env.errors import check_integer
-from cdr_env.scenario.digest import scenario_digest
+from cdr_env.scenario.digest import scenario_digest, sessions_digest
+from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T
 
 from ..days import days_of, spread_evenly, week_of
 from ..play.deviations import check_searchable
@@ -49,8 +50,8 @@ class Task:
     episodes: tuple[int, ...]
     seed: int
     solver: str
-    objective: str
-    carbon_damage_per_t: float
+    objective: str = "cost"
+    carbon_damage_per_t: float = DEFAULT_CARBON_DAMAGE_PER_T
     deviations: bool = False
     """Whether each episode is searched for what an owner could gain by deviating alone."""
 
@@ -61,6 +62,10 @@ class Task:
     @cached_property
     def scenario_hash(self) -> str:
         return scenario_digest(self.scenario)
+
+    @cached_property
+    def sessions_hash(self) -> str | None:
+        return sessions_digest(self.scenario)
 
     @cached_property
     def days(self) -> dict[int, tuple[str, ...]]:

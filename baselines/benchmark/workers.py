@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from cdr_env.errors import InputError, check_integer
 
@@ -17,7 +18,7 @@ from .jobs import Attempt, Job, do, warm_up
 from .process import Process
 from .task import Task
 
-Finished = Generator[tuple[Job, Attempt], None, None]
+Finished = Generator[tuple[Job, list[Attempt] | Attempt], None, None]
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Workers:
                 raise InputError("--workers: applies to local processes, and not with --ray")
 
     def run(self, jobs: Sequence[Job], tasks: Mapping[str, Task]) -> Finished:
-        """Yield each job with its attempt, as it finishes."""
+        """Yield each job with what `do` returned, as it finishes."""
         if self.ray_address is not None:
             return _on_ray(jobs, tasks, self.ray_address)
         if self.count == 0:
@@ -44,17 +45,26 @@ class Workers:
         return _in_processes(jobs, tasks, self.count or cores or 1)
 
 
-def _prepare(tasks: Mapping[str, Task]) -> Callable[[Job], Attempt]:
+def _prepare(tasks: Mapping[str, Task]) -> Callable[[Job], Any]:
     warm_up(next(iter(tasks.values())).scenario)
     return partial(do, tasks)
 
 
 def _in_this_process(jobs: Sequence[Job], tasks: Mapping[str, Task]) -> Finished:
-    """Ctrl-C ends the process, since IPOPT would take it for a failed solve and go on."""
-    work, is_main = _prepare(tasks), threading.current_thread() is threading.main_thread()
-    before = signal.signal(signal.SIGINT, signal.SIG_DFL) if is_main else None
+    """IPOPT takes Ctrl-C for a failed solve and goes on, so an interrupted job is never yielded."""
+    work, stops = _prepare(tasks), []
+
+    def interrupt(*_: Any) -> None:
+        stops.append(True)
+        raise KeyboardInterrupt
+
+    is_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGINT, interrupt) if is_main else None
     try:
-        yield from ((job, work(job)) for job in jobs)
+        for job, done in zip(jobs, map(work, jobs), strict=True):
+            if stops:
+                raise KeyboardInterrupt
+            yield job, done
     finally:
         if before is not None:
             signal.signal(signal.SIGINT, before)
@@ -66,7 +76,7 @@ def _in_processes(jobs: Sequence[Job], tasks: Mapping[str, Task], count: int) ->
     workers, own = [Process(partial(_prepare, tasks)) for _ in range(count)], threading.local()
     spare = workers.copy()
 
-    def work(job: Job) -> tuple[Job, Attempt]:
+    def work(job: Job) -> tuple[Job, Any]:
         try:
             return job, own.worker(job)
         except ChildProcessError as error:
@@ -118,7 +128,7 @@ def _split_address(address: str) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
-def _do_remotely(job: Job, task: Task, folder: str) -> Attempt:
+def _do_remotely(job: Job, task: Task, folder: str) -> Any:
     with suppress(OSError):  # a policy's relative path counts from there
         os.chdir(folder)
     return _prepare({job.task: task})(job)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from cdr_env.errors import InputError
+from cdr_env.readers.yamlfile import parse_yaml
 
 from ..output import JsonFlag, print_json
 
@@ -47,7 +48,16 @@ DeviationsFlag = Annotated[
         "hundred dispatches for each owner and episode.",
     ),
 ]
-MarkdownFlag = Annotated[bool, typer.Option("--markdown", help="Print the tables as Markdown.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key of the scenario. It may be repeated."
+    ),
+]
+Sweep = Annotated[
+    str | None, typer.Option(metavar="KEY=A,B,C", help="Make one task for each value of this key.")
+]
+MarkdownFlag = Annotated[bool, typer.Option("--markdown", help="Print every table, as Markdown.")]
 
 
 def command(
@@ -100,9 +110,12 @@ def command(
     ] = False,
     as_markdown: MarkdownFlag = False,
     as_json: JsonFlag = False,
+    changes: Changes = None,
+    sweep: Sweep = None,
 ) -> None:
     """Play policies on the same episodes, and compare them. Exits with 1 if an episode failed."""
-    from ..report.tables import make_tables
+    from ..report.tables import heading, make_tables
+    from ..report.text import markdown
     from ..scoring import score
 
     check_form(as_json, as_markdown)
@@ -111,8 +124,25 @@ def command(
         carbon_damage_per_t=carbon_damage_per_t, split=split, episodes=episodes, seed=seed,
         replan=replan, foresight=foresight, reference=reference, compare=compare or (),
         deviations=deviations, solver=solver, workers=workers, ray=ray, out=output, fresh=fresh,
+        **read_changes(changes, sweep),
     )  # fmt: skip
-    conclude(results, make_tables(results.board), as_json, as_markdown)
+    shown = markdown(make_tables(results.board), heading(results.board)) if as_markdown else ""
+    conclude(results, shown or f"{results}\nThe report is {output / 'report.html'}\n", as_json)
+
+
+def read_changes(changes: list[str] | None, sweep: str | None) -> dict[str, Any]:
+    """Return `--set` and `--sweep` as the keywords of `score`."""
+
+    def read(option: str, text: str, form: str) -> tuple[str, Any]:
+        key, equals, value = text.partition("=")
+        if not (key and equals):
+            raise InputError(f"{option}: expected a key, = and a value, got {text!r}")
+        return key, parse_yaml(form.format(value), f"{option} {key}")
+
+    return {
+        "overrides": dict(read("--set", text, "{}") for text in changes) if changes else None,
+        "sweep": None if sweep is None else dict([read("--sweep", sweep, "[{}]")]),
+    }
 
 
 def check_form(as_json: bool, as_markdown: bool) -> None:
@@ -120,17 +150,12 @@ def check_form(as_json: bool, as_markdown: bool) -> None:
         raise InputError("expected --json or --markdown, and not both")
 
 
-def conclude(results: Any, tables: list[Any], as_json: bool, as_markdown: bool) -> None:
+def conclude(results: Any, text: str, as_json: bool) -> None:
     """Print the results, and exit with 1 if any are missing."""
-    from ..report.tables import heading
-    from ..report.text import markdown, show
-
     if as_json:
         print_json(results.summary)
-    elif as_markdown:
-        print(markdown(tables, heading(results.board)), end="")
     else:
-        show(tables, heading(results.board))
+        print(text, end="")
     if failed := sum(len(row.failures) for row in results.board.rows.values()):
         print(f"error: {failed} of the episodes failed", file=sys.stderr)
         raise typer.Exit(1)

@@ -79,7 +79,7 @@ def command(
         if deviations:
             check_searchable(loaded)
         env = make_env(loaded, made, render_mode=gif and "rgb_array", **options)
-        result = play(env, made, episode, seed, lambda *_: frames.append(env.render()))
+        result = play(env, made, episode, seed, lambda _: frames.append(env.render()))
     if gif is not None:
         write_film(gif, frames)
     if history is not None:

@@ -48,12 +48,17 @@ def command(
     from ..benchmark.rows import Scoreboard
     from ..benchmark.workers import Workers
     from ..report.results import Results
+    from ..report.tables import heading
+    from ..report.text import aligned, markdown
     from ..studies.signals import FOLLOWERS, draw, make_tables, set_up, summarise_signals
 
     check_form(as_json, as_markdown)
     loaded = set_up(load_scenario(scenario), None if only is None else only.split(","), tariffs)
-    design = for_scenario(loaded, ",".join(FOLLOWERS), {}, episodes, split=split, seed=seed)
+    design = for_scenario(
+        loaded, ",".join(FOLLOWERS), {}, episodes=episodes, split=split, seed=seed
+    )
     board = Scoreboard(design, Workers(workers), output)
     draw(board).savefig(output / "signals.png", dpi=100)
     print(f"Wrote signals.png to {output}", file=sys.stderr)
-    conclude(Results(board, summarise_signals), make_tables(board), as_json, as_markdown)
+    text = (markdown if as_markdown else aligned)(make_tables(board), heading(board))
+    conclude(Results(board, summarise_signals), f"{text.rstrip()}\n", as_json)

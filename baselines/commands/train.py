@@ -22,7 +22,7 @@ from ..policies.learned import Header
 from ..training.settings import ALGORITHMS, Settings, make_settings
 from .benchmark import Damage
 
-EXTRA = ("stable_baselines3", "torch", "tensorboard", "filelock")
+EXTRA = ("stable_baselines3", "torch", "tensorboard")
 
 
 def command(

@@ -14,7 +14,7 @@ from cdr_env.errors import InputError, check_integer
 from cdr_env.policy import playable
 
 from ..policies.planner import Planner
-from .metrics import EpisodeResult, measure_episode, summarise_planning
+from .metrics import EpisodeResult, measure_episode, stacked, summarise_planning
 
 
 def make_env(scenario: Any, policy: Policy | LocalPolicy, **options: Any) -> ParallelEnv:
@@ -36,7 +36,7 @@ def play(
     policy: Policy | LocalPolicy,
     episode: int | None = None,
     seed: int = 0,
-    after_step: Callable[[dict[str, np.ndarray], float], None] | None = None,
+    after_step: Callable[[float], None] | None = None,
 ) -> EpisodeResult:
     """Run one episode with a policy. Afterwards `env.history` holds its periods.
 
@@ -45,8 +45,7 @@ def play(
         policy: A `LocalPolicy` or a `Policy`.
         episode: The episode's number. By default the seed draws one.
         seed: Decides the forecast errors and every other random draw.
-        after_step: Called after each step, with the observations that the policy acted on and the
-            CPU seconds that it took.
+        after_step: Called after each step, with the CPU seconds that the policy took for it.
 
     Returns:
         The episode's totals, with an attribute for each key that `cdr run --json` reports.
@@ -67,11 +66,11 @@ def play(
         # A seed of its own for each episode, or a random policy would repeat one day's actions.
         policy.reset(env, seed * len(env.scenario.episode_starts) + episode)
     while env.agents:
-        seen, actions = observations, policy.act(env, observations)
+        actions = policy.act(env, observations)
         seconds = time.process_time() - began
         observations, *_ = env.step(actions)
         if after_step:
-            after_step(seen, seconds)
+            after_step(seconds)
         began = time.process_time()
 
     records = policy.records if isinstance(policy, Planner) else None
@@ -81,7 +80,7 @@ def play(
         planning=summarise_planning(records, len(env.history)) if records else None,
         solves=env.solver_stats["solves"] - before["solves"],
         fallbacks=env.solver_stats["fallbacks"] - before["fallbacks"],
-        **measure_episode(env, episode),
+        **measure_episode(env.batch, 0, stacked(env.history)),
     )
 
 
@@ -90,6 +89,7 @@ def play_together(
     act: Callable[[np.ndarray, int], Floats],
     episodes: Sequence[int],
     seed: int = 0,
+    after_step: Callable[[], None] = lambda: None,
 ) -> dict[str, Floats]:
     """Play one episode in each environment, and return their `totals`.
 
@@ -98,4 +98,5 @@ def play_together(
     envs.reset(seed=[seed] * envs.num_envs, options={"episode": episodes})
     for step in range(envs.scenario.episode_steps):
         envs.advance(act(envs.observe(), step))
+        after_step()
     return envs.totals

@@ -1,14 +1,17 @@
 """What is measured of a played episode. Money is in $, and totals are over the episode."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import asdict, dataclass, make_dataclass
 from typing import Any
 
 import numpy as np
 
-from cdr_env import ParallelEnv
+from cdr_env import Scenario
 from cdr_env.arrays import Floats
-from cdr_env.simulation.measures import HISTORY, Measure, measures
+from cdr_env.simulation.batch import Batch
+from cdr_env.simulation.measures import HISTORY, Measure, Period, measures
+from cdr_env.simulation.planning import PlanningReader
 from cdr_env.simulation.rates import user_rates
 
 from ..optimisers.certificate import Certificate
@@ -74,52 +77,52 @@ class EpisodeResult(make_dataclass("Totals", TOTALS, frozen=True, eq=False)):  #
     """What the episode drew for the profiles that vary."""
 
     def as_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, **asdict(self)}
+        own = {name: copy(value) for name, value in vars(self).items()}
+        own["load_mw"] = {agent: loads.copy() for agent, loads in self.load_mw.items()}
+        return {"format": FORMAT, **own, "planning": self.planning and asdict(self.planning)}
 
 
-def measure_episode(env: ParallelEnv, episode: int) -> dict[str, Any]:
-    """Return the fields of an `EpisodeResult` that the ended episode tells."""
-    scenario, hours, units = env.scenario, env.scenario.step_hours, env.scenario.generators
+def measure_episode(batch: Batch, index: int, history: Period) -> dict[str, Any]:
+    """Return what an ended episode tells of its `EpisodeResult`. `history` has time first."""
+    scenario, hours, units = batch.scenario, batch.scenario.step_hours, batch.scenario.generators
     renewable = (units.availability_profile != 0) & (units.emission_kg_per_mwh == 0)
-    unused_mw = np.maximum(series(env, "available_mw") - series(env, "gen_mw"), 0.0)
-    totals = {each.total.name: each.reduce(series(env, each.name), hours) for each in _REDUCED}
+    unused_mw = np.maximum(history.available_mw - history.gen_mw, 0.0)
+    totals = {each.total.name: each.reduce(getattr(history, each.name), hours) for each in _REDUCED}
     totals["curtailment_mwh"] = hours * unused_mw[:, renewable]
-    totals |= {"losses_mwh": hours * series(env, "losses_mw"), "regret": _regrets(env)}
+    totals |= {"losses_mwh": hours * history.losses_mw, "regret": _regrets(batch, index, history)}
 
     def by_agent(values: Floats) -> dict[str, Any]:
-        return dict(zip(env.possible_agents, values.tolist(), strict=True))
+        return dict(zip(batch.agents, values.tolist(), strict=True))
 
     fields: dict[str, Any] = {
         name: by_agent(values) if TOTALS[name].axis == "user" else float(values.sum())
         for name, values in totals.items()
     }
     for kind, own in {"generator": units.names, "branch": scenario.network.branch_names}.items():
-        out = hours * (series(env, f"{kind}_in_service") == 0).sum(axis=0)
+        out = hours * (getattr(history, f"{kind}_in_service") == 0).sum(axis=0)
         if kind == "generator":  # a unit's exports are a second generator, which fails with it
             out[[each.element + 1 for each in scenario.outages if each.parts == 2]] = 0
         fields[f"{kind}_outage_hours"] = {own[k]: float(out[k]) for k in np.flatnonzero(out)}
+    episode = int(batch.info["episode_index"][index, 0])
     return fields | {
         "scenario": scenario.name,
         "episode": episode,
         "episode_label": scenario.episode_labels[episode],
-        "solver": env.options.solver,
-        "carbon_damage_per_t": env.options.carbon_damage_per_t,
-        "load_mw": by_agent(series(env, "user_load_mw").T),
-        "draws": env.draws,
+        "solver": batch.options.solver,
+        "carbon_damage_per_t": batch.options.carbon_damage_per_t,
+        "load_mw": by_agent(history.user_load_mw.T),
+        "draws": {name: float(values[index]) for name, values in batch.draws.items()},
     }
 
 
-def course_of(env: ParallelEnv) -> dict[str, Any]:
+def course_of(scenario: Scenario, history: Period) -> dict[str, Any]:
     """Return totals by period. The intensity is the plain mean over the users' buses."""
-    fuels, gen_mw = env.scenario.generators.fuels, series(env, "gen_mw")
-    buses = [user.bus for user in env.scenario.users]
+    fuels, buses = np.array(scenario.generators.fuels), [user.bus for user in scenario.users]
     summed = "emergency_mw", "load_mw", "charge_mw", "export_mw", "stored_kg"
-    return {name: series(env, name).sum(axis=1) for name in summed} | {
-        "mw_by_fuel": {
-            f: gen_mw[:, np.array(fuels) == f].sum(axis=1) for f in dict.fromkeys(fuels)
-        },
-        "flexible_mw": series(env, "user_load_mw").sum(axis=1),
-        "intensity_kg_per_mwh": series(env, "intensity_kg_per_mwh")[:, buses].mean(axis=1),
+    return {name: getattr(history, name).sum(axis=1) for name in summed} | {
+        "mw_by_fuel": {f: history.gen_mw[:, fuels == f].sum(1) for f in scenario.generators.fuels},
+        "flexible_mw": history.user_load_mw.sum(axis=1),
+        "intensity_kg_per_mwh": history.intensity_kg_per_mwh[:, buses].mean(axis=1),
     }
 
 
@@ -140,22 +143,18 @@ def summarise_planning(records: Sequence[PlanRecord], steps: int) -> Planning:
     )
 
 
-def series(env: ParallelEnv, name: str) -> Floats:
-    """Return one field of the history, with time as the first axis."""
-    return np.array([getattr(period, name) for period in env.history])
+def stacked(periods: Sequence[Period]) -> Period:
+    """Return one record whose fields have time as a further first axis."""
+    return Period._make(map(np.array, zip(*periods, strict=True)))
 
 
-def _regrets(env: ParallelEnv) -> Floats:
+def _regrets(batch: Batch, index: int, history: Period) -> Floats:
     """A pool's regret is divided equally among its sites, as its rewards are."""
-    scenario, load_mw = env.scenario, series(env, "user_load_mw")
-    users = scenario.users
-    imports, exports = user_rates(
-        "intensity",
-        np.array([user.carbon_weight for user in users]),
-        series(env, "intensity_kg_per_mwh")[:, [user.bus for user in users]],
-        *(series(env, f"{name}_per_mwh") for name in ("export_kg", "tariff", "export_price")),
-    )
-    owners = env.planning.hindsight()
+    users, load_mw = batch.model.user, history.user_load_mw
+    intensity = history.intensity_kg_per_mwh[:, users["bus"]]
+    prices = history.export_kg_per_mwh, history.tariff_per_mwh, history.export_price_per_mwh
+    imports, exports = user_rates("intensity", users["carbon_weight"], intensity, *prices)
+    owners = PlanningReader(batch, index).hindsight()
     cost, played = owners.rates(imports, exports), owners.split(load_mw)
     owner = owners.owner_of_site[owners.sites]
 
@@ -167,4 +166,4 @@ def _regrets(env: ParallelEnv) -> Floats:
     for length in STEP_LENGTHS:
         best = owners.nearest(best - length * range_mw * cost / np.maximum(largest(cost), 1e-12))
     regrets = np.bincount(owner, np.sum(cost * (played - best), axis=0)) / owners.terms["sites"]
-    return scenario.step_hours * regrets[owners.owner_of_site]
+    return owners.step_hours * regrets[owners.owner_of_site]

@@ -14,6 +14,7 @@ from cdr_env import ParallelEnv, Policy, Scenario, load_scenario
 from cdr_env.errors import InputError
 from cdr_env.policy import ActorPolicy
 from cdr_env.scenario.digest import digest
+from cdr_env.scenario.parse import at
 from cdr_env.simulation.options import Options
 from cdr_env.simulation.signal_table import SIGNALS
 
@@ -60,6 +61,12 @@ class Description:
     """None means unknown."""
     trained_in: str = ""
 
+    @property
+    def digest(self) -> str | None:
+        """A hash of what decides its play. None stands for a user's code, which no hash covers."""
+        is_known = STATED not in self.identity or "weights" in self.identity
+        return digest(json.dumps(self.identity, sort_keys=True))[:16] if is_known else None
+
     def overlap(self, days: Mapping[int, Sequence[str]], warn: bool = True) -> Overlap | None:
         """Return the episodes that it has seen, given the days of each. None means unknown."""
         overlap = None if self.days is None else self.days.overlap(days)
@@ -84,7 +91,11 @@ def describe(spec: PolicySpec, policy: Policy, scenario: Scenario, **fixed: Any)
         InputError: One of its options is wrong.
     """
     asked = dict(getattr(policy, "env_options", {}))
-    options = Options.checked(**{k: v for k, v in (asked | fixed).items() if k != "render_mode"})
+    with at(f"policy {spec.label}: env_options"):
+        if asked.get("overrides"):
+            raise InputError("a policy cannot change the scenario; move overrides to --set")
+        own = {key: asked[key] for key in asked if key not in ("render_mode", "overrides")}
+        options = Options.checked(**own | fixed)
     trained = policy if isinstance(policy, LearnedPolicy) else None
     has_actor = _is_unchanged(policy, ActorPolicy) or bool(
         trained and not trained.header.central and _is_unchanged(policy, LearnedPolicy)
@@ -99,7 +110,7 @@ def describe(spec: PolicySpec, policy: Policy, scenario: Scenario, **fixed: Any)
     baseline, signals = spec.baseline, [*options.signals, spec.followed_signal or "intensity"]
     identity: dict[str, Any] = {
         # A later option is left out while it is off, so that older results name the same policy.
-        "policy": {key: on for key, on in vars(spec).items() if on or key != "setpoints"},
+        "policy": {k: v for k, v in vars(spec).items() if k != "given" and (v or k != "setpoints")},
         "parameters": baseline and baseline.parameters(policy, scenario),
     }
     past: dict[str, Any] = {}

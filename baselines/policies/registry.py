@@ -1,22 +1,26 @@
 """The built-in policies by name, and how any policy is named and made."""
 
+import copy
 import glob
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from cdr_env import Policy, Scenario
 from cdr_env.errors import InputError
+from cdr_env.names import import_object
 from cdr_env.policy import playable
+from cdr_env.scenario.parse import at
 from cdr_env.simulation.signal_table import SIGNALS, find_signal
 
 from ..optimisers.climate import Climate
 from ..optimisers.iterative import Iterative
 from ..optimisers.social import Social
 from .announcing import Announcing
-from .imported import import_policy
+from .imported import Snapshot, as_policy
 from .learned import FAMILIES, FOR_THE_SUITE, SHIPPED, load_policy, looks_like_path
 from .names import PREFIX, resolve_name
 from .planner import Planner
@@ -115,6 +119,8 @@ class PolicySpec:
     replan: bool = False
     foresight: bool = False
     setpoints: bool = False
+    given: Snapshot | None = None
+    """The policy, if it was given as an object. `source` then only names it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "signal", self.signal or self._default_signal)
@@ -134,12 +140,13 @@ class PolicySpec:
 
     @property
     def is_imported(self) -> bool:
-        return ":" in self.source and not looks_like_path(self.source)
+        """Whether it is a user's own code."""
+        return bool(self.given) or (":" in self.source and not looks_like_path(self.source))
 
     @property
     def label(self) -> str:
         """The text that `read_spec` reads as this."""
-        return "+".join([self.source, *self._given().values()])
+        return "+".join([self.source, *self._options().values()])
 
     def for_scenario(self, scenario: Scenario) -> "PolicySpec":
         """Replace a family such as `shipped` by the one policy that it plays in this scenario."""
@@ -156,18 +163,28 @@ class PolicySpec:
                 f"policy: expected {names}, a training run's folder, an .npz file or "
                 f"module:object, got {self.source!r}"
             )
-        for option in self._given():
+        for option in self._options():
             if not (baseline and baseline.takes(option)):
                 takers = ", ".join(baselines_taking(option))
                 raise InputError(f"{option}: applies to {takers}, and not to {self.source}")
+        if self.is_imported:
+            with at(f"policy {self.source}"):
+                return as_policy(self.given.copy if self.given else import_object(self.source))
         if baseline is None:
-            return import_policy(self.source) if self.is_imported else load_policy(self.source)
+            return load_policy(self.source)
         keywords = {"signal": self.signal, "solver": solver}
         made = baseline.factory(**{option: keywords[option] for option in baseline.options})
         flags = self.replan, self.foresight, self.setpoints
         return Planner(made, *flags) if baseline.is_planner else playable(made)
 
-    def _given(self) -> dict[str, str]:
+    def make_unplayed(self, solver: str = "fast") -> Any:
+        """Make a policy that remembers no episode, even if a module holds one instance of it."""
+        policy = self.make(solver)
+        with suppress(Exception):  # not everything can be copied
+            return copy.deepcopy(policy) if self.is_imported else policy
+        return policy
+
+    def _options(self) -> dict[str, str]:
         """Return the options that are not at their defaults, each with its word in a label."""
         flags = {flag: flag for flag in FLAGS if getattr(self, flag)}
         is_default = self.signal == self._default_signal
@@ -194,12 +211,12 @@ def read_spec(
     signals = sorted(set(options).intersection(SIGNALS))
     if len(signals) > 1:
         raise InputError(f"policy {text}: expected one signal at most, got {', '.join(signals)}")
-    flags = {
-        "replan": replan or "replan" in options,
-        "foresight": foresight or "foresight" in options,
-        "setpoints": "setpoints" in options,
-    }
-    return PolicySpec(resolve_name(source, BASELINES), next(iter(signals), None), **flags)
+    flags = (
+        replan or "replan" in options,
+        foresight or "foresight" in options,
+        "setpoints" in options,
+    )
+    return PolicySpec(resolve_name(source, BASELINES), next(iter(signals), None), *flags)
 
 
 def make_policy(

@@ -60,6 +60,27 @@ def scores(board: Scoreboard, rows: Sequence[Row], styles: Styles) -> Figure:
     return with_legend(figure, marks)
 
 
+def changes(
+    board: Scoreboard, rows: Sequence[Row], styles: Styles, measures: Sequence[str]
+) -> Figure:
+    """Plot each row's changes against the swept value, as a line with its interval."""
+    key, values = board.design.swept or ("", [board.design.name])
+    is_numeric = all(type(value) in (int, float) for value in values)
+    order, x = (
+        np.argsort(values if is_numeric else range(len(values))),
+        np.array(values if is_numeric else list(map(str, values))),
+    )
+    (figure, own_panels), lines = panels(1, len(measures), 4.2), {}
+    for axes, measure in zip(own_panels, measures, strict=True):
+        for row in rows:
+            found = [own.change(measure)[:3] for own in row.tasks.values()]
+            (value, low, high), style = 100 * np.array(found)[order].T, styles[row.name]
+            (lines[row.name],) = axes.plot(x[order], value, marker="o", ms=4, **style)
+            axes.fill_between(x[order], low, high, color=style["color"], alpha=0.12, lw=0)
+        axes.set(title=TOTALS[measure].title, xlabel=key, ylabel="change from nominal, %")
+    return with_legend(figure, lines)
+
+
 def trade_off(board: Scoreboard, rows: Sequence[Row], styles: Styles) -> Figure:
     """Plot each row's change in emissions against its change in cost, in a panel for each task."""
     tasks, measures, marks = board.design.tasks, changed_measures(board), {}

@@ -15,15 +15,15 @@ from matplotlib.figure import Figure
 
 from cdr_env.errors import InputError
 
-from ..benchmark.cache import versions
+from ..benchmark.cache import code_digest, versions
 from ..benchmark.rows import Row, Scoreboard
 from ..policies.curves import CurvePoint
 from ..policies.learned import learning_curves
 from . import figures
-from .tables import heading
+from .tables import about_intervals, heading
 from .text import TextTable, printable
 
-FIGURES = ("changes", "scores", "trade-off", "learning", "generation", "loads", "storage")
+FIGURES = ("changes", "scores", "trade-off", "learning", "generation", "loads", "storage", "sweep")
 """The name of every figure that a report can have."""
 PAGE = """<!doctype html>
 <html lang="en">
@@ -85,7 +85,8 @@ def make_report(board: Scoreboard, tables: Sequence[TextTable]) -> dict[str, str
         details = list(map(embed, _details(board, styles))) if len(board.design.tasks) == 1 else []
     first, *rest = map(_table, tables)
     libraries = ", ".join(f"{name} {version}" for name, version in versions().items())
-    footer = _note(f"Hash {board.design.digest[:16]}. Played with {libraries}.")
+    hashes = f"Hash of the tasks {board.design.digest[:16]}, and of the source {code_digest()[:16]}"
+    footer = _note(f"{hashes}. Played with {libraries}.")
     body = "\n".join([first, *overview, *rest, *details, footer])
     return {"report.html": PAGE.format(title=_text(heading(board)), body=body), **files}
 
@@ -95,6 +96,12 @@ def _best_local(board: Scoreboard, row: Row) -> Row | None:
 
 
 def _overview(board: Scoreboard, rows: list[Row], styles: figures.Styles) -> Iterator[Picture]:
+    if board.design.swept:
+        measures = board.design.score_of, "emissions_kg", "footprint_kg"
+        figure = figures.changes(board, rows, styles, measures)
+        yield Picture(
+            "sweep", "Each policy against the swept value", figure, about_intervals(board)
+        )
     if board.design.reference and (shown := [row for row in rows if row in board.contenders]):
         note = "Scores with their intervals, which may run off the edge. Higher is better."
         yield Picture("scores", "Scores at a glance", figures.scores(board, shown, styles), note)

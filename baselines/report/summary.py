@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..benchmark.cache import versions
+from ..benchmark.cache import code_digest, versions
 from ..benchmark.rows import COMPARED, Row, Scoreboard, TaskRow
 from ..benchmark.run import MEASURES, RELEASED, Incident
 from ..benchmark.statistics import CONFIDENCE, Estimate, count_worse
@@ -30,6 +30,7 @@ def suite_summary(board: Scoreboard) -> Keys:
         "weeks": len({week for task in design.tasks.values() for week in task.weeks}),
         "reused": sum(task["reused"] for task in tasks.values()),
         "played_again": [{"task": n} | each for n in tasks for each in tasks[n]["played_again"]],
+        "sweep": design.swept and dict(zip(("key", "values"), design.swept, strict=True)),
         "tasks": tasks,
         "policies": {name: _suite_row(row, board.baseline) for name, row in board.rows.items()},
         "comparisons": [
@@ -57,7 +58,7 @@ def scenario_summary(board: Scoreboard) -> Keys:
 def _of_run(board: Scoreboard) -> Keys:
     scale = {"reference": board.design.reference, "score_of": board.design.score_of}
     fixed = {"format": FORMAT, "confidence": CONFIDENCE, "baseline": board.baseline.name}
-    return fixed | scale | {"versions": versions()}
+    return fixed | scale | {"versions": versions(), "source_digest": code_digest()}
 
 
 def _of_task(board: Scoreboard, name: str) -> Keys:
@@ -91,7 +92,7 @@ def _difference(row: Row, other: Row, task: str) -> Keys:
 def _conduct(row: Row) -> Keys:
     told = {"track": row.track.name, "track_reason": row.track.reason, "knows": row.knows}
     flags = {"stored": row.is_stored, "replan": row.replans, "foresight": row.had_foresight}
-    return told | flags | row.seen | {"failures": list(map(_incident, row.failures))}
+    return told | flags | row.seen | row.identity | {"failures": list(map(_incident, row.failures))}
 
 
 def _figures(row: TaskRow) -> Keys:
@@ -162,7 +163,7 @@ def summary_records(board: Scoreboard) -> Iterator[Keys]:
             cells |= _estimate_cells(f"{measure}_change", change)
         cells |= _estimate_cells("saving_share", keys["saving_share"])
         cells |= {key: keys[key] for key in row.seen}
-        yield _in_order_of_release(cells) | score | {key: keys[key] for key in MEASURES}
+        yield _in_order_of_release(cells) | score | {k: keys[k] for k in (*MEASURES, *row.identity)}
 
 
 def episode_records(board: Scoreboard) -> Iterator[Keys]:

@@ -216,8 +216,16 @@ def _members(board: Scoreboard) -> TextTable:
 
 
 def _knowledge(board: Scoreboard) -> TextTable:
-    rows = [[r.name, ": ".join(filter(None, r.track)), r.knows] for r in board.rows.values()]
-    header = ["policy", "track", "knows"]
+    rows = [
+        [
+            name,
+            ": ".join(filter(None, row.track)),
+            row.knows,
+            " ".join(filter(None, row.identity.values())),
+        ]
+        for name, row in board.rows.items()
+    ]
+    header = ["policy", "track", "knows", "digest or version"]
     return TextTable("What each policy was allowed to know", header, rows, prose=True)
 
 

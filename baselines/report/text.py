@@ -2,11 +2,12 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..benchmark.statistics import Estimate
-from ..output import print_table
+from ..output import format_table
 
 UNKNOWN = "n/a"
 
@@ -20,11 +21,13 @@ class TextTable(NamedTuple):
     """Its cells are words, which line up on the left."""
 
 
-def show(tables: Iterable[TextTable], opening: str) -> None:
-    print(printable(opening))
-    for table in tables:
-        print_table(table.title, table.header, (list(map(printable, row)) for row in table.rows))
-        print(printable(table.note))
+def aligned(tables: Iterable[TextTable], opening: str) -> str:
+    """Return the tables as plain text."""
+    blocks = [printable(opening)]
+    for title, header, rows, note, _ in tables:
+        blocks.append(format_table(title, header, (list(map(printable, row)) for row in rows)))
+        blocks += (textwrap.fill(printable(line), 100) for line in note.splitlines())
+    return "\n".join(blocks)
 
 
 def markdown(tables: Iterable[TextTable], opening: str) -> str:

@@ -15,7 +15,7 @@ from cdr_env.arrays import Floats
 from ..optimisers.iterative import Iterative
 from ..output import progress
 from ..play import make_env, play
-from ..play.metrics import EpisodeResult, course_of, series
+from ..play.metrics import EpisodeResult, course_of, stacked
 from ..policies import make_policy
 
 KG_PER_MLB = 0.45359237e6
@@ -94,16 +94,11 @@ def claims(study: Study) -> list[Claim]:
 
 
 def _day(env: ParallelEnv, result: EpisodeResult) -> Day:
-    units, gen_mw = env.scenario.generators, series(env, "gen_mw")
-    course, clean = course_of(env), units.emission_kg_per_mwh == 0
-    return Day(
-        result,
-        mw_by_fuel=course["mw_by_fuel"],
-        renewable_mw=gen_mw[:, clean].sum(axis=1),
-        renewable_available_mw=series(env, "available_mw")[:, clean].sum(axis=1),
-        flexible_mw=course["flexible_mw"],
-        emissions_kg=series(env, "emissions_kg"),
-    )
+    history, clean = stacked(env.history), env.scenario.generators.emission_kg_per_mwh == 0
+    course = course_of(env.scenario, history)
+    given_mw, most_mw = (mw[:, clean].sum(axis=1) for mw in (history.gen_mw, history.available_mw))
+    by_period = given_mw, most_mw, course["flexible_mw"], history.emissions_kg
+    return Day(result, course["mw_by_fuel"], *by_period)
 
 
 def _lower(statement: str, template: str, before: float, after: float) -> Claim:

@@ -35,7 +35,11 @@ for _name, _pattern in {
 
 
 def read_yaml(path: Path) -> Any:
-    text = read_text(path, limits.FILE_BYTES)
+    return parse_yaml(read_text(path, limits.FILE_BYTES), path)
+
+
+def parse_yaml(text: str, path: Path | str) -> Any:
+    """Return the data in `text`. Errors name `path` as its source."""
     try:
         _check_events(text)
         loader = _Loader(text)

@@ -8,52 +8,56 @@ from cdr_env.arrays import Floats
 from cdr_env.compiled import select
 from cdr_env.simulation.batch import Batch
 from cdr_env.simulation.measures import HISTORY, Period, measures
+from cdr_env.simulation.model import Model
 
 _IN_ORDER = itemgetter(*(measure.name for measure in measures(HISTORY)))
 
 
 class Recorder:
-    """Reads the period that a batch's first episode has just executed."""
+    """Reads the period just executed: in one episode, or with a first axis for all of them."""
 
-    def __init__(self, batch: Batch) -> None:
-        self._batch, state = batch, select(batch.state, 0)
-        solved = (select(part, 0) for part in (state.problem, state.dispatch, state.accounts))
-        first = {name: view for part in solved for name, view in part._asdict().items()}
-        first["available_mw"] = state.available_mw
-        in_service = np.split(state.conditions.outages.in_service, [len(state.available_mw)])
-        first["generator_in_service"], first["branch_in_service"] = in_service
-        outcome = {
-            name: state.users.outcome[name] for name in state.users.outcome.dtype.names or ()
+    def __init__(self, batch: Batch, index: int | slice = 0) -> None:
+        self._batch, self._index, state = batch, index, select(batch.state, index)
+        solved = batch.state.problem, batch.state.dispatch, batch.state.accounts
+        views = {name: state.users.outcome[name] for name in state.users.outcome.dtype.names or ()}
+        views["user_load_mw"], views["device_state"] = views["load_mw"], state.users.device["state"]
+        views |= {
+            m.name: views[m.name][..., 0] for m in measures(HISTORY, "system") if m.name in views
         }
-        own = {"user_load_mw": outcome["load_mw"], "device_state": state.users.device["state"]}
-        batteries = {f"store_{name}": state.battery[name] for name in ("mw", "mwh", "kg")}
-        views = outcome | first | own | batteries
-        self._derivatives = {
-            "price_per_mwh": first["price"].T,
-            "marginal_kg_per_mwh": first["marginal"].T,
-        }
-        stored = [each for each in measures(HISTORY) if each.name not in self._derivatives]
-        self._arrays = {each.name: views[each.name] for each in stored if each.axis != "system"}
-        self._scalars = {each.name: views[each.name] for each in stored if each.axis == "system"}
+        views |= {n: a[index, 0, ...] for part in solved for n, a in part._asdict().items()}
+        views |= {f"store_{name}": state.battery[name] for name in ("mw", "mwh", "kg")}
+        views["available_mw"], units = state.available_mw, len(batch.model.generator)
+        in_service = np.split(state.conditions.outages.in_service, [units], axis=-1)
+        views["generator_in_service"], views["branch_in_service"] = in_service
+        self._slopes = {"price_per_mwh": views["price"], "marginal_kg_per_mwh": views["marginal"]}
+        stored = {m.name: views[m.name] for m in measures(HISTORY) if m.name not in self._slopes}
+        self._arrays = {name: view for name, view in stored.items() if view.ndim}
+        self._scalars = {name: view for name, view in stored.items() if not view.ndim}
 
     def __reduce__(self) -> tuple:
-        return type(self), (self._batch,)  # copies of the views would not follow the state
+        return type(self), (self._batch, self._index)  # copied views would not follow the state
 
     def last_period(self) -> Period:
         fields = {name: view.copy() for name, view in self._arrays.items()}
-        mvar_per_mw = self._power_factors(fields)
-        for name, (active, reactive) in self._derivatives.items():
-            fields[name] = active + mvar_per_mw * reactive
+        loads = fields["load_mw"], fields["load_mvar"]
+        export_mw = fields["export_mw"][..., self._batch.model.storage_users]
+        mvar_per_mw = power_factors(self._batch.model, *loads, export_mw)
+        for name, slope in self._slopes.items():
+            fields[name] = slope[..., 0] + mvar_per_mw * slope[..., 1]
         for name, view in self._scalars.items():
-            fields[name] = view.item(0)
+            fields[name] = view.item()
         return Period._make(_IN_ORDER(fields))  # faster than passing so many keywords
 
-    def _power_factors(self, fields: dict[str, Floats]) -> Floats:
-        """Return the Mvar per MW of what each bus consumes, before users' exports are netted."""
-        load_mw, load_mvar, model = fields["load_mw"], fields["load_mvar"], self._batch.model
-        if len(model.storage_users):
-            bus, export_mw = model.user["bus"], fields["export_mw"]
-            load_mw = load_mw + np.bincount(bus, export_mw, len(load_mw))
-            export_mvar = export_mw * model.user["mvar_per_mw"]
-            load_mvar = load_mvar + np.bincount(bus, export_mvar, len(load_mw))
-        return np.divide(load_mvar, load_mw, out=np.zeros(len(load_mw)), where=load_mw > 1e-12)
+
+def power_factors(model: Model, load_mw: Floats, load_mvar: Floats, export_mw: Floats) -> Floats:
+    """Return the Mvar per MW of what each bus consumes, before storage users' exports are netted.
+
+    The loads have shape (..., buses), and the exports (..., storage users).
+    """
+    if len(model.storage_users):
+        users, exported = model.user[model.storage_users], np.zeros((2, *load_mw.shape))
+        np.add.at(
+            exported.T, users["bus"], np.array([export_mw, export_mw * users["mvar_per_mw"]]).T
+        )
+        load_mw, load_mvar = load_mw + exported[0], load_mvar + exported[1]
+    return np.divide(load_mvar, load_mw, out=np.zeros(load_mw.shape), where=load_mw > 1e-12)

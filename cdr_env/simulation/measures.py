@@ -157,7 +157,7 @@ class Period(namedtuple("Period", [measure.name for measure in measures(HISTORY)
         def __getattr__(self, name: str) -> Any: ...
 
     @property
-    def losses_mw(self) -> float:
+    def losses_mw(self) -> Any:
         """Return the active power lost in branches and shunts."""
-        supply = self.gen_mw.sum() + self.emergency_mw.sum() + self.store_mw.sum()
-        return float(supply - self.load_mw.sum() - self.spill_mw.sum())
+        supply = self.gen_mw.sum(-1) + self.emergency_mw.sum(-1) + self.store_mw.sum(-1)
+        return supply - self.load_mw.sum(-1) - self.spill_mw.sum(-1)

@@ -1,4 +1,4 @@
-"""Copy what planners may know out of a batch's first episode."""
+"""Copy what planners may know out of one episode of a batch."""
 
 from functools import cached_property
 
@@ -50,13 +50,14 @@ def _plan_devices(
 
 
 class PlanningReader:
-    """Makes the outlooks of a batch's first episode, and its view in hindsight."""
+    """Makes the outlooks of one episode of a batch, and its view in hindsight."""
 
-    def __init__(self, batch: Batch) -> None:
-        self._batch, self._model, self._state = batch, batch.model, select(batch.state, 0)
+    def __init__(self, batch: Batch, index: int = 0) -> None:
+        self._batch, self._index = batch, index
+        self._model, self._state = batch.model, select(batch.state, index)
 
     def __reduce__(self) -> tuple:
-        return type(self), (self._batch,)  # copies of the views would not follow the state
+        return type(self), (self._batch, self._index)  # copied views would not follow the state
 
     def outlook(self, foresight: bool) -> Outlook:
         batch, model, state = self._batch, self._model, self._state

@@ -10,7 +10,7 @@ from matplotlib.image import imread
 import cdr_env
 from cdr_baselines.optimisers import kkt
 from cdr_baselines.play import make_env, play
-from cdr_baselines.play.metrics import series
+from cdr_baselines.play.metrics import stacked
 from cdr_baselines.policies import make_policy
 
 SHORT = {"time": {"episode_steps": 4, "horizon_steps": 3}}
@@ -53,13 +53,13 @@ def test_totals_balance_and_regret_is_what_shifting_would_save():
     )
     assert result.carbon_cost == pytest.approx(0.04 * result.emissions_kg)
     assert result.losses_mwh == pytest.approx(
-        2 * (series(env, "p_from_mw") + series(env, "p_to_mw")).sum(), rel=1e-5
+        2 * (stacked(env.history).p_from_mw + stacked(env.history).p_to_mw).sum(), rel=1e-5
     )
     clean = np.isin(env.scenario.generators.fuels, ["wind", "solar"])
     available_mwh = 2 * (5200 * 7.05 + 4000 * 3.46)  # the sums of the two profiles
-    used_mwh = 2 * series(env, "gen_mw")[:, clean].sum()
+    used_mwh = 2 * stacked(env.history).gen_mw[:, clean].sum()
     assert result.curtailment_mwh == pytest.approx(available_mwh - used_mwh, abs=0.01)
-    intensity = np.sort(series(env, "intensity_kg_per_mwh")[:, 7])
+    intensity = np.sort(stacked(env.history).intensity_kg_per_mwh[:, 7])
     assert result.load_mw["load_8"] == pytest.approx([522] * 12)
     assert result.footprint_kg["load_8"] == pytest.approx(2 * 522 * intensity.sum())
     assert result.regret["load_8"] == pytest.approx(522 * (intensity[6:] - intensity[:6]).sum())
@@ -107,12 +107,12 @@ def test_a_plan_is_played_unchanged_while_the_horizon_recedes(episode):
     result, env, policy = played("mixed39", "iterative", episode, foresight=True)
     assert [record.step for record in policy.records] == [0, 24, 48]
     planned_mw = np.vstack([record.plan.load_mw for record in policy.records])
-    assert series(env, "user_load_mw")[:, :6] == pytest.approx(planned_mw[:, :6], abs=1e-3)
+    assert stacked(env.history).user_load_mw[:, :6] == pytest.approx(planned_mw[:, :6], abs=1e-3)
     assert result.foresight
     assert result.planning.planned_cost == pytest.approx(result.cost, rel=0.01)
     assert min(result.regret.values()) > 0
     assert result.bill["load_3"] == pytest.approx(
-        series(env, "tariff_per_mwh")[:, 0] @ result.load_mw["load_3"]
+        stacked(env.history).tariff_per_mwh[:, 0] @ result.load_mw["load_3"]
     )
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import cdr_env
 from cdr_baselines.optimisers.polytope import least_cost
-from cdr_baselines.play.metrics import series
+from cdr_baselines.play.metrics import stacked
 from cdr_env import InputError
 from cdr_env.devices.deferrable import Deferrable
 from cdr_env.devices.kind import DEVICE_KINDS
@@ -39,7 +39,7 @@ def test_count_divides_a_share_and_repeats_every_other_size():
     assert scenario_digest(counted.scenario) == scenario_digest(apart.scenario)
     assert counted.batch.model.device.shape[1] == 3
     loads = [
-        series(play(env, np.random.default_rng(0).standard_normal), "user_load_mw")
+        stacked(play(env, np.random.default_rng(0).standard_normal).history).user_load_mw
         for env in (counted, apart)
     ]
     assert np.array_equal(*loads)
@@ -72,7 +72,9 @@ def test_a_large_pools_projection_is_the_nearest_schedule(seed):
 def test_batteries_stay_within_their_limits_and_reach_them(action):
     users = [BATTERY, *(VEHICLES | {"arrives_with": share} for share in (0.1, 0.5))]
     stored = [
-        series(play(make(users, action), lambda shape, a=sign: np.full(shape, a)), "device_state")
+        stacked(
+            play(make(users, action), lambda shape, a=sign: np.full(shape, a)).history
+        ).device_state
         for sign in (-1.0, 1.0)
     ]
     here = np.concatenate([each[2:10] for each in stored])  # the steps are two hours long
@@ -84,7 +86,7 @@ def test_batteries_stay_within_their_limits_and_reach_them(action):
 
 def test_the_operators_battery_has_the_same_limits():
     env = play(make([POOL], storage=[CELLS | {"bus": 4, "efficiency": 1}]), np.zeros)
-    stored = series(env, "store_mwh")
+    stored = stacked(env.history).store_mwh
     assert (stored.min(), stored.max()) == pytest.approx((200, 800), abs=1e-3)
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import cdr_env
-from cdr_baselines.play.metrics import series
+from cdr_baselines.play.metrics import stacked
 from cdr_env import InputError
 from cdr_env.compiled import entry
 from cdr_env.devices.dynamics import Dynamics
@@ -76,8 +76,8 @@ def test_a_tank_mixes_what_it_charges_and_keeps_its_intensity_as_it_discharges()
 @given(seeds, modes)
 def test_energy_stays_within_its_limits_and_ends_where_it_must(seed, action):
     play(env := mixed(action), seed)
-    meter, stored = series(env, "user_load_mw"), series(env, "device_state")
-    assert not series(env, "comfort_violation").any()
+    meter, stored = stacked(env.history).user_load_mw, stacked(env.history).device_state
+    assert not stacked(env.history).comfort_violation.any()
     assert (stored[:, :4] >= 0).all()
     assert (stored[:, :4] <= [1200, 1200, 1200, 600]).all()
     assert (stored[-1, :3] >= [600, 960, 600]).all()
@@ -88,11 +88,11 @@ def test_energy_stays_within_its_limits_and_ends_where_it_must(seed, action):
         expected.append(0.99 * expected[-1] + (0.9 * b if b > 0 else b / 0.9))
     assert stored[:, 0] == pytest.approx(expected[1:], abs=1e-7)
     assert np.abs(power).max() <= 300
-    assert series(env, "device_cost")[:, 0] == pytest.approx(3 * np.maximum(-power, 0))
+    assert stacked(env.history).device_cost[:, 0] == pytest.approx(3 * np.maximum(-power, 0))
 
     away = (np.arange(48) % 24 >= 7) & (np.arange(48) % 24 < 18)
     assert not meter[away, 3].any()
-    assert not series(env, "stored_kg")[away, 3].any()
+    assert not stacked(env.history).stored_kg[away, 3].any()
     assert (stored[[6, 30], 3] >= 540).all()
     assert stored[-1, 3] >= 240 + 300 * 6 / 13 - 1e-9
     b = meter[18, 3]
@@ -102,7 +102,7 @@ def test_energy_stays_within_its_limits_and_ends_where_it_must(seed, action):
     done = meter[:, 4:].reshape(2, -1).sum(axis=1) / (24 * nominal.sum())
     assert ((done > 0.9 - 1e-9) & (done < 1 + 1e-9)).all()
     assert (np.abs(meter[:, 4:] / nominal - 1) <= 0.5 + 1e-12).all()
-    unmet = series(env, "device_cost")[:, 4:].reshape(2, -1).sum(axis=1)
+    unmet = stacked(env.history).device_cost[:, 4:].reshape(2, -1).sum(axis=1)
     assert unmet == pytest.approx(70 * 24 * nominal.sum() * (1 - done), abs=1e-3)
 
 
@@ -119,8 +119,8 @@ def test_carbon_is_conserved_and_no_footprint_goes_negative(seed, action, conven
         senders = np.where(ends > 0, at_ends, at_ends[::-1])
         others = (fixed_mw + period.spill_mw) @ intensity + np.sum(ends * senders)
         assert period.footprint_kg.sum() + others == pytest.approx(period.emissions_kg, 1e-6, 1e-3)
-    assert (series(env, "footprint_kg").cumsum(axis=0) >= -1e-6).all()
-    assert series(env, "stored_kg").any() == (convention == "tank")
+    assert (stacked(env.history).footprint_kg.cumsum(axis=0) >= -1e-6).all()
+    assert stacked(env.history).stored_kg.any() == (convention == "tank")
 
 
 def test_stored_carbon_follows_its_equations_and_is_observed():
@@ -137,7 +137,7 @@ def test_stored_carbon_follows_its_equations_and_is_observed():
         assert (info["stored_kg"], info["charge_mw"]) == pytest.approx((stored_kg, b), abs=1e-6)
         rate = info["intensity_kg_per_mwh"] if info["load_mw"] > 0 else tank
         assert info["footprint_kg"] == pytest.approx(info["load_mw"] * rate)
-    assert series(env, "export_mw")[:, 0].max() > 150
+    assert stacked(env.history).export_mw[:, 0].max() > 150
 
 
 @settings(max_examples=10)
@@ -165,12 +165,12 @@ def test_default_plans_hold_the_charge_and_fill_vehicles_evenly():
     env.reset(seed=0)
     while env.agents:
         env.step(env.default_actions())
-    meter, stored = series(env, "user_load_mw"), series(env, "device_state")
+    meter, stored = stacked(env.history).user_load_mw, stacked(env.history).device_state
     assert meter[:, 0] == pytest.approx(100 + 6 / 0.9)
     assert (meter[:, 1:3] == [100, 0]).all()
     assert stored[:7, 3] == pytest.approx(240 + 300 * np.arange(7, 14) / 13)
     assert meter[meter[:, 3] != 0, 3] == pytest.approx(np.full(26, 300 / 13 / 0.95))
-    assert not series(env, "device_cost").any()
+    assert not stacked(env.history).device_cost.any()
 
 
 @pytest.mark.parametrize("first_day", ["2016-03-26", "2016-10-29"])
@@ -182,7 +182,10 @@ def test_vehicles_leave_charged_whatever_the_clock(first_day, hours):
     env.reset(options={"episode": 0})
     while env.agents:
         env.step({"load_24": [-1.0]})
-    stored, here = series(env, "device_state")[:, 0], env.scenario.users[0].dynamics.p_max_mw[0] > 0
+    stored, here = (
+        stacked(env.history).device_state[:, 0],
+        env.scenario.users[0].dynamics.p_max_mw[0] > 0,
+    )
     leaving = stored[:-1][here[:-1] & ~here[1:]]
     assert len(leaving) >= 1
     assert leaving == pytest.approx(540)
@@ -262,7 +265,7 @@ def test_every_reward_charges_device_costs_and_pays_for_exports(reward):
         paid = -env.reward_scale * np.array(list(rewards.values()))
         same_power_factor = [2, 4, 5, 6] if reward in ("marginal", "price") else slice(None)
         assert paid[same_power_factor] == pytest.approx(charged[same_power_factor], abs=1e-6)
-    assert series(env, "device_cost")[:, [0, 4]].any(axis=0).all()
+    assert stacked(env.history).device_cost[:, [0, 4]].any(axis=0).all()
 
 
 class Flywheel(DeviceKind):

@@ -12,6 +12,7 @@ from gymnasium.vector import AutoresetMode
 
 import cdr_env
 from cdr_baselines.play.metrics import measure_episode
+from cdr_baselines.play.metrics import stacked as stacked_periods
 
 SHORT_DAYS = {
     "scenario": "mixed39",
@@ -132,7 +133,8 @@ def test_totals_are_those_of_the_last_finished_episodes_history(mode, name):
         episode, reward = single.reset(seed)[1][single.agents[0]]["episode_index"], 0.0
         while single.agents:
             reward += stacked(single.step(dict.fromkeys(single.agents, actions[0, 0]))[1]).mean()
-    wanted = measure_episode(single, int(episode)) | {"reward": reward, "episode_index": episode}
+    wanted = measure_episode(single.batch, 0, stacked_periods(single.history))
+    wanted |= {"reward": reward, "episode_index": episode}
     wanted = {k: stacked(v).sum() if isinstance(v, dict) else v for k, v in wanted.items()}
     wanted["total_cost"] = wanted["cost"] + wanted["device_cost"] + wanted["discomfort"]
     totals = {key: values[1] for key, values in envs.totals.items() if key != "user_cost"}

@@ -14,7 +14,7 @@ import cdr_env
 from cdr_baselines.optimisers.polytope import least_cost
 from cdr_baselines.play import make_env
 from cdr_baselines.play import play as play_policy
-from cdr_baselines.play.metrics import series
+from cdr_baselines.play.metrics import stacked
 from cdr_baselines.policies import make_policy
 from cdr_baselines.studies.agreement import last_solve
 from cdr_env.compiled import entry, select
@@ -73,7 +73,7 @@ def play_randomly(env, seed, episode=None, steps=None):
 def test_every_vehicle_leaves_with_its_energy_and_an_empty_charger_draws_nothing(seed, mode, time):
     env = small(mode, *time)
     play_randomly(env, seed)
-    load_mw, steps = series(env, "user_load_mw"), np.arange(48)
+    load_mw, steps = stacked(env.history).user_load_mw, np.arange(48)
     most_mw = np.zeros(load_mw.shape)
     for user, arrival, departure, energy_mwh in sessions_of(env):
         share = (np.minimum(steps + 1, departure) - np.maximum(steps, arrival)).clip(0)
@@ -187,7 +187,7 @@ def test_default_plans_deliver_a_files_total_energy(tmp_path_factory, seed):
         env.reset(0, {"episode": episode})
         while env.agents:
             env.step(env.default_actions())
-        total_mwh += series(env, "user_load_mw").sum()
+        total_mwh += stacked(env.history).user_load_mw.sum()
     assert 1000 * total_mwh == pytest.approx(sum(row[3] for row in rows), rel=1e-12)
 
 
@@ -222,7 +222,7 @@ def test_a_session_by_hand(tmp_path):
     for _ in range(7):
         env.step({"load_6": [-1.0]})
     expected_kw = [0, 0, 2.5, 10, 10, 2.5, 4, 0]
-    assert 1000 * series(env, "user_load_mw")[:, 0] == pytest.approx(expected_kw)
+    assert 1000 * stacked(env.history).user_load_mw[:, 0] == pytest.approx(expected_kw)
 
 
 @pytest.mark.parametrize("name", ["greedy", "proportional", "social", "iterative"])
@@ -238,8 +238,11 @@ def test_baselines_beat_uncontrolled_charging(name):
 def test_regret_agrees_with_highs():
     env = small()
     result = play_policy(env, make_policy("random"), seed=1)
-    rates = 0.04 * series(env, "intensity_kg_per_mwh")[:, [user.bus for user in env.scenario.users]]
-    rates, load_mw = rates + series(env, "tariff_per_mwh"), series(env, "user_load_mw")
+    rates = (
+        0.04
+        * stacked(env.history).intensity_kg_per_mwh[:, [user.bus for user in env.scenario.users]]
+    )
+    rates, load_mw = rates + stacked(env.history).tariff_per_mwh, stacked(env.history).user_load_mw
     for u, (regret, own) in enumerate(zip(result.regret.values(), env.hindsight(), strict=True)):
         best = least_cost(rates[:, u], *own.constraints())
         assert regret == pytest.approx(rates[:, u] @ load_mw[:, u] - best, abs=1e-7)

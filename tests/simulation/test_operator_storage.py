@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import cdr_env
-from cdr_baselines.play.metrics import series
+from cdr_baselines.play.metrics import stacked
 from cdr_baselines.studies.agreement import last_accounts, last_solve
 from cdr_env import InputError
 from cdr_env.dispatch.accounts import account, imbalance_mva
@@ -79,11 +79,11 @@ def test_the_schedule_is_that_of_a_linear_programme(solver):
     limits = np.vstack([stored, -stored]), np.r_[24 - left, left - least]
     best = linprog(0.5 * np.r_[prices, 3 - prices], *limits, bounds=(0, 20))
     charge, discharge = best.x.reshape(2, -1)
-    assert series(env, "store_mw")[:, 0] == pytest.approx(discharge - charge, abs=1e-3)
-    assert series(env, "store_mwh")[:, 0] == pytest.approx(left + stored @ best.x, abs=1e-3)
-    assert series(env, "wear_cost") == pytest.approx(1.5 * discharge, abs=1e-3)
-    assert series(env, "cost").sum() == pytest.approx(25 * prices.sum() + best.fun, rel=1e-6)
-    assert series(env, "losses_mw") == pytest.approx(0, abs=1e-5)
+    assert stacked(env.history).store_mw[:, 0] == pytest.approx(discharge - charge, abs=1e-3)
+    assert stacked(env.history).store_mwh[:, 0] == pytest.approx(left + stored @ best.x, abs=1e-3)
+    assert stacked(env.history).wear_cost == pytest.approx(1.5 * discharge, abs=1e-3)
+    assert stacked(env.history).cost.sum() == pytest.approx(25 * prices.sum() + best.fun, rel=1e-6)
+    assert stacked(env.history).losses_mw == pytest.approx(0, abs=1e-5)
     assert env.solver_stats["fallbacks"] == 0
 
 
@@ -95,10 +95,10 @@ def test_under_spill_no_store_charges_and_discharges_at_once(solver):
     for _ in play(env):
         charge, discharge = last_solve(env.batch)[1].draw_mw.T
         assert not (charge * discharge).any()
-    mw = series(env, "store_mw")[:, 0]
+    mw = stacked(env.history).store_mw[:, 0]
     added = 0.5 * np.where(mw > 0, -mw / 0.8, -mw * 0.8)
-    assert series(env, "store_mwh")[:, 0] == pytest.approx(12 + added.cumsum(), abs=1e-4)
-    assert series(env, "spill_mw").sum(axis=1) == pytest.approx(30 + mw, abs=1e-4)
+    assert stacked(env.history).store_mwh[:, 0] == pytest.approx(12 + added.cumsum(), abs=1e-4)
+    assert stacked(env.history).spill_mw.sum(axis=1) == pytest.approx(30 + mw, abs=1e-4)
     assert env.history[-1].store_mwh == pytest.approx(24, abs=1e-4)
 
 
@@ -109,7 +109,7 @@ def test_an_end_that_is_out_of_reach_gives_way(solver):
     env.batch.state.battery["mwh"] = 1.0
     while env.agents:
         env.step(env.default_actions())
-    assert series(env, "store_mwh")[:, 0] == pytest.approx(np.arange(2, 10))
+    assert stacked(env.history).store_mwh[:, 0] == pytest.approx(np.arange(2, 10))
 
 
 def test_the_solvers_agree():
@@ -203,7 +203,7 @@ def test_energy_and_carbon_are_conserved(seed, convention):
         used += charge @ w[buses] - discharge @ tank
         assert used == pytest.approx(period.emissions_kg, rel=1e-6, abs=1e-3)
     assert (mwh >= np.array([600, 1200, 0]) - 1e-3).all()
-    assert series(env, "store_mw").max() > 1
+    assert stacked(env.history).store_mw.max() > 1
     assert env.solver_stats["fallbacks"] == 0
 
 

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 import cdr_env
 from cdr_baselines.optimisers.kkt import kkt
 from cdr_baselines.optimisers.social import Social
-from cdr_baselines.play.metrics import series
+from cdr_baselines.play.metrics import stacked
 from cdr_env import InputError
 from cdr_env.scenario.outages import branches_that_cannot_fail
 from cdr_env.simulation.outages import NEVER
@@ -160,7 +160,7 @@ def test_an_open_ended_line_fails_at_random(tmp_path):
     often = {"branches": ["line 0", "line 1"], "mean_hours_to_failure": 1}
     env = play(make([often | {"mean_hours_to_repair": 1}], substation(tmp_path)[1]))
     assert branches_that_cannot_fail(env.scenario) == ["line 0"]
-    assert series(env, "branch_in_service")[:, :2].all(axis=0).tolist() == [True, False]
+    assert stacked(env.history).branch_in_service[:, :2].all(axis=0).tolist() == [True, False]
 
 
 def test_a_stated_outage_covers_every_step_that_it_touches():
@@ -179,7 +179,7 @@ def test_a_unit_stops_at_once_and_comes_back_as_after_a_start(planned):
     unit = {1: {"min_mw": 100, "cost": [0.001, -30, 500], "ramp_share_per_hour": 0.05}}
     out = {"generators": ["coal_31"], "start_hour": 4, "hours": 2, "planned": planned}
     env = play(make([out], overrides={"generators": unit}))
-    assert series(env, "gen_mw")[:5, 1] == pytest.approx([1000, 1000, 0, 200, 300], abs=1e-3)
+    assert stacked(env.history).gen_mw[:5, 1] == pytest.approx([1000, 1000, 0, 200, 300], abs=1e-3)
     gen_mw, (c2, c1, c0) = env.history[2].gen_mw, env.scenario.generators.fuel_cost.T
     assert c0.sum() == 500
     assert env.history[2].fuel_cost == pytest.approx(2 * (c2 * gen_mw + c1) @ gen_mw)
@@ -209,7 +209,7 @@ def test_an_idle_bus_is_not_joined_to_its_neighbour_over_a_branch_that_is_out(ri
 
 def test_a_dc_line_can_be_out_but_is_no_path_for_an_ac_branch(ring):
     env = play(make([{"branches": ["dcline 1"], "start_hour": 1, "hours": 1}], ring))
-    assert (series(env, "p_from_mw")[:, 4] > 1.9).tolist() == [True, False, True]
+    assert (stacked(env.history).p_from_mw[:, 4] > 1.9).tolist() == [True, False, True]
     assert env.history[1].p_to_mw[4] == 0
     with pytest.raises(InputError, match="without branch 4, the network would be split"):
         make([{"branches": ["branch 4"], "start_hour": 1, "hours": 1}], ring)
@@ -262,7 +262,9 @@ def test_an_outlook_has_the_random_outages_that_have_begun_and_foresight_has_all
     while env.agents:
         known.append(is_out(env.outlook().problem))
         env.step(env.default_actions())
-    out = ~np.hstack([series(env, "generator_in_service"), series(env, "branch_in_service")])
+    out = ~np.hstack(
+        [stacked(env.history).generator_in_service, stacked(env.history).branch_in_service]
+    )
     np.testing.assert_array_equal(foreseen, out)
     for step, shown in enumerate(known):
         last = max(step - 1, 0)
@@ -308,7 +310,9 @@ def test_draws_do_not_depend_on_the_actions_the_batch_or_the_threads(seed):
         for _ in range(12):
             envs.step(np.ones(envs.action_space.shape))
         play(env)
-        out = ~np.hstack([series(env, "generator_in_service"), series(env, "branch_in_service")])
+        out = ~np.hstack(
+            [stacked(env.history).generator_in_service, stacked(env.history).branch_in_service]
+        )
         np.testing.assert_array_equal(drawn(envs)[2], out)
         assert not np.array_equal(drawn(envs)[1], out)
         assert env.draws["load.scale"] == envs.draws["load.scale"][2] != envs.draws["load.scale"][1]

@@ -5,7 +5,7 @@ import pytest
 
 import cdr_env
 from cdr_baselines.optimisers.iterative import Iterative
-from cdr_baselines.play.metrics import series
+from cdr_baselines.play.metrics import stacked
 from cdr_env import InputError
 
 PRICES = [0, 10, 20, 300, 80, 40, 0, 150, 60, 30, 90, 250]
@@ -36,10 +36,10 @@ def test_a_varied_episode_is_that_of_a_scenario_with_its_draws_written_in():
     written = {"wind": keys | fixed, "published": {"values": published} | fixed}
     twin, expected = play("paper39", {"profiles": written})
     assert seen == pytest.approx(expected, abs=1e-6)
-    available = series(env, "available_mw")[:, 0] / 2600
+    available = stacked(env.history).available_mw[:, 0] / 2600
     assert available == pytest.approx((scale * wind + offset).clip(0, 1))
     assert available[0] == 0
-    assert series(env, "cost") == pytest.approx(series(twin, "cost"))
+    assert stacked(env.history).cost == pytest.approx(stacked(twin.history).cost)
 
 
 def test_draws_are_uniform_and_leave_the_users_nominal_load_alone():
@@ -79,20 +79,22 @@ def test_the_climate_signal_is_the_derivative_of_climate_cost_under_prices_by_pe
 
 def test_each_period_pays_its_own_carbon_price():
     env = play("paper39", BY_PERIOD)[0]
-    tonnes = series(env, "emissions_kg") / 1000
-    assert series(env, "carbon_cost") == pytest.approx(PRICES * tonnes)
-    assert series(env, "climate_cost") == pytest.approx(series(env, "fuel_cost") + 190 * tonnes)
+    tonnes = stacked(env.history).emissions_kg / 1000
+    assert stacked(env.history).carbon_cost == pytest.approx(PRICES * tonnes)
+    assert stacked(env.history).climate_cost == pytest.approx(
+        stacked(env.history).fuel_cost + 190 * tonnes
+    )
     env.reset(seed=0)
     plan = Iterative("climate", max_iterations=1)(env.outlook())
     assert plan.cost_by_iteration[0] == pytest.approx(
-        series(play("paper39", BY_PERIOD)[0], "climate_cost").sum(), rel=1e-6
+        stacked(play("paper39", BY_PERIOD)[0].history).climate_cost.sum(), rel=1e-6
     )
 
 
 def test_a_profile_of_ratings_acts_as_the_same_number_does():
     by_profile = {"profiles": {"rating": {"daily": [1.2]}}, "network": {"rating_scale": "rating"}}
     costs = [
-        series(play("paper39", changes)[0], "cost")
+        stacked(play("paper39", changes)[0].history).cost
         for changes in (by_profile, {"network": {"rating_scale": 1.2}}, {})
     ]
     assert costs[0] == pytest.approx(costs[1], rel=1e-6)

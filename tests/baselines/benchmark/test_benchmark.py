@@ -15,6 +15,7 @@ import pytest
 from matplotlib.image import imread
 
 import cdr_env
+from cdr_baselines import score
 from cdr_baselines.benchmark import cache, jobs
 from cdr_baselines.benchmark.design import for_scenario
 from cdr_baselines.benchmark.entries import read_entries
@@ -23,7 +24,6 @@ from cdr_baselines.play import make_env, play
 from cdr_baselines.policies import make_policy
 from cdr_baselines.policies.registry import PolicySpec
 from cdr_baselines.report import results as report
-from cdr_baselines.scoring import score
 from cdr_env import InputError
 
 SHORT = "format: 1\nextends: year39\ntime: {episode_steps: 4, horizon_steps: 4}\n"
@@ -51,7 +51,9 @@ def scenario_file(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def task(scenario_file):
-    return for_scenario(cdr_env.load_scenario(scenario_file), None, {}, 3, seed=5).tasks[""]
+    return for_scenario(cdr_env.load_scenario(scenario_file), None, {}, episodes=3, seed=5).tasks[
+        ""
+    ]
 
 
 @pytest.fixture(autouse=True)
@@ -175,7 +177,7 @@ def test_an_interrupted_run_resumes_and_a_damaged_file_is_not_believed(
 
     cut, edited, swapped, other, *_ = sorted((tmp_path / "store/episodes").rglob("*.json"))
     cut.write_text(cut.read_text()[:100])
-    edited.write_text(edited.read_text().replace('"cost": ', '"cost": 1'))
+    edited.write_text(edited.read_text().replace('"cost":', '"cost":1'))
     swapped.write_text(other.read_text())
     mended = benchmark(task, policies, tmp_path / "store")
     assert mended["reused"] == 3
@@ -309,13 +311,13 @@ def test_a_group_has_its_members_mean_and_spread(task, tmp_path):
 def test_an_uncertified_solve_is_listed(task, tmp_path, monkeypatch):
     good = {"certified": True, "converged": True}
     good |= {"regret_share": 0.0, "imbalance_mva": 1e-9, "violation_pu": 0.0}
-    found, real = [good, good | {"certified": False, "regret_share": 0.02}, good], jobs.plain
+    found, real = [good, good | {"certified": False, "regret_share": 0.02}, good], jobs._keys
 
-    def certified(result):
-        later = found[task.episodes.index(result["episode"])]
-        return real(result) | {"planning": {"certificates": {"0": good, "2": later}}}
+    def certified(own, result, *rest):
+        later = found[task.episodes.index(result.episode)]
+        return real(own, result, *rest) | {"planning": {"certificates": {"0": good, "2": later}}}
 
-    monkeypatch.setattr(jobs, "plain", certified)
+    monkeypatch.setattr(jobs, "_keys", certified)
     row = benchmark(task, "nominal", tmp_path)["policies"]["nominal"]
     assert (row["certified"], row["kkt_solves"]) == (5, 6)
     label = task.scenario.episode_labels[task.episodes[1]]
@@ -358,10 +360,10 @@ def test_names_stay_text_in_every_output(cdr, scenario_file, task, tmp_path):
     assert [found["src"][:5] for tag, found in page.tags if tag == "img"] == ["data:"] * 4
 
 
-def test_options_are_read_from_names_and_flags(tmp_path):
+def test_options_are_read_from_names_and_flags(task, tmp_path):
     (tmp_path / "lr=1+replan").mkdir()
     listed = "iterative+price+replan, social,lr=1+replan,nominal"
-    assert read_entries(listed, "", foresight=True) == {
+    assert read_entries(listed, task, foresight=True) == {
         "iterative+price+replan": (PolicySpec("iterative", "price", True, True),),
         "social": (PolicySpec("social", foresight=True),),
         "lr=1+replan": (PolicySpec("lr=1+replan"),),
@@ -396,6 +398,12 @@ def test_options_are_read_from_names_and_flags(tmp_path):
         (["--ray", "local"], "HOST:PORT"),
         (["--ray", ""], "HOST:PORT"),
         (["--json", "--markdown"], "not both"),
+        (["--set", "users"], "--set: expected a key, = and a value"),
+        (["--set", "users.all.shar=1"], "did you mean 'share'?"),
+        (["--set", "time=[", "--set", "a=1"], "--set time, line"),
+        (["--set", "time=3", "--set", "time.step_hours=1"], "time is already replaced"),
+        (["--sweep", "users.all.share="], "--sweep: expected one key with a list"),
+        (["--sweep", "users.all.share=1,1"], "--sweep: expected values that differ"),
     ],
 )
 def test_bad_options_are_refused_before_anything_is_played(cdr, tmp_path, arguments, message):

@@ -8,7 +8,7 @@ import pytest
 
 import cdr_env
 from cdr_baselines.play import make_env, play
-from cdr_baselines.play.metrics import series
+from cdr_baselines.play.metrics import stacked
 from cdr_baselines.policies import make_policy
 
 HOUSES = """
@@ -53,14 +53,14 @@ def test_shares_count_users_own_costs_only_where_devices_have_one(cdr, scenario,
     rows, cost = summary["policies"], {}
     for name, row in rows.items():
         env = played(scenario, name)
-        device_cost = series(env, "device_cost").sum()
-        discomfort = 100 * series(env, "comfort_violation")[:, 0].sum()
+        device_cost = stacked(env.history).device_cost.sum()
+        discomfort = 100 * stacked(env.history).comfort_violation[:, 0].sum()
         assert discomfort > 0
         assert (row["device_cost"], row["discomfort"]) == pytest.approx((device_cost, discomfort))
         assert row["export_mwh"] == pytest.approx(
-            -2 * series(env, "user_load_mw").clip(max=0).sum()
+            -2 * stacked(env.history).user_load_mw.clip(max=0).sum()
         )
-        cost[name] = series(env, "cost").sum() + counted * (device_cost + discomfort)
+        cost[name] = stacked(env.history).cost.sum() + counted * (device_cost + discomfort)
         assert row[summary["saving_of"]] == pytest.approx(cost[name], rel=1e-9)
     share = (cost["nominal"] - cost["greedy"]) / (cost["nominal"] - cost["social"])
     assert rows["greedy"]["saving_share"]["value"] == pytest.approx(share)
@@ -78,7 +78,7 @@ def test_shares_count_users_own_costs_only_where_devices_have_one(cdr, scenario,
 def test_a_run_shows_device_costs_and_stores(cdr):
     env = played("stores.yaml", "greedy", signal="average")
     shown = cdr("run", "stores.yaml", "--policy", "greedy", "--signal", "average").out
-    for value in (series(env, "device_cost").sum(), 2 * series(env, "export_mw").sum()):
+    for value in (stacked(env.history).device_cost.sum(), 2 * stacked(env.history).export_mw.sum()):
         assert value > 0
         assert f"{value:,.2f}" in shown
 
@@ -92,9 +92,14 @@ def test_signals_gives_a_batterys_own_accounts_beside_the_systems_emissions(cdr)
     scenario = cdr_env.load_scenario("stores.yaml", {"users": users})
 
     def accounts(env):
-        mwh, emissions_kg = 2 * series(env, "user_load_mw")[:, 1], series(env, "emissions_kg")
-        average = emissions_kg / 2 / series(env, "gen_mw").sum(axis=1)
-        return np.array([mwh @ average, series(env, "footprint_kg")[:, 1].sum(), sum(emissions_kg)])
+        mwh, emissions_kg = (
+            2 * stacked(env.history).user_load_mw[:, 1],
+            stacked(env.history).emissions_kg,
+        )
+        average = emissions_kg / 2 / stacked(env.history).gen_mw.sum(axis=1)
+        return np.array(
+            [mwh @ average, stacked(env.history).footprint_kg[:, 1].sum(), sum(emissions_kg)]
+        )
 
     idle = played(scenario, "nominal")
     for name in ("greedy", "iterative"):

@@ -12,6 +12,7 @@ import pytest
 from scipy import stats
 
 import cdr_env
+from cdr_baselines.benchmark import references
 from cdr_baselines.benchmark.references import make_references, read_references
 from cdr_baselines.benchmark.statistics import mean_share, saving_share
 from cdr_baselines.benchmark.suite import read_suite
@@ -234,6 +235,8 @@ def test_the_command_makes_them_again(run, cdr):
         (["--policies", "runs/{task}.npz"], "task plain: runs/plain.npz: no such file"),
         (["--policies", "social+replan=greedy"], "is kept for the suite's reference"),
         (["--seed", 0], "--seed: a suite fixes it"),
+        (["--set", "name=x"], "--set: a suite fixes it"),
+        (["--sweep", "name=x,y"], "--sweep: a suite fixes it"),
         (["year39"], "a scenario or --suite, and not both"),
     ],
 )
@@ -319,6 +322,66 @@ def test_stored_baselines_join_a_report_without_being_played(run, cdr):
     assert renamed["greedy"]["score"] == rows["proportional"]["score"]
 
 
+def test_a_stored_row_is_left_out_when_what_decided_its_play_has_changed(run, cdr):
+    make = "references", "small.yaml", "--workers", 0, "--tasks", "plain", "--policies"
+    part = "--tasks", "plain", "--policies", "nominal", "--json"
+    assert cdr(*make, "greedy+climate,proportional").code == 0
+    assert {"greedy+climate", "proportional"} < run(*part).json()["policies"].keys()
+    other = run(*part, "--carbon-damage-per-t", 0)
+    assert list(other.json()["policies"]) == ["nominal", "proportional", "social+replan"]
+    assert "greedy+climate is left out, because the carbon damage changed" in other.err
+
+    edit("plain.yaml", "extends: year39", "extends: year39\nname: rts73")  # which has other gains
+    assert "proportional is left out, because its parameters changed" in run(*part).err
+
+    edit("small.yaml", "format: 1", "format: 1\ncarbon_damage_per_t: 50")
+    before = run(*part).json()["policies"]["social+replan"]["tasks"]["plain"]
+    assert "greedy+climate is left out" in cdr(*make, "random").err
+    after = run(*part).json()["policies"]
+    assert list(after) == ["nominal", "random", "social+replan"]
+    own = after["social+replan"]["tasks"]["plain"]
+    assert own["climate_cost"] == pytest.approx(before["climate_cost"], rel=1e-9)
+
+
+def test_two_commands_that_overlap_both_keep_their_rows(run, monkeypatch):
+    suite, play_all = read_suite("small.yaml"), references.play_all
+
+    def while_playing(*arguments, **keywords):
+        monkeypatch.setattr(references, "play_all", play_all)
+        make_references(suite, None, Workers(0), "random", "plain")
+        play_all(*arguments, **keywords)
+
+    monkeypatch.setattr(references, "play_all", while_playing)
+    make_references(suite, None, Workers(0), "proportional", "plain")
+    rows = json.loads(suite.references_file.read_text())["tasks"]["plain"]["results"]
+    assert list(rows) == ["nominal", "social+replan", "random", "proportional"]
+
+
+@pytest.mark.parametrize(("old", "new"), [('"format": 1', '"format": 2'), ("{", ""), ("seed", "x")])
+def test_a_file_that_cannot_be_read_is_never_replaced(run, cdr, old, new):
+    edit("small.references.json", old, new)
+    before = Path("small.references.json").read_bytes()
+    result = cdr("references", "small.yaml", "--policies", "random", "--workers", 0)
+    assert (result.code, "move that file aside" in result.err) == (2, True)
+    assert Path("small.references.json").read_bytes() == before
+
+
+def test_the_default_output_is_one_short_table_with_whole_names(run, cdr):
+    cdr("references", "small.yaml", "--workers", 0, "--policies", "proportional+marginal")
+    name = "a-name-that-is-far-too-long-for-any-column-" * 3
+    policies = "--policies", f"{name}=proportional"
+    summary, lines = run(*policies, "--json").json(), run(*policies).out.splitlines()
+    assert len(lines) < 16
+    place = next(k for k, line in enumerate(lines) if line.startswith(f"{name} *"))
+    assert f" {100 * summary['policies'][name]['score']['value']:.1f} (" in lines[place]
+    lead = f"{100 * summary['comparisons'][0]['score']['value']:+.1f}"
+    assert lines[place + 1].split()[:3] == ["less", "proportional+marginal", lead]
+    assert lines[-1].endswith("report.html")
+    assert ["policy", "track", "plain", "warm"] in map(
+        str.split, run("--episodes", 2).out.split("\n")
+    )
+
+
 def test_stored_baselines_never_outlive_their_task(run, cdr):
     make = "references", "small.yaml", "--workers", 0
     assert cdr(*make, "--policies", "by_task:plain").code == 2
@@ -342,7 +405,7 @@ def test_v2_is_a_whole_split_and_its_stored_rules_repeat(name, split):
     tasks = {task: suite.load_task(task) for task in suite.tasks}
     assert " ".join(tasks) == "year39 mixed39 storage39 rts73 cloud73 outage73 cars33"
     stored = read_references(suite, tasks)
-    rows = [spec.label for spec in stored.policies(tasks)]
+    rows = [spec.label for spec in stored.rows(tasks)]
     for task, own in stored.tasks.items():
         assert (own.episodes, set(own.results)) == (tasks[task].scenario.splits[split], set(rows))
         costs = {row: np.array(columns["climate_cost"]) for row, columns in own.results.items()}

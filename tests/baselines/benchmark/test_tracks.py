@@ -1,6 +1,7 @@
 """Local policies, and the track that a benchmark gives each row."""
 
 import csv
+import shutil
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -71,30 +72,88 @@ class Flat:
         return lambda seen: seen[:, NOW]
 
 
+class ScalerOnSelf:
+    mean = None
+
+    def actor(self, names):
+        return lambda seen: self._scaled(self, seen)
+
+    def _scaled(self, holder, seen):
+        if holder.mean is None:
+            holder.mean = seen[:, NOW].mean()
+        return 0.1 * (seen[:, [NOW]] - holder.mean)
+
+
+class ScalerOnClass(ScalerOnSelf):
+    def actor(self, names):
+        return lambda seen: self._scaled(type(self), seen)
+
+
+class RecallingEpisodes:
+    """Each agent is local, but acts on the first day that its process saw."""
+
+    first = {}  # noqa: RUF012
+
+    def actor(self, names, agents):
+        return lambda seen: np.tanh(
+            [
+                [self.first.setdefault((a, row[2]), row[NOW])]
+                for a, row in zip(agents, seen, strict=True)
+            ]
+        )
+
+
+class SameRule(Proportional):
+    def __init__(self):
+        super().__init__(1, "intensity")
+
+
+class RuleWithAct(SameRule):
+    def act(self, env, observations):
+        return super().act(env, observations)
+
+
+class RuleWithReset(SameRule):
+    def reset(self, env, seed):
+        pass
+
+
 class Retrained(LearnedPolicy):
     def act(self, env, observations):
         return super().act(env, observations)
 
 
+def subclassed():
+    trained = load_policy("ppo-user")
+    return Retrained(trained.header, trained.layers)
+
+
+rule = Proportional(1, "intensity")
+
+
 @pytest.fixture
 def run(cdr, tmp_path, monkeypatch):
-    def subclassed():
-        return Retrained(trained.header, trained.layers)
-
-    trained = load_policy("ppo-user")
-    mine = SimpleNamespace(**globals(), subclassed=subclassed, rule=Proportional(1, "intensity"))
-    monkeypatch.setitem(sys.modules, "mine", mine)
     monkeypatch.setattr(report, "make_report", lambda *_: {})
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    shutil.copy(__file__, "mine.py")
     Path("short.yaml").write_text(SHORT)
-    options = "--episodes", 1, "--workers", 0, "--json", "--policies"
-    return lambda policies, scenario="short.yaml": cdr("benchmark", scenario, *options, policies)
+
+    def run(policies, scenario="short.yaml", episodes=1):
+        options = "--episodes", episodes, "--workers", 0, "--json", "--policies", policies
+        return cdr("benchmark", scenario, *options)
+
+    yield run
+    sys.modules.pop("mine", None)
 
 
 def test_each_row_states_its_track_and_why_it_is_open(run):
     wanted = {
         **dict.fromkeys(("nominal", "random", "greedy", "proportional+intensity"), "intensity"),
-        **dict.fromkeys(("mine:Local", "mine:rule"), "intensity"),
+        **dict.fromkeys(("mine:Local", "mine:rule", "mine:SameRule"), "intensity"),
+        **dict.fromkeys(("mine:RuleWithAct", "mine:RuleWithReset"), "it is given the environment"),
+        **dict.fromkeys(("mine:ScalerOnSelf", "mine:ScalerOnClass"), "mixes agents' rows"),
         **dict.fromkeys(("proportional", "greedy+climate", "mine:Remembering"), "informed"),
         **dict.fromkeys(("social", "announcing"), "open: it gives schedules"),
         **dict.fromkeys(("mine:Mixing", "mine:Noisy"), "mixes agents' rows or is not determ"),
@@ -111,6 +170,13 @@ def test_each_row_states_its_track_and_why_it_is_open(run):
         with open(f"runs/benchmark/{name}", newline="", encoding="utf-8") as file:
             found = {row["policy"]: row["track"] for row in csv.DictReader(file)}
         assert found == {name: row["track"] for name, row in rows.items()}
+
+
+@pytest.mark.parametrize(("episodes", "track"), [(1, "intensity"), (2, "open")])
+def test_state_that_passes_between_episodes_is_found_even_with_one_agent(run, episodes, track):
+    Path("one.yaml").write_text(SHORT + "users: [{kind: deferrable, buses: [8]}]")
+    rows = run("mine:RecallingEpisodes", "one.yaml", episodes).json()["policies"]
+    assert rows["mine:RecallingEpisodes"]["track"] == track
 
 
 def test_a_trained_policy_is_local_unless_a_user_wrote_its_act(run):

@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 
 import cdr_env
-from cdr_baselines.play.metrics import series
+from cdr_baselines.play.metrics import stacked
 from cdr_env import InputError
 from cdr_env.dispatch.opf import solve_opf
 from cdr_env.readers.networks.sources import load_case
@@ -53,11 +53,11 @@ def test_a_scenario_keeps_every_limit_and_the_wear():
     env.reset(seed=0)
     while env.agents:
         env.step(env.default_actions())
-    assert series(env, "store_mw")[:, 0] == pytest.approx([1, -4, -4, 6, 1], abs=1e-4)
-    assert series(env, "store_mwh")[:, 0] == pytest.approx([2, 6, 10, 4, 3], abs=1e-4)
-    assert series(env, "wear_cost").sum() == pytest.approx(24, abs=1e-3)
-    assert series(env, "gen_mvar")[:, 1] == pytest.approx(1, abs=1e-3)
-    assert not series(env, "gen_mw")[:, 1].any()
+    assert stacked(env.history).store_mw[:, 0] == pytest.approx([1, -4, -4, 6, 1], abs=1e-4)
+    assert stacked(env.history).store_mwh[:, 0] == pytest.approx([2, 6, 10, 4, 3], abs=1e-4)
+    assert stacked(env.history).wear_cost.sum() == pytest.approx(24, abs=1e-3)
+    assert stacked(env.history).gen_mvar[:, 1] == pytest.approx(1, abs=1e-3)
+    assert not stacked(env.history).gen_mw[:, 1].any()
 
 
 def test_it_starts_half_way_unless_told_and_can_be_dropped():
