@@ -1,92 +1,25 @@
-"""Compare `Evaluation.gradient` with central differences, and time it against an evaluation.
+"""Compare `Evaluation.gradient` with central differences, and exit with 1 if any differs.
 
     python scripts/check_gradients.py [SCENARIO ...]
 
-Each field gets random weights and a random direction of the loads. A case counts as smooth if its
-two one-sided differences agree, and only then is there a derivative to compare. Rounding in the
-solver, or a kink on each side, can spoil a difference. So a case that fails is tried again with a
-step ten times longer and one ten times shorter, and the number of such cases is printed.
+`cdr_baselines.studies.gradients` describes the method.
 """
 
 import sys
-import time
-
-import numpy as np
 
 import cdr_env
-from cdr_env.simulation.evaluation import FIELDS
+from cdr_baselines.studies import gradients
 
-TOLERANCE = 1e-4
-"""As a share of the gradient's norm."""
-
-
-def outlook_and_loads(env, seed):
-    """Play a few random steps, and return the outlook and some loads near the default plans."""
-    generator = np.random.default_rng(seed)
-    env.reset(seed=seed)
-    for _ in range(seed % min(4, env.scenario.episode_steps)):
-        env.step({a: generator.uniform(-0.3, 0.5, env.action_space(a).shape) for a in env.agents})
-    outlook = env.outlook()
-    stages = outlook.all_owners.corridors.T
-    spread_mw = 0.05 * (stages["p_max_mw"] - stages["p_min_mw"])
-    return outlook, outlook.default_mw + spread_mw * generator.normal(size=stages.shape)
-
-
-def compare(outlook, load_mw, seed, step_share=1e-4):
-    """Return, by field, the gradient's error and the gap between the one-sided differences."""
-    generator = np.random.default_rng(seed)
-    direction = generator.normal(size=load_mw.shape) * (load_mw != 0)
-    direction /= np.linalg.norm(direction)
-    step_mw = step_share * max(np.abs(load_mw).mean(), outlook.problem.load_mw.mean())
-    here, up, down = (outlook.evaluate(load_mw + k * step_mw * direction) for k in (0, 1, -1))
-    found = {}
-    for name in FIELDS:
-        weights = generator.normal(size=getattr(here, name).shape)
-        gradient = here.gradient(**{name: weights})
-        rise, fall = (
-            np.sum(weights * (getattr(x, name) - getattr(here, name))) for x in (up, down)
-        )
-        error = np.sum(gradient * direction) - (rise - fall) / 2 / step_mw
-        found[name] = np.abs([error, (rise + fall) / step_mw]) / (np.linalg.norm(gradient) + 1e-9)
-    return found
-
-
-def time_against_an_evaluation(outlook, load_mw):
-    """Return the time of a gradient of all fields over that of a warm evaluation nearby."""
-    generator, seconds = np.random.default_rng(0), np.zeros((40, 2))
-    for row in seconds:
-        near_mw = load_mw * (1 + 0.01 * generator.normal(size=load_mw.shape))
-        began = time.process_time()
-        result = outlook.evaluate(near_mw)
-        evaluated = time.process_time()
-        result.gradient(**dict.fromkeys(FIELDS, 1.0))
-        row[:] = evaluated - began, time.process_time() - evaluated
-    evaluation, gradient = np.median(seconds, axis=0)
-    return gradient / evaluation
-
-
-def main(scenarios, seeds=20):
-    wrong = 0
-    for name in scenarios:
-        env = cdr_env.parallel_env(name)
-        cases, retried = [], 0
-        for seed in range(seeds):
-            posed = *outlook_and_loads(env, seed), seed
-            for field, (error, gap) in compare(*posed).items():
-                if gap <= TOLERANCE < error:
-                    retried += 1
-                    error = min(compare(*posed, share)[field][0] for share in (1e-3, 1e-5))
-                cases.append((error, gap))
-        error, gap = np.transpose(cases)
-        smooth = gap <= TOLERANCE
-        wrong += np.sum(error[smooth] > TOLERANCE)
-        print(
-            f"{name}: {np.sum(~smooth)} of {len(gap)} cases are not smooth, and {retried} needed "
-            f"another step. The largest error is {error[smooth].max():.1e}. A gradient takes "
-            f"{time_against_an_evaluation(*outlook_and_loads(env, 0)):.2f} evaluations."
-        )
-    return int(wrong > 0)
-
-
-if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:] or cdr_env.list_scenarios()))
+wrong = False
+for name in sys.argv[1:] or cdr_env.list_scenarios():
+    env = cdr_env.parallel_env(name)
+    errors, gaps, retried = gradients.check_gradients(env)
+    smooth = gaps <= gradients.TOLERANCE
+    wrong |= bool(errors[smooth].max() > gradients.TOLERANCE)
+    ratio = gradients.time_against_an_evaluation(*gradients.outlook_and_loads(env, 0))
+    print(
+        f"{name}: {sum(~smooth)} of {len(gaps)} cases are not smooth, and {retried} needed "
+        f"another step. The largest error is {errors[smooth].max():.1e}. A gradient takes "
+        f"{ratio:.2f} evaluations."
+    )
+sys.exit(int(wrong))

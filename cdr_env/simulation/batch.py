@@ -20,6 +20,7 @@ from cdr_env.dispatch.fast.structure import make_structure
 from cdr_env.errors import InputError, as_plain, check_integer
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.global_view import state_names, write_global_views
+from cdr_env.simulation.instructions import Instruction, run_instructions
 from cdr_env.simulation.measures import INFO_NAMES, OUTCOME_NAMES, Outcome
 from cdr_env.simulation.model import make_model, make_system
 from cdr_env.simulation.observations import observation_names
@@ -27,7 +28,6 @@ from cdr_env.simulation.options import Options
 from cdr_env.simulation.signal_table import row_of
 from cdr_env.simulation.state import State, make_state
 from cdr_env.simulation.step import Workspace
-from cdr_env.simulation.tasks import Task, run_tasks
 
 LARGEST_ACTION = 1e9
 """Actions outside ±1 are corrected like any other, up to this size."""
@@ -161,7 +161,7 @@ class Batch:
         touched = users.action, users.device, users.plan_mw, users.outcome
         kept = tuple(array.copy() for array in touched)
         try:
-            users.action[...], self.state.clock["task"] = actions, Task.ACT
+            users.action[...], self.state.clock["instruction"] = actions, Instruction.ACT
             self._call()
             return users.plan_mw.copy()
         finally:
@@ -190,11 +190,11 @@ class Batch:
             elif seed["resets"][k] == 0:  # drawn only now, so that earlier copies play other days
                 seed["value"][k] = secrets.randbits(64)
             seed["wanted_episode"][k] = -1 if episodes[k] is None else episodes[k]
-        self._run(np.where(chosen, Task.BEGIN, Task.NONE))
+        self._run(np.where(chosen, Instruction.BEGIN, Instruction.NONE))
 
     def restart(self, which: Bools) -> None:
         """Reset some episodes, each to the next of its own seed."""
-        self._run(np.where(which, Task.BEGIN, Task.NONE))
+        self._run(np.where(which, Instruction.BEGIN, Instruction.NONE))
 
     def step(self, actions: Floats, restart: Bools | None = None) -> None:
         """Step with actions (episodes, users, entries). Episodes in `restart` reset instead."""
@@ -202,7 +202,11 @@ class Batch:
             raise InputError("step: no episode is running; call reset() first")
         check_size(actions, self.agents)
         self.state.users.action[...] = actions
-        self._run(Task.STEP if restart is None else np.where(restart, Task.BEGIN, Task.STEP))
+        self._run(
+            Instruction.STEP
+            if restart is None
+            else np.where(restart, Instruction.BEGIN, Instruction.STEP)
+        )
 
     def close(self) -> None:
         if self._executor is not None and self._executor_pid == os.getpid():
@@ -218,9 +222,13 @@ class Batch:
             )
         return [None if value is None else check_integer(name, value, 0, most) for value in values]
 
-    def _run(self, tasks: Any) -> None:
-        self.state.clock["task"] = tasks
-        fresh = () if tasks is Task.STEP else np.flatnonzero(tasks == Task.BEGIN)
+    def _run(self, instructions: Any) -> None:
+        self.state.clock["instruction"] = instructions
+        fresh = (
+            ()
+            if instructions is Instruction.STEP
+            else np.flatnonzero(instructions == Instruction.BEGIN)
+        )
         if len(fresh):
             self.state.memory.memo["periods"][fresh] = 0
             part: Any
@@ -242,7 +250,7 @@ class Batch:
         if len(self.scenario.episode_starts) > 1:
             return ()
         state = self._make_state(1)
-        state.clock["task"] = Task.BEGIN
+        state.clock["instruction"] = Instruction.BEGIN
         self._bind(state, *np.zeros((2, 1), np.int64))()
         return select(state.memory, 0)
 
@@ -254,15 +262,15 @@ class Batch:
         return [self._bind(self.state, order, self._tickets) for _ in range(self.threads)]
 
     def _bind(self, state: State, order: Ints, tickets: Ints) -> Callable[[], int]:
-        """Bind `run_tasks` to a new workspace. The first call loads or compiles the kernels."""
+        """Bind `run_instructions` to a new workspace. The first call loads or compiles it."""
         workspace, first = self._make_workspace(), select(state, 0)
         playing = self.model, Rows(state), workspace, order, tickets
         posed = self._structure, workspace.solver, first.memory, first.problem, 0, 0
         solving = *posed, False, first.dispatch, state.tally[0]  # type: ignore[index]
         # The solver takes longest, which leaves time for what planners will need.
         settling = workspace.ledger, first.problem, first.dispatch, 0, first.accounts
-        prepare((solve, *solving), (run_tasks, *playing, 0), (fill_accounts, *settling))
-        return run_tasks.bind(*playing, solve.address(*solving))
+        prepare((solve, *solving), (run_instructions, *playing, 0), (fill_accounts, *settling))
+        return run_instructions.bind(*playing, solve.address(*solving))
 
     def _make_state(self, size: int) -> State:
         entries = len(self.observation_names)
@@ -303,7 +311,7 @@ class Batch:
         return Dispatcher(self.system, "ipopt")
 
     def _solve_by_ipopt(self) -> None:
-        for k in np.flatnonzero(self.state.clock["task"] != Task.NONE).tolist():
+        for k in np.flatnonzero(self.state.clock["instruction"] != Instruction.NONE).tolist():
             state = select(self.state, k)
             periods = slice(int(state.clock["periods"]))
             solved = self._ipopt.solve(select(state.problem, periods), self.options.needs_marginal)

@@ -64,7 +64,7 @@ class Profile(Record):
     load_share: float  # the share of the fixed load that follows this profile
 
 
-class Variation(Record):
+class VariationTerms(Record):
     """The ranges of one profile's scale and offset. The columns are those of the scenario's."""
 
     profile: int
@@ -155,7 +155,7 @@ class DeviceEpisode(Record):
     relative_size: float  # its peak over the largest of all users'
 
 
-class Battery(Record):
+class BatteryTerms(Record):
     """One of the operator's batteries. The columns are those of the scenario's `storage`."""
 
     charge_mw: float
@@ -179,7 +179,7 @@ class Model(NamedTuple):
     actual: Floats  # (timeline, profiles); read these two through `conditions`
     predicted: Floats
     profile: Records[Profile]
-    variation: Records[Variation]
+    variation: Records[VariationTerms]
     outages: OutageModel
     generator: Records[Generator]
     load: Records[FixedLoad]
@@ -188,7 +188,7 @@ class Model(NamedTuple):
     device: Records[Records[Records[DevicePeriod]]]  # (episodes, distinct devices, steps)
     device_episode: Records[Records[DeviceEpisode]]  # (episodes, distinct devices)
     fleets: Fleets
-    battery: Records[Battery]
+    battery: Records[BatteryTerms]
 
 
 def make_system(scenario: Scenario) -> System:
@@ -235,7 +235,7 @@ def make_model(scenario: Scenario, options: Options) -> Model:
         actual=np.array(scenario.profiles.actual, np.float64, order="C"),
         predicted=np.array(scenario.profiles.predicted, np.float64, order="C"),
         profile=_profiles(scenario),
-        variation=Variation.table(**_columns(Variation, scenario.profiles.variations)),
+        variation=VariationTerms.table(**_columns(VariationTerms, scenario.profiles.variations)),
         outages=make_outage_model(scenario),
         generator=_generators(scenario),
         load=FixedLoad.table(**vars(scenario.fixed_loads)),
@@ -244,7 +244,7 @@ def make_model(scenario: Scenario, options: Options) -> Model:
         device=device,
         device_episode=_device_episodes(devices, device),
         fleets=make_fleets(scenario),
-        battery=Battery.table(**_columns(Battery, scenario.storage)),
+        battery=BatteryTerms.table(**_columns(BatteryTerms, scenario.storage)),
     )
 
 

@@ -19,7 +19,7 @@ from cdr_env.simulation.model import Model
 class Clock(Record):
     """How far an episode has come."""
 
-    task: int  # the `Task` for the next compiled call
+    instruction: int  # the `Instruction` for the next compiled call
     step: int  # the number of periods executed
     periods: int  # in the horizon that starts now; 0 before the reset and after the end
     solved_step: int  # the first period of the horizon that was last solved

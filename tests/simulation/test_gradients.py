@@ -1,17 +1,12 @@
 """The gradient of an evaluation, against central differences and against IPOPT's."""
 
-import runpy
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import cdr_env
+from cdr_baselines.studies.gradients import compare, outlook_and_loads
 from cdr_env import InputError
 from cdr_env.simulation.evaluation import FIELDS
-
-CHECK = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "check_gradients.py"))
-compare, outlook_and_loads = CHECK["compare"], CHECK["outlook_and_loads"]
 
 
 def small_scenario(seed):

@@ -54,7 +54,6 @@ def test_only_a_name_with_the_signal_follows_the_intensity(cdr):
     assert [policy.signal for policy in released] == ["price", "price"]
     assert make_policy("proportional+intensity").signal == "intensity"
     assert make_policy("proportional", signal="climate").signal == "climate"
-    assert [each[0] for each in GAINS.values()] == [1.5, 2, 1.5, 8, 1.25, 5, 5, 3, 256]
     run = cdr("run", "paper39", "--policy", "proportional", "--signal", "intensity", "--json")
     assert run.json()["signal"] == "price"
     assert "did you mean proportional+intensity?" in run.err

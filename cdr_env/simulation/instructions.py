@@ -10,7 +10,7 @@ from cdr_env.simulation.step import Workspace, begin, reset, step
 from cdr_env.simulation.users import act
 
 
-class Task(IntEnum):
+class Instruction(IntEnum):
     """What an episode does in the next compiled call."""
 
     NONE = 0
@@ -21,14 +21,14 @@ class Task(IntEnum):
 
 
 @entry
-def run_tasks(
+def run_instructions(
     model: Model, batch: Rows[State], workspace: Workspace, order: Ints, tickets: Ints, solver: int
 ) -> int:
-    """Do each episode's task, in `order`. Threads that share `tickets` share out the episodes.
+    """Follow each episode's instruction, in `order`. Threads share the work by `tickets`.
 
     The fast solver is called by its address, `solver`, so that an edit to it or to the step leaves
-    the other cached. Returns the number of episodes that keep their task, because they wait for
-    IPOPT.
+    the other cached. Returns the number of episodes that keep their instruction, because they
+    wait for IPOPT.
     """
     waiting = 0
     while True:
@@ -36,15 +36,15 @@ def run_tasks(
         if ticket >= len(order):
             return waiting
         state, done = batch[order[ticket]], True
-        if state.clock.task == Task.BEGIN:
+        if state.clock.instruction == Instruction.BEGIN:
             begin(model, state)
-            state.clock.task = Task.RESET
-        if state.clock.task == Task.RESET:
+            state.clock.instruction = Instruction.RESET
+        if state.clock.instruction == Instruction.RESET:
             done = reset(model, state, workspace, solver)
-        elif state.clock.task == Task.STEP:
+        elif state.clock.instruction == Instruction.STEP:
             done = step(model, state, workspace, solver)
-        elif state.clock.task == Task.ACT:
+        elif state.clock.instruction == Instruction.ACT:
             act(model, state, workspace.projection)
         if done:
-            state.clock.task, state.clock.solved_by_ipopt = Task.NONE, False
+            state.clock.instruction, state.clock.solved_by_ipopt = Instruction.NONE, False
         waiting += not done
