@@ -16,7 +16,7 @@ import gymnasium
 import numpy as np
 
 import cdr_env
-from cdr_env.dispatch.fast.layout import Stage
+from cdr_env.dispatch.fast.layout import Activity
 
 from .agreement import last_solve
 from .yardstick import Yardstick
@@ -154,11 +154,11 @@ def time_shares(scenario: Any, seconds: float, **options: Any) -> dict[str, floa
     runner = Runner(scenario, VECTOR_SIZE, **options)
     runner.env.reset(seed=0)
     stages, done = runner.env.batch.state.memory.memo["stage"], threading.Event()
-    counts: Counter[Stage] = Counter()
+    counts: Counter[Activity] = Counter()
 
     def sample() -> None:
         while not done.wait(SAMPLE_SECONDS):
-            counts[Stage(stages.max())] += 1
+            counts[Activity(stages.max())] += 1
 
     sampler, seed = threading.Thread(target=sample), 0
     sampler.start()
@@ -168,5 +168,5 @@ def time_shares(scenario: Any, seconds: float, **options: Any) -> dict[str, floa
     finally:
         done.set()
         sampler.join()
-    shares = {stage.name.lower(): counts[stage] / max(counts.total(), 1) for stage in Stage}
+    shares = {stage.name.lower(): counts[stage] / max(counts.total(), 1) for stage in Activity}
     return shares | {"resets": runner.reset_seconds / runner.seconds}

@@ -4,29 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdr_env.arrays import Floats, Ints, Record, Records
+from cdr_env.arrays import Floats, Ints, Records
 from cdr_env.compiled import clip, entry, inline, kernel
 from cdr_env.devices.tank import Tank, Tanks, close_tank, open_tank, plan_period
-from cdr_env.dispatch.problem import (
-    Dispatch,
-    KinkRow,
-    Problem,
-    System,
-    blank_dispatch,
-    blank_problem,
-    copy_like,
-)
+from cdr_env.dispatch import problem as problems
+from cdr_env.dispatch.problem import Dispatch, Problem, System, SystemData
 from cdr_env.errors import InputError
 from cdr_env.grid.carbon import Tracer, make_tracer, trace
-
-
-class Terms(Record):
-    """The constants of the accounts."""
-
-    hours: float
-    emergency_price: float  # $/MWh
-    emergency_emission: float  # kg/MWh
-    holds_carbon: bool
+from cdr_env.grid.curves import Kink
 
 
 class Accounts(NamedTuple):
@@ -50,25 +35,18 @@ class Accounts(NamedTuple):
 class Ledger(NamedTuple):
     """A system as the accounts need it. It holds a tracer, so each thread needs its own."""
 
-    terms: Terms
+    terms: SystemData
     gen_bus: Ints
     store_bus: Ints
-    kinks: Records[KinkRow]
+    kinks: Records[Kink]
     tracer: Tracer
 
 
 def make_ledger(system: System) -> Ledger:
-    price = system.emergency_price_per_mwh if np.isfinite(system.emergency_price_per_mwh) else 0.0
-    terms = Terms.row(
-        hours=system.step_hours,
-        emergency_price=price,
-        emergency_emission=system.emergency_kg_per_mwh,
-        holds_carbon=system.stores_hold_carbon,
-    )
     network = system.network
     tracer = make_tracer(network.n_buses, network.from_bus, network.to_bus, network.n_buses)
     return Ledger(
-        terms,
+        system.terms,
         np.array(system.gen_bus, np.int64),
         np.array([draw.bus for draw in system.draws[: 2 * system.stores : 2]], np.int64),
         system.kink_table,
@@ -89,6 +67,7 @@ def settle_accounts(
 ) -> None:
     """Cost the dispatch and trace its carbon, in time order because storage holds carbon."""
     terms, mix = ledger.terms, ledger.tracer.mix
+    emergency_price = terms.emergency_price if np.isfinite(terms.emergency_price) else 0.0
     for t in range(periods):
         supply = spill = reactive = 0.0
         for i in range(len(mix)):
@@ -122,7 +101,7 @@ def settle_accounts(
         out.emergency_mvarh[t] = terms.hours * reactive
         out.fuel_cost[t] = terms.hours * fuel
         out.carbon_cost[t] = problem.carbon_price_per_kg[t] * out.emissions_kg[t]
-        out.emergency_cost[t] = terms.hours * terms.emergency_price * (supply + spill + reactive)
+        out.emergency_cost[t] = terms.hours * emergency_price * (supply + spill + reactive)
         out.cost[t] = out.fuel_cost[t] + out.carbon_cost[t] + out.emergency_cost[t]
         out.cost[t] += out.wear_cost[t]
 
@@ -181,17 +160,15 @@ class Accountant:
         if stores < system.stores:
             raise InputError(f"tanks: expected at least {system.stores} columns, got {stores}")
         self.ledger, self.accounts = make_ledger(system), blank_accounts(system, stores, periods)
-        self.problem, self.dispatch = (
-            blank_problem(system, periods),
-            blank_dispatch(system, periods),
-        )
+        self.problem = problems.blank_problem(system, periods)
+        self.dispatch, self.periods = problems.blank_dispatch(system, periods), periods
         self._fill = fill_accounts.bind(
             self.ledger, self.problem, self.dispatch, periods, self.accounts
         )
 
     def __call__(self, problem: Problem, dispatch: Dispatch, tanks: Tanks) -> Accounts:
-        copy_like(problem, self.problem)
-        copy_like(dispatch, self.dispatch)
+        problems.copy_periods(problem, self.problem, self.periods)
+        problems.copy_periods(dispatch, self.dispatch, self.periods)
         self.accounts.tanks[...] = tanks
         self._fill()
         return Accounts._make([array.copy() for array in self.accounts])

@@ -7,7 +7,7 @@ direction in which the state moved less is closed, and the problem is solved aga
 
 from cdr_env.arrays import Records
 from cdr_env.compiled import entry, kernel
-from cdr_env.dispatch.fast.constants import FlexibleData
+from cdr_env.dispatch.fast.structure import FlexibleData
 from cdr_env.dispatch.problem import Dispatch, Problem
 
 

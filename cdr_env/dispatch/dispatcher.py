@@ -8,21 +8,13 @@ import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.compiled import select
+from cdr_env.dispatch import problem as problems
 from cdr_env.dispatch.directions import must_solve_again
 from cdr_env.dispatch.fast.gradient import gradient
 from cdr_env.dispatch.fast.layout import Memory, Tally, make_memory, make_work
 from cdr_env.dispatch.fast.solve import solve
 from cdr_env.dispatch.fast.structure import Structure, make_structure
-from cdr_env.dispatch.problem import (
-    DIFFERENTIABLE,
-    LEAST_KINK_PRICE,
-    Arrays,
-    Dispatch,
-    Problem,
-    System,
-    blank_dispatch,
-    blank_problem,
-)
+from cdr_env.dispatch.problem import DIFFERENTIABLE, LEAST_KINK_PRICE, Dispatch, Problem, System
 from cdr_env.errors import InputError, check_choice
 
 if TYPE_CHECKING:
@@ -37,8 +29,8 @@ class _Workspace:
     def __init__(self, system: System, structure: Structure, periods: int, tally: Tally) -> None:
         self.periods, self._structure, self._tally = periods, structure, tally
         self.work, self.memory = make_work(structure, periods), make_memory(structure, periods)
-        self.problem = blank_problem(system, periods)
-        self.dispatch, self.weights = (blank_dispatch(system, periods) for _ in range(2))
+        self.problem = problems.blank_problem(system, periods)
+        self.dispatch, self.weights = (problems.blank_dispatch(system, periods) for _ in range(2))
         self.derivative = np.zeros_like(self.dispatch.price)
         self._solves: dict[tuple[int, int, bool], Callable[[], bool]] = {}
 
@@ -100,8 +92,10 @@ class Dispatcher:
             SolverError: No solver converges.
         """
         periods, self._solved_periods = max(len(problem.load_mw), 1), 0
-        space = self._workspace_for(periods)
-        _copy_periods(problem, space.problem, periods)
+        if self._workspace is None or self._workspace.periods < periods:
+            self._workspace = _Workspace(self.system, self._structure, periods, self.tally[0])
+        space = self._workspace
+        problems.copy_periods(problem, space.problem, periods)
         _check_values(self.system, space.problem, periods)
         start, self._start = self._start, None
         if not warm or (start is not None and start.bus.shape != space.memory.bus.shape):
@@ -146,7 +140,7 @@ class Dispatcher:
         periods, space = self._solved_periods, self._workspace
         if space is None or not periods:
             raise InputError("gradient: there is no dispatch to differentiate; call solve() first")
-        _copy_periods(weights, space.weights, periods)
+        problems.copy_periods(weights, space.weights, periods)
         weights = Dispatch(*[array[:periods] for array in space.weights])
         _check_weights(weights)
         if not self._ipopt_has_it:
@@ -173,22 +167,8 @@ class Dispatcher:
             dispatch = self.ipopt.solve(problem, marginal)
         return dispatch
 
-    def _workspace_for(self, periods: int) -> _Workspace:
-        if self._workspace is None or self._workspace.periods < periods:
-            self._workspace = _Workspace(self.system, self._structure, periods, self.tally[0])
-        return self._workspace
-
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_workspace": None}
-
-
-def _copy_periods(source: Arrays, target: Arrays, periods: int) -> None:
-    """Copy into the first periods of `target`, checking shapes: compiled code checks no index."""
-    for name, array, whole in zip(target._fields, source, target, strict=True):
-        part = whole[:periods]
-        if np.shape(array) != part.shape:
-            raise InputError(f"{name}: expected shape {part.shape}, got {np.shape(array)}")
-        part[...] = array
 
 
 def _check_values(system: System, problem: Problem, periods: int) -> None:

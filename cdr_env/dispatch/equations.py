@@ -8,7 +8,7 @@ import numpy as np
 
 from cdr_env.arrays import Complexes, Ints
 from cdr_env.dispatch.problem import LEAST_KINK_PRICE, Problem, System, blank_problem
-from cdr_env.dispatch.programme import Block, Expression, Programme
+from cdr_env.dispatch.programme import Expression, Programme, Subproblem
 from cdr_env.grid.network import Network
 
 PRICE_UNIT = 100.0
@@ -32,11 +32,27 @@ class Flows(NamedTuple):
     at_to: Power
 
 
-class Emergency(NamedTuple):
+class EmergencyPower(NamedTuple):
     """Per bus, and never negative."""
 
     supply: Power
     spill: Power
+
+
+class Formulation(NamedTuple):
+    """C-PD as a programme, with the expressions of one period that results are read from."""
+
+    system: System
+    programme: Programme
+    data: Problem
+    voltage: Voltage
+    gen: Power
+    emergency: EmergencyPower
+    flows: Flows
+    dc_injections: Expression
+    draws: Expression
+    unit_emissions: Expression
+    emissions_kg_per_hour: Expression
 
 
 def gather(bus: Ints, buses: int, values: Expression) -> Expression:
@@ -54,13 +70,13 @@ def pick(values: Expression, positions: np.ndarray) -> Expression:
     return values[positions.tolist(), :]
 
 
-def parameter_problem(period: Block, system: System) -> Problem:
+def parameter_problem(period: Subproblem, system: System) -> Problem:
     """Declare one period of a `Problem` as parameters, in the problem's own units."""
     fields = blank_problem(system)._asdict().items()
     return Problem(*(period.parameter(name, blank.size) for name, blank in fields))
 
 
-def variable_voltage(period: Block, network: Network) -> Voltage:
+def variable_voltage(period: Subproblem, network: Network) -> Voltage:
     """Declare the voltages, with their limits (4h)."""
     low, high, flat = network.vm_min_pu, network.vm_max_pu, network.va_start_rad
     magnitude = period.variable("vm", network.n_buses, low, high, np.clip(1.0, low, high))
@@ -69,7 +85,7 @@ def variable_voltage(period: Block, network: Network) -> Voltage:
     return Voltage(magnitude, period.variable("va", network.n_buses, low, high, flat))
 
 
-def variable_generation(period: Block, system: System, data: Problem) -> Power:
+def variable_generation(period: Subproblem, system: System, data: Problem) -> Power:
     """Declare the generators' outputs, with their limits (4f)."""
     count, base = len(system.gen_bus), system.network.base_mva
     p_min, p_max = data.p_min_mw / base, data.p_max_mw / base
@@ -80,7 +96,9 @@ def variable_generation(period: Block, system: System, data: Problem) -> Power:
     )
 
 
-def variable_above_kinks(period: Block, system: System, data: Problem, gen: Power) -> Expression:
+def variable_above_kinks(
+    period: Subproblem, system: System, data: Problem, gen: Power
+) -> Expression:
     """Return max(P - at_mw, 0) for each kink. With a price, that is a variable held above both."""
     kinks = system.kink_table
     if not len(kinks):
@@ -94,7 +112,7 @@ def variable_above_kinks(period: Block, system: System, data: Problem, gen: Powe
 
 
 def variable_dc_flows(
-    period: Block, network: Network, data: Problem, flows: Flows
+    period: Subproblem, network: Network, data: Problem, flows: Flows
 ) -> tuple[Flows, Expression]:
     """Return the flows with those of the DC lines, and the lines' reactive injections."""
     lines, base = network.dc_lines, network.base_mva
@@ -116,7 +134,9 @@ def variable_dc_flows(
     return Flows(at_from, at_to), injected
 
 
-def variable_emergency(period: Block, system: System, only_supply_at: Ints | None) -> Emergency:
+def variable_emergency(
+    period: Subproblem, system: System, only_supply_at: Ints | None
+) -> EmergencyPower:
     """Declare all four kinds at every bus, or active supply alone at the given buses."""
     buses = system.network.n_buses
     nowhere = np.arange(0)
@@ -127,14 +147,14 @@ def variable_emergency(period: Block, system: System, only_supply_at: Ints | Non
 
     active = everywhere if only_supply_at is None else np.intersect1d(everywhere, only_supply_at)
     other = everywhere if only_supply_at is None else nowhere
-    return Emergency(
+    return EmergencyPower(
         Power(variable("p_supply", active), variable("q_supply", other)),
         Power(variable("p_spill", other), variable("q_spill", other)),
     )
 
 
 def variable_flexible_loads(
-    period: Block, system: System, data: Problem
+    period: Subproblem, system: System, data: Problem
 ) -> tuple[Expression, Power]:
     """Declare the flexible loads and their states. Return them, and the load that each bus gets."""
     base, draws = system.network.base_mva, system.draws
@@ -184,39 +204,31 @@ def expression_unit_emissions(
     return straight + bent + data.no_load_kg_per_hour / system.network.base_mva
 
 
-def expression_emissions(system: System, of_units: Expression, extra: Emergency) -> Expression:
+def expression_emissions(system: System, of_units: Expression, extra: EmergencyPower) -> Expression:
     """Return the system's emissions, in kg/h."""
     of_emergency = system.emergency_kg_per_mwh * total(extra.supply.p)
     return system.network.base_mva * (total(of_units) + of_emergency)
 
 
-def constraint_power_balance(
-    period: Block,
-    system: System,
-    data: Problem,
-    voltage: Voltage,
-    flows: Flows,
-    gen: Power,
-    emergency: Emergency,
-    load: Power,
-) -> None:
+def constraint_power_balance(period: Subproblem, model: Formulation, load: Power) -> None:
     """State the balance (4d) and (4e), with load positive so that the multipliers are prices.
 
     An auxiliary bus that is cut off has nothing to balance, so its two rows fix its voltage.
     """
-    network, buses = system.network, system.network.n_buses
+    network, voltage = model.system.network, model.voltage
+    buses = network.n_buses
     ends = np.concatenate([network.from_bus, network.to_bus])
-    in_service = gather(ends, buses, ca.repmat(data.branch_on, 2))
+    in_service = gather(ends, buses, ca.repmat(model.data.branch_on, 2))
     cut_off = (in_service == 0) * network.is_auxiliary
     middle_pu = (network.vm_min_pu + network.vm_max_pu) / 2
     from_flat = voltage.angle - network.va_start_rad, voltage.magnitude - middle_pu
     squared = (1 - cut_off) * voltage.magnitude**2
     shunt = Power(squared * network.shunt_pu.real, -squared * network.shunt_pu.imag)
     for part, name in enumerate(("p_balance", "q_balance")):
-        sent = gather(network.from_bus, buses, flows.at_from[part])
-        sent += gather(network.to_bus, buses, flows.at_to[part])
-        taken = load[part] + shunt[part] + emergency.spill[part]
-        made = gather(system.gen_bus, buses, gen[part]) + emergency.supply[part]
+        sent = gather(network.from_bus, buses, model.flows.at_from[part])
+        sent += gather(network.to_bus, buses, model.flows.at_to[part])
+        taken = load[part] + shunt[part] + model.emergency.spill[part]
+        made = gather(model.system.gen_bus, buses, model.gen[part]) + model.emergency.supply[part]
         period.constrain(name, 0.0, sent + taken - made + cut_off * from_flat[part], 0.0)
 
 
@@ -241,43 +253,36 @@ def constraint_states(programme: Programme, system: System) -> None:
         programme.links.constrain("state", 0.0, change, 0.0)
 
 
-def constraint_angle_difference(
-    period: Block, network: Network, data: Problem, voltage: Voltage
-) -> None:
+def constraint_angle_difference(period: Subproblem, model: Formulation) -> None:
+    network = model.system.network
     low, high = network.angle_min_rad, network.angle_max_rad
     limited = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
-    angle = pick(_angle_difference(network, voltage), limited)
-    on = pick(data.branch_on, limited)
+    angle = pick(_angle_difference(network, model.voltage), limited)
+    on = pick(model.data.branch_on, limited)
     lower, upper = _where(on, low[limited], -np.inf), _where(on, high[limited], np.inf)
     period.constrain("angle", lower, angle, upper)
 
 
-def constraint_thermal_limit(period: Block, network: Network, data: Problem, flows: Flows) -> None:
+def constraint_thermal_limit(period: Subproblem, model: Formulation) -> None:
     """State the thermal limits (4i) at both ends, as shares of the rating."""
+    network = model.system.network
     rated = np.flatnonzero(np.isfinite(network.rating_pu))
-    for name, end in zip(("loading_from", "loading_to"), flows, strict=True):
+    for name, end in zip(("loading_from", "loading_to"), model.flows, strict=True):
         loading = pick(end.p**2 + end.q**2, rated) / network.rating_pu[rated] ** 2
-        period.constrain(name, -np.inf, loading, data.rating_scale**2)
+        period.constrain(name, -np.inf, loading, model.data.rating_scale**2)
 
 
-def objective_cost(
-    period: Block,
-    system: System,
-    data: Problem,
-    gen: Power,
-    above_kinks: Expression,
-    emergency: Emergency,
-    emissions_kg_per_hour: Expression,
-) -> None:
+def objective_cost(period: Subproblem, model: Formulation, above_kinks: Expression) -> None:
     """State the cost (4a), in units of `cost_unit`."""
+    system, data, gen = model.system, model.data, model.gen
     base = system.network.base_mva
     quadratic, linear, constant = (data.fuel_cost[power::3] for power in range(3))
     quadratic += system.curvature_per_mw2h
     per_hour = total(quadratic * (base * gen.p) ** 2 + linear * (base * gen.p) + constant)
     per_hour += base * total(system.kink_table["cost_per_mwh"] * above_kinks)
-    per_hour += data.carbon_price_per_kg * emissions_kg_per_hour
+    per_hour += data.carbon_price_per_kg * model.emissions_kg_per_hour
     if np.isfinite(system.emergency_price_per_mwh):
-        used = total(ca.vertcat(*emergency.supply, *emergency.spill))
+        used = total(ca.vertcat(*model.emergency.supply, *model.emergency.spill))
         per_hour += system.emergency_price_per_mwh * base * used
     period.minimise(per_hour * system.step_hours / cost_unit(system))
 

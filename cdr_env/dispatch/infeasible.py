@@ -11,10 +11,10 @@ import casadi as ca
 import numpy as np
 
 from cdr_env.arrays import Floats
-from cdr_env.dispatch.equations import pick
-from cdr_env.dispatch.ipopt import TIGHT, Model, build_dispatch
+from cdr_env.dispatch.equations import Formulation, pick
+from cdr_env.dispatch.ipopt import TIGHT, build_dispatch
 from cdr_env.dispatch.problem import Problem, System
-from cdr_env.dispatch.programme import Block, Expression, Programme
+from cdr_env.dispatch.programme import Expression, Programme, Subproblem
 
 NOISE = 1e-5
 """A priced excess below this is the solver's residue."""
@@ -50,7 +50,7 @@ def broken_limits(system: System, problem: Problem, unit_names: Sequence[str]) -
     return list(filter(None, map(_worst, kinds, values)))
 
 
-def _kinds(model: Model, problem: Problem, units: Sequence[str]) -> Iterator[_Limits]:
+def _kinds(model: Formulation, problem: Problem, units: Sequence[str]) -> Iterator[_Limits]:
     """Yield the kinds of limit. 1% of the load, 0.1 pu, 10° and half a rating cost the same."""
     network, base = model.system.network, model.system.network.base_mva
     on = problem.branch_on[0]
@@ -92,7 +92,7 @@ def _kinds(model: Model, problem: Problem, units: Sequence[str]) -> Iterator[_Li
     yield _Limits("flow", "MVA", ends, squared, low, high, 1 / high, np.sqrt)
 
 
-def _free(period: Block) -> None:
+def _free(period: Subproblem) -> None:
     """Remove all limits except the power balance and the slack buses' angles."""
     period.objective = ca.SX(0)
     period.constraints = {k: v for k, v in period.constraints.items() if k.endswith("_balance")}
@@ -102,7 +102,7 @@ def _free(period: Block) -> None:
         period.variables[name] = period.variables[name]._replace(lower=lower, upper=np.inf)
 
 
-def _price_excess(period: Block, limits: _Limits) -> None:
+def _price_excess(period: Subproblem, limits: _Limits) -> None:
     rows = np.flatnonzero(np.isfinite(limits.lower) | np.isfinite(limits.upper))
     price = np.broadcast_to(limits.price, len(limits.owners))[rows]
     over, under = (period.variable(limits.kind + side, len(rows), 0.0, np.inf) for side in "+-")
@@ -118,9 +118,8 @@ def _worst(limits: _Limits, values: Floats) -> str:
         return ""
     at = int(np.argmax(excess))
     value, limit = limits.shown(values[at]), limits.shown(nearest[at])
+    among = f" (the worst of {broken})" if broken > 1 else ""
     return (
         f"the {limits.kind} of {limits.owners[at]} is {value:,.6g} {limits.unit}, "
-        f"{'above' if value > limit else 'below'} its limit of {limit:,.6g}"
-        + f" (the worst of {broken})"
-        * int(broken > 1)
+        f"{'above' if value > limit else 'below'} its limit of {limit:,.6g}{among}"
     )

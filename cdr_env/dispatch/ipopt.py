@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -36,28 +36,12 @@ ATTEMPTS: tuple[dict[str, Any], ...] = (
 NO_FLEXIBLE_LOAD = eq.Power(0.0, 0.0)
 
 
-class Model(NamedTuple):
-    """C-PD as a programme, with the expressions of one period that results are read from."""
-
-    system: System
-    programme: Programme
-    data: Problem
-    voltage: eq.Voltage
-    gen: eq.Power
-    emergency: eq.Emergency
-    flows: eq.Flows
-    dc_injections: Expression
-    draws: Expression
-    unit_emissions: Expression
-    emissions_kg_per_hour: Expression
-
-
 def build_dispatch(
     programme: Programme,
     system: System,
     flexible: eq.Power = NO_FLEXIBLE_LOAD,
     only_supply_at: Ints | None = None,
-) -> Model:
+) -> eq.Formulation:
     """State (4a)-(4i) in `programme`, whose parameters are then the fields of a `Problem`.
 
     `flexible` is further load per bus, in terms of variables that the caller has declared.
@@ -77,15 +61,16 @@ def build_dispatch(
     flows, dc = eq.variable_dc_flows(period, network, data, ac_flows)
     of_units = eq.expression_unit_emissions(data, system, gen, above_kinks)
     emissions = eq.expression_emissions(system, of_units, emergency)
+    read = voltage, gen, emergency, flows, dc, draws, of_units, emissions
+    model = eq.Formulation(system, programme, data, *read)
 
-    eq.objective_cost(period, system, data, gen, above_kinks, emergency, emissions)
-    eq.constraint_power_balance(period, system, data, voltage, flows, gen, emergency, load)
+    eq.objective_cost(period, model, above_kinks)
+    eq.constraint_power_balance(period, model, load)
     eq.constraint_ramps(programme, system)
     eq.constraint_states(programme, system)
-    eq.constraint_angle_difference(period, network, data, voltage)
-    eq.constraint_thermal_limit(period, network, data, flows)
-    read = voltage, gen, emergency, flows, dc, draws, of_units, emissions
-    return Model(system, programme, data, *read)
+    eq.constraint_angle_difference(period, model)
+    eq.constraint_thermal_limit(period, model)
+    return model
 
 
 class IpoptSolver:
@@ -93,8 +78,8 @@ class IpoptSolver:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self._models: dict[int, Model] = {}
-        self._last: tuple[Model, Mapping[str, Floats], Solution]
+        self._models: dict[int, eq.Formulation] = {}
+        self._last: tuple[eq.Formulation, Mapping[str, Floats], Solution]
 
     def __reduce__(self) -> tuple:
         return type(self), (self.system,)
@@ -112,11 +97,9 @@ class IpoptSolver:
         if marginal:
             sensitivity = Sensitivity(model.programme, arguments, solution)
             per_mwh = model.emissions_kg_per_hour / self.system.network.base_mva
-            for target, weight in (
-                (dispatch.marginal, 1.0),
-                (dispatch.marginal_damage, model.data.damage_per_kg),
-            ):
-                target[...] = sensitivity.of(weight * per_mwh)[_balance_rows(model)]
+            damage, rows = model.data.damage_per_kg * per_mwh, _balance_rows(model)
+            dispatch.marginal[...] = sensitivity.of(per_mwh)[rows]
+            dispatch.marginal_damage[...] = sensitivity.of(damage)[rows]
         return dispatch
 
     def gradient(self, weights: Dispatch) -> Floats:
@@ -158,7 +141,9 @@ def solve_tightly(programme: Programme, arguments: Mapping[str, Floats]) -> Solu
     raise SolverError(f"IPOPT found no dispatch: {', then '.join(failures)}")
 
 
-def read_dispatch(model: Model, arguments: Mapping[str, Floats], solution: Solution) -> Dispatch:
+def read_dispatch(
+    model: eq.Formulation, arguments: Mapping[str, Floats], solution: Solution
+) -> Dispatch:
     """Return a solution in MW and degrees, without marginal emissions."""
     base = model.system.network.base_mva
 
@@ -189,6 +174,6 @@ def read_dispatch(model: Model, arguments: Mapping[str, Floats], solution: Solut
     )
 
 
-def _balance_rows(model: Model) -> np.ndarray:
+def _balance_rows(model: eq.Formulation) -> np.ndarray:
     """Return the positions of the power balances among the constraints: (T, buses, 2)."""
     return np.stack([model.programme.rows(name) for name in ("p_balance", "q_balance")], axis=-1)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdr_env.arrays import Floats
 from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_problem
 from cdr_env.errors import InputError, SolverError
@@ -57,7 +56,7 @@ def solve_opf(case: Case, solver: str = "fast") -> OpfResult:
     above = np.maximum(p_mw[kinks["generator"]] - kinks["at_mw"], 0)
     return OpfResult(
         cost=float(np.sum((c2 * p_mw + c1) * p_mw + c0) + above @ kinks["cost_per_mwh"]),
-        objective="cost" if _has_costs(case) else "generation",
+        objective="cost" if any(unit.has_cost for unit in case.units) else "generation",
         solver=dispatcher.last_solver,
         fast_iterations=dispatcher.last_iterations,
         dispatch=dispatch,
@@ -87,18 +86,9 @@ def opf_problem(case: Case) -> tuple[System, Problem]:
     for limit in ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"):
         getattr(problem, limit)[0] = [getattr(unit, limit) for unit in case.units]
     problem.ramp_up_mw[:] = problem.ramp_down_mw[:] = np.inf
-    problem.fuel_cost[0] = _costs(case)
+    problem.fuel_cost[0] = [unit.cost or (0.0, 0.0, 0.0) for unit in case.units]
+    if not any(unit.has_cost for unit in case.units):  # minimise the dispatchable output
+        problem.fuel_cost[0, :, 1] = [not unit.must_run for unit in case.units]
     for g, curve in curves.items():
         problem.fuel_cost[0, g] = 0.0, curve.slope, curve.intercept
     return system, problem
-
-
-def _has_costs(case: Case) -> bool:
-    return any(unit.has_cost for unit in case.units)
-
-
-def _costs(case: Case) -> Floats:
-    """Return the units' cost coefficients. If none has a cost, minimise dispatchable output."""
-    if _has_costs(case):
-        return np.array([unit.cost or (0.0, 0.0, 0.0) for unit in case.units])
-    return np.array([(0.0, float(not unit.must_run), 0.0) for unit in case.units])

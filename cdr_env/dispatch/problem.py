@@ -36,13 +36,15 @@ class FlexibleLoad(NamedTuple):
     """The solvers add this to its cost, to make the optimum unique. Accounts do not."""
 
 
-class KinkRow(Record):
-    """A `Kink` as a row of a table."""
+class SystemData(Record):
+    """The scalars of a `System`, in its units, for compiled code."""
 
-    generator: int
-    at_mw: float
-    cost_per_mwh: float
-    emission_kg_per_mwh: float
+    base_mva: float
+    hours: float
+    emergency_price: float
+    emergency_emission: float
+    curvature: float
+    holds_carbon: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +80,20 @@ class System:
         return self.draws[-1].state + 1 if self.draws else 0
 
     @cached_property
-    def kink_table(self) -> Records[KinkRow]:
-        return np.array(list(self.kinks), KinkRow.dtype)  # type: ignore[return-value]
+    def kink_table(self) -> Records[Kink]:
+        columns = np.dtype(list(Kink.__annotations__.items()), align=True)
+        return np.array(list(self.kinks), columns)  # type: ignore[return-value]
+
+    @property
+    def terms(self) -> SystemData:
+        return SystemData.row(
+            base_mva=self.network.base_mva,
+            hours=self.step_hours,
+            emergency_price=self.emergency_price_per_mwh,
+            emergency_emission=self.emergency_kg_per_mwh,
+            curvature=self.curvature_per_mw2h,
+            holds_carbon=self.stores_hold_carbon,
+        )
 
 
 class Problem(NamedTuple):
@@ -190,10 +204,10 @@ def _zeros(shapes: Mapping[str, tuple[int, ...]], leading: tuple[int, ...]) -> d
 Arrays = TypeVar("Arrays", Problem, Dispatch)
 
 
-def copy_like(source: Arrays, blank: Arrays) -> Arrays:
-    """Copy into `blank`, checking shapes, since compiled code checks no index."""
-    for name, array, target in zip(blank._fields, source, blank, strict=True):
-        if np.shape(array) != target.shape:
-            raise InputError(f"{name}: expected shape {target.shape}, got {np.shape(array)}")
-        target[...] = array
-    return blank
+def copy_periods(source: Arrays, target: Arrays, periods: int) -> None:
+    """Copy into the first periods of `target`, checking shapes: compiled code checks no index."""
+    for name, array, whole in zip(target._fields, source, target, strict=True):
+        part = whole[:periods]
+        if np.shape(array) != part.shape:
+            raise InputError(f"{name}: expected shape {part.shape}, got {np.shape(array)}")
+        part[...] = array

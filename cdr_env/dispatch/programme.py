@@ -20,7 +20,7 @@ INTERRUPTED = "NonIpopt_Exception_Thrown"
 """IPOPT's status after Ctrl-C, which CasADi catches."""
 
 
-class Entry(NamedTuple):
+class Quantity(NamedTuple):
     """A parameter, a variable or a constraint. Bounds and start may depend on parameters."""
 
     value: Expression
@@ -29,27 +29,27 @@ class Entry(NamedTuple):
     start: Expression = 0.0
 
 
-class Block:
+class Subproblem:
     """Named parameters, variables and constraints, and a term of the objective."""
 
     def __init__(self) -> None:
-        self.parameters: dict[str, Entry] = {}
-        self.variables: dict[str, Entry] = {}
-        self.constraints: dict[str, Entry] = {}
+        self.parameters: dict[str, Quantity] = {}
+        self.variables: dict[str, Quantity] = {}
+        self.constraints: dict[str, Quantity] = {}
         self.objective: Expression = ca.SX(0)
 
     def parameter(self, name: str, size: int) -> Expression:
-        self.parameters[name] = Entry(ca.SX.sym(name, size))
+        self.parameters[name] = Quantity(ca.SX.sym(name, size))
         return self.parameters[name].value
 
     def variable(
         self, name: str, size: int, lower: Expression, upper: Expression, start: Expression = 0.0
     ) -> Expression:
-        self.variables[name] = Entry(ca.SX.sym(name, size), lower, upper, start)
+        self.variables[name] = Quantity(ca.SX.sym(name, size), lower, upper, start)
         return self.variables[name].value
 
     def constrain(self, name: str, lower: Expression, value: Expression, upper: Expression) -> None:
-        self.constraints[name] = Entry(ca.densify(ca.vec(value)), lower, upper)
+        self.constraints[name] = Quantity(ca.densify(ca.vec(value)), lower, upper)
 
     def minimise(self, term: Expression) -> None:
         self.objective += term
@@ -85,8 +85,8 @@ class Programme:
 
     def __init__(self, periods: int) -> None:
         self.periods = periods
-        self.period = Block()
-        self.links = Block()
+        self.period = Subproblem()
+        self.links = Subproblem()
         self._copies: dict[str, Expression] = {}
         self._solvers: dict[tuple, ca.Function] = {}
 
@@ -99,11 +99,11 @@ class Programme:
 
     def columns(self, name: str) -> np.ndarray:
         """Return a variable's positions in x: (T, size) for a period's, (size,) for a link's."""
-        return self._columns[name]
+        return _positions(self.period.variables, self.periods, self.links.variables)[name]
 
     def rows(self, name: str) -> np.ndarray:
         """Return a constraint's positions in g, shaped like `columns`."""
-        return self._rows[name]
+        return _positions(self.period.constraints, self.periods, self.links.constraints)[name]
 
     def arguments(self, values: Mapping[str, Any]) -> dict[str, Floats]:
         """Return the parameters, bounds and cold start for `solve`. Values have time first."""
@@ -152,7 +152,7 @@ class Programme:
         """IPOPT's three callbacks. The Hessian is that of the Lagrangian, and upper triangular."""
         x, p = self._symbols
         f, g = self.nlp(x, p)
-        weight, lam = self._multipliers
+        weight, lam = ca.MX.sym("weight"), ca.MX.sym("lam", g.numel())
         size = x.numel()
 
         (each,), (link,) = self._call(lambda x, f, *_: [ca.densify(ca.gradient(f, x))])
@@ -172,7 +172,8 @@ class Programme:
         x, p = self._symbols
         own_x, own_p = _stack(self.period.variables), _stack(self.period.parameters)
         own_g = _stack(self.period.constraints)
-        lam = ca.MX.zeros(self._multipliers[1].shape) if lam is None else lam
+        if lam is None:
+            lam = ca.MX.zeros(own_g.numel() * self.periods + _stack(self.links.constraints).numel())
         period = _function(self.period, own_x, own_p, outputs).map(self.periods)
         links = _function(self.links, self._whole("variables"), self._whole("parameters"), outputs)
         split = self._by_period
@@ -193,18 +194,6 @@ class Programme:
     def _symbols(self) -> tuple[ca.MX, ca.MX]:
         x, p = self._whole("variables"), self._whole("parameters")
         return ca.MX.sym("x", x.numel()), ca.MX.sym("p", p.numel())
-
-    @cached_property
-    def _multipliers(self) -> tuple[ca.MX, ca.MX]:
-        return ca.MX.sym("weight"), ca.MX.sym("lam", sum(at.size for at in self._rows.values()))
-
-    @cached_property
-    def _columns(self) -> dict[str, np.ndarray]:
-        return _positions(self.period.variables, self.periods, self.links.variables)
-
-    @cached_property
-    def _rows(self) -> dict[str, np.ndarray]:
-        return _positions(self.period.constraints, self.periods, self.links.constraints)
 
     def _whole(self, kind: str) -> Expression:
         periods = ca.vertcat(*(self.over_time(name) for name in getattr(self.period, kind)))
@@ -236,17 +225,17 @@ def nlpsol(
     return ca.nlpsol("ipopt", "ipopt", nlp, settings | dict(derivatives))
 
 
-def _stack(entries: Mapping[str, Entry], field: str = "value") -> Expression:
+def _stack(entries: Mapping[str, Quantity], field: str = "value") -> Expression:
     parts = (ca.SX.zeros(e.value.numel()) + ca.vec(getattr(e, field)) for e in entries.values())
     return ca.vertcat(ca.SX(0, 1), *parts)
 
 
-def _limits(block: Block) -> list[Expression]:
+def _limits(block: Subproblem) -> list[Expression]:
     of_variables = [_stack(block.variables, field) for field in ("lower", "upper", "start")]
     return of_variables + [_stack(block.constraints, field) for field in ("lower", "upper")]
 
 
-def _function(block: Block, x: Expression, p: Expression, outputs: Any) -> ca.Function:
+def _function(block: Subproblem, x: Expression, p: Expression, outputs: Any) -> ca.Function:
     g = _stack(block.constraints)
     weight, lam = ca.SX.sym("weight"), ca.SX.sym("lam", g.numel())
     return ca.Function("block", [x, p, weight, lam], outputs(x, block.objective, g, weight, lam))
@@ -259,7 +248,7 @@ def _lagrangian_hessian(
 
 
 def _positions(
-    period: Mapping[str, Entry], periods: int, links: Mapping[str, Entry]
+    period: Mapping[str, Quantity], periods: int, links: Mapping[str, Quantity]
 ) -> dict[str, np.ndarray]:
     width = sum(entry.value.numel() for entry in period.values())
     positions = {}

@@ -127,8 +127,6 @@ def take_step(row: Limited, pack: Pack) -> None:
         idle = row.slack - _compliance(row) * row.dual
         stays_idle = if_greater(row.full_step[0], crossed * span, abs(slack), slack)
         stays_bound = if_greater(row.full_step[1] * span, negative, abs(dual), dual)
-        slack, dual = (
-            if_greater(idle, 0.0, stays_idle, slack),
-            if_greater(idle, 0.0, dual, stays_bound),
-        )
+        slack = if_greater(idle, 0.0, stays_idle, slack)
+        dual = if_greater(idle, 0.0, dual, stays_bound)
     _guess(row, pack, slack, dual)

@@ -18,24 +18,15 @@ import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.compiled import inline, kernel
+from cdr_env.dispatch.fast import tables
 from cdr_env.dispatch.fast.balance import LEAST_SLACK, add_emergency, hold_if_cut_off
 from cdr_env.dispatch.fast.blocks import symmetric
 from cdr_env.dispatch.fast.branch_limits import FAR, NEAR
-from cdr_env.dispatch.fast.constants import BusData, DcLineData, FlexibleData
 from cdr_env.dispatch.fast.lanes import LANES, lane_of, lanewise, largest, maximum
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.newton import eliminate_units, linearise, solve_loaded
-from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.tables import (
-    Adjoint,
-    Block,
-    Bus,
-    Flexible,
-    Generator,
-    Limited,
-    Pack,
-    Watch,
-)
+from cdr_env.dispatch.fast.structure import BusData, DcLineData, FlexibleData, Structure
+from cdr_env.dispatch.fast.tables import Block, Bus, BusAdjoint, Pack
 
 DAMPINGS = (0.0, 1e-4, 1e-6, 1e-2)
 """What is added to the diagonal for each angle and voltage, in each attempt."""
@@ -57,12 +48,7 @@ def _reopen_bus(bus: Bus, data: BusData, pack: Pack) -> None:
 
 
 @lanewise
-def _reopen_dc_line(block: Block) -> None:
-    block.value[2, 2] = 0.0
-
-
-@lanewise
-def _keep_pivot(bus: Bus, adjoint: Adjoint) -> None:
+def _keep_pivot(bus: Bus, adjoint: BusAdjoint) -> None:
     lower = np.tril_indices(4)
     adjoint.pivot[lower] = bus.pivot[lower]
 
@@ -73,7 +59,7 @@ def _keep_block(block: Block, kept: Block) -> None:
 
 
 @lanewise
-def _clear_step(row: Limited) -> None:
+def _clear_step(row: tables.Limited) -> None:
     row.dx = np.zeros(len(row.dx))
 
 
@@ -98,7 +84,7 @@ def open_adjoint(structure: Structure, work: Work, linearised: bool) -> None:
             hold_if_cut_off(bus[i], structure.bus[i])
         _keep_pivot(bus, work.adjoint[k])
         for line in structure.dc_line:
-            _reopen_dc_line(block[line.block])
+            block[line.block].value[2, 2] = 0.0
         for branch in structure.branch:
             _keep_block(block[branch.block], work.kept_block[k, branch.block])
         eliminate_units(structure, work, k)
@@ -150,7 +136,9 @@ def stiffen_branch_limits(structure: Structure, work: Work) -> None:
 
 
 @lanewise
-def _load_missing(watch: Watch, near: Bus, far: Bus, at_near: Adjoint, at_far: Adjoint) -> None:
+def _load_missing(
+    watch: tables.Watch, near: Bus, far: Bus, at_near: BusAdjoint, at_far: BusAdjoint
+) -> None:
     moved = watch.slope @ (NEAR @ at_near.solution[:2] + FAR @ at_far.solution[:2])
     multiplier = (watch.dual * watch.per_slack).sum(axis=0) * moved + watch.missing
     change = (1.0 - watch.slack * watch.per_slack).sum(axis=0) * multiplier - watch.missing
@@ -160,7 +148,7 @@ def _load_missing(watch: Watch, near: Bus, far: Bus, at_near: Adjoint, at_far: A
 
 
 @lanewise
-def _begin(bus: Bus, data: BusData, adjoint: Adjoint, pack: Pack) -> None:
+def _begin(bus: Bus, data: BusData, adjoint: BusAdjoint, pack: Pack) -> None:
     adjoint.residual, adjoint.solution, adjoint.size = bus.dx, np.zeros(4), largest(abs(bus.dx[2:]))
     bus.pivot[0, 0] += pack.damping
     bus.pivot[1, 1] += pack.damping
@@ -168,30 +156,32 @@ def _begin(bus: Bus, data: BusData, adjoint: Adjoint, pack: Pack) -> None:
 
 
 @lanewise
-def _subtract_pivot(bus: Bus, adjoint: Adjoint) -> None:
+def _subtract_pivot(bus: Bus, adjoint: BusAdjoint) -> None:
     adjoint.residual -= symmetric(adjoint.pivot) @ bus.dx
     adjoint.solution += bus.dx
 
 
 @lanewise
-def _subtract_block(block: Block, near: Bus, far: Bus, at_near: Adjoint, at_far: Adjoint) -> None:
+def _subtract_block(
+    block: Block, near: Bus, far: Bus, at_near: BusAdjoint, at_far: BusAdjoint
+) -> None:
     at_far.residual -= block.value @ near.dx
     at_near.residual -= far.dx @ block.value
 
 
 @lanewise
-def _add_generator(generator: Generator, adjoint: Adjoint) -> None:
+def _add_generator(generator: tables.Output, adjoint: BusAdjoint) -> None:
     adjoint.residual[2:] += generator.dx
     adjoint.size += abs(generator.dx).sum()
 
 
 @lanewise
-def _subtract_dc_line(line: DcLineData, end: Generator, adjoint: Adjoint) -> None:
+def _subtract_dc_line(line: DcLineData, end: tables.Output, adjoint: BusAdjoint) -> None:
     adjoint.residual[2] -= line.intake * end.dx[0]
 
 
 @lanewise
-def _subtract_flexible(data: FlexibleData, flexible: Flexible, adjoint: Adjoint) -> None:
+def _subtract_flexible(data: FlexibleData, flexible: tables.Flexible, adjoint: BusAdjoint) -> None:
     adjoint.residual[2:] -= np.array([data.active, data.reactive]) * flexible.dx[0]
 
 
@@ -201,7 +191,7 @@ def _clear_measures(pack: Pack) -> None:
 
 
 @lanewise
-def _measure(adjoint: Adjoint, data: BusData, pack: Pack) -> None:
+def _measure(adjoint: BusAdjoint, data: BusData, pack: Pack) -> None:
     """A residual of stationarity moves the derivative by about itself over the bus's admittance."""
     stationarity = largest(abs(adjoint.residual[:2]) * np.array([data.va_free, data.vm_free]))
     stationarity *= maximum(1.0 / (abs(data.g) + abs(data.b) + 0.1), 0.01)
@@ -212,7 +202,7 @@ def _measure(adjoint: Adjoint, data: BusData, pack: Pack) -> None:
 
 
 @lanewise
-def _load_residual(bus: Bus, data: BusData, adjoint: Adjoint) -> None:
+def _load_residual(bus: Bus, data: BusData, adjoint: BusAdjoint) -> None:
     bus.dx = adjoint.residual * np.array([data.va_free, data.vm_free, 1.0, 1.0])
 
 
@@ -229,8 +219,7 @@ def _update_residuals(structure: Structure, work: Work, k: int) -> None:
         _add_generator(work.generator[k, g], adjoint[structure.generator_bus[g]])
     for line in structure.dc_line:
         _subtract_dc_line(line, work.generator[k, line.end], adjoint[line.source])
-    for j in range(len(structure.flexible)):
-        data = structure.flexible[j]
+    for j, data in enumerate(structure.flexible):
         _subtract_flexible(data, work.flexible[k, j], adjoint[data.bus])
     _clear_measures(work.pack[k])
     _measure(adjoint, structure.bus, work.pack[k])

@@ -18,9 +18,9 @@ from typing import Any
 import numpy as np
 
 from cdr_env.dispatch.fast.barrier import barrier_rhs, net_multiplier, weigh
-from cdr_env.dispatch.fast.constants import BranchData, BusData
 from cdr_env.dispatch.fast.lanes import lanewise, largest, maximum
-from cdr_env.dispatch.fast.tables import Block, Bus, Emergency, Flow, Generator, Pack
+from cdr_env.dispatch.fast.structure import BranchData, BusData
+from cdr_env.dispatch.fast.tables import Block, Bus, Emergency, Flexible, Flow, Output, Pack
 
 PINNED = 1e20
 """The diagonal entry that holds a fixed angle or voltage in place."""
@@ -93,10 +93,8 @@ def add_branch(branch: BranchData, near: Bus, far: Bus, block: Block, flow: Flow
     """Add a branch to its block, and its gradients, without their voltage factors, to its buses."""
     a, slope = mutual(branch, flow, near, far)
     value = flows(branch, flow, near, far, a)
-    flow.active, flow.usage = (
-        value[::2],
-        largest(abs(limited_values(branch, flow, near, far, value))),
-    )
+    flow.active = value[::2]
+    flow.usage = largest(abs(limited_values(branch, flow, near, far, value)))
     prices = np.concatenate([near.x[2:], far.x[2:]])
     priced, priced_slope = prices @ a, prices @ slope
     hessian = np.array(  # at V = 1, with the far end's rows and the near end's columns
@@ -159,20 +157,18 @@ def hold_if_cut_off(bus: Bus, data: BusData) -> None:
 
 
 @lanewise
-def open_generator(generator: Generator, pack: Pack) -> None:
+def open_generator(generator: Output, pack: Pack) -> None:
     """Start the residual. Until `add_generator`, `inverse_curvature` holds the curvature itself."""
     quadratic, linear = generator.cost
     marginal_cost = np.array([2.0 * quadratic * generator.x[0] + linear, 0.0])
     curvature = maximum(np.array([2.0 * quadratic, 0.0]), generator.least_curvature * pack.proximal)
     curvature += weigh(generator, pack, 0.0)
-    generator.residual, generator.inverse_curvature = (
-        marginal_cost + net_multiplier(generator),
-        curvature,
-    )
+    generator.residual = marginal_cost + net_multiplier(generator)
+    generator.inverse_curvature = curvature
 
 
 @lanewise
-def add_generator(generator: Generator, bus: Bus) -> None:
+def add_generator(generator: Output, bus: Bus) -> None:
     """Eliminate the generator, whose step is (Δλ + its right-hand side) / curvature."""
     generator.residual -= bus.x[2:]
     generator.inverse_curvature = generator.free / generator.inverse_curvature
@@ -197,7 +193,7 @@ def check_bus(bus: Bus, data: BusData, pack: Pack) -> None:
 
 
 @lanewise
-def check_generator(generator: Generator, pack: Pack) -> None:
+def check_generator(generator: Output, pack: Pack) -> None:
     stationarity = largest(abs(generator.residual) * generator.free)
     pack.error = maximum(stationarity * pack.power * 0.1, pack.error)
     pack.checksum += generator.residual.sum()
@@ -218,17 +214,17 @@ def load_emergency(emergency: Emergency, bus: Bus, pack: Pack) -> None:
 
 
 @lanewise
-def load_generator(generator: Generator, pack: Pack) -> None:
-    generator.dx = -generator.residual - barrier_rhs(generator, pack)
+def load_unit(unit: Output | Flexible, pack: Pack) -> None:
+    unit.dx = -unit.residual - barrier_rhs(unit, pack)
 
 
 @lanewise
-def fold_generator(generator: Generator, bus: Bus) -> None:
+def fold_generator(generator: Output, bus: Bus) -> None:
     bus.dx[2:] += generator.inverse_curvature * generator.dx
 
 
 @lanewise
-def recover_generator(generator: Generator, bus: Bus) -> None:
+def recover_generator(generator: Output, bus: Bus) -> None:
     generator.dx = generator.inverse_curvature * (generator.dx + bus.dx[2:])
 
 

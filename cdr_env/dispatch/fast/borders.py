@@ -14,15 +14,14 @@ import numpy as np
 
 from cdr_env.compiled import inline
 from cdr_env.dispatch.fast.blocks import symmetric
-from cdr_env.dispatch.fast.constants import FlexibleData
 from cdr_env.dispatch.fast.lanes import LANES, lanewise
 from cdr_env.dispatch.fast.layout import Work
-from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.tables import Block, Border, Bus, Flexible, Generator, Pack, Reach
+from cdr_env.dispatch.fast.structure import FlexibleData, Structure
+from cdr_env.dispatch.fast.tables import Block, Border, Bus, Flexible, Output, Pack, Reach
 
 
 @lanewise
-def _open_generator_border(border: Border, generator: Generator) -> None:
+def _open_generator_border(border: Border, generator: Output) -> None:
     response = generator.inverse_curvature[0]
     border.column, border.diagonal = np.array([response, 0.0]), response
     border.step = response * generator.dx[0]
@@ -45,15 +44,13 @@ def _add_flexible_to_border(data: FlexibleData, flexible: Flexible, border: Bord
 @inline
 def open_borders(structure: Structure, work: Work, k: int) -> None:
     """Find each border's column, and its step if no price moved."""
-    border, ramps = work.schur.border[k], len(structure.ramp)
+    border, ramps = work.schur.border[k], len(structure.ramped)
     for r in range(ramps):
         if work.schur.involved[k, r]:
-            _open_generator_border(border[r], work.generator[k, structure.ramp[r].generator])
+            _open_generator_border(border[r], work.generator[k, structure.ramped[r]])
     _clear_border(border[ramps:])
-    for j in range(len(structure.flexible)):
-        _add_flexible_to_border(
-            structure.flexible[j], work.flexible[k, j], border[structure.flexible[j].border]
-        )
+    for j, data in enumerate(structure.flexible):
+        _add_flexible_to_border(data, work.flexible[k, j], border[data.border])
 
 
 @lanewise
@@ -86,10 +83,10 @@ def find_responses(structure: Structure, work: Work, k: int) -> None:
     """Find S among the borders on which the Schur complement's rows act in pack k."""
     involved, reach, response = work.schur.involved, work.schur.reach, work.schur.response
     pack = work.pack[k]
-    for p in range(len(structure.border)):
+    for p in range(len(structure.path)):
         if not involved[k, p]:
             continue
-        length, border = structure.border[p].length, work.schur.border[k, p]
+        length, border = structure.path_length[p], work.schur.border[k, p]
         _clear_reach(reach[k, p, :length])
         _start_reach(reach[k, p, length - 1], border)
         for depth in range(length - 1, -1, -1):
@@ -117,14 +114,14 @@ def _add_step(reach: Reach, bus: Bus, border: Border) -> None:
 def find_free_steps(structure: Structure, work: Work, k: int) -> None:
     """After forward substitution, find z: each border's step if no multiplier acted on it."""
     schur = work.schur
-    for p in range(len(structure.border)):
-        for depth in range(structure.border[p].length if schur.involved[k, p] else 0):
+    for p in range(len(structure.path)):
+        for depth in range(structure.path_length[p] if schur.involved[k, p] else 0):
             bus = work.bus[k, structure.path[p, depth]]
             _add_step(schur.reach[k, p, depth], bus, schur.border[k, p])
 
 
 @lanewise
-def _apply_to_generator(border: Border, generator: Generator) -> None:
+def _apply_to_generator(border: Border, generator: Output) -> None:
     generator.dx[0] -= border.multiplier
 
 
@@ -137,10 +134,10 @@ def _apply_to_bus(reach: Reach, bus: Bus, border: Border) -> None:
 def apply_multipliers(structure: Structure, work: Work, k: int) -> None:
     """Add y to the right-hand sides, before backward substitution. Flexible loads read Δν later."""
     schur = work.schur
-    for r in range(len(structure.ramp)):
+    for r in range(len(structure.ramped)):
         if schur.involved[k, r]:
-            _apply_to_generator(schur.border[k, r], work.generator[k, structure.ramp[r].generator])
-    for p in range(len(structure.border)):
-        for depth in range(structure.border[p].length if schur.involved[k, p] else 0):
+            _apply_to_generator(schur.border[k, r], work.generator[k, structure.ramped[r]])
+    for p in range(len(structure.path)):
+        for depth in range(structure.path_length[p] if schur.involved[k, p] else 0):
             bus = work.bus[k, structure.path[p, depth]]
             _apply_to_bus(schur.reach[k, p, depth], bus, schur.border[k, p])

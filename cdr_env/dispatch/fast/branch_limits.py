@@ -10,8 +10,8 @@ import numpy as np
 
 from cdr_env.dispatch.fast.balance import LEAST_SLACK, flows, limited_values, mutual
 from cdr_env.dispatch.fast.barrier import barrier_rhs, net_multiplier, weigh
-from cdr_env.dispatch.fast.constants import BranchData
 from cdr_env.dispatch.fast.lanes import lanewise
+from cdr_env.dispatch.fast.structure import BranchData
 from cdr_env.dispatch.fast.tables import Block, Bus, Flow, Pack, Watch
 
 NEAR = np.array([[1.0, 0.0], [0.0, 1.0], [0.0, 0.0]])
@@ -57,10 +57,8 @@ def add_watch(
     watch.slope[:2] = (jacobian * (value * scale)[:, None]).reshape(2, 2, 3).sum(axis=1)
     watch.slope[2] = np.array([flow.on * branch.per_half_range, 0.0, 0.0])
     weight = weigh(watch, pack, LEAST_SLACK * abs(watch.slope).sum(axis=1))
-    per_flow, gradient = (
-        np.repeat(net_multiplier(watch)[:2] * scale, 2),
-        net_multiplier(watch) @ watch.slope,
-    )
+    per_flow = np.repeat(net_multiplier(watch)[:2] * scale, 2)
+    gradient = net_multiplier(watch) @ watch.slope
     curvature = second @ (per_flow * value) + (jacobian.T * per_flow) @ jacobian
     hessian = curvature + (watch.slope.T * weight) @ watch.slope
     near.residual[:2] += gradient @ NEAR

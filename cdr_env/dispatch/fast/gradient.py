@@ -8,14 +8,13 @@ from cdr_env.arrays import Floats
 from cdr_env.compiled import entry, inline
 from cdr_env.dispatch.fast import adjoint
 from cdr_env.dispatch.fast.branch_limits import FAR, NEAR, branch_flow
-from cdr_env.dispatch.fast.constants import BranchData
 from cdr_env.dispatch.fast.lanes import lane_of, lanewise
 from cdr_env.dispatch.fast.layout import Memory, Work
 from cdr_env.dispatch.fast.loading import load_problem
 from cdr_env.dispatch.fast.memory import open_memory
 from cdr_env.dispatch.fast.rounds import list_pending
 from cdr_env.dispatch.fast.start import recall
-from cdr_env.dispatch.fast.structure import Structure
+from cdr_env.dispatch.fast.structure import BranchData, Structure
 from cdr_env.dispatch.fast.tables import Bus, Flow
 from cdr_env.dispatch.problem import Dispatch, Problem
 

@@ -12,13 +12,13 @@ and the duals are powers, so each takes the other's step length.
 
 from cdr_env.dispatch.fast.barrier import barrier_rhs, net_multiplier, weigh
 from cdr_env.dispatch.fast.lanes import lanewise, maximum
-from cdr_env.dispatch.fast.tables import Generator, Kink, Pack
+from cdr_env.dispatch.fast.tables import KinkPrice, Output, Pack
 
 LEAST_WEIGHT = 1e-13
 
 
 @lanewise
-def add_kink(kink: Kink, generator: Generator, pack: Pack) -> None:
+def add_kink(kink: KinkPrice, generator: Output, pack: Pack) -> None:
     kink.stiffness = 1.0 / (weigh(kink, pack, 0.0)[0] + LEAST_WEIGHT)
     kink.residual = generator.x[0] - kink.at - net_multiplier(kink)[0]
     pack.error = maximum(abs(kink.residual) / pack.power, pack.error)
@@ -27,11 +27,11 @@ def add_kink(kink: Kink, generator: Generator, pack: Pack) -> None:
 
 
 @lanewise
-def load_kink(kink: Kink, generator: Generator, pack: Pack) -> None:
+def load_kink(kink: KinkPrice, generator: Output, pack: Pack) -> None:
     kink.dx[0] = kink.stiffness * (kink.residual - barrier_rhs(kink, pack)[0])
     generator.dx[0] -= kink.dx[0]
 
 
 @lanewise
-def recover_kink(kink: Kink, generator: Generator) -> None:
+def recover_kink(kink: KinkPrice, generator: Output) -> None:
     kink.dx[0] += kink.stiffness * generator.dx[0]

@@ -175,7 +175,7 @@ class _Change(NamedTuple):
     address: Callable[[ir.IRBuilder], ir.Value]
 
 
-class _Row:
+class _SymbolRow:
     """A table's row as symbols. A plain number in it is the same in every lane, and read-only."""
 
     def __init__(self, builder: ir.IRBuilder, record: types.Record, address: ir.Value) -> None:
@@ -252,9 +252,9 @@ def _emit(context: Any, builder: Any, formula: Any, kinds: Any, values: Any) -> 
             row_values = [rows.get(k, value) for k, value in enumerate(values)]
             _emit(context, builder, formula, row_kinds, row_values)
         return
-    rows = [_Row(builder, kind, value) for kind, value in zip(kinds, values, strict=True)]  # type: ignore[assignment]
-    formula(*rows)
-    _store(builder, [change for row in rows for change in row.changes()])  # type: ignore[attr-defined]
+    symbols = [_SymbolRow(builder, kind, value) for kind, value in zip(kinds, values, strict=True)]
+    formula(*symbols)
+    _store(builder, [change for row in symbols for change in row.changes()])
 
 
 def lanewise(formula: Callable[..., None]) -> Any:

@@ -25,7 +25,7 @@ class Tally(Record):
     fallbacks: int  # solves that it left to IPOPT
 
 
-class Stage(IntEnum):
+class Activity(IntEnum):
     """The parts of a solve whose shares of time `cdr speed` reports."""
 
     OUTSIDE = 0
@@ -42,7 +42,7 @@ class Memo(Record):
     first: int  # the row of the first period
     price: float  # a typical price, in $/MWh
     power: float  # a typical bus's load, in per unit
-    stage: int  # the `Stage` that the solver is in, which a profiler can sample
+    stage: int  # the `Activity` that the solver is in, which a profiler can sample
 
 
 class Status(Record):
@@ -125,18 +125,18 @@ class Work(NamedTuple):
     pack: Records[tables.Pack]
     bus: Packs[tables.Bus]
     emergency: Packs[tables.Emergency]  # the first `counts.elastic` rows are in use
-    generator: Packs[tables.Generator]  # the system's, and then the two ends of each DC line
-    kink: Packs[tables.Kink]
+    generator: Packs[tables.Output]  # the system's, and then the two ends of each DC line
+    kink: Packs[tables.KinkPrice]
     ramp: Packs[tables.Ramp]  # one pack longer, so that every pack has one after it
     flexible: Packs[tables.Flexible]
-    state: Packs[tables.State]  # likewise
+    state: Packs[tables.Level]  # likewise
     watch: Packs[tables.Watch]  # the first `counts.watched` rows are in use
     flow: Packs[tables.Flow]
     block: Packs[tables.Block]
-    adjoint: Packs[tables.Adjoint]
+    adjoint: Packs[tables.BusAdjoint]
     kept_block: Packs[tables.Block]  # for `adjoint`, the blocks before any elimination
     offer: Records[tables.Offer]  # for one pack at a time
-    search: Records[tables.Search]  # one row
+    search: Records[tables.PriceSearch]  # one row
     watched_branch: Ints
     is_watched: Ints
     schur: Schur
@@ -146,7 +146,7 @@ class Work(NamedTuple):
 def make_work(structure: Structure, periods: int) -> Work:
     """Return a workspace for problems of up to this many periods."""
     packs, (borders, depth) = -(-periods // LANES), structure.path.shape
-    branches, rows = len(structure.branch), len(structure.ramp) + 2 * len(structure.state)
+    branches, rows = len(structure.branch), len(structure.ramped) + 2 * len(structure.state)
     return Work(
         counts=Counts.row(),
         status=Status.zeros(periods),
@@ -154,18 +154,18 @@ def make_work(structure: Structure, periods: int) -> Work:
         pack=tables.Pack.zeros(packs),
         bus=tables.Bus.zeros(packs, len(structure.bus)),
         emergency=tables.Emergency.zeros(packs, len(structure.bus)),
-        generator=tables.Generator.zeros(packs, len(structure.generator_bus)),
-        kink=tables.Kink.zeros(packs, len(structure.kink)),
-        ramp=tables.Ramp.zeros(packs + 1, len(structure.ramp)),
+        generator=tables.Output.zeros(packs, len(structure.generator_bus)),
+        kink=tables.KinkPrice.zeros(packs, len(structure.kink)),
+        ramp=tables.Ramp.zeros(packs + 1, len(structure.ramped)),
         flexible=tables.Flexible.zeros(packs, len(structure.flexible)),
-        state=tables.State.zeros(packs + 1, len(structure.state)),
+        state=tables.Level.zeros(packs + 1, len(structure.state)),
         watch=tables.Watch.zeros(packs, branches),
         flow=tables.Flow.zeros(packs, branches),
         block=tables.Block.zeros(packs, len(structure.block_row)),
-        adjoint=tables.Adjoint.zeros(packs, len(structure.bus)),
+        adjoint=tables.BusAdjoint.zeros(packs, len(structure.bus)),
         kept_block=tables.Block.zeros(packs, len(structure.block_row)),
         offer=tables.Offer.zeros(len(structure.generator_bus) - len(structure.dc_end)),
-        search=tables.Search.zeros(1),
+        search=tables.PriceSearch.zeros(1),
         watched_branch=np.zeros(branches, np.int64),
         is_watched=np.zeros(branches, np.int64),
         schur=Schur(
@@ -190,7 +190,7 @@ def make_memory(structure: Structure, *leading: int) -> Memory:
         emergency=np.zeros((*leading, len(structure.bus), 2)),
         generator=np.zeros((*leading, len(structure.generator_bus), 4)),
         kink=np.zeros((*leading, len(structure.kink))),
-        ramp=np.zeros((*leading, len(structure.ramp))),
+        ramp=np.zeros((*leading, len(structure.ramped))),
         branch=np.zeros((*leading, len(structure.branch), 3)),
         flexible=np.zeros((*leading, len(structure.flexible), 2)),
         state=np.zeros((*leading, len(structure.state), 3)),

@@ -4,12 +4,12 @@ import numpy as np
 
 from cdr_env.compiled import clip, inline, kernel
 from cdr_env.dispatch.fast.balance import LEAST_CURVATURE, LEAST_RAMPED_CURVATURE, LEAST_SLACK
-from cdr_env.dispatch.fast.constants import BranchData, BusData, Terms
 from cdr_env.dispatch.fast.lanes import LANES, if_greater, lane_of, lanewise
 from cdr_env.dispatch.fast.layout import Memo, Work
-from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.tables import Bus, Flow, Generator, Kink, Limited, Pack, Ramp, State
-from cdr_env.dispatch.problem import LEAST_KINK_PRICE, KinkRow, Problem
+from cdr_env.dispatch.fast.structure import BranchData, BusData, Structure
+from cdr_env.dispatch.fast.tables import Bus, Flow, KinkPrice, Level, Limited, Output, Pack, Ramp
+from cdr_env.dispatch.problem import LEAST_KINK_PRICE, Problem, SystemData
+from cdr_env.grid.curves import Kink
 
 FORBIDDING_PRICE = 1e4
 """Stands in for an infinite emergency price, as a multiple of the typical price."""
@@ -26,12 +26,10 @@ def choose_scales(structure: Structure, problem: Problem, periods: int, memo: Me
             demand += abs(problem.load_mw[t, i]) + abs(problem.load_mvar[t, i]) / 2
         load += demand
         for g in range(problem.p_max_mw.shape[1]):
-            size = clip(problem.p_max_mw[t, g], 0.0, demand)
+            size, fuel = clip(problem.p_max_mw[t, g], 0.0, demand), problem.fuel_cost[t, g]
             carbon = problem.carbon_price_per_kg[t] * problem.emission_kg_per_mwh[t, g]
             capacity += size
-            cost += size * abs(
-                problem.fuel_cost[t, g, 0] * size + problem.fuel_cost[t, g, 1] + carbon
-            )
+            cost += size * abs(fuel[0] * size + fuel[1] + carbon)
     memo.power = load / (periods * buses * terms.base_mva) if load > 0 else 1.0
     memo.price = cost / capacity if cost > 0 else 1.0
 
@@ -48,17 +46,17 @@ def _clear_multiplier(ramp: Ramp) -> None:
 
 
 @lanewise
-def _clear_retained(state: State) -> None:
+def _clear_retained(state: Level) -> None:
     state.retained_multiplier = 0.0
 
 
 @lanewise
-def _set_least_curvature(generator: Generator) -> None:
+def _set_least_curvature(generator: Output) -> None:
     generator.least_curvature = np.full(2, LEAST_CURVATURE)
 
 
 @lanewise
-def _set_ramped_curvature(generator: Generator) -> None:
+def _set_ramped_curvature(generator: Output) -> None:
     generator.least_curvature[0] = LEAST_RAMPED_CURVATURE
 
 
@@ -93,8 +91,8 @@ def load_problem(
     _load_states(structure, work, problem, memo)
     for k in range(counts.packs):
         _set_least_curvature(work.generator[k])
-        for ramped in structure.ramp:
-            _set_ramped_curvature(work.generator[k, ramped.generator])
+        for g in structure.ramped:
+            _set_ramped_curvature(work.generator[k, g])
     for slot in range(counts.packs * LANES):
         (k, lane), t = lane_of(slot), work.period[slot]
         pack, carbon_price = work.pack[k], problem.carbon_price_per_kg[t]
@@ -126,8 +124,8 @@ def load_problem(
             generator.free[0, lane] = _set_range(generator, 0, lane, low, high, memo.power)
             low, high = on * end.q_min, on * end.q_max
             generator.free[1, lane] = _set_range(generator, 1, lane, low, high, memo.power)
-        for r in range(len(structure.ramp)):
-            g, ramp = structure.ramp[r].generator, work.ramp[k, r]
+        for r in range(len(structure.ramped)):
+            g, ramp = structure.ramped[r], work.ramp[k, r]
             ramp.applies[lane] = slot > 0 and work.period[slot - 1] == t - 1
             _set_bounds(ramp, 0, lane, -1.0, 1.0)
             if ramp.applies[lane]:  # an infinite limit becomes one that is out of reach
@@ -143,7 +141,9 @@ def load_problem(
 
 
 @lanewise
-def _load_kink(kink: Kink, data: KinkRow, generator: Generator, terms: Terms, pack: Pack) -> None:
+def _load_kink(
+    kink: KinkPrice, data: Kink, generator: Output, terms: SystemData, pack: Pack
+) -> None:
     """A kink without a price has no effect, so it gets a typical price and moves out of reach."""
     price = data.cost_per_mwh + pack.carbon_price * data.emission_kg_per_mwh
     beyond = generator.bounds[1, 0] + 1.0
@@ -224,16 +224,12 @@ def _load_states(structure: Structure, work: Work, problem: Problem, memo: Memo)
             for j in range(first, end):
                 flexible, gain = work.flexible[k, j], problem.draw_gain[t, j] * per_gain
                 least, most = problem.draw_min_mw[t, j] * per_mw, problem.draw_max_mw[t, j] * per_mw
-                flexible.free[lane], flexible.gain[lane] = (
-                    _set_range(flexible, 0, lane, least, most, memo.power),
-                    gain,
-                )
+                flexible.free[lane] = _set_range(flexible, 0, lane, least, most, memo.power)
+                flexible.gain[lane] = gain
                 flexible.cost[0, lane] = structure.flexible[j].curvature * per_price / per_mw
                 flexible.cost[1, lane] = problem.draw_price[t, j] * per_price
-                low, high = (
-                    low + min(gain * least, gain * most),
-                    high + max(gain * least, gain * most),
-                )
+                low += min(gain * least, gain * most)
+                high += max(gain * least, gain * most)
             least, most = problem.state_min[t, s] * scale, problem.state_max[t, s] * scale
             least = least if least > low + 1e-9 * memo.power else low - memo.power
             most = most if most < high - 1e-9 * memo.power else high + memo.power

@@ -93,8 +93,5 @@ def _copy_out(work: Work, slot: int, memory: Memory, row: int) -> None:
         kept[0], kept[1] = flexible.x[0, lane], multiplier_of(flexible, 0, lane)
     for s in range(work.state.shape[1]):
         state, kept = work.state[k, s], memory.state[row, s]
-        kept[0], kept[1], kept[2] = (
-            multiplier_of(state, 0, lane),
-            state.x[1, lane],
-            state.x[2, lane],
-        )
+        kept[0] = multiplier_of(state, 0, lane)
+        kept[1], kept[2] = state.x[1, lane], state.x[2, lane]

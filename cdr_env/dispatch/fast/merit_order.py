@@ -20,7 +20,7 @@ from cdr_env.dispatch.fast.lanes import LANES, if_greater, lanewise, maximum
 from cdr_env.dispatch.fast.layout import Work
 from cdr_env.dispatch.fast.ramps import add_multipliers
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.tables import Bus, Generator, Kink, Offer, Pack, Ramp, Search
+from cdr_env.dispatch.fast.tables import Bus, KinkPrice, Offer, Output, Pack, PriceSearch, Ramp
 
 PRICE_FLOOR = 0.01
 """Added to each price, as a share of the typical one, so that a price of zero can be scaled too."""
@@ -40,23 +40,23 @@ def _open_ramp(ramp: Ramp) -> None:
 
 
 @lanewise
-def _open_generator(generator: Generator) -> None:
+def _open_generator(generator: Output) -> None:
     generator.residual[0] = 0.0
 
 
 @lanewise
-def _open_search(search: Search) -> None:
+def _open_search(search: PriceSearch) -> None:
     search.shift = search.needed = search.supplied = search.slope = 0.0
     search.ends = np.array([-np.inf, np.inf])
 
 
 @lanewise
-def _add_load(bus: Bus, search: Search, pack: Pack) -> None:
+def _add_load(bus: Bus, search: PriceSearch, pack: Pack) -> None:
     search.needed += _weight(bus, pack) * bus.dx[2]
 
 
 @lanewise
-def _open_offer(offer: Offer, generator: Generator, bus: Bus, pack: Pack) -> None:
+def _open_offer(offer: Offer, generator: Output, bus: Bus, pack: Pack) -> None:
     """A unit that a ramp limit holds keeps its price."""
     (quadratic, linear), output, ramps = generator.cost, generator.x[0], generator.residual[0]
     added, pinned = CURVATURE / (pack.power * pack.power), 1.0 - generator.free[0]
@@ -67,13 +67,13 @@ def _open_offer(offer: Offer, generator: Generator, bus: Bus, pack: Pack) -> Non
 
 
 @lanewise
-def _follow_price(offer: Offer, search: Search) -> None:
+def _follow_price(offer: Offer, search: PriceSearch) -> None:
     offer.slope = offer.weight * offer.per_price
     offer.output = offer.base + offer.slope * search.shift
 
 
 @lanewise
-def _pass_kink(kink: Kink, offer: Offer) -> None:
+def _pass_kink(kink: KinkPrice, offer: Offer) -> None:
     beyond = offer.output - kink.bounds[1, 0] * offer.per_price
     slope = if_greater(beyond, kink.at, offer.slope, 0.0)
     offer.slope = if_greater(offer.output, kink.at, slope, offer.slope)
@@ -85,14 +85,14 @@ def _clipped(offer: Offer) -> Any:
 
 
 @lanewise
-def _add_supply(offer: Offer, search: Search) -> None:
+def _add_supply(offer: Offer, search: PriceSearch) -> None:
     output = _clipped(offer)
     search.supplied += offer.weight * (output - offer.start)
     search.slope += if_greater(abs(output - offer.output), 0.0, 0.0, offer.weight * offer.slope)
 
 
 @lanewise
-def _settle_kink(kink: Kink, offer: Offer, search: Search) -> None:
+def _settle_kink(kink: KinkPrice, offer: Offer, search: PriceSearch) -> None:
     """Do `_pass_kink`, and note the part of the kink's price that is paid."""
     before = offer.output
     _pass_kink.formula(kink, offer)
@@ -101,7 +101,7 @@ def _settle_kink(kink: Kink, offer: Offer, search: Search) -> None:
 
 
 @lanewise
-def _settle_generator(generator: Generator, offer: Offer, search: Search) -> None:
+def _settle_generator(generator: Output, offer: Offer, search: PriceSearch) -> None:
     """A period whose balance has not changed keeps its solution exactly."""
     output, moved = _clipped(offer), abs(search.needed)
     multiplier = generator.free[0] * (offer.output - output) / offer.per_price
@@ -110,7 +110,7 @@ def _settle_generator(generator: Generator, offer: Offer, search: Search) -> Non
 
 
 @inline
-def _move_on(search: Search, lane: int) -> bool:
+def _move_on(search: PriceSearch, lane: int) -> bool:
     """Take Newton's step for π if that stays in the bracket, or else bisect or widen it.
 
     Returns whether π moved.

@@ -16,15 +16,8 @@ def limits(work: Work, k: int) -> tuple[Records, ...]:
     """Return every table of pack k that has limits."""
     emergency = work.emergency[k, : work.counts.elastic]
     watch = work.watch[k, : work.counts.watched]
-    always = (
-        work.bus[k],
-        work.generator[k],
-        work.kink[k],
-        work.ramp[k],
-        work.flexible[k],
-        work.state[k],
-    )
-    return (*always, emergency, watch)
+    units = work.generator[k], work.kink[k], work.ramp[k], work.flexible[k], work.state[k]
+    return (work.bus[k], *units, emergency, watch)
 
 
 @lanewise
@@ -87,8 +80,7 @@ def load_residuals(structure: Structure, work: Work) -> None:
         pack, bus = work.pack[k], work.bus[k]
         balance.load_bus(bus, pack)
         balance.load_emergency(work.emergency[k, : work.counts.elastic], bus, pack)
-        balance.load_generator(work.generator[k], pack)
-        states.load_flexible(work.flexible[k], pack)
+        balance.load_unit((work.generator[k], work.flexible[k]), pack)
         states.load_state(work.state[k], pack)
         for j in range(len(structure.kink)):
             kinks.load_kink(work.kink[k, j], work.generator[k, structure.kink[j].generator], pack)
@@ -110,10 +102,8 @@ def solve_loaded(structure: Structure, work: Work, refactorise: bool) -> bool:
             balance.fold_generator(work.generator[k, g], work.bus[k, structure.generator_bus[g]])
         for line in structure.dc_line:
             dc_lines.fold_dc_line(line, work.generator[k, line.end], work.bus[k, line.source])
-        for j in range(len(structure.flexible)):
-            states.fold_flexible(
-                structure.flexible[j], work.flexible[k, j], work.bus[k, structure.flexible[j].bus]
-            )
+        for j, data in enumerate(structure.flexible):
+            states.fold_flexible(data, work.flexible[k, j], work.bus[k, data.bus])
         if refactorise:
             factorise(structure, work.bus[k], work.block[k], work.pack[k])
         else:
@@ -129,11 +119,9 @@ def solve_loaded(structure: Structure, work: Work, refactorise: bool) -> bool:
             balance.recover_generator(work.generator[k, g], bus[structure.generator_bus[g]])
         for j in range(len(structure.kink)):
             kinks.recover_kink(work.kink[k, j], work.generator[k, structure.kink[j].generator])
-        for j in range(len(structure.flexible)):
-            data = structure.flexible[j]
-            states.recover_flexible(
-                data, work.flexible[k, j], bus[data.bus], work.state[k, data.state]
-            )
+        for j, data in enumerate(structure.flexible):
+            flexible, state = work.flexible[k, j], work.state[k, data.state]
+            states.recover_flexible(data, flexible, bus[data.bus], state)
         for w in range(work.counts.watched):
             branch = structure.branch[work.watched_branch[w]]
             branch_limits.recover_watch(bus[branch.near], bus[branch.far], work.watch[k, w])

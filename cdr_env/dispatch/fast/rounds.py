@@ -79,10 +79,10 @@ def reopen(
         if status[t].tied or status[t].pending or status[t - 1].pending:
             continue
         broken = False
-        for ramp in structure.ramp:
-            rise = dispatch.gen_mw[t, ramp.generator] - dispatch.gen_mw[t - 1, ramp.generator]
-            broken |= rise > problem.ramp_up_mw[t, ramp.generator]
-            broken |= -rise > problem.ramp_down_mw[t, ramp.generator]
+        for g in structure.ramped:
+            rise = dispatch.gen_mw[t, g] - dispatch.gen_mw[t - 1, g]
+            broken |= rise > problem.ramp_up_mw[t, g]
+            broken |= -rise > problem.ramp_down_mw[t, g]
         status[t].always_tied, reopened = broken, reopened or broken
     for t in range(1, periods):
         if status[t].always_tied and not status[t].tied:

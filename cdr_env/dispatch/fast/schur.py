@@ -56,15 +56,15 @@ def _set(
 @inline
 def _choose_rows(structure: Structure, work: Work) -> int:
     rows, involved = work.schur.rows, work.schur.involved
-    ramps, states = len(structure.ramp), len(structure.state)
+    ramps, states = len(structure.ramped), len(structure.state)
     for k in range(work.counts.packs):
-        for p in range(len(structure.border)):
+        for p in range(len(structure.path)):
             involved[k, p] = p >= ramps
     count = first_before = 0
     for slot in range(work.counts.periods):
         first_now = count
         for r in range(ramps if slot else 0):
-            if _matters(work, slot, r, structure.ramp[r].generator):
+            if _matters(work, slot, r, structure.ramped[r]):
                 _set(rows[count], RAMP, slot, r, first_before, r, r + 1)
                 involved[slot // LANES, r] = involved[(slot - 1) // LANES, r] = True
                 count += 1

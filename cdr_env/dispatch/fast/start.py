@@ -14,7 +14,7 @@ from cdr_env.dispatch.fast.merit_order import follow_merit_order
 from cdr_env.dispatch.fast.newton import limits
 from cdr_env.dispatch.fast.ramps import place_ramps
 from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.tables import Generator, Kink, Limited
+from cdr_env.dispatch.fast.tables import KinkPrice, Limited, Output
 from cdr_env.dispatch.problem import Problem
 
 
@@ -53,7 +53,7 @@ def guess_flat(
                 generator[0] = (low + share * (high - low)) * per_mw
         for j in range(len(structure.kink)):
             memory.kink[row, j] = work.kink[k, j].bounds[1, 0, lane] / 2
-        for r in range(len(structure.ramp)):
+        for r in range(len(structure.ramped)):
             memory.ramp[row, r] = 0.0
         for b in range(len(structure.branch)):
             memory.branch[row, b, 0] = memory.branch[row, b, 1] = memory.branch[row, b, 2] = 0.0
@@ -100,7 +100,7 @@ def recall(structure: Structure, work: Work, memory: Memory, gap: float, predict
 
 
 @lanewise
-def _place_kink(kink: Kink, generator: Generator) -> None:
+def _place_kink(kink: KinkPrice, generator: Output) -> None:
     kink.dual[1, 0] = generator.x[0] - kink.at
 
 
@@ -138,10 +138,10 @@ def _recall_period(structure: Structure, work: Work, memory: Memory, slot: int, 
         work.bus[k, structure.generator_bus[g]].dx[2, lane] -= generator.x[0, lane] - kept[0]
     for j in range(len(structure.kink)):
         work.kink[k, j].x[0, lane] = memory.kink[row, j]
-    for r in range(len(structure.ramp)):
+    for r in range(len(structure.ramped)):
         work.ramp[k, r].dual[1, 0, lane] = memory.ramp[row, r] * work.ramp[k, r].applies[lane]
         if work.period[slot] == 0:  # this ramp limit has become a limit on the output
-            generator = work.generator[k, structure.ramp[r].generator]
+            generator = work.generator[k, structure.ramped[r]]
             generator.dual[1, 0, lane] += memory.ramp[row, r] * generator.free[0, lane]
     for w in range(counts.watched):
         b = work.watched_branch[w]

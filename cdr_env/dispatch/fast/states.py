@@ -16,11 +16,10 @@ import numpy as np
 from cdr_env.compiled import inline
 from cdr_env.dispatch.fast.balance import LEAST_CURVATURE, LEAST_SLACK, PINNED
 from cdr_env.dispatch.fast.barrier import barrier_rhs, net_multiplier, weigh
-from cdr_env.dispatch.fast.constants import FlexibleData
 from cdr_env.dispatch.fast.lanes import lanewise, maximum, one_earlier, one_later
 from cdr_env.dispatch.fast.layout import Work
-from cdr_env.dispatch.fast.structure import Structure
-from cdr_env.dispatch.fast.tables import Bus, Flexible, Pack, State
+from cdr_env.dispatch.fast.structure import FlexibleData, Structure
+from cdr_env.dispatch.fast.tables import Bus, Flexible, Level, Pack
 
 
 def _intake(data: FlexibleData) -> np.ndarray:
@@ -33,13 +32,13 @@ def _check(pack: Pack, stationarity: float) -> None:
 
 
 @lanewise
-def _open_state(state: State) -> None:
+def _open_state(state: Level) -> None:
     state.x[0], state.retained_multiplier = state.drift, state.retention * state.x[2]
 
 
 @lanewise
 def add_flexible(
-    data: FlexibleData, flexible: Flexible, bus: Bus, state: State, pack: Pack
+    data: FlexibleData, flexible: Flexible, bus: Bus, state: Level, pack: Pack
 ) -> None:
     intake, (quadratic, linear) = _intake(data), flexible.cost
     prices = intake @ bus.x[2:] + flexible.gain * state.x[2]
@@ -55,7 +54,7 @@ def add_flexible(
 
 
 @lanewise
-def _close_state(state: State, before: State, after: State, pack: Pack) -> None:
+def _close_state(state: Level, before: Level, after: Level, pack: Pack) -> None:
     inflow, level, multiplier = state.x
     state.mismatch = state.retention * one_earlier(before.x[1], level) + inflow - level
     state.residual = (
@@ -84,12 +83,7 @@ def close_states(work: Work) -> None:
 
 
 @lanewise
-def load_flexible(flexible: Flexible, pack: Pack) -> None:
-    flexible.dx = -flexible.residual - barrier_rhs(flexible, pack)
-
-
-@lanewise
-def load_state(state: State, pack: Pack) -> None:
+def load_state(state: Level, pack: Pack) -> None:
     """Set the right-hand sides of the rows of Δx and Δν in `schur`."""
     state.dx = np.array([0.0, state.residual + barrier_rhs(state, pack)[0], state.mismatch])
 
@@ -100,7 +94,7 @@ def fold_flexible(data: FlexibleData, flexible: Flexible, bus: Bus) -> None:
 
 
 @lanewise
-def recover_flexible(data: FlexibleData, flexible: Flexible, bus: Bus, state: State) -> None:
+def recover_flexible(data: FlexibleData, flexible: Flexible, bus: Bus, state: Level) -> None:
     flexible.dx[0] = flexible.inverse_curvature * (
         flexible.dx[0] - _intake(data) @ bus.dx[2:] - flexible.gain * state.dx[2]
     )

@@ -1,4 +1,8 @@
-"""What the solver works out once per system: the elimination order and the factor's pattern."""
+"""What the solver works out once per system: the elimination order and the factor's pattern.
+
+Power is in per unit. Buses are numbered in elimination order, and a `source` column leads back to
+the network's order.
+"""
 
 import heapq
 import itertools
@@ -7,19 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cdr_env.arrays import Ints, Records
-from cdr_env.dispatch.fast.constants import (
-    BorderData,
-    BranchData,
-    BusData,
-    DcEndData,
-    DcLineData,
-    FlexibleData,
-    RampData,
-    StateData,
-    Terms,
-)
-from cdr_env.dispatch.problem import NOISE_PU, KinkRow, System
+from cdr_env.arrays import Ints, Record, Records
+from cdr_env.dispatch.fast.lanes import Index
+from cdr_env.dispatch.problem import NOISE_PU, System, SystemData
+from cdr_env.grid.curves import Kink
 from cdr_env.grid.network import Network
 
 Indices = NDArray[np.uint32]
@@ -28,16 +23,82 @@ ROUNDING = 4 * np.finfo(float).eps
 """Times a bus's own admittance, the mismatch that the last digits of the voltages leave."""
 
 
-class Structure(NamedTuple):
-    """A system in the solver's own order. `constants` names the tables' columns."""
+class BusData(Record):
+    source: Index
+    depth: Index  # in the elimination tree
+    g: float  # g + jb is its diagonal entry in the admittance matrix, with all branches in service
+    b: float
+    vm_min: float
+    vm_max: float
+    va_start: float
+    va_free: float  # 0 at a reference bus, and else 1
+    vm_free: float  # 0 where the two limits are equal, and else 1
+    rounding: float  # the mismatch that the last digits of the voltages leave
 
-    terms: Terms
+
+class BranchData(Record):
+    """A branch, whose near end is eliminated before its far end."""
+
+    source: Index
+    near: Index
+    far: Index
+    block: Index  # of the matrix, on which it lies
+    opens_block: Index  # whether it is the first branch on that block
+    turned: Index  # whether its near end is the network's to end
+    g_nn: float  # the two-port's admittances g + jb, among the near (n) and the far (f) end
+    b_nn: float
+    g_nf: float
+    b_nf: float
+    g_fn: float
+    b_fn: float
+    g_ff: float
+    b_ff: float
+    per_rating2: float  # 1 / rating²
+    angle_middle: float  # between the limits on the angle difference
+    per_half_range: float  # 1 / the distance from there to either limit
+
+
+class DcLineData(Record):
+    branch: Index  # in the network's order
+    source: Index  # the from bus
+    end: Index  # the to end's row among the generators; the from end's is the one before
+    block: Index
+    intake: float  # the power sent for each unit that is delivered
+
+
+class DcEndData(Record):
+    branch: Index  # in the network's order
+    bus: Index
+    p_min: float
+    p_max: float
+    q_min: float
+    q_max: float
+
+
+class FlexibleData(Record):
+    state: Index
+    bus: Index
+    border: Index
+    active: float  # the load on its bus for each unit of its variable
+    reactive: float
+    curvature: float  # $/MW²h
+
+
+class StateData(Record):
+    border: Index  # its flexible loads lie on the borders from this one ...
+    end_border: Index  # ... up to this one
+
+
+class Structure(NamedTuple):
+    """A system in the solver's own order. Its tables are the same in every period."""
+
+    terms: SystemData
     bus: Records[BusData]
     auxiliary: Indices  # the buses that outages may cut off
     branch: Records[BranchData]
     branch_row: Indices  # of each of the network's branches
     generator_bus: Indices  # the system's generators, and then the two ends of each DC line
-    kink: Records[KinkRow]
+    kink: Records[Kink]
     dc_line: Records[DcLineData]
     dc_end: Records[DcEndData]
     first_block: Indices  # column i of L holds blocks first_block[i] : first_block[i + 1]
@@ -45,10 +106,10 @@ class Structure(NamedTuple):
     block_column: Indices
     fill: Indices  # the blocks that no branch lies on
     update: Indices  # the block that each product of two blocks lands on, in the order of forming
-    ramp: Records[RampData]  # for each generator with ramp limits
+    ramped: Indices  # the generators with ramp limits
     flexible: Records[FlexibleData]
     state: Records[StateData]
-    border: Records[BorderData]  # one for each ramp, and then one for each bus of each state
+    path_length: Indices  # (borders,): one for each ramp, and then for each bus of each state
     path: Indices  # (borders, depth): from the elimination tree's root down to the border's bus
     shared: Indices  # (borders, borders): the length of the part that two paths have in common
 
@@ -76,26 +137,18 @@ def make_structure(system: System) -> Structure:
 
     dc_line, dc_end = _dc_lines(system, position, branch)
     generator_bus = np.concatenate([position[system.gen_bus], dc_end["bus"]])
-    ramp = RampData.zeros(int(system.ramped.sum()))
-    ramp["generator"] = np.flatnonzero(system.ramped)
-    flexible, state, state_buses = _flexible_loads(system, position, len(ramp))
-    border_bus = [*generator_bus[ramp["generator"]], *state_buses]
-    border = BorderData.zeros(len(border_bus))
-    border["length"] = bus["depth"][border_bus] + 1
-    path = np.full((len(border), border["length"].max(initial=1)), -1, np.int64)
+    ramped = np.flatnonzero(system.ramped)
+    flexible, state, state_buses = _flexible_loads(system, position, len(ramped))
+    border_bus = [*generator_bus[ramped], *state_buses]
+    path_length = bus["depth"][border_bus] + 1
+    path = np.full((len(border_bus), path_length.max(initial=1)), -1, np.int64)
     for p, i in enumerate(border_bus):
-        for depth in reversed(range(border["length"][p])):
+        for depth in reversed(range(path_length[p])):
             path[p, depth], i = i, columns[i][0] if depth else i
 
-    terms = Terms.row(
-        base_mva=network.base_mva,
-        emergency_price=system.emergency_price_per_mwh,
-        emergency_emission=system.emergency_kg_per_mwh,
-        curvature=system.curvature_per_mw2h,
-    )
     update = [index[i, j] for rows in columns for i in reversed(rows) for j in rows if j < i]
     return Structure(
-        terms=terms,
+        terms=system.terms,
         bus=bus,
         auxiliary=position[network.is_auxiliary].astype(np.uint32),
         branch=branch,
@@ -109,10 +162,10 @@ def make_structure(system: System) -> Structure:
         block_column=np.array([column for _, column in blocks], np.uint32),
         fill=np.setdiff1d(np.arange(len(blocks)), opened).astype(np.uint32),
         update=np.array(update, np.uint32),
-        ramp=ramp,
+        ramped=ramped.astype(np.uint32),
         flexible=flexible,
         state=state,
-        border=border,
+        path_length=path_length,
         path=path.clip(0).astype(np.uint32),
         shared=((path[:, None] == path) & (path >= 0)).sum(axis=2, dtype=np.uint32),
     )
@@ -173,11 +226,8 @@ def _branches(network: Network) -> Records[BranchData]:
     branch["source"] = np.arange(len(branch))
     near = branch["near"] = np.concatenate([network.from_bus, buses])
     far = branch["far"] = np.concatenate([network.to_bus, np.full(len(buses), reference)])
-    for ends, y in zip(
-        ["nn", "nf", "fn", "ff"],
-        [network.y_ff, network.y_ft, network.y_tf, network.y_tt],
-        strict=True,
-    ):
+    two_ports = {"nn": network.y_ff, "nf": network.y_ft, "fn": network.y_tf, "ff": network.y_tt}
+    for ends, y in two_ports.items():
         branch[f"g_{ends}"][:real], branch[f"b_{ends}"][:real] = y.real, y.imag
     branch["per_rating2"][:real] = network.rating_pu**-2.0
 
@@ -204,12 +254,9 @@ def _dc_lines(
         lines[k] = line.branch, source, len(system.gen_bus) + 2 * k + 1, block, 1 / kept
         at_from = [-line.loss_mw / kept] * 2
         at_to = [kept * sent - line.loss_mw for sent in (line.p_min_mw, line.p_max_mw)]
-        ends[2 * k] = (
-            line.branch,
-            source,
-            *np.divide([*at_from, *line.q_from_mvar], network.base_mva),
-        )
-        ends[2 * k + 1] = line.branch, sink, *np.divide([*at_to, *line.q_to_mvar], network.base_mva)
+        limits = np.array([[*at_from, *line.q_from_mvar], [*at_to, *line.q_to_mvar]])
+        ends[2 * k] = line.branch, source, *limits[0] / network.base_mva
+        ends[2 * k + 1] = line.branch, sink, *limits[1] / network.base_mva
     return lines, ends
 
 
@@ -219,17 +266,10 @@ def _flexible_loads(
     """Return the flexible loads, their states, and the buses of the states' borders."""
     flexible = FlexibleData.zeros(len(system.draws))
     borders: dict[tuple[int, int], int] = {}
-    for j, each in enumerate(system.draws):
-        bus = int(position[each.bus])
-        border = borders.setdefault((each.state, bus), first_border + len(borders))
-        flexible[j] = (
-            each.state,
-            bus,
-            border,
-            each.mw_per_mw,
-            each.mvar_per_mw,
-            each.curvature_per_mw2h,
-        )
+    for j, (s, source, reactive, active, curvature) in enumerate(system.draws):
+        bus = int(position[source])
+        border = borders.setdefault((s, bus), first_border + len(borders))
+        flexible[j] = s, bus, border, active, reactive, curvature
     state = StateData.zeros(system.n_states)
     for s in range(len(state)):
         own = flexible["border"][flexible["state"] == s]

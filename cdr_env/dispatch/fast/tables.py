@@ -43,7 +43,7 @@ class Emergency(Limited, size=2, limits=2):
     """x = a bus's (λP, λQ). The emergency price limits them, and the duals are spill and supply."""
 
 
-class Generator(Limited, size=2, limits=2):
+class Output(Limited, size=2, limits=2):
     """x = (P, Q)."""
 
     residual: Lanes = shaped(2)
@@ -53,7 +53,7 @@ class Generator(Limited, size=2, limits=2):
     least_curvature: Lanes = shaped(2)
 
 
-class Kink(Limited, size=1, limits=1):
+class KinkPrice(Limited, size=1, limits=1):
     """x = what a kink adds to its generator's marginal cost, from 0 to the kink's whole price."""
 
     at: Lanes  # the output at which it lies
@@ -79,7 +79,7 @@ class Flexible(Limited, size=1, limits=1):
     gain: Lanes  # scaled so that the largest gain into a state is 1
 
 
-class State(Limited, size=3, limits=1):
+class Level(Limited, size=3, limits=1):
     """x = (Σ gain v + drift, the state, the multiplier ν of its equation). The state is limited."""
 
     retention: Lanes
@@ -113,7 +113,7 @@ class Block(LaneRecord):
     value: Lanes = shaped(4, 4)
 
 
-class Adjoint(LaneRecord):
+class BusAdjoint(LaneRecord):
     """What checking and refining an adjoint solve needs of a bus. See `adjoint`."""
 
     pivot: Lanes = shaped(4, 4)  # `Bus.pivot` before any elimination
@@ -134,7 +134,7 @@ class Offer(LaneRecord):
     slope: Lanes  # of that in π
 
 
-class Search(LaneRecord):
+class PriceSearch(LaneRecord):
     """The search of `merit_order` for π."""
 
     shift: Lanes  # π

@@ -18,7 +18,7 @@ from cdr_env.dispatch.fast import (
     kinks,
 )
 from cdr_env.dispatch.fast.lanes import LANES
-from cdr_env.dispatch.fast.tables import Bus, Generator, Kink, Pack
+from cdr_env.dispatch.fast.tables import Bus, KinkPrice, Output, Pack
 
 seeds = st.integers(0, 10**6)
 
@@ -133,7 +133,7 @@ def test_pivots_are_inverted_and_their_inertia_counted_in_every_lane(seed):
 @given(seeds)
 def test_the_barrier_step_solves_its_equations_and_finds_the_steepest_fall(seed):
     generator = np.random.default_rng(seed)
-    row, pack = lane_of(np.zeros((), Generator.dtype)), lane_of(np.zeros((), Pack.dtype))
+    row, pack = lane_of(np.zeros((), Output.dtype)), lane_of(np.zeros((), Pack.dtype))
     row.x, row.dx, row.bounds = (
         generator.normal(size=2),
         generator.normal(size=2),
@@ -169,7 +169,7 @@ def test_eliminating_a_kink_gives_newtons_step_for_its_own_conditions(seed):
 
     v = generator.uniform(0.1, 1, 6)
     kink, unit, pack = (
-        lane_of(np.zeros((), kind)) for kind in (Kink.dtype, Generator.dtype, Pack.dtype)
+        lane_of(np.zeros((), kind)) for kind in (KinkPrice.dtype, Output.dtype, Pack.dtype)
     )
     kink.x, kink.slack, kink.dual = v[1:2].copy(), v[2:4, None], v[4:, None]
     kink.at, kink.bounds, pack.power = at, np.array([[0], [price]]), 1.0
@@ -227,7 +227,7 @@ def test_eliminating_a_dc_line_gives_newtons_step_for_both_its_buses(seed):
 @given(seeds)
 def test_the_active_set_guess_keeps_its_difference_and_lies_on_the_curve(seed):
     generator = np.random.default_rng(seed)
-    row, pack = lane_of(np.zeros((), Generator.dtype)), lane_of(np.zeros((), Pack.dtype))
+    row, pack = lane_of(np.zeros((), Output.dtype)), lane_of(np.zeros((), Pack.dtype))
     row.bounds, row.x = np.array([[-1.0, -2], [1, 2]]), generator.uniform(-0.9, 0.9, 2)
     row.dx, pack.aim, pack.length[0] = generator.normal(size=2), 1e-10, 1.0
     row.slack, row.dual = barrier.distance(row), generator.uniform(0, 0.1, (2, 2))

@@ -73,7 +73,7 @@ def dense_matrix(structure, work):
                 matrix[t * size + level + 1, (t - 1) * size + level] = retention
     matrix = blocks.symmetric(matrix)
     for (t, r), weight in np.ndenumerate(by_period(work.ramp, "weight")):
-        g = int(structure.ramp["generator"][r])
+        g = int(structure.ramped[r])
         if t > 0 and weight * give[t - 1 : t + 1, g, 0].sum() > NEGLIGIBLE:
             pair = np.array([t - 1, t]) * size + ends[0] + 2 * g
             matrix[np.ix_(pair, pair)] += weight * np.array([[1, -1], [-1, 1]])
@@ -129,4 +129,4 @@ def test_block_factorisation_and_coupling_solve_the_dense_system(draws):
         assert newton_step(structure, work, task)
         assert unknowns(work) == pytest.approx(expected, rel=1e-6, abs=1e-7)
     ramps = (work.schur.rows["kind"][: work.counts["schur_rows"]] == RAMP).sum()
-    assert 0 < ramps < (PERIODS - 1) * len(structure.ramp)
+    assert 0 < ramps < (PERIODS - 1) * len(structure.ramped)
