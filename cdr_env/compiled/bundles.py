@@ -15,17 +15,9 @@ from typing import Any, Generic, TypeVar
 import numba
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import (
-    NativeValue,
-    lower_builtin,
-    lower_getattr_generic,
-    models,
-    register_model,
-    type_callable,
-    unbox,
-)
 
 Bundle = TypeVar("Bundle", bound=tuple)
 _WORD = ir.IntType(64)
@@ -118,17 +110,19 @@ def _bundle_type(named: Any, *parts: Any) -> _BundleType:
     return _BundleType(named.__name__, dict(zip(named._fields, kinds, strict=True)))
 
 
-@register_model(_BundleType)
-@register_model(_RowsType)
-class _Model(models.PrimitiveModel):
+@extending.register_model(_BundleType)
+@extending.register_model(_RowsType)
+class _Model(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: types.Type) -> None:
         super().__init__(manager, kind, _WORD.as_pointer())
 
 
-@unbox(_BundleType)
-@unbox(_RowsType)
-def _unbox(kind: types.Type, value: Any, c: Any) -> NativeValue:
-    return NativeValue(c.builder.bitcast(c.pyapi.long_as_voidptr(value), _WORD.as_pointer()))
+@extending.unbox(_BundleType)
+@extending.unbox(_RowsType)
+def _unbox(kind: types.Type, value: Any, c: Any) -> extending.NativeValue:
+    return extending.NativeValue(
+        c.builder.bitcast(c.pyapi.long_as_voidptr(value), _WORD.as_pointer())
+    )
 
 
 @infer_getattr
@@ -139,7 +133,7 @@ class _Parts(AttributeTemplate):
         return bundle.parts.get(name)
 
 
-@lower_getattr_generic(_BundleType)
+@extending.lower_getattr_generic(_BundleType)
 def _look_up(context: Any, builder: Any, bundle: _BundleType, directory: Any, name: str) -> Any:
     part, offset = bundle.parts[name], bundle.offsets[name]
     if isinstance(part, _BundleType):
@@ -168,11 +162,11 @@ def _look_up(context: Any, builder: Any, bundle: _BundleType, directory: Any, na
     return put(count, "nitems")
 
 
-@type_callable(operator.getitem)
+@extending.type_callable(operator.getitem)
 def _type_row(context: Any) -> Any:
     return lambda rows, index: rows.row if isinstance(rows, _RowsType) else None
 
 
-@lower_builtin(operator.getitem, _RowsType, types.intp)
+@extending.lower_builtin(operator.getitem, _RowsType, types.intp)
 def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.gep(values[0], [builder.mul(values[1], _WORD(signature.args[0].row.words))])

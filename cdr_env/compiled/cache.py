@@ -82,9 +82,14 @@ class DiskCache(caching.NullCache):
     def save_overload(self, signature: tuple, result: Any) -> None:
         if self._edited or result.library.has_dynamic_globals:  # addresses in this process
             return
-        if not self._write(signature, serialize.dumps(result._reduce())):
-            message = "cdr-env can write no cache, so every run compiles; set NUMBA_CACHE_DIR"
-            warnings.warn(f"{message} to a folder", NoCacheWarning, stacklevel=1)
+        content = serialize.dumps(result._reduce())
+        if self._folder is not None:
+            with suppress(InputError):  # a full disk, say
+                path = self._folder / self._file_name(signature)
+                write_atomically(path, hashlib.sha256(content).digest() + content)
+                return
+        message = "cdr-env can write no cache, so every run compiles; set NUMBA_CACHE_DIR"
+        warnings.warn(f"{message} to a folder", NoCacheWarning, stacklevel=1)
 
     def _file_name(self, signature: tuple) -> str:
         processor = registry.cpu_target.target_context.codegen().magic_tuple()
@@ -102,13 +107,3 @@ class DiskCache(caching.NullCache):
                 if is_intact and (folder == self._folder or not _is_writable(folder)):
                     return content
         return None
-
-    def _write(self, signature: tuple, content: bytes) -> bool:
-        if self._folder is None:
-            return False
-        checksum = hashlib.sha256(content).digest()
-        try:
-            write_atomically(self._folder / self._file_name(signature), checksum + content)
-        except InputError:  # a full disk, say
-            return False
-        return True

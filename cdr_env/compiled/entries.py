@@ -1,9 +1,9 @@
 """Compiled functions that Python calls. Each is compiled on its own, and cached on disk."""
 
 import gc
-import importlib
 import os
 import pickle
+import pkgutil
 import subprocess
 import sys
 import time
@@ -82,11 +82,7 @@ class entry:
         return signature not in self._loaded and is_cached and cache.awaits(signature)
 
     def __reduce__(self) -> tuple:
-        return _find_entry, (self._function.__module__, self._function.__name__)
-
-
-def _find_entry(module: str, name: str) -> entry:
-    return getattr(importlib.import_module(module), name)
+        return pkgutil.resolve_name, (f"{self._function.__module__}:{self._function.__name__}",)
 
 
 def _signature(arguments: tuple) -> tuple:
