@@ -10,6 +10,7 @@ from cdr_env.arrays import Floats
 from cdr_env.devices import windows
 from cdr_env.devices.dynamics import Dynamics
 from cdr_env.devices.kind import DeviceContext, DeviceKind, Keys
+from cdr_env.errors import InputError
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -36,19 +37,16 @@ class Cells(Keys):
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
+        limits = f"{self.min_share:g} and {self.max_share:g}"
         if self.min_share >= self.max_share:
-            raise ValueError(f"expected min_share below max_share, got {self._limits}")
+            raise ValueError(f"expected min_share below max_share, got {limits}")
         is_vehicle = getattr(self, "plugged_in", None)
         if not (is_vehicle or self.min_share <= self.initial_share <= self.max_share):
             raise ValueError(
-                f"expected initial_share from min_share to max_share, {self._limits}, "
+                f"expected initial_share from min_share to max_share, {limits}, "
                 f"got {self.initial_share:g}"
             )
         return self
-
-    @property
-    def _limits(self) -> str:
-        return f"{self.min_share:g} and {self.max_share:g}"
 
     @property
     def most_mwh(self) -> float:
@@ -58,11 +56,11 @@ class Cells(Keys):
         return (1 - self.leak_per_hour) ** step_hours
 
     def check_holds(self, step_hours: float, steps: int = 1) -> None:
-        """Raise `ValueError` unless charging at full power makes up for the leak."""
+        """Raise `InputError` unless charging at full power makes up for the leak."""
         most_added_mwh = np.full((1, steps), self.efficiency * step_hours * self.power_mw)
         terms = self._held(steps, self.retention(step_hours))
         if short_mwh := self._shortfall_mwh(terms, most_added_mwh).max():
-            raise ValueError(
+            raise InputError(
                 "power_mw cannot hold initial_share against leak_per_hour: "
                 f"it falls {short_mwh:.4g} MWh short"
             )
@@ -215,7 +213,7 @@ class Battery(DeviceKind, Cells):
         is_overnight = self.plugged_in[1] % 24 < self.plugged_in[0] % 24
         morning = context.dates[worst[0]] + timedelta(int(stay[worst]) - 1 + is_overnight)
         eve = morning - timedelta(1)
-        month = f" {eve:%B}" * (eve.month != morning.month)
+        month = f" {eve:%B}" if eve.month != morning.month else ""
         return (
             f" on the night of {eve.day}{month} to {morning.day} {morning:%B %Y}, when the clocks "
             f"go forward and that clock change shortens the stay to {hours[worst]:g} hours; raise "

@@ -65,12 +65,8 @@ def project_loads(
 @kernel
 def project(corridor: Corridor, state: float, count: int, workspace: ProjectionWorkspace) -> None:
     """Replace the values of the first `count` parts by their Euclidean projection."""
-    ys, xs, lowest, highest = (
-        workspace.knots[0],
-        workspace.knots[1],
-        workspace.knots[2],
-        workspace.knots[3],
-    )
+    ys, xs = workspace.knots[0], workspace.knots[1]
+    lowest, highest = workspace.knots[2], workspace.knots[3]
     ys[0], xs[0], n = 0.0, state, 1
     for t in range(len(corridor)):
         stage, parts = corridor[t], workspace.parts[t, :count]

@@ -1,8 +1,8 @@
 """The states and loads from which a device can still meet its limits, and its default plan.
 
-A corridor is a table with one `Stage` for each period from now on. It holds the device's `Dynamics`
-with the weather filled in, and the interval of viable states at the end of each period. A state is
-viable if some loads lead from it through all the later limits.
+A corridor is a table with one `CorridorRow` for each period from now on. It holds the device's
+`Dynamics` with the weather filled in, and the interval of viable states at the end of each period.
+A state is viable if some loads lead from it through all the later limits.
 
 A device's effective power is its load less the site's own, divided by the round-trip efficiency
 while it discharges. The state is linear in the effective power, which rises with the load. So
@@ -16,7 +16,7 @@ from cdr_env.arrays import Floats, Record, Records
 from cdr_env.compiled import clip, inline, kernel
 
 
-class Stage(Record):
+class CorridorRow(Record):
     """One period of a corridor. The columns without a comment are those of `Dynamics`."""
 
     p_min_mw: float
@@ -35,35 +35,35 @@ class Stage(Record):
     viable_max: float
 
 
-Corridor = Records[Stage]
+Corridor = Records[CorridorRow]
 
 
 @inline
-def effective_power(stage: Stage, load_mw: float) -> float:
+def effective_power(stage: CorridorRow, load_mw: float) -> float:
     """Return the power that moves the state when the meter shows `load_mw`."""
     own_mw = load_mw - stage.idle_mw
     return own_mw + stage.discharge_loss * min(own_mw, 0.0)
 
 
 @inline
-def as_load(stage: Stage, effective_mw: float) -> float:
+def as_load(stage: CorridorRow, effective_mw: float) -> float:
     """Invert `effective_power`, and clip the load to its limits."""
     own_mw = effective_mw if effective_mw >= 0 else effective_mw / (1.0 + stage.discharge_loss)
     return clip(stage.idle_mw + own_mw, stage.p_min_mw, stage.p_max_mw)
 
 
 @inline
-def effective_limits(stage: Stage) -> tuple[float, float]:
+def effective_limits(stage: CorridorRow) -> tuple[float, float]:
     return effective_power(stage, stage.p_min_mw), effective_power(stage, stage.p_max_mw)
 
 
 @inline
-def next_state(stage: Stage, state: float, load_mw: float) -> float:
+def next_state(stage: CorridorRow, state: float, load_mw: float) -> float:
     return stage.retention * state + stage.gain * effective_power(stage, load_mw) + stage.drift
 
 
 @inline
-def _state_change_limits(stage: Stage) -> tuple[float, float]:
+def _state_change_limits(stage: CorridorRow) -> tuple[float, float]:
     """Return the least and the most that a period can add to the retained state."""
     low, high = effective_limits(stage)
     one, other = stage.gain * low, stage.gain * high
@@ -102,15 +102,13 @@ def narrow(corridor: Corridor, state: float, terminal_state: float) -> None:
 
 
 @inline
-def viable_loads(stage: Stage, state: float) -> tuple[float, float]:
+def viable_loads(stage: CorridorRow, state: float) -> tuple[float, float]:
     """Return the interval of loads that lead from `state` to a viable state."""
     if stage.gain == 0:
         return stage.p_min_mw, stage.p_max_mw
     unforced = stage.retention * state + stage.drift
-    one, other = (
-        (stage.viable_min - unforced) / stage.gain,
-        (stage.viable_max - unforced) / stage.gain,
-    )
+    one = (stage.viable_min - unforced) / stage.gain
+    other = (stage.viable_max - unforced) / stage.gain
     return as_load(stage, min(one, other)), as_load(stage, max(one, other))
 
 
@@ -136,7 +134,7 @@ def default_plan(corridor: Corridor, state: float, plan_mw: Floats, periods: int
 
 
 @inline
-def _shape(stage: Stage) -> float:
+def _shape(stage: CorridorRow) -> float:
     """Return the nominal effective power. A period with none is used once the others are full."""
     low, high = effective_limits(stage)
     return max(stage.nominal_mw - stage.idle_mw, 1e-12 * max(high, -low))

@@ -66,7 +66,9 @@ def window_sum(opening: Bools, values: Floats) -> Floats:
 def stays(context: DeviceContext, stay: tuple[float, float]) -> tuple[Floats, Floats]:
     """Return the arrivals and departures in hours from each episode's start, (episodes, days)."""
     arrival, departure = stay[0] % 24, stay[1] % 24
-    return _daily(context, arrival), _daily(context, departure + 24 * (departure < arrival))
+    if departure < arrival:
+        departure += 24
+    return _daily(context, arrival), _daily(context, departure)
 
 
 def share_between(context: DeviceContext, arrivals: Floats, departures: Floats) -> Floats:

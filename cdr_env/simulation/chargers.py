@@ -11,7 +11,7 @@ import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.compiled import clip, inline, kernel
-from cdr_env.devices.viability import Corridor, Stage, viable_loads
+from cdr_env.devices.viability import Corridor, CorridorRow, viable_loads
 from cdr_env.dispatch.problem import Problem
 from cdr_env.scenario.sessions import SCORES, SLOTS
 from cdr_env.simulation.conditions import Episode
@@ -139,7 +139,7 @@ def plan_charger(
 
 
 @inline
-def _leave_empty(stage: Stage, hours: float) -> None:
+def _leave_empty(stage: CorridorRow, hours: float) -> None:
     stage.p_max_mw = stage.nominal_mw = stage.retention = stage.target = 0.0
     stage.gain, stage.wanted_state = hours, np.nan
     stage.state_min, stage.state_max, stage.viable_min, stage.viable_max = -np.inf, np.inf, 0.0, 0.0

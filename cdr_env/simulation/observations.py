@@ -6,7 +6,7 @@ import numpy as np
 
 from cdr_env.arrays import Floats
 from cdr_env.compiled import clip, inline, kernel
-from cdr_env.devices.viability import Stage
+from cdr_env.devices.viability import CorridorRow
 from cdr_env.simulation.chargers import urgency
 from cdr_env.simulation.model import Model
 from cdr_env.simulation.rates import tariffs
@@ -125,7 +125,7 @@ def _put(out: Floats, at: int, horizon: int, value: float) -> int:
 
 
 @inline
-def _as_action(stage: Stage, load_mw: float) -> float:
+def _as_action(stage: CorridorRow, load_mw: float) -> float:
     width = stage.p_max_mw - stage.p_min_mw
     return 2.0 * (load_mw - stage.p_min_mw) / width - 1.0 if width > 0 else 0.0
 

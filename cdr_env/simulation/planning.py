@@ -8,7 +8,7 @@ from cdr_env.arrays import Floats, Ints, Records
 from cdr_env.compiled import entry, select
 from cdr_env.devices.feasible import FeasibleSet
 from cdr_env.devices.owner import Owners, OwnerTerms
-from cdr_env.devices.viability import Corridor, Stage
+from cdr_env.devices.viability import Corridor, CorridorRow
 from cdr_env.dispatch.fast.layout import Memory
 from cdr_env.dispatch.problem import Problem, blank_problem
 from cdr_env.errors import InputError
@@ -121,7 +121,7 @@ class PlanningReader:
     ) -> tuple[Floats, Records[Corridor]]:
         """Return the default plans and the corridors, each (users, T), from these states."""
         ahead = max(len(profiles), self._model.rules["corridor_steps"])
-        sessions, corridors = Session.zeros(len(devices)), Stage.zeros(len(devices), ahead)
+        sessions, corridors = Session.zeros(len(devices)), CorridorRow.zeros(len(devices), ahead)
         default_mw = np.zeros((len(devices), len(profiles)))
         planned = devices, sessions, corridors, default_mw
         _plan_devices(self._model, self._state, step, profiles, *planned)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cdr_env.arrays import Floats, Record, Records
-from cdr_env.devices.viability import Corridor, Stage
+from cdr_env.devices.viability import Corridor, CorridorRow
 from cdr_env.dispatch.accounts import Accounts, blank_accounts
 from cdr_env.dispatch.fast.layout import Memory, Tally, make_memory
 from cdr_env.dispatch.fast.structure import Structure
@@ -119,7 +119,7 @@ def make_state(
         users=Users(
             device=Device.zeros(size, users),
             session=Session.zeros(size, users),
-            corridor=Stage.zeros(size, users, int(model.rules["corridor_steps"])),
+            corridor=CorridorRow.zeros(size, users, int(model.rules["corridor_steps"])),
             action=np.zeros((size, users, horizon if model.rules["takes_schedules"] else 1)),
             default_mw=np.zeros((size, users, horizon)),
             plan_mw=np.zeros((size, users, horizon)),

@@ -10,7 +10,7 @@ from cdr_env.devices.projection import ProjectionWorkspace, project_loads
 from cdr_env.devices.tank import EMPTY_MWH, plan_tank
 from cdr_env.devices.viability import (
     Corridor,
-    Stage,
+    CorridorRow,
     default_plan,
     narrow,
     next_state,
@@ -188,7 +188,7 @@ def act(model: Model, state: State, workspace: ProjectionWorkspace) -> None:
 
 
 @inline
-def _asked_mw(stage: Stage, action: float) -> float:
+def _asked_mw(stage: CorridorRow, action: float) -> float:
     width = stage.p_max_mw - stage.p_min_mw
     load_mw = stage.p_min_mw + (action + 1.0) / 2.0 * width
     return load_mw if abs(load_mw - stage.idle_mw) > 1e-14 * width else stage.idle_mw

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import cdr_env
 from cdr_env.devices.feasible import FeasibleSet
-from cdr_env.devices.viability import Stage, default_plan, narrow, viable_loads
+from cdr_env.devices.viability import CorridorRow, default_plan, narrow, viable_loads
 
 seeds, lengths = st.integers(0, 10**6), st.integers(1, 14)
 EXACT = {"forecast_errors": False}
@@ -33,7 +33,7 @@ def states_of(corridor, state, loads):
 def random_corridor(seed, periods):
     """Any mix of fresh starts, leaks, idle periods and limits, which some schedule meets."""
     generator = np.random.default_rng(seed)
-    corridor, pick = Stage.zeros(periods), lambda *values: generator.choice(values, periods)
+    corridor, pick = CorridorRow.zeros(periods), lambda *values: generator.choice(values, periods)
     corridor["p_min_mw"] = pick(0, 1, 2)
     corridor["p_max_mw"] = corridor["p_min_mw"] + pick(0, 1, 3, 5)
     corridor["nominal_mw"] = pick(0, 1, 2.5)
@@ -90,7 +90,7 @@ def test_the_projection_is_the_nearest_feasible_schedule(seed, periods, size):
 
 
 def test_the_default_plan_follows_the_nominal_shape_within_the_limits():
-    corridor, plan = Stage.zeros(4), np.zeros(4)
+    corridor, plan = CorridorRow.zeros(4), np.zeros(4)
     corridor[["retention", "gain", "p_min_mw", "p_max_mw"]] = (1, 1, 1, 5)
     corridor[["state_min", "state_max", "target"]] = (-np.inf, np.inf, np.nan)
     corridor["nominal_mw"], corridor["target"][-1] = [0, 1, 2, 10], 12
@@ -99,7 +99,7 @@ def test_the_default_plan_follows_the_nominal_shape_within_the_limits():
 
 
 def test_a_band_that_cannot_be_met_is_approached_as_closely_as_possible():
-    corridor, plan = Stage.zeros(3), np.zeros(3)
+    corridor, plan = CorridorRow.zeros(3), np.zeros(3)
     corridor[["retention", "gain", "p_max_mw", "state_min", "state_max", "target"]] = (
         1,
         1,

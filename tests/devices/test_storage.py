@@ -15,7 +15,7 @@ from cdr_env.compiled import entry
 from cdr_env.devices.dynamics import Dynamics
 from cdr_env.devices.kind import DEVICE_KINDS, DeviceKind, register_device_kind
 from cdr_env.devices.tank import Tank, close_tank, open_tank, plan_tank
-from cdr_env.devices.viability import Stage
+from cdr_env.devices.viability import CorridorRow
 
 BATTERY = {"kind": "battery", "buses": [4], "load_mw": 100, "power_mw": 300, "energy_mwh": 1200}
 FLEET = BATTERY | {"buses": [24], "load_mw": 0, "power_mw": 100, "energy_mwh": 600}
@@ -64,7 +64,7 @@ def _run_tank(corridor, load_mw, intensity, tanks):
 
 
 def test_a_tank_mixes_what_it_charges_and_keeps_its_intensity_as_it_discharges():
-    corridor, tanks = Stage.zeros(4), Tank.zeros(4, 1)
+    corridor, tanks = CorridorRow.zeros(4), Tank.zeros(4, 1)
     corridor[["retention", "gain", "discharge_loss"]] = (0.99, 0.95, 0.95**-2 - 1)
     _run_tank(corridor, np.array([20.0, 20, -30, 0]), np.array([100.0, 400, 900, 900]), tanks)
     assert tanks["held_mwh"][1:, 0] / 0.99 == pytest.approx([28.9, 47.611, 15.5559], abs=5e-5)
