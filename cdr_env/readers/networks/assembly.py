@@ -101,7 +101,7 @@ def assemble(
         supplied = set(range(len(buses.names)))
     va_start_rad, is_reference = _walk_islands(buses, branches, supplied)
     live = ~np.isnan(va_start_rad)
-    acting = [*((e.name, e.bus) for e in elements if _acts(e)), *ends]
+    acting = [*((e.name, e.bus) for e in elements if any(_powers(e))), *ends]
     refuse(
         (f"{name} at bus {buses.names[bus]}" for name, bus in acting if not live[bus]),
         "islanded, with no path to a slack bus that has supply. Connect it or switch it off",
@@ -159,10 +159,6 @@ def _powers(element: Unit | Load) -> tuple[float, ...]:
     return element.p_min_mw, element.p_max_mw, element.q_min_mvar, element.q_max_mvar
 
 
-def _acts(element: Unit | Load) -> bool:
-    return any(_powers(element))
-
-
 def _check_branches(branches: Branches) -> None:
     model = np.column_stack(
         [branches.z_from_pu, branches.z_to_pu, branches.y_from_pu, branches.y_to_pu]
@@ -179,14 +175,11 @@ def _check_branches(branches: Branches) -> None:
 
 
 def _check_buses(buses: Buses, live: Bools) -> None:
+    names = np.array([f"bus {name}" for name in buses.names], dtype=object)
     ordered = (buses.vm_min_pu <= buses.vm_max_pu) & (buses.vm_max_pu > 0)
-    for wrong, problem in [
-        (~ordered, "no voltage lies between the lower and the upper limit"),
-        (~np.isfinite(buses.shunt_pu), "a shunt is missing a value or is not finite"),
-    ]:
-        refuse(
-            (f"bus {buses.names[bus]}" for bus in np.flatnonzero(wrong & live).tolist()), problem
-        )
+    finite = np.isfinite(buses.shunt_pu)
+    refuse(names[live & ~ordered], "no voltage lies between the lower and the upper limit")
+    refuse(names[live & ~finite], "a shunt is missing a value or is not finite")
 
 
 def _check_elements(elements: Sequence[Unit | Load]) -> None:

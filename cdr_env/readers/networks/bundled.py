@@ -23,8 +23,6 @@ from cdr_env.errors import InputError
 from cdr_env.grid.case import Case, Load, Unit
 from cdr_env.grid.network import DcLine, Network
 
-CACHE_FORMAT = 1
-
 
 def bundled_case(name: str) -> Case:
     path = _cache_path(name)
@@ -79,7 +77,7 @@ def _cache_path(name: str) -> Path | None:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     except RuntimeError:  # no home folder
         return None
-    return folder / "cdr-env" / f"network-{CACHE_FORMAT}-{digest.hexdigest()[:24]}.json"
+    return folder / "cdr-env" / f"network-{digest.hexdigest()[:24]}.json"
 
 
 def _encode(case: Case) -> str:

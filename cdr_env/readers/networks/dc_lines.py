@@ -30,24 +30,20 @@ class Link(NamedTuple):
 
 def check_link(link: Link) -> None:
     lower, upper = np.transpose(link.limits)
-    for right, problem in [
-        (link.from_bus != link.to_bus, "both ends of this DC line are at one bus"),
-        (
-            ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all(),
-            "no power lies between a lower limit and its upper one",
-        ),
-        (
-            0 <= link.loss_mw < np.inf and 0 <= link.loss_share < 1,
-            "expected a fixed loss of 0 MW or more, and a loss from 0 to under 100% of the power",
-        ),
-        (
-            link.loss_share == 0 or link.p_mw[0] >= 0,
-            "a DC line that loses a share of its power would create power in reverse flow. "
-            "Give it a lower limit of 0, and add a second line for the other direction",
-        ),
-    ]:
-        if not right:
-            raise InputError(f"{link.name}: {problem}")
+    if link.from_bus == link.to_bus:
+        raise InputError(f"{link.name}: both ends of this DC line are at one bus")
+    if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
+        raise InputError(f"{link.name}: no power lies between a lower limit and its upper one")
+    if not (0 <= link.loss_mw < np.inf and 0 <= link.loss_share < 1):
+        raise InputError(
+            f"{link.name}: expected a fixed loss of 0 MW or more, and a loss from 0 to under 100% "
+            "of the power"
+        )
+    if link.loss_share and link.p_mw[0] < 0:
+        raise InputError(
+            f"{link.name}: a DC line that loses a share of its power would create power in reverse "
+            "flow. Give it a lower limit of 0, and add a second line for the other direction"
+        )
 
 
 def with_links(

@@ -13,26 +13,22 @@ from cdr_env.grid.case import Case, Load, Unit, fixed_demand
 from cdr_env.readers.networks.assembly import Branches, Buses, assemble, check_bus_count, refuse
 from cdr_env.readers.networks.costs import Cost
 from cdr_env.readers.networks.dc_lines import Link
-from cdr_env.readers.networks.matpower_columns import (
-    MATRIX_NAMES,
-    BranchRow,
-    BusRow,
-    DcLineRow,
-    GenRow,
-    needed_columns,
-)
+from cdr_env.readers.networks.matpower_columns import BranchRow, BusRow, DcLineRow, GenRow
 
 Row = TypeVar("Row", bound=Record)
 
 REFERENCE, ISOLATED = 3, 4
 PIECEWISE, POLYNOMIAL = 1, 2
-READ_FIELDS = ("baseMVA", "gencost", "dclinecost", "branch_g", *MATRIX_NAMES.values())
+READ_FIELDS = ("baseMVA", "gencost", "dclinecost", "branch_g", "bus", "gen", "branch", "dcline")
 # Labels, and what a solver leaves behind.
 DESCRIPTIVE_FIELDS = (
     *("version", "areas", "internal", "order", "success", "iterations", "et"),
     *("f", "x", "mu", "om", "var", "lin", "nle", "nli", "nln", "qdc", "nlc", "cost", "raw"),
 )
+VERSION_1_COLUMNS = {"gen": 10, "branch": 11}
 VERSION_2_GEN_COLUMNS = 21
+OPTIONAL_COLUMNS = {"pc1", "pc2", "angmin", "angmax"}
+"""These are zero if a file leaves them out."""
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +47,7 @@ def case_from_matpower(variables: Mapping[str, Any], is_pglib: bool = False) -> 
     if len(base) != 1 or not 0 < base[0] < np.inf:
         raise InputError("baseMVA: expected one positive number")
     base_mva = float(base[0])
-    bus = _table(fields, BusRow)
+    bus = _table(fields, "bus", BusRow)
     buses = _buses(bus, base_mva)
     elements: list[Unit | Load] = [*_generators(fields, bus, is_pglib)]
     elements += [
@@ -87,8 +83,7 @@ def _without_results(fields: Mapping[str, Any]) -> dict[str, Floats]:
             "the branches' angle limits were not read, since MATPOWER takes this case for one of "
             "version 1. To apply them, add mpc.version = '2';"
         )
-    widths = {MATRIX_NAMES[row]: len(needed_columns(row)) for row in (GenRow, BranchRow)}
-    return {name: _numbers(fields, name)[:, :width] for name, width in widths.items()}
+    return {name: _numbers(fields, name)[:, :width] for name, width in VERSION_1_COLUMNS.items()}
 
 
 def _check_modelled(fields: Mapping[str, Any]) -> None:
@@ -111,18 +106,14 @@ def _numbers(fields: Mapping[str, Any], name: str) -> Floats:
     return matrix
 
 
-def _table(fields: Mapping[str, Any], row_type: type[Row]) -> Records[Row]:
-    """Return the matrix with this type of row, with its columns named."""
-    name, columns = MATRIX_NAMES[row_type], row_type.dtype.names or ()
-    needed = needed_columns(row_type)
-    matrix = _numbers(fields, name)
+def _table(fields: Mapping[str, Any], name: str, row_type: type[Row]) -> Records[Row]:
+    """Return the matrix of this name, with its columns named."""
+    matrix, columns = _numbers(fields, name), row_type.columns()
+    needed = len(set(columns) - OPTIONAL_COLUMNS)
     if not matrix.size:
-        matrix = np.zeros((0, len(needed)))
-    if matrix.shape[1] < len(needed):
-        raise InputError(
-            f"mpc.{name} has {matrix.shape[1]} columns; expected {len(needed)} or more"
-        )
-    matrix = np.pad(matrix, [(0, 0), (0, len(columns) - len(needed))])
+        matrix = np.zeros((0, needed))
+    if matrix.shape[1] < needed:
+        raise InputError(f"mpc.{name} has {matrix.shape[1]} columns; expected {needed} or more")
     table = row_type.table(**dict(zip(columns, matrix.T, strict=False)))
     for column in (c for c in columns if c != "mbase"):
         refuse(_row_names(name, np.isnan(table[column])), f"{column} is NaN; expected a number")
@@ -137,11 +128,9 @@ def _buses(bus: Records[BusRow], base_mva: float) -> Buses:
     check_bus_count(len(bus))
     repeated = np.ones(len(bus), dtype=bool)
     repeated[np.unique(bus["number"], return_index=True)[1]] = False
+    not_whole = np.isinf(bus["number"]) | (bus["number"] != bus["number"].round())
     for wrong, problem in [
-        (
-            np.isinf(bus["number"]) | (bus["number"] != bus["number"].round()),
-            "expected a whole bus number",
-        ),
+        (not_whole, "expected a whole bus number"),
         (repeated, "its bus number is used twice"),
         (~np.isin(bus["kind"], (1, 2, REFERENCE, ISOLATED)), "expected a bus type from 1 to 4"),
         (np.isinf(bus["va"]), "expected a finite angle"),
@@ -165,14 +154,15 @@ def _positions(bus: Records[BusRow], numbers: Floats, matrix: str) -> Ints:
 
 
 def _branches(fields: Mapping[str, Any], bus: Records[BusRow], base_mva: float) -> Branches:
-    branch = _table(fields, BranchRow)
+    branch = _table(fields, "branch", BranchRow)
     from_bus, to_bus = (_positions(bus, branch[end], "branch") for end in ("from_bus", "to_bus"))
     # pandapower's export keeps iron losses in a field of its own.
     g_pu = _numbers(fields, "branch_g").ravel() if "branch_g" in fields else np.zeros(len(branch))
     if len(g_pu) != len(branch):
         raise InputError(f"mpc.branch_g has {len(g_pu)} entries; expected {len(branch)}")
     z_pu, y_pu = branch["r"] + 1j * branch["x"], (g_pu + 1j * branch["b"]) / 2
-    free = (branch["angmin"] == 0) & (branch["angmax"] == 0)
+    low, high = branch["angmin"], branch["angmax"]
+    free = (low == 0) & (high == 0)
     branches = Branches(
         names=np.array([f"branch {row + 1}" for row in range(len(branch))], dtype=object),
         from_bus=from_bus,
@@ -184,12 +174,8 @@ def _branches(fields: Mapping[str, Any], bus: Records[BusRow], base_mva: float) 
         ratio=np.where(branch["ratio"] == 0, 1.0, branch["ratio"]),
         shift_rad=np.radians(branch["angle"]),
         rating_pu=np.where(branch["rate_a"] == 0, np.inf, branch["rate_a"] / base_mva),
-        angle_min_rad=np.where(
-            free | (branch["angmin"] <= -360), -np.inf, np.radians(branch["angmin"])
-        ),
-        angle_max_rad=np.where(
-            free | (branch["angmax"] >= 360), np.inf, np.radians(branch["angmax"])
-        ),
+        angle_min_rad=np.where(free | (low <= -360), -np.inf, np.radians(low)),
+        angle_max_rad=np.where(free | (high >= 360), np.inf, np.radians(high)),
     )
     bus_is_on = bus["kind"] != ISOLATED
     return branches.select((branch["status"] != 0) & bus_is_on[from_bus] & bus_is_on[to_bus])
@@ -199,7 +185,7 @@ def _dc_lines(fields: Mapping[str, Any], bus: Records[BusRow]) -> list[Link]:
     """Return the DC lines in service. MATPOWER itself ignores them until `toggle_dcline`."""
     if "dcline" not in fields or not _numbers(fields, "dcline")[:, 2:3].any():
         return []
-    line = _table(fields, DcLineRow)
+    line = _table(fields, "dcline", DcLineRow)
     is_on = line["status"] > 0
     ends = [
         _positions(bus, np.where(is_on, line[end], bus["number"][0]), "dcline")
@@ -224,7 +210,7 @@ def _dc_lines(fields: Mapping[str, Any], bus: Records[BusRow]) -> list[Link]:
 
 
 def _generators(fields: Mapping[str, Any], bus: Records[BusRow], is_pglib: bool) -> list[Unit]:
-    gen = _table(fields, GenRow)
+    gen = _table(fields, "gen", GenRow)
     sites = _positions(bus, gen["bus"], "gen")
     is_on = (gen["status"] > 0) & (bus["kind"][sites] != ISOLATED)
     has_power_factor = (

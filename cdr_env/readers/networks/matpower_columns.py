@@ -76,17 +76,3 @@ class DcLineRow(Record):
     qmaxt: float
     loss0: float
     loss1: float
-
-
-MATRIX_NAMES: dict[type[Record], str] = {
-    BusRow: "bus",
-    GenRow: "gen",
-    BranchRow: "branch",
-    DcLineRow: "dcline",
-}
-
-
-def needed_columns(row_type: type[Record]) -> list[str]:
-    """Return the columns that a file must have. The others are zero if it leaves them out."""
-    optional = ("pc1", "pc2", "angmin", "angmax")
-    return [column for column in row_type.dtype.names or () if column not in optional]

@@ -72,10 +72,6 @@ def check_modelled(net: Any) -> None:
             (row.name for row in rows(net, table) if row.has_curve),
             "reactive capability curves cannot be modelled",
         )
-    _check_options(net)
-
-
-def _check_options(net: Any) -> None:
     changed = [name for name, on in FIXED_OPTIONS.items() if bool(option(net, name, on)) != on]
     refuse(changed, "this power flow option in user_pf_options cannot be modelled")
     if option(net, "distributed_slack", False):

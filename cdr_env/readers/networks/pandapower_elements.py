@@ -1,4 +1,4 @@
-"""The units and loads of a pandapower net, read from its own tables.
+"""The units and loads of a pandapower net with their costs, read from its own tables.
 
 pandapower's converter folds static generators into load and can misplace costs, so it is not used
 for these.
@@ -6,15 +6,16 @@ for these.
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Energy, Load, Unit, fixed_demand
 from cdr_env.readers.networks.assembly import refuse
 from cdr_env.readers.networks.costs import Cost
-from cdr_env.readers.networks.pandapower_costs import Costs, read_costs, with_cost
 from cdr_env.readers.networks.pandapower_rows import (
     DEMAND_TABLES,
     LIMITS,
@@ -25,6 +26,9 @@ from cdr_env.readers.networks.pandapower_rows import (
     rows,
 )
 
+Costs = dict[str, Cost]
+"""By the name of the element's `Row`. That of a load or a store is in what it consumes."""
+
 
 def read_elements(net: Any, position: Mapping[int, int]) -> list[Unit | Load]:
     """Return the net's units and loads. `position` maps a bus's index to its position."""
@@ -32,7 +36,7 @@ def read_elements(net: Any, position: Mapping[int, int]) -> list[Unit | Load]:
     found = [row for table in SUPPLY_TABLES for row in rows(net, table)]
     found = [row for row in found if row.cells["bus"] not in switched_off]
     found += [row for table in DEMAND_TABLES for row in rows(net, table)]
-    costs = read_costs(net, {row.name for row in (*found, *rows(net, "dcline"))})
+    costs = _read_costs(net, {row.name for row in (*found, *rows(net, "dcline"))})
     found = [_within_enforced_limits(net, row) for row in _without_stray_flags(found, costs)]
     _note_controllables(found, costs)
     uses = Counter(str(row.cells.get("name", "")).strip() for row in found)
@@ -41,7 +45,7 @@ def read_elements(net: Any, position: Mapping[int, int]) -> list[Unit | Load]:
     for row in found:
         element = _element(row, position[row.cells["bus"]])
         if cost := costs.get(row.name):
-            element = with_cost(element, row, cost)
+            element = _with_cost(element, row, cost)
         given = str(row.cells.get("name", "")).strip()
         elements.append(replace(element, name=given) if uses[given] == 1 else element)
     return elements
@@ -170,3 +174,59 @@ def _fixed_power(row: Row) -> tuple[float, float]:
         p_mw = row.scaled("pn_mech_mw") * row.number("loading_percent") / efficiency
         return p_mw, abs(p_mw) * math.tan(math.acos(cos_phi))
     return row.scaled("p_mw"), row.scaled("q_mvar")
+
+
+def _read_costs(net: Any, running: Collection[str]) -> Costs:
+    """Return the costs of the elements named in `running`."""
+    costs: Costs = {}
+    stale = []
+    for row in (*rows(net, "poly_cost"), *rows(net, "pwl_cost")):
+        table, label = row.cells["et"], int(row.number("element"))
+        owner = f"{table} {label}"
+        if table not in net:
+            raise InputError(f"{row.name}: et is {table!r}; expected a table such as gen")
+        if label not in net[table].index:
+            stale.append(row)
+        if owner not in running:
+            continue
+        where = f"{row.name} of {owner}"
+        if row.cells.get("power_type", "p") != "p" or row.has_any("cq"):
+            raise InputError(f"{where}: costs of reactive power cannot be modelled")
+        if owner in costs:
+            raise InputError(f"{row.name} is a second cost for {owner}; expected one")
+        costs[owner] = _polynomial(row) if row.table == "poly_cost" else _curve(row, where)
+        if table == "dcline" and not costs[owner].is_zero:
+            raise InputError(f"{where}: costs of DC lines cannot be modelled")
+    note(stale, "skipped, as the cost of an element that does not exist")
+    return costs
+
+
+def _polynomial(row: Row) -> Cost:
+    c2, c1, c0 = (row.number(c, 0) for c in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"))
+    return Cost((c2, c1, c0))
+
+
+def _curve(row: Row, where: str) -> Cost:
+    """Return a piecewise linear cost. As in `runopp`, its first segment passes through zero."""
+    try:
+        lower, upper, slope = np.array(row.cells.get("points"), float, ndmin=2).T
+    except (TypeError, ValueError):
+        raise InputError(f"{where}: expected points as [[from MW, to MW, $/MWh], ...]") from None
+    for k in np.flatnonzero(np.abs(lower[1:] - upper[:-1]) > 1e-9):
+        raise InputError(
+            f"{where}: a segment ends at {upper[k]:g} MW, and the next starts at {lower[k + 1]:g}"
+        )
+    with np.errstate(invalid="ignore"):
+        amount = np.cumsum([lower[0] * slope[0], *((upper - lower) * slope)])
+    mw = np.append(lower, upper[-1])
+    return Cost.through(list(zip(mw.tolist(), amount.tolist(), strict=True)), where)
+
+
+def _with_cost(element: Unit | Load, row: Row, cost: Cost) -> Unit | Load:
+    if isinstance(element, Load):
+        if not cost.is_zero:
+            raise InputError(f"{element.name}: a cost on a fixed demand cannot be modelled")
+        return element
+    if row.table == "gen" and element.must_run and row.cells.get("controllable", True):
+        raise InputError(f"{row.name} has a cost, so it needs max_p_mw or controllable=False")
+    return (cost.mirrored() if element.table in DEMAND_TABLES else cost).on(element)
