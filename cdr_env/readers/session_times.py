@@ -14,7 +14,7 @@ from .series.numbers import read_numbers
 from .series.options import SeriesOptions
 from .series.spelling import Written, read_date
 from .series.stamps import Stamps, read_written
-from .series.table import Table
+from .series.table import FileTable
 from .series.timeseries import DAY, HOUR, MINUTE
 from .series.zones import is_utc, zones_in
 
@@ -29,7 +29,7 @@ _DURATION = re.compile(r"-?(\d+ day,? )?\d+:\d+:[0-5]\d(\.\d+)?|P\w+|(\d+(\.\d+)
 
 
 def read_stays(
-    table: Table, start: TimeColumns, end: TimeColumns | int, options: SeriesOptions
+    table: FileTable, start: TimeColumns, end: TimeColumns | int, options: SeriesOptions
 ) -> tuple[Floats, Floats, dict[str, Bools]]:
     """Return the arrivals and the stays' lengths in seconds, and the rows that have each problem.
 
@@ -87,7 +87,9 @@ def read_stays(
     return np.where(np.isnan(moved_s), DAY * moved, moved_s), length_s, problems
 
 
-def _read_times(table: Table, time: TimeColumns, options: SeriesOptions) -> list[Written | None]:
+def _read_times(
+    table: FileTable, time: TimeColumns, options: SeriesOptions
+) -> list[Written | None]:
     """Return each row's time as written, or None. 30 February and 1970-01-01 count as no time."""
     orders = [options.date_order] if options.date_order else ["dmy", "mdy"]
     written = read_written(table, time)
@@ -98,7 +100,7 @@ def _read_times(table: Table, time: TimeColumns, options: SeriesOptions) -> list
     return [row if row and row[0] in real else None for row in written]
 
 
-def _has(table: Table, time: TimeColumns, pattern: str) -> Bools:
+def _has(table: FileTable, time: TimeColumns, pattern: str) -> Bools:
     """Return for each row whether the pattern is found in all the cells of a time."""
     return np.array([all(re.search(pattern, row[c]) for c in time.columns) for row in table.rows])
 
@@ -112,7 +114,7 @@ def _in_year(days: Ints, year: int | Ints | None) -> tuple[Ints, Bools]:
     return moved.astype(np.int64), moved.astype("M8[M]") == months
 
 
-def _zones(table: Table, time: TimeColumns, role: str, options: SeriesOptions) -> list[str]:
+def _zones(table: FileTable, time: TimeColumns, role: str, options: SeriesOptions) -> list[str]:
     """Return the cells of the column of zones that names this time, or else that names no time."""
     own = {word for column in time.columns for word in words(table.header[column]).split()}
     zones = [""] * len(table.rows)
@@ -130,7 +132,7 @@ def _zones(table: Table, time: TimeColumns, role: str, options: SeriesOptions) -
 
 
 def _in_utc(
-    table: Table, time: TimeColumns, stamps: Stamps, present: Bools, options: SeriesOptions
+    table: FileTable, time: TimeColumns, stamps: Stamps, present: Bools, options: SeriesOptions
 ) -> Floats:
     """Return each row's seconds since 1970, or NaN for a time that the clocks skip."""
     if len(places := sorted({zone for zone in stamps.zones if "/" in zone})) > 1:
@@ -143,7 +145,7 @@ def _in_utc(
     return np.where(utc == NEVER, np.nan, utc)
 
 
-def _read_durations(table: Table, column: int, options: SeriesOptions) -> Floats:
+def _read_durations(table: FileTable, column: int, options: SeriesOptions) -> Floats:
     """Return lengths of time in seconds. The header gives the unit of 90, and that of 1:30."""
     import pandas as pd  # it is slow to import
 

@@ -10,14 +10,15 @@ import numpy as np
 
 from cdr_env.arrays import Bools, Floats
 
+from .series.archives import guarded
 from .series.columns import TimeColumns, find_time_columns
 from .series.joining import read_download
 from .series.numbers import MISSING, read_numbers, refuse_placeholders
 from .series.options import SeriesOptions
 from .series.reader import described
-from .series.sheets import Budget, Exact, Sheet, guarded, open_sheets
+from .series.sheets import Budget, Exact, Sheet, open_sheets
 from .series.stamps import read_written
-from .series.table import Table
+from .series.table import FileTable
 from .series.timeseries import DAY
 from .session_times import SKIPPED, UNREADABLE, read_stays
 from .text import decode_text, fold
@@ -36,7 +37,7 @@ _ENERGY_UNIT = re.compile(
 class SessionLog(NamedTuple):
     """The rows of a file, in its order. Times are in seconds since 1970."""
 
-    table: Table  # for notes, and for the rows' numbers
+    table: FileTable  # for notes, and for the rows' numbers
     charger: list[tuple[str, ...] | None]  # None in a row that lacks its charger or its arrival
     arrival_s: Floats  # in a row that has none, the nearest time that the file gives
     departure_s: Floats  # NaN where a row has none
@@ -116,11 +117,11 @@ def _open_sheets(source: str, data: bytes, options: SeriesOptions, budget: Budge
     return [Sheet(lambda: enumerate([header, *rows]))]
 
 
-def _columns(table: Table, names: ColumnNames) -> list[int]:
+def _columns(table: FileTable, names: ColumnNames) -> list[int]:
     return [table.find(name) for name in ([names] if isinstance(names, str) else names)]
 
 
-def _find_time(table: Table, names: ColumnNames, options: SeriesOptions) -> TimeColumns:
+def _find_time(table: FileTable, names: ColumnNames, options: SeriesOptions) -> TimeColumns:
     named, columns = options.model_copy(update={"time_column": names}), _columns(table, names)
     timed = [row for row in table.rows if re.search(r"\d", row[columns[-1]])]
     known = replace(table, rows=[r for r in timed if r[columns[0]] != _NO_VALUE] or table.rows)
@@ -130,7 +131,7 @@ def _find_time(table: Table, names: ColumnNames, options: SeriesOptions) -> Time
     return described(table, time)
 
 
-def _keep_sessions(table: Table, start: TimeColumns, options: SeriesOptions) -> None:
+def _keep_sessions(table: FileTable, start: TimeColumns, options: SeriesOptions) -> None:
     """Take units, totals and remarks out of the table. A session with a bad arrival stays in it."""
     kept = np.array([row is not None for row in read_written(table, start)])
     (first, last), energy = np.flatnonzero(kept)[[0, -1]], table.find(options.column)
@@ -146,7 +147,7 @@ def _keep_sessions(table: Table, start: TimeColumns, options: SeriesOptions) -> 
     table.keep(np.flatnonzero(kept).tolist())
 
 
-def _read_energies(table: Table, others: set[int], options: SeriesOptions) -> Floats:
+def _read_energies(table: FileTable, others: set[int], options: SeriesOptions) -> Floats:
     """Return the energies in kWh, converted from any unit that the header or the cells state."""
     column, notes = table.find(options.column), len(table.notes)
     unchecked = options.model_copy(update={"missing": options.missing or ("none",)})

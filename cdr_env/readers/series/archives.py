@@ -6,7 +6,8 @@ import io
 import lzma
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,17 @@ _STREAMS: dict[bytes, Callable[..., Any]] = {
 _CLUTTER = re.compile(r"[/\\]$|^__MACOSX/|(^|/)(\._|~\$|\.DS_Store$|Thumbs\.db$|desktop\.ini$)")
 
 
+@contextmanager
+def guarded(source: str, kind: str) -> Iterator[None]:
+    """Report as an `InputError` whatever a library raises on a damaged file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{source}: not a readable {kind}: {error}") from None
+
+
 def is_stream(data: bytes) -> bool:
     return any(re.match(magic, data) for magic in _STREAMS)
 
@@ -34,7 +46,7 @@ def is_stream(data: bytes) -> bool:
 def unpacked(path: Path, data: bytes, max_bytes: int, pattern: str | None) -> dict[str, bytes]:
     """Return an archive's files by name. Any other file, or a workbook, has the name ""."""
     stream = next((one for magic, one in _STREAMS.items() if re.match(magic, data)), None)
-    try:
+    with guarded(str(path), "archive or Excel file"):
         if data.startswith(ZIP):
             archive = zipfile.ZipFile(io.BytesIO(data))
             if WORKBOOK_PARTS.isdisjoint(archive.namelist()):
@@ -42,10 +54,6 @@ def unpacked(path: Path, data: bytes, max_bytes: int, pattern: str | None) -> di
         elif stream is not None:
             with stream(io.BytesIO(data)) as file:
                 data = file.read(max_bytes + 1)
-    except InputError:
-        raise
-    except Exception as error:  # each library has its own kinds for damaged or encrypted data
-        raise InputError(f"{path}: not a readable archive or Excel file: {error}") from None
     _refuse_size(path, len(data), max_bytes)
     if pattern is not None:
         raise InputError(f"{path}: a member was named, but this is not a zip archive")

@@ -11,9 +11,8 @@ from cdr_env.errors import InputError
 
 from .columns import TimeColumns, words
 from .options import SeriesOptions, option
-from .skipped_hour import are_copies, second_ends
 from .stamps import Stamps
-from .table import Table
+from .table import FileTable
 from .timeseries import DAY, HOUR, iso
 from .zones import Zone, is_utc, named_zone, offset_s, offsets_at, row_zones, zones_above, zones_in
 
@@ -25,7 +24,7 @@ _STANDARD_TIME = r"\b(lst|standard time)\b"
 
 
 def to_utc(
-    table: Table, time: TimeColumns, stamps: Stamps, values: Floats, options: SeriesOptions
+    table: FileTable, time: TimeColumns, stamps: Stamps, values: Floats, options: SeriesOptions
 ) -> Ints:
     """Return each row's seconds since 1970, or `NEVER`. `values` is NaN in a row with no value."""
     present = ~np.isnan(values)
@@ -69,7 +68,7 @@ def _own_offsets(texts: set[str], asked: Zone | None) -> dict[str, int | None]:
     return {text: None if text.lower() in doubtful else offset_s(text) for text in texts}
 
 
-def _note_summer_time(table: Table, zone: Zone, wall: Ints, local: Bools) -> None:
+def _note_summer_time(table: FileTable, zone: Zone, wall: Ints, local: Bools) -> None:
     """Note that summer time was assumed, since a file in standard time would be an hour out."""
     rows = np.flatnonzero(local)
     for row in rows[np.unique(wall[rows] // DAY, return_index=True)[1]]:
@@ -91,13 +90,13 @@ def _loosely_gmt(label: str, asked: Zone | None) -> bool:
     return "gmt" in label.lower() and str(asked) in ("Europe/London", "Europe/Dublin", "GB")
 
 
-def _stated_zones(table: Table, time: TimeColumns, in_rows: list[str]) -> list[Zone]:
+def _stated_zones(table: FileTable, time: TimeColumns, in_rows: list[str]) -> list[Zone]:
     if len(in_rows) == 1 and "/" in in_rows[0]:
         return zones_in(in_rows[0])
     return zones_in(time.label) or zones_above(table)
 
 
-def _best_fitting(table: Table, stamps: Stamps, zones: list[Zone], present: Bools) -> Zone:
+def _best_fitting(table: FileTable, stamps: Stamps, zones: list[Zone], present: Bools) -> Zone:
     """Return the zone, with or without summer time, that leaves the fewest gaps and repeats."""
     if len(zones) == 1:
         return zones[0]
@@ -119,13 +118,13 @@ def _best_fitting(table: Table, stamps: Stamps, zones: list[Zone], present: Bool
     return zones[int(np.argmin(faults))]
 
 
-def _in_zone(table: Table, stamps: Stamps, zone: Zone, present: Bools) -> Ints:
+def _in_zone(table: FileTable, stamps: Stamps, zone: Zone, present: Bools) -> Ints:
     utc = _placed(table, stamps, zone, present)
     _refuse_lost(table, stamps, zone, present & (utc == NEVER))
     return utc
 
 
-def _placed(table: Table, stamps: Stamps, zone: Zone, present: Bools) -> Ints:
+def _placed(table: FileTable, stamps: Stamps, zone: Zone, present: Bools) -> Ints:
     wall = stamps.wall
     days, day_of_row = np.unique(stamps.midnight, return_inverse=True)
     before = np.array([offsets_at(zone, day - 1)[0] for day in days])
@@ -140,18 +139,18 @@ def _placed(table: Table, stamps: Stamps, zone: Zone, present: Bools) -> Ints:
 
 
 def _filling(
-    table: Table, stamps: Stamps, utc: Ints, values: Floats, options: SeriesOptions
+    table: FileTable, stamps: Stamps, utc: Ints, values: Floats, options: SeriesOptions
 ) -> Bools:
     """Return a mask of the rows with which a publisher filled the hour that the clocks skip."""
     present = ~np.isnan(values)
     skipped = present & (utc == NEVER) & ~(stamps.counted & (stamps.seconds >= DAY))
     if stamps.ends and (options.skipped_hour or not options.duplicates):
-        skipped |= present & (utc != NEVER) & second_ends(stamps.wall, utc)
+        skipped |= present & (utc != NEVER) & _second_ends(stamps.wall, utc)
     if not skipped.any():
         return skipped
     # A typical year has no clock changes, so its rows are never filling.
     if not (
-        options.skipped_hour or (not options.year and are_copies(stamps.wall, values, skipped))
+        options.skipped_hour or (not options.year and _are_copies(stamps.wall, values, skipped))
     ):
         return np.zeros_like(skipped)
     reason = "" if options.skipped_hour else ", since they are copies of the hour beside it"
@@ -162,7 +161,34 @@ def _filling(
     return skipped
 
 
-def _refuse_lost(table: Table, stamps: Stamps, zone: Zone, lost: Bools) -> None:
+def _are_copies(wall: Ints, values: Floats, skipped: Bools) -> bool:
+    """Whether the `skipped` rows repeat the hour before or after them, as other rows hardly do.
+
+    Some publishers fill the hour so, to give every day as many rows. But a file that keeps no
+    summer time has true values there, and those of a dark night repeat too.
+    """
+    rows = np.flatnonzero(~np.isnan(values))
+    rows = rows[np.argsort(wall[rows], kind="stable")]
+    wall, values, skipped = wall[rows], values[rows], skipped[rows]
+    for shift in (HOUR, -HOUR):
+        other = np.minimum(np.searchsorted(wall, wall + shift), len(wall) - 1)
+        paired = wall[other] == wall + shift
+        same = paired & (values[other] == values)
+        elsewhere = same[paired & ~skipped & ~skipped[other]]
+        if same[skipped].all() and len(elsewhere) >= 12 and elsewhere.mean() <= 0.01:
+            return True
+    return False
+
+
+def _second_ends(wall: Ints, utc: Ints) -> Bools:
+    """Mark the rows that end the skipped hour, where 02:00 and 03:00 are the same instant."""
+    order = np.lexsort((wall, utc))
+    later = np.zeros(len(wall), dtype=bool)
+    later[order[1:]] = (utc[order[1:]] == utc[order[:-1]]) & (np.diff(wall[order]) == HOUR)
+    return later
+
+
+def _refuse_lost(table: FileTable, stamps: Stamps, zone: Zone, lost: Bools) -> None:
     if not lost.any():
         return
     index = int(lost.argmax())
@@ -179,7 +205,7 @@ def _refuse_lost(table: Table, stamps: Stamps, zone: Zone, lost: Bools) -> None:
     )
 
 
-def _changing_day(table: Table, stamps: Stamps, zone: Zone, rows: Ints, present: Bools) -> Ints:
+def _changing_day(table: FileTable, stamps: Stamps, zone: Zone, rows: Ints, present: Bools) -> Ints:
     wall = stamps.wall[rows]
     if stamps.counted:
         wall = _extra_hour_in_place(wall, stamps.seconds[rows])
@@ -228,7 +254,7 @@ def _extra_hour_in_place(wall: Ints, seconds: Ints) -> Ints:
 
 
 def _elapsed(
-    table: Table, stamps: Stamps, zone: Zone, rows: Ints, wall: Ints, present: Bools
+    table: FileTable, stamps: Stamps, zone: Zone, rows: Ints, wall: Ints, present: Bools
 ) -> Ints | None:
     """Return the UTC times of periods counted from midnight, or None if they follow the clock."""
     midnight = stamps.midnight[rows[0]]
@@ -255,7 +281,9 @@ def _elapsed(
     return np.where(seconds < length, start + seconds, NEVER)
 
 
-def _second_pass(table: Table, stamps: Stamps, rows: Ints, wall: Ints, twice: Ints) -> Bools | None:
+def _second_pass(
+    table: FileTable, stamps: Stamps, rows: Ints, wall: Ints, twice: Ints
+) -> Bools | None:
     """Mark the rows of a repeated hour that follow the clock change, by a flag or by order."""
     times = wall[twice]
     backwards = np.sum(np.diff(stamps.wall) < 0) > np.sum(np.diff(stamps.wall) > 0)
@@ -288,7 +316,7 @@ def _second_pass(table: Table, stamps: Stamps, rows: Ints, wall: Ints, twice: In
     return ~np.isin(np.arange(len(times)), firsts)[::order]
 
 
-def _flagged(table: Table, rows: Ints, wall: Ints, twice: Ints) -> Bools | None:
+def _flagged(table: FileTable, rows: Ints, wall: Ints, twice: Ints) -> Bools | None:
     """Mark the second pass by a flag column. The first pass has the flag of the earlier rows."""
     for column, name in enumerate(table.header):
         if re.search(_FLAG, words(name)):

@@ -10,7 +10,7 @@ from .periods import count_periods, period_length_s, period_numbers
 from .serials import respell_stamps
 from .short_dates import need_year, write_out_dates
 from .spelling import read_clock, split_stamp
-from .table import Table
+from .table import FileTable
 from .timeseries import DAY, HOUR
 
 _PARTS = {
@@ -77,7 +77,7 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
 
-def find_time_columns(table: Table, values: int, options: SeriesOptions) -> list[TimeColumns]:
+def find_time_columns(table: FileTable, values: int, options: SeriesOptions) -> list[TimeColumns]:
     """Return every reading of the time that the table offers and the options allow.
 
     The list is empty only for a table without dates that has a row for each hour of a year.
@@ -104,15 +104,15 @@ def find_time_columns(table: Table, values: int, options: SeriesOptions) -> list
     if len(data) in (8760, 8784) and len(set(table.files)) < 2:
         table.keep(data)  # without a row of units
         return []
+    not_hours = f"; {len(data):,} rows are not the 8,760 or 8,784 hours of a year"
     raise table.error(
         f"found no column of dates among {listing(table.header)}; "
         f"give {option('time_column', 'NAME')}, once for each part of the time"
-        + f"; {len(data):,} rows are not the 8,760 or 8,784 hours of a year"
-        * bool(options.year)
+        + (not_hours if options.year else "")
     )
 
 
-def _readings(table: Table, values: int, named: list[int], rarer: bool) -> list[TimeColumns]:
+def _readings(table: FileTable, values: int, named: list[int], rarer: bool) -> list[TimeColumns]:
     kinds = {
         column: kind
         for column in range(len(table.header))
@@ -122,7 +122,7 @@ def _readings(table: Table, values: int, named: list[int], rarer: bool) -> list[
     return [time for time in found if set(named) <= set(time.columns)]
 
 
-def _tells_rows_apart(table: Table, time: TimeColumns) -> bool:
+def _tells_rows_apart(table: FileTable, time: TimeColumns) -> bool:
     """Return whether these time columns give most rows a distinct time."""
     rows = table.rows[:2000]
     dated = [row for row in rows if row[time.date[-1]].strip()]
@@ -131,7 +131,7 @@ def _tells_rows_apart(table: Table, time: TimeColumns) -> bool:
     return 2 * len({tuple(row[column] for column in time.columns) for row in dated}) > len(rows)
 
 
-def describe(table: Table, time: TimeColumns) -> TimeColumns:
+def describe(table: FileTable, time: TimeColumns) -> TimeColumns:
     """Add what the columns' names say: their text, and which end of the interval they mark."""
     names = [table.label(column) for column in time.columns]
     label = " ".join(names)
@@ -151,7 +151,7 @@ def is_end_of(start: TimeColumns, end: TimeColumns) -> bool:
     return (start.role, end.role) == ("start", "end") and len(names) == 1
 
 
-def _kind(table: Table, column: int, named: bool, rarer: bool) -> str | None:
+def _kind(table: FileTable, column: int, named: bool, rarer: bool) -> str | None:
     name = words(table.header[column])
     if not named and re.search(_NOT_THE_TIME, name) and not re.search(r"^(date|time)\w* ", name):
         return None
@@ -213,7 +213,7 @@ def _combinations(kinds: dict[int, str], yearless: bool) -> list[TimeColumns]:
     ]
 
 
-def _as_named(table: Table, named: list[int], kinds: dict[int, str]) -> list[TimeColumns]:
+def _as_named(table: FileTable, named: list[int], kinds: dict[int, str]) -> list[TimeColumns]:
     """Interpret the columns that the user named, by default as date, hour and minute."""
     own = {column: kinds[column] for column in named if column in kinds}
     last = named[-1]

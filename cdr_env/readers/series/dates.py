@@ -2,15 +2,18 @@
 
 import datetime
 import re
+from collections import defaultdict
 
 import numpy as np
 
 from cdr_env.arrays import Ints
 
-from .date_order import Clue, by_american_clock, by_clock_change
+from .columns import words
 from .options import SeriesOptions, option
-from .spelling import Date, Written, read_date
-from .table import Table
+from .spelling import Date, Written, read_date, split_stamp
+from .table import FileTable
+from .timeseries import DAY, HOUR
+from .zones import is_utc, named_zone, offsets_at
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _STATED = {
@@ -22,9 +25,11 @@ _MEANING = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 Reading = dict[str, int | None]
 """Each written date's day since 1970, or None if there is no such day."""
+Clue = tuple[str, str]
+"""An order, and the reason for it."""
 
 
-def read_days(table: Table, written: list[Written], label: str, options: SeriesOptions) -> Ints:
+def read_days(table: FileTable, written: list[Written], label: str, options: SeriesOptions) -> Ints:
     """Return each row's day since 1970. `label` is the column's name, which may give the order."""
     texts = [date for date, _ in written]
     dates = {text: date for text in dict.fromkeys(texts) if (date := read_date(text))}
@@ -68,7 +73,7 @@ def day_of(date: Date, order: str, fixed_year: int | None) -> int | None:
 
 
 def _choose(
-    table: Table, written: list[Written], valid: dict[str, Reading], options: SeriesOptions
+    table: FileTable, written: list[Written], valid: dict[str, Reading], options: SeriesOptions
 ) -> Reading:
     spans = {order: _span(days) for order, days in valid.items()}
     # Two-digit years seldom come first: only if that packs the days closer than any other order.
@@ -82,9 +87,9 @@ def _choose(
         return first
     text = differing[0]
     index = next(index for index, (date, _) in enumerate(written) if date == text)
-    clue = by_clock_change(written, valid, options.timezone) or _by_sequence(valid, len(written))
+    clue = _by_clock_change(written, valid, options.timezone) or _by_sequence(valid, len(written))
     if not clue and list(valid) == ["dmy", "mdy"]:
-        clue = ("dmy", "it is written with dots") if "." in text else by_american_clock(table)
+        clue = ("dmy", "it is written with dots") if "." in text else _by_american_clock(table)
     if not clue:
         meanings = " or ".join(_MEANING[order] for order in valid)
         raise table.error(
@@ -112,3 +117,42 @@ def _by_sequence(valid: dict[str, Reading], rows: int) -> Clue | None:
 def _span(reading: Reading) -> int:
     days = [day for day in reading.values() if day is not None]
     return max(days) - min(days) + 1
+
+
+def _by_clock_change(
+    written: list[Written], readings: dict[str, Reading], timezone: str | None
+) -> Clue | None:
+    """Return the only date order, if any, that puts a 23- or 25-hour day on a clock change."""
+    if timezone is None:
+        return None
+    zone = named_zone(timezone)
+    times = defaultdict(list)
+    for date, clock in written:
+        times[date].append(clock.seconds)
+    odd = {date for date, seconds in times.items() if _is_odd_day(np.sort(seconds).tolist())}
+
+    def changes(day: int | None) -> bool:
+        midnight = (day or 0) * DAY
+        return offsets_at(zone, midnight - 1)[0] != offsets_at(zone, midnight + DAY)[1]
+
+    fitting = [order for order, days in readings.items() if any(changes(days[d]) for d in odd)]
+    return (fitting[0], "only then does its clock change fit") if len(fitting) == 1 else None
+
+
+def _is_odd_day(seconds: list[int]) -> bool:
+    return len(set(np.diff(seconds))) > 1 or len(seconds) in (23, 25, 46, 50, 92, 100)
+
+
+def _by_american_clock(table: FileTable) -> Clue | None:
+    """Return month-first if the file keeps United States time, by name or by its UTC offset."""
+    row = table.rows[0]
+    text = " ".join(map(words, table.header + row))
+    named = re.search(r"\b[ecmp][dp]t\b|\b[emp]st\b", text)
+    seconds = {
+        column: stamp[1].seconds
+        for column, cell in enumerate(row)
+        if re.search(r"[AP]M$", cell.strip()) and (stamp := split_stamp(cell)) and stamp[1]
+    }
+    utc = [time for column, time in seconds.items() if is_utc(table.header[column])]
+    behind = utc and any(4 <= (utc[0] - time) % DAY / HOUR <= 10 for time in seconds.values())
+    return ("mdy", "the file keeps United States time") if named or behind else None

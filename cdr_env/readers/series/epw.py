@@ -13,6 +13,7 @@ from .options import option
 from .timeseries import TimeSeries
 
 Row = tuple[int, list[str]]
+"""A row's number as an editor shows it, and its cells."""
 
 # The fields after the five of the time, and the value from which each counts as missing.
 _FIELDS = {
@@ -82,11 +83,12 @@ def epw_rows(source: str, raw: Iterator[Row], year: int | None) -> Iterator[Row]
     for (date, hour), group in groupby(rows, key=lambda row: _hour(source, row, year)):
         records = list(group)
         # Writers disagree on the minutes, so the order of the rows places them in their hour.
-        minutes = [_number(cells[4]) or 60 * (i > 0) for i, (_, cells) in enumerate(records)]
+        minutes = [_number(cells[4]) or (60 if i else 0) for i, (_, cells) in enumerate(records)]
         if len(records) != per_hour or minutes != sorted(minutes):
+            disorder = ", out of order" if len(records) == per_hour else ""
             raise InputError(
                 f"{source}, row {records[0][0]}: DATA PERIODS states {per_hour:g} row(s) an hour, "
-                f"but this hour has {len(records)}{', out of order' * (len(records) == per_hour)}"
+                f"but this hour has {len(records)}{disorder}"
             )
         for start, (number, cells) in zip(range(0, 60, step), records, strict=True):
             end = f"{hour - 1 + (start + step) // 60:02}:{(start + step) % 60:02}"

@@ -5,11 +5,12 @@ from collections.abc import Collection
 import numpy as np
 
 from cdr_env.arrays import Bools, Floats, Ints
+from cdr_env.errors import InputError
 
 from .clock import NEVER
 from .options import SeriesOptions, listing, option
 from .stamps import Stamps
-from .table import Table
+from .table import FileTable
 from .timeseries import DAY, HOUR, MINUTE, TimeSeries, iso
 from .zones import named_zone, offsets_at
 
@@ -18,7 +19,7 @@ _GAP_RATIO = 1.45
 
 
 def make_intervals(
-    table: Table,
+    table: FileTable,
     utc: Ints,
     stamps: Stamps,
     values: Floats,
@@ -72,7 +73,7 @@ def _clock_change_s(wall: int, utc: int, length_s: int, options: SeriesOptions) 
 
 
 def _refuse_overlaps(
-    table: Table, rows: Ints, utc: Ints, stamps: Stamps, options: SeriesOptions
+    table: FileTable, rows: Ints, utc: Ints, stamps: Stamps, options: SeriesOptions
 ) -> None:
     """Refuse rows, in time order, that overlap both in UTC and on the local clock."""
     stated, spacings = stamps.lengths_s[rows], np.diff(utc[rows])
@@ -98,7 +99,7 @@ def _is_coarser(values: Floats) -> bool:
 
 
 def _merge(
-    table: Table,
+    table: FileTable,
     rows: Ints,
     first: Ints,
     values: Floats,
@@ -124,9 +125,7 @@ def _merge(
     groups = np.r_[first, len(rows)]
     if len(clashes := np.flatnonzero(low < high)):
         group = rows[groups[clashes[0]] : groups[clashes[0] + 1]]
-        raise table.error(
-            *_clash(table, group[~np.isnan(values[group])], values, used, len(clashes))
-        )
+        raise _clash(table, group[~np.isnan(values[group])], values, used, len(clashes))
     if len(copies := np.flatnonzero(counts > 1)):
         table.note(
             f"{len(copies)} time(s) come again with the same value, and were read once",
@@ -136,9 +135,9 @@ def _merge(
 
 
 def _clash(
-    table: Table, group: Ints, values: Floats, used: Collection[int], clashes: int
-) -> tuple[str, int]:
-    """Return the message and the row to report for different values at one time."""
+    table: FileTable, group: Ints, values: Floats, used: Collection[int], clashes: int
+) -> InputError:
+    """Return the error for different values at one time."""
     one = int(group[0])
     other = int(group[np.argmax(values[group] != values[one])])
     keys = [
@@ -164,7 +163,7 @@ def _clash(
         advice += "; if a column numbers the hours or periods, name it with --time-column"
     elif clashes <= 12:
         advice += "; if the clocks went back here, give the local --timezone"
-    return f"duplicate time: {first} has it with another value; {advice}", other
+    return table.error(f"duplicate time: {first} has it with another value; {advice}", other)
 
 
 def _lengths(times: Ints, stated: Ints) -> Ints:
@@ -201,7 +200,12 @@ def _steps(spacings: Ints) -> tuple[Ints, bool]:
 
 
 def _check_gaps(
-    table: Table, rows: Ints, starts: Ints, lengths: Ints, is_stated: Bools, options: SeriesOptions
+    table: FileTable,
+    rows: Ints,
+    starts: Ints,
+    lengths: Ints,
+    is_stated: Bools,
+    options: SeriesOptions,
 ) -> None:
     gaps = np.diff(starts) - lengths[:-1]
     # A row that states no end holds until the next, but may not hide a long gap by doing so.

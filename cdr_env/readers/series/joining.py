@@ -13,7 +13,7 @@ from .options import SeriesOptions, listing, option
 from .sheets import Budget, NoSuchTable, Sheet, open_files, open_sheets
 from .spelling import Written, without_months
 from .stamps import states_ends
-from .table import NoRows, Table, read_table
+from .table import FileTable, NoRows, read_table
 from .zones import remark_on, zones_above
 
 _DOCUMENT = re.compile(
@@ -27,15 +27,15 @@ _CHOOSE = f"choose files with {option('member', 'PATTERN')}"
 
 def read_download(
     path: Path, options: SeriesOptions, sheets_of: Callable[..., list[Sheet]] = open_sheets
-) -> Table:
+) -> FileTable:
     files, budget = open_files(path, options), Budget()
 
-    def read(name: str, source: str) -> Table:
+    def read(name: str, source: str) -> FileTable:
         return read_table(source, sheets_of(source, files[name], options, budget), options)
 
     if len(files) == 1:
         return read(next(iter(files)), str(path))
-    tables: dict[str, Table] = {}
+    tables: dict[str, FileTable] = {}
     failures: dict[str, InputError] = {}
     kept = Budget()
     for name in [name for name in files if not _DOCUMENT.search(name)] or files:
@@ -67,7 +67,7 @@ def _pattern(name: str) -> str:
     return re.sub(r"\d+", "", without_months(name.lower()))
 
 
-def _join(source: str, tables: list[Table], options: SeriesOptions) -> Table:
+def _join(source: str, tables: list[FileTable], options: SeriesOptions) -> FileTable:
     """Join tables by their columns' names, since publishers add and move columns over the years."""
     first = tables[0]
     names: dict[tuple[str, int], str] = {}
@@ -76,7 +76,7 @@ def _join(source: str, tables: list[Table], options: SeriesOptions) -> Table:
         for key, name in zip(_keys(table), table.header, strict=True):
             names.setdefault(key, name)
     separator = first.separator if all(table.separator for table in tables) else None
-    joined = Table(source, list(names.values()), first.above, separator)
+    joined = FileTable(source, list(names.values()), first.above, separator)
     Budget().add_cells(source, len(names) * sum(len(table.rows) for table in tables))
     for table in tables:
         own = {key: column for column, key in enumerate(_keys(table))}
@@ -89,7 +89,7 @@ def _join(source: str, tables: list[Table], options: SeriesOptions) -> Table:
     return joined
 
 
-def _keys(table: Table) -> list[tuple[str, int]]:
+def _keys(table: FileTable) -> list[tuple[str, int]]:
     """Return each column's name, with a count that tells equal names apart."""
     seen = Counter[str]()
     keys = []
@@ -99,7 +99,7 @@ def _keys(table: Table) -> list[tuple[str, int]]:
     return keys
 
 
-def _check_alike(first: Table, other: Table, options: SeriesOptions) -> None:
+def _check_alike(first: FileTable, other: FileTable, options: SeriesOptions) -> None:
     """Refuse two files whose formats differ, since one format is inferred for both."""
     ours, theirs = _statements(first, options), _statements(other, options)
     differing = [what for what in ours if what in theirs and ours[what] != theirs[what]]
@@ -107,7 +107,7 @@ def _check_alike(first: Table, other: Table, options: SeriesOptions) -> None:
         raise other.error(f"it differs from {first.source} in {differing[0]}; {_CHOOSE}")
 
 
-def _statements(table: Table, options: SeriesOptions) -> dict[str, object]:
+def _statements(table: FileTable, options: SeriesOptions) -> dict[str, object]:
     column = table.find(options.column)
     above = " ".join(cell for row in table.above for cell in row)
     units = "" if is_data(table.rows[0]) else table.rows[0][column]
@@ -123,7 +123,7 @@ def _statements(table: Table, options: SeriesOptions) -> dict[str, object]:
     } | ({"its separator": table.separator} if table.separator else {})
 
 
-def drop_overlaps(table: Table, written: list[Written], values: int) -> list[Written]:
+def drop_overlaps(table: FileTable, written: list[Written], values: int) -> list[Written]:
     """Take out rows that an earlier file has too. They would hide autumn's repeated hour."""
     first_in: dict[tuple[Written, str], str] = {}
     kept = [

@@ -10,7 +10,7 @@ from cdr_env.readers.text import fold
 
 from .options import SeriesOptions, option
 from .sheets import Exact
-from .table import Table
+from .table import FileTable
 
 MISSING = {
     *("", "-", "--", "–", "—", ".", "..", "...", "?", "nan", "na", "n/a", "n.a.", "n/e", "nd"),
@@ -35,7 +35,7 @@ _DRESSED = re.compile(
 
 
 def read_numbers(
-    table: Table, column: int, times: Collection[int], options: SeriesOptions
+    table: FileTable, column: int, times: Collection[int], options: SeriesOptions
 ) -> Floats:
     """Return each row's value, or NaN where it is missing. `times` holds the time columns."""
     cells = table.cells(column)
@@ -64,7 +64,9 @@ def _plain(cells: list[str]) -> Floats | None:
         return None
 
 
-def _formatted(table: Table, column: int, times: Collection[int], options: SeriesOptions) -> Floats:
+def _formatted(
+    table: FileTable, column: int, times: Collection[int], options: SeriesOptions
+) -> Floats:
     cells = table.cells(column)
     blanks = MISSING | {fold(mark) for mark in options.missing}
     written = {cell: None for cell in cells if not isinstance(cell, Exact)}
@@ -91,7 +93,7 @@ def _stored(text: str) -> float:
         return np.nan
 
 
-def _bare(table: Table, column: int, cells: list[str]) -> dict[str, str]:
+def _bare(table: FileTable, column: int, cells: list[str]) -> dict[str, str]:
     """Map each cell to its number's text, without a currency or unit and with any minus first."""
     texts: dict[str, str] = {}
     units: dict[str, str] = {}
@@ -114,7 +116,9 @@ def _bare(table: Table, column: int, cells: list[str]) -> dict[str, str]:
     return texts
 
 
-def _decimal_mark(table: Table, column: int, times: Collection[int], texts: dict[str, str]) -> str:
+def _decimal_mark(
+    table: FileTable, column: int, times: Collection[int], texts: dict[str, str]
+) -> str:
     """Infer the decimal mark from this column, or else from the others, or from the separator."""
     if proven := _proven(texts.values()):
         return proven[0]
@@ -169,7 +173,7 @@ def _grouped(texts: Collection[str]) -> set[str]:
     return {"point" if "," in text else "comma" for text in texts if _is_doubtful(text)}
 
 
-def refuse_placeholders(table: Table, values: Floats) -> None:
+def refuse_placeholders(table: FileTable, values: Floats) -> None:
     """Refuse an outlying value such as -9999, which may mean "no value" or be a real price."""
     suspect = np.isin(values, PLACEHOLDERS)
     usual = np.nanmax(np.abs(values[~suspect]), initial=0)

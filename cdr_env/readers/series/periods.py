@@ -3,14 +3,14 @@
 import re
 
 from .options import option
-from .spelling import Clock
-from .table import Table
+from .spelling import TimeOfDay
+from .table import FileTable
 from .timeseries import DAY, HOUR, MINUTE
 
 _NUMBER = re.compile(r"(?:[^\W\d]{1,8} ?)?(\d{1,4})(?:\.0)?")
 
 
-def period_numbers(table: Table, column: int) -> list[int | None]:
+def period_numbers(table: FileTable, column: int) -> list[int | None]:
     """Return each row's period number. 7, 07, 7.0 and SP7 are all 7."""
     cells = table.cells(column)
     found = {cell: _NUMBER.fullmatch(cell.strip()) for cell in set(cells)}
@@ -18,7 +18,7 @@ def period_numbers(table: Table, column: int) -> list[int | None]:
     return [numbers.get(cell) for cell in cells]
 
 
-def count_periods(table: Table, column: int) -> int:
+def count_periods(table: FileTable, column: int) -> int:
     """Return how many periods a column counts from 0 or 1, or 0 if it is not such a count."""
     numbers = {number for number in period_numbers(table, column) if number is not None}
     size = max(numbers, default=0) + (0 in numbers)
@@ -32,7 +32,7 @@ def period_length_s(size: int, whole_s: int) -> int | None:
     return next((length for length in lengths if length * size - whole_s in slack), None)
 
 
-def read_periods(table: Table, column: int, whole_s: int) -> list[Clock | None]:
+def read_periods(table: FileTable, column: int, whole_s: int) -> list[TimeOfDay | None]:
     """Return the times of numbered periods. The highest number determines their length."""
     counts = period_numbers(table, column)
     numbers = {count for count in counts if count is not None} or {1}
@@ -47,6 +47,6 @@ def read_periods(table: Table, column: int, whole_s: int) -> list[Clock | None]:
             f"period is; include a whole day, or give another {option('time_column', 'NAME')}"
         )
     return [
-        None if count is None else Clock((count - first) * length, "", length, bare=True)
+        None if count is None else TimeOfDay((count - first) * length, "", length, bare=True)
         for count in counts
     ]

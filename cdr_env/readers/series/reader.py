@@ -21,7 +21,7 @@ from .numbers import read_numbers
 from .options import SeriesOptions, listing, option
 from .spelling import Date, Written, read_date
 from .stamps import Stamps, drop_untimed, read_stamps, read_written, with_lengths
-from .table import Table
+from .table import FileTable
 from .timeseries import DAY, HOUR, TimeSeries
 from .typed import read_typed
 from .zones import is_utc, named_zone, offset_s, remark_on, zones_in
@@ -70,7 +70,7 @@ def read_series(path: str | Path, column: str | SeriesOptions, **options: Any) -
     return means_of_readings(series, table.source, table.header, values_column)
 
 
-def _read_hours_of_year(table: Table, column: int, options: SeriesOptions) -> TimeSeries:
+def _read_hours_of_year(table: FileTable, column: int, options: SeriesOptions) -> TimeSeries:
     """Read a table that has no times, but a row for each hour of a year."""
     year, hours = options.year, len(table.rows)
     if year is None or options.timezone is None or hours != 24 * (365 + calendar.isleap(year)):
@@ -100,14 +100,14 @@ def _settings(
         raise InputError(f"{path}: option {problem['loc'][0]}: {problem['msg']}") from None
 
 
-def described(table: Table, time: TimeColumns) -> TimeColumns:
+def described(table: FileTable, time: TimeColumns) -> TimeColumns:
     """Add what the header, and the remarks above it, say about a time."""
     time = describe(table, time)
     remark = remark_on(table, table.header[time.columns[-1]])
     return replace(time, label=f"{time.label} {remark}".strip())
 
 
-def _choose(table: Table, candidates: list[TimeColumns], options: SeriesOptions) -> TimeColumns:
+def _choose(table: FileTable, candidates: list[TimeColumns], options: SeriesOptions) -> TimeColumns:
     """Return the time columns that need the least inference. Equally good choices must agree."""
     if len(candidates) == 1:
         return candidates[0]

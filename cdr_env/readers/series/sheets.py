@@ -6,7 +6,6 @@ import json
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -15,8 +14,8 @@ from typing import Any
 from cdr_env.errors import InputError
 from cdr_env.readers.text import decode_text, read_bytes
 
-from .archives import WORKBOOK_PARTS, ZIP, is_stream, unpacked
-from .epw import HEADER, epw_rows, is_epw
+from .archives import WORKBOOK_PARTS, ZIP, guarded, is_stream, unpacked
+from .epw import HEADER, Row, epw_rows, is_epw
 from .html_tables import PageTable, read_tables
 from .options import SeriesOptions, listing, option
 from .workbook import Grid, read_workbook
@@ -39,9 +38,6 @@ _UNREAD_FORMATS = {
     b"%PDF": f"a PDF document; {_EXPECTED}",
     b"MIME-Version:": "a web archive (MHTML); save it as .xlsx or CSV",
 }
-
-Row = tuple[int, list[str]]
-"""A row's number as an editor shows it, and its cells."""
 
 
 class NoSuchTable(InputError):
@@ -148,17 +144,6 @@ def _text_rows(source: str, lines: list[str], separator: str) -> Iterator[Row]:
 def _holds_rows(cell: str, separator: str) -> bool:
     """Return whether a quoted cell has swallowed dated rows, because its quote was left open."""
     return any(separator in line and _DATED.search(line) for line in cell.split("\n")[1:])
-
-
-@contextmanager
-def guarded(source: str, kind: str) -> Iterator[None]:
-    """Report as an `InputError` whatever a library raises on a damaged file."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"{source}: not a readable {kind}: {error}") from None
 
 
 def _chosen(source: str, sheets: list[Sheet], wanted: str | None) -> list[Sheet]:

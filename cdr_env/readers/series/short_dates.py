@@ -4,7 +4,7 @@ import re
 
 from .options import SeriesOptions, option
 from .spelling import read_clock, split_stamp
-from .table import Table
+from .table import FileTable
 
 _YEARLESS = re.compile(
     r"(?P<date>\d\d?(?P<mark>[-/.])\d\d?|[^\W\d_]{3,10}\.? \d\d?|\d\d?\.?[- ][^\W\d_]{3,10})"
@@ -12,13 +12,13 @@ _YEARLESS = re.compile(
 )
 
 
-def need_year(table: Table, options: SeriesOptions) -> int:
+def need_year(table: FileTable, options: SeriesOptions) -> int:
     if options.year is None:
         raise table.error(f"the dates have no year; give {option('year', 'YYYY')}", 0)
     return options.year
 
 
-def write_out_dates(table: Table, column: int, options: SeriesOptions) -> None:
+def write_out_dates(table: FileTable, column: int, options: SeriesOptions) -> None:
     cells = [cell.strip() for cell in table.cells(column)]
     sample = table.sample(column)
     # 2000 is a leap year, and `read_days` puts the dates in the year that was asked for.

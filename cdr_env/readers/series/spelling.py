@@ -49,7 +49,7 @@ _EASTERN_CLOCK = re.compile(r"(?<=\d) ?[時时시点點](?:台| ?(\d\d?) ?[分�
 _RANGE = re.compile(r" ?[–—~～〜] ?| (?:-|to|bis|à) |/")
 
 
-class Clock(NamedTuple):
+class TimeOfDay(NamedTuple):
     """A time of day. `bare` is a number alone, which may count hours from 0 or from 1."""
 
     seconds: int
@@ -65,11 +65,11 @@ class Date(NamedTuple):
     order: str | None
 
 
-Written = tuple[str, Clock]
+Written = tuple[str, TimeOfDay]
 """A row's date as text, and its time of day."""
 
 
-def split_stamp(cell: str) -> tuple[str, Clock | None] | None:
+def split_stamp(cell: str) -> tuple[str, TimeOfDay | None] | None:
     """Return the date's text and the time of day in a cell, or None if it is not a date."""
     if len(cell) > 100:
         return None
@@ -89,7 +89,7 @@ def split_stamp(cell: str) -> tuple[str, Clock | None] | None:
 
 
 @lru_cache(maxsize=4096)
-def _after_date(rest: str) -> Clock | Literal[False] | None:
+def _after_date(rest: str) -> TimeOfDay | Literal[False] | None:
     """Return the time that follows a date, None if there is none, or False for other text."""
     other = _DATE.search(rest)
     if other and (joint := _JOINT.search(rest[: other.start()])):
@@ -117,7 +117,7 @@ def read_date(text: str) -> Date | None:
 
 
 @lru_cache(maxsize=4096)
-def read_clock(cell: str) -> Clock | None:
+def read_clock(cell: str) -> TimeOfDay | None:
     """Parse a time such as 13:30, 1:30 PM or 13:30+01:00, or a range such as 13:30 - 14:00."""
     text = re.sub(r"^[ t,:_@;-]*(?:at |um |à )?", "", " ".join(cell[:100].lower().split()))
     text = _EASTERN_CLOCK.sub(lambda mark: f":{mark[1]:0>2}" if mark[1] else "", text)
@@ -134,7 +134,7 @@ def without_months(text: str) -> str:
     return re.sub(rf"(?<![a-z])(?:{'|'.join(_MONTHS)})[a-z]*", "", text)
 
 
-def untangle_ranges(clocks: Collection[Clock]) -> dict[Clock, Clock]:
+def untangle_ranges(clocks: Collection[TimeOfDay]) -> dict[TimeOfDay, TimeOfDay]:
     """Return the ranges that were misread as times with a UTC offset, by their misreading.
 
     05:00-06:00 can be either. It is a range where the second part moves with the first.
@@ -148,7 +148,9 @@ def untangle_ranges(clocks: Collection[Clock]) -> dict[Clock, Clock]:
     return ranges if max(lengths.values(), default=0) > max(1, len(ranges) / 2) else {}
 
 
-def make_range(start: Clock, end_s: int, days: int = 0, longest_s: int = DAY - HOUR - 1) -> Clock:
+def make_range(
+    start: TimeOfDay, end_s: int, days: int = 0, longest_s: int = DAY - HOUR - 1
+) -> TimeOfDay:
     """Return `start` with the length up to the time of day `end_s`, on a date `days` later."""
     length_s = days * DAY + end_s - start.seconds
     # An earlier end is on the next day, unless the clocks went back, as in 02:45 - 02:00.
@@ -157,11 +159,14 @@ def make_range(start: Clock, end_s: int, days: int = 0, longest_s: int = DAY - H
     elif not days and length_s > longest_s:
         length_s = 0
     # Some write the last minute or second inside the interval: 00:00 - 00:59.
-    length_s += 1 if length_s % MINUTE == 59 else MINUTE * (length_s % 900 == 840)
-    return Clock(start.seconds, start.zone, length_s)
+    if length_s % MINUTE == 59:
+        length_s += 1
+    elif length_s % 900 == 840:
+        length_s += MINUTE
+    return TimeOfDay(start.seconds, start.zone, length_s)
 
 
-def _point(text: str) -> Clock | None:
+def _point(text: str) -> TimeOfDay | None:
     parts = _CLOCK.fullmatch(text.strip())
     if not parts:
         return None
@@ -169,11 +174,12 @@ def _point(text: str) -> Clock | None:
     hour, minute = int(parts["hour"] or packed[:2]), int(parts["minute"] or packed[2:4] or 0)
     second = float((parts["second"] or packed[4:] or "0").replace(",", "."))
     if parts["half"]:
-        if hour > (23 if parts["half"].startswith("p") else 12):
+        is_pm = parts["half"].startswith("p")
+        if hour > (23 if is_pm else 12):
             return None
-        hour = hour % 12 + 12 * parts["half"].startswith("p")
+        hour = hour % 12 + (12 if is_pm else 0)
     bare = not (packed or parts["minute"] or parts["half"])
     seconds = hour * HOUR + minute * MINUTE + round(second)
     if minute > 59 or second > 60 or seconds > DAY + HOUR:
         return None
-    return Clock(seconds, (parts["zone"] or "").strip("()"), bare=bare)
+    return TimeOfDay(seconds, (parts["zone"] or "").strip("()"), bare=bare)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import compress, pairwise
+from itertools import accumulate, compress, pairwise
 
 import numpy as np
 
@@ -16,11 +16,11 @@ from .dates import read_days
 from .options import SeriesOptions, option
 from .periods import read_periods
 from .serials import respell_clocks, respell_stamps
-from .spelling import Clock, Written, make_range, read_clock, split_stamp, untangle_ranges
-from .table import Table
+from .spelling import TimeOfDay, Written, make_range, read_clock, split_stamp, untangle_ranges
+from .table import FileTable
 from .timeseries import DAY, HOUR, MINUTE
 
-_MIDNIGHT = Clock(0)
+_MIDNIGHT = TimeOfDay(0)
 _LOOKS_DATED = re.compile(r"\s*\d")
 
 
@@ -43,7 +43,7 @@ class Stamps:
         return self.midnight + self.seconds
 
 
-def read_written(table: Table, time: TimeColumns) -> list[Written | None]:
+def read_written(table: FileTable, time: TimeColumns) -> list[Written | None]:
     """Return each row's date and time as written, or None where it has no time."""
     if len(time.date) > 1:
         *longer, last = (_whole(table.cells(column)) for column in time.date)
@@ -62,7 +62,7 @@ def read_written(table: Table, time: TimeColumns) -> list[Written | None]:
     return [(day, clock) if day and (clock := next(clocks)) else None for day in days]
 
 
-def _refuse_late_dates(table: Table, time: TimeColumns, written: list[Written | None]) -> None:
+def _refuse_late_dates(table: FileTable, time: TimeColumns, written: list[Written | None]) -> None:
     """Refuse dates that come after their day's first row, as filling down would misdate rows."""
     start = next(index for index, row in enumerate(written) if row)
     if time.clock is None or not start or table.rows[start - 1][time.date[-1]].strip():
@@ -76,15 +76,12 @@ def _refuse_late_dates(table: Table, time: TimeColumns, written: list[Written | 
 
 
 def _filled_down(cells: list[str]) -> Iterator[str]:
-    """Yield the cells with each blank filled from above, as merged cells need."""
-    above = ""
-    for cell in cells:
-        above = cell or above
-        yield above
+    """Return the cells with each blank filled from above, as merged cells need."""
+    return accumulate(cells, lambda above, cell: cell or above)
 
 
 def with_lengths(
-    table: Table, written: list[Written], end_time: TimeColumns, options: SeriesOptions
+    table: FileTable, written: list[Written], end_time: TimeColumns, options: SeriesOptions
 ) -> list[Written]:
     """Make each start and the end in the same row into a range."""
     stated = zip(written, read_written(table, end_time), strict=True)
@@ -108,7 +105,7 @@ def _whole(cells: list[str]) -> list[str]:
     return [cell.strip().removesuffix(".0") for cell in cells]
 
 
-def _clocks(table: Table, time: TimeColumns) -> list[Clock | None]:
+def _clocks(table: FileTable, time: TimeColumns) -> list[TimeOfDay | None]:
     assert time.clock is not None
     cells = _whole(table.cells(time.clock))
     if time.periods and time.fraction is None:
@@ -122,7 +119,9 @@ def _clocks(table: Table, time: TimeColumns) -> list[Clock | None]:
         return [a and b and b._replace(seconds=a.seconds + b.seconds) for a, b in pairs]
     minutes = [_count(cell, 60) for cell in _whole(table.cells(time.fraction))]
     return [
-        Clock(clock.seconds + MINUTE * minute, clock.zone) if clock and minute is not None else None
+        TimeOfDay(clock.seconds + MINUTE * minute, clock.zone)
+        if clock and minute is not None
+        else None
         for clock, minute in zip(clocks, minutes, strict=True)
     ]
 
@@ -131,7 +130,7 @@ def _count(cell: str, most: int) -> int | None:
     return int(cell) if cell.isdecimal() and len(cell) < 5 and int(cell) <= most else None
 
 
-def drop_untimed(table: Table, time: TimeColumns, values: int) -> list[Written]:
+def drop_untimed(table: FileTable, time: TimeColumns, values: int) -> list[Written]:
     """Take units, totals and remarks out of the table, and give the other rows' times."""
     written = read_written(table, time)
     timed = [index for index, row in enumerate(written) if row]
@@ -157,7 +156,7 @@ def drop_untimed(table: Table, time: TimeColumns, values: int) -> list[Written]:
 
 
 def read_stamps(
-    table: Table, time: TimeColumns, written: list[Written], options: SeriesOptions
+    table: FileTable, time: TimeColumns, written: list[Written], options: SeriesOptions
 ) -> Stamps:
     midnight = DAY * read_days(table, written, time.label, options)
     ranges = untangle_ranges({clock for _, clock in written})
@@ -185,18 +184,18 @@ def read_stamps(
     )
 
 
-def states_ends(table: Table) -> bool:
+def states_ends(table: FileTable) -> bool:
     """Return whether the rows above the header say that times mark the ends of intervals."""
     above = words(" ".join(cell for row in table.above[-10:] for cell in row if "nding" in cell))
     return bool(re.search(r"(hour|interval|period)s? ending", above))
 
 
-def _role(table: Table, time: TimeColumns, options: SeriesOptions) -> str | None:
+def _role(table: FileTable, time: TimeColumns, options: SeriesOptions) -> str | None:
     return options.stamps or time.role or ("end" if states_ends(table) else None)
 
 
 def _hours_count_from_one(
-    table: Table, time: TimeColumns, seconds: Ints, options: SeriesOptions
+    table: FileTable, time: TimeColumns, seconds: Ints, options: SeriesOptions
 ) -> bool:
     if seconds.min() < HOUR:
         return False
@@ -212,7 +211,7 @@ def _hours_count_from_one(
     return True
 
 
-def _roll_midnight(table: Table, midnight: Ints, seconds: Ints) -> Ints:
+def _roll_midnight(table: FileTable, midnight: Ints, seconds: Ints) -> Ints:
     """Read 00:00 as 24:00 where it follows the same date's last hour in a sorted file."""
     steps = np.diff(midnight + seconds)
     order = 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1
@@ -226,7 +225,7 @@ def _roll_midnight(table: Table, midnight: Ints, seconds: Ints) -> Ints:
 
 
 def _are_ends(
-    table: Table, time: TimeColumns, midnight: Ints, seconds: Ints, options: SeriesOptions
+    table: FileTable, time: TimeColumns, midnight: Ints, seconds: Ints, options: SeriesOptions
 ) -> bool:
     if role := _role(table, time, options):
         return role == "end"

@@ -8,17 +8,7 @@ from itertools import islice
 from cdr_env.errors import InputError
 from cdr_env.readers.text import fold
 
-from .header import (
-    ACROSS,
-    first_data,
-    is_across,
-    is_data,
-    is_position,
-    locate,
-    no_column,
-    positions,
-    times_of_day,
-)
+from . import header as headers
 from .options import SeriesOptions, listing
 from .sheets import MAX_CELLS, Row, Sheet
 from .spelling import split_stamp
@@ -32,7 +22,7 @@ class NoRows(InputError):
 
 
 @dataclass
-class Table:
+class FileTable:
     """Rows of text that are as wide as the header. `numbers` are their numbers in the file.
 
     In a table joined from several files, `files` has each row's file, and `lacking` names a file
@@ -51,9 +41,9 @@ class Table:
     lacking: dict[int, str] = field(default_factory=dict)
 
     def find(self, name: str) -> int:
-        found = positions(self.header, name)
+        found = headers.positions(self.header, name)
         if not found:
-            raise self.error(no_column(name, self.header))
+            raise self.error(headers.no_column(name, self.header))
         if len(found) > 1:
             choices = " or ".join(f"'#{position + 1}'" for position in found)
             raise self.error(f"several columns are named {name!r}; name one as {choices}")
@@ -91,24 +81,24 @@ class Table:
         return f"{self.source if index is None else self.place(index)}: {text}"
 
 
-def read_table(source: str, sheets: list[Sheet], options: SeriesOptions) -> Table:
-    sheet, head, position = locate(source, sheets, options)
+def read_table(source: str, sheets: list[Sheet], options: SeriesOptions) -> FileTable:
+    sheet, head, position = headers.locate(source, sheets, options)
     headless = position is None
-    start = first_data(head) if position is None else position + 1
+    start = headers.first_data(head) if position is None else position + 1
     header = [""] * len(head[start]) if headless else [name.strip() for name in head[start - 1]]
     source = source if sheet.name is None else f"{source}, sheet {sheet.name!r}"
-    table = Table(source, header, head[: start if headless else start - 1], sheet.separator)
-    if sheet.name and len(sheets) > 1 and is_position(options.column):
+    table = FileTable(source, header, head[: start if headless else start - 1], sheet.separator)
+    if sheet.name and len(sheets) > 1 and headers.is_position(options.column):
         table.note(f"this was read as the likeliest of {len(sheets)} sheets")
     if sheet.hidden_rows:
         table.note(f"left out {sheet.hidden_rows} row(s) that the page hides")
     _fill(table, islice(sheet.rows(), start, None), options)
-    if is_across(header, options.column):
+    if headers.is_across(header, options.column):
         _stack(table)
     return table
 
 
-def _fill(table: Table, rows: Iterator[Row], options: SeriesOptions) -> None:
+def _fill(table: FileTable, rows: Iterator[Row], options: SeriesOptions) -> None:
     """Add the rows that pass `where`, up to the end of the file or the start of another table."""
     header, width = table.header, len(table.header)
     wanted = [(table.find(name), value, dict[str, bool]()) for name, value in options.where.items()]
@@ -122,10 +112,10 @@ def _fill(table: Table, rows: Iterator[Row], options: SeriesOptions) -> None:
         if first is not None and table.rows and row[first].strip("\ufeff ") == header[first]:
             if [cell.strip("\ufeff ") for cell in row] == header:
                 continue
-            if not is_data(row):
+            if not headers.is_data(row):
                 _end_at_other_table(table, number, row, options.column)
                 break
-        if excess and "".join(excess).strip() and is_data(row):
+        if excess and "".join(excess).strip() and headers.is_data(row):
             advice = "; a cell that contains the separator needs quotation marks"
             raise InputError(
                 f"{table.source}, row {number}: {width + len(excess)} cells under a header of "
@@ -152,7 +142,7 @@ def _fill(table: Table, rows: Iterator[Row], options: SeriesOptions) -> None:
         raise NoRows(f"{table.source}: {problem}")
 
 
-def _inherit_dates(table: Table, row: list[str], dropped: dict[int, str]) -> None:
+def _inherit_dates(table: FileTable, row: list[str], dropped: dict[int, str]) -> None:
     """Copy into a row the date of an earlier row that `where` dropped."""
     for column, cell in dropped.items():
         is_new = not table.rows or table.rows[-1][column] != cell
@@ -162,9 +152,9 @@ def _inherit_dates(table: Table, row: list[str], dropped: dict[int, str]) -> Non
     dropped.clear()
 
 
-def _end_at_other_table(table: Table, number: int, row: list[str], column: str) -> None:
+def _end_at_other_table(table: FileTable, number: int, row: list[str], column: str) -> None:
     place = f"{table.source}, row {number}"
-    if positions(row, column):
+    if headers.positions(row, column):
         raise InputError(f"{place}: the header is repeated with other columns; split the file here")
     table.notes.append(f"{place}: another table starts here, and was not read")
 
@@ -177,11 +167,11 @@ def _passes(cell: str, value: str, seen: dict[str, bool]) -> bool:
     return seen[cell]
 
 
-def _stack(table: Table) -> None:
+def _stack(table: FileTable) -> None:
     """Turn a row for each day into a row for each interval."""
-    times = times_of_day(table.header)
+    times = headers.times_of_day(table.header)
     others = [i for i in range(len(table.header)) if i not in times]
-    table.header = [*(table.header[i] for i in others), "hour", ACROSS]
+    table.header = [*(table.header[i] for i in others), "hour", headers.ACROSS]
     table.numbers = [number for number in table.numbers for _ in times]
     table.rows = [
         [*(row[i] for i in others), time, row[column]]

@@ -10,9 +10,10 @@ import numpy as np
 
 from cdr_env.readers.text import read_bytes
 
+from .archives import guarded
 from .numbers import PLACEHOLDERS
 from .options import SeriesOptions
-from .sheets import MAX_BYTES, Budget, guarded, open_parquet, period_frequency
+from .sheets import MAX_BYTES, Budget, open_parquet, period_frequency
 from .timeseries import DAY, TimeSeries
 
 _TIME_NAMES = ("time", "timestamp", "datetime")

@@ -10,7 +10,7 @@ from cdr_env.errors import InputError
 
 from .columns import words
 from .options import option
-from .table import Table
+from .table import FileTable
 from .timeseries import HOUR, MINUTE
 
 Zone = datetime.tzinfo
@@ -89,7 +89,7 @@ def named_zone(name: str) -> Zone:
     )
 
 
-def row_zones(table: Table, written: list[str]) -> list[str]:
+def row_zones(table: FileTable, written: list[str]) -> list[str]:
     """Return each row's zone, from its time or else from a column of zones."""
     names = r"(time ?zone|tz|(utc|gmt|tz) offset|zeitzone)( von| from| start)?"
     columns = [i for i, name in enumerate(table.header) if re.fullmatch(names, words(name))]
@@ -125,14 +125,14 @@ def zones_in(text: str) -> list[Zone]:
     return []
 
 
-def remark_on(table: Table, name: str) -> str:
+def remark_on(table: FileTable, name: str) -> str:
     """Return what a remark above the header, such as 'time in UTC', says of the column `name`."""
     above = "\n".join(" ".join(row) for row in table.above)
     found = re.search(rf"\b{re.escape(name)} (?:is )?in ([\w/+:-]+)", above) if name else None
     return found[1] if found else ""
 
 
-def zones_above(table: Table) -> list[Zone]:
+def zones_above(table: FileTable) -> list[Zone]:
     """Return the zones that the rows above the header give for the whole table."""
     fields = [(words(key), value.strip()) for key, value in _fields(table.above)]
     for key, value in fields:
