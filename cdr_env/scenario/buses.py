@@ -91,7 +91,7 @@ def _forced_angle_degree(network: Network, shift_rad: Floats) -> float:
     return float(np.degrees(least.fun))
 
 
-class Buses:
+class BusPositions:
     """Looks up the positions of buses by name."""
 
     def __init__(self, network: Network) -> None:

@@ -12,7 +12,7 @@ from cdr_env.errors import InputError
 from cdr_env.grid.case import Case, Unit
 from cdr_env.grid.curves import Curve, kinks_of
 from cdr_env.names import unknown
-from cdr_env.scenario.buses import Buses
+from cdr_env.scenario.buses import BusPositions
 from cdr_env.scenario.model import Generators
 from cdr_env.scenario.parse import at
 from cdr_env.scenario.profiles import ProfileTable
@@ -128,7 +128,7 @@ def _kept(keys: ScenarioKeys, case: Case) -> Iterator[tuple[str, Unit, dict[str,
 
 
 def _matches(rule: NetworkGeneratorKeys, case: Case) -> list[int]:
-    buses = Buses(case.network)
+    buses = BusPositions(case.network)
     names = dict.fromkeys(unit.name for unit in case.units)
     tables = dict.fromkeys(unit.table for unit in case.units)
     if rule.table is not None and rule.table not in tables:
@@ -158,7 +158,7 @@ def _matches(rule: NetworkGeneratorKeys, case: Case) -> list[int]:
 
 
 def _listed(keys: ScenarioKeys, case: Case) -> Iterator[tuple[str, Unit, dict[str, Any]]]:
-    buses = Buses(case.network)
+    buses = BusPositions(case.network)
     seen: Counter[str] = Counter()
     for index, generator in enumerate(keys.generators):
         place = f"generators[{index}]"

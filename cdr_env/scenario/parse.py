@@ -60,12 +60,13 @@ def parse(model: type[Model], data: Any, place: str = "") -> Model:
         for detail in sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden"):
             path, owner = _follow(model, data, detail)
             problems.setdefault((place + path).lstrip("."), []).append(_explain(detail, owner))
-    lines = [
-        f"{path}: " * bool(path) + ", or ".join(dict.fromkeys(messages))
-        for path, messages in problems.items()
-    ]
-    more = [f"and {len(lines) - _MOST_PROBLEMS} more"] * (len(lines) > _MOST_PROBLEMS)
-    raise InputError("\n  ".join(lines[:_MOST_PROBLEMS] + more))
+    lines = []
+    for path, messages in problems.items():
+        text = ", or ".join(dict.fromkeys(messages))
+        lines.append(f"{path}: {text}" if path else text)
+    if len(lines) > _MOST_PROBLEMS:
+        lines[_MOST_PROBLEMS:] = [f"and {len(lines) - _MOST_PROBLEMS} more"]
+    raise InputError("\n  ".join(lines))
 
 
 def _follow(model: type[BaseModel], data: Any, detail: Any) -> tuple[str, type[BaseModel]]:

@@ -42,6 +42,7 @@ class ProfileTable:
 
     def __init__(self, keys: Mapping[str, ProfileKeys], actual: Floats, timeline: Timeline) -> None:
         self.columns = {name: column for column, name in enumerate(keys, start=1)}
+        self.names = (ONES, *keys)
         self.actual = actual
         """(timeline, profiles)"""
         self._keys = keys
@@ -83,7 +84,7 @@ class ProfileTable:
 
     def extremes(self, column: int) -> Floats:
         """Return the lowest and the highest value that a profile can take in any episode."""
-        values, name = self.actual[:, column], (ONES, *self.columns)[column]
+        values, name = self.actual[:, column], self.names[column]
         if column and (vary := self._keys[name].vary):
             corners = np.outer([values.min(), values.max()], vary.scale)
             values = np.add.outer(corners, vary.offset).clip(*self._bounds[name])
@@ -92,7 +93,7 @@ class ProfileTable:
     def cap(self, column: int, highest: float) -> None:
         """Keep a profile's forecasts at or below a value that its `extremes` do not exceed."""
         if column:
-            low, high = self._bounds[name := (ONES, *self.columns)[column]]
+            low, high = self._bounds[name := self.names[column]]
             self._bounds[name] = low, min(high, highest)
 
     def finish(self, with_errors: bool) -> Profiles:
@@ -110,14 +111,13 @@ class ProfileTable:
         if with_errors and sources != list(range(len(sources))):
             lows, highs = zip(*((error.minimum, error.maximum) for error in errors), strict=True)
             predicted = np.ascontiguousarray(np.clip(self.actual[:, sources], lows, highs))
-        names = (ONES, *self.columns)
         variations = tuple(
             Variation(self.columns[name], *profile.vary.scale, *profile.vary.offset)
             for name, profile in self._keys.items()
             if profile.vary
         )
         return Profiles(
-            names, self.actual, predicted, tuple(errors), self._timeline.hour, variations
+            self.names, self.actual, predicted, tuple(errors), self._timeline.hour, variations
         )
 
     def _bound(self, name: str, low: float, high: float, advice: str) -> None:

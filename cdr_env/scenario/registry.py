@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -99,7 +99,10 @@ _load_shipped = functools.cache(_load)
 def _find(source: object, folder: Path) -> Path | Mapping[str, Any] | Scenario:
     """Resolve a source to a file, keys or a scenario. A name takes precedence over a file."""
     if isinstance(source, str) and (named := _SCENARIOS.find(source)) is not None:
-        source = _made(source, named) if callable(named) else named
+        try:
+            source = named() if callable(named) else named  # an installed package's function
+        except Exception as error:
+            raise InputError(f"scenario {source!r}: its function failed: {error!r}") from error
     if isinstance(source, Scenario | Mapping):
         return source
     if not isinstance(source, str | os.PathLike):
@@ -113,14 +116,6 @@ def _find(source: object, folder: Path) -> Path | Mapping[str, Any] | Scenario:
     if Path(text).suffix or Path(text).name != text:
         raise InputError(f"{path}: no such file")
     raise InputError(unknown("scenario", text, list_scenarios()))
-
-
-def _made(name: str, function: Callable[[], object]) -> object:
-    """Call an installed package's scenario function, and report any failure as an `InputError`."""
-    try:
-        return function()
-    except Exception as error:
-        raise InputError(f"scenario {name!r}: its function failed: {error!r}") from error
 
 
 def _read(found: Path | Mapping[str, Any] | Scenario, heirs: tuple[Path | None, ...]) -> Document:

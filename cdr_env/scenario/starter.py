@@ -122,7 +122,7 @@ def starter_text(case: Case, source: str) -> str:
     return TEMPLATE.format(
         source=_quoted(source),
         ratings=_lifted_ratings(case),
-        curvature=CURVATURE.format(0.1 / sum(load_mw.values())) * has_curves,
+        curvature=CURVATURE.format(0.1 / sum(load_mw.values())) if has_curves else "",
         first_unit_bus=_quoted(names[case.units[0].bus]),
         kept="\n".join(_kept(case, sum(load_mw.values()))),
         solar_bus=_quoted(names[largest[0]]),

@@ -8,7 +8,7 @@ from cdr_env import limits
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case, Unit
 from cdr_env.grid.curves import Curve
-from cdr_env.scenario.buses import Buses
+from cdr_env.scenario.buses import BusPositions
 from cdr_env.scenario.generators import kept_units
 from cdr_env.scenario.model import OperatorBattery
 from cdr_env.scenario.parse import at
@@ -22,7 +22,7 @@ CURVATURE_PER_MWH = 0.05
 def build_storage(
     scenario: ScenarioKeys, case: Case, step_hours: float
 ) -> tuple[OperatorBattery, ...]:
-    buses, entries = Buses(case.network), scenario.storage
+    buses, entries = BusPositions(case.network), scenario.storage
     stores = [_of_network(unit) for unit, _ in kept_units(scenario, case) if unit.energy]
     names = names_by_bus("store", [keys.bus for keys in entries])
     for index, (keys, name) in enumerate(zip(entries, names, strict=True)):
@@ -36,10 +36,7 @@ def build_storage(
 
 
 def _store(keys: OperatorBatteryKeys, name: str, bus: int, step_hours: float) -> OperatorBattery:
-    try:
-        keys.check_holds(step_hours)
-    except ValueError as error:
-        raise InputError(str(error)) from error
+    keys.check_holds(step_hours)
     return OperatorBattery(
         name=name,
         bus=bus,

@@ -17,7 +17,7 @@ from cdr_env.devices.dynamics import Dynamics
 from cdr_env.devices.kind import DEVICE_KINDS, DeviceContext
 from cdr_env.errors import InputError
 from cdr_env.grid.case import Case
-from cdr_env.scenario.buses import Buses
+from cdr_env.scenario.buses import BusPositions
 from cdr_env.scenario.feasibility import check_dynamics
 from cdr_env.scenario.model import FixedLoads, User
 from cdr_env.scenario.parse import at, device_kind, parse, user_model
@@ -31,7 +31,7 @@ class Demand:
     """The network's load at each bus, and the share of it that no user has taken over yet."""
 
     def __init__(self, case: Case) -> None:
-        self.buses = Buses(case.network)
+        self.buses = BusPositions(case.network)
         self.p_mw, self.q_mvar = np.zeros((2, case.network.n_buses))
         self.free_share = np.ones(case.network.n_buses)
         for load in case.loads:
