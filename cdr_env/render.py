@@ -72,13 +72,13 @@ def draw_frame(batch: Batch) -> np.ndarray:
     hour, minute = divmod(round(60 * scenario.profiles.hour_of_day[row]), 60)
     tonnes_per_hour = period.emissions_kg / 1000 / scenario.step_hours
     label = scenario.episode_labels[episode]
-    title = f"{scenario.name}, {'episode ' * label.isdecimal()}{label}, "
+    title = f"{scenario.name}, {'episode ' if label.isdecimal() else ''}{label}, "
     if scenario.episode_steps * scenario.step_hours > 24:
         clocks = scenario.profiles.hour_of_day[scenario.episode_starts[episode] : row + 1]
         days = round((clocks[0] + (len(clocks) - 1) * scenario.step_hours - clocks[-1]) / 24)
         title += f"day {1 + days}, "
-    title += f"{hour:02}:{minute:02}"
-    figure.text(0.02, 0.945, title + " (planned)" * (not step), size=11, parse_math=False)
+    title += f"{hour:02}:{minute:02}{'' if step else ' (planned)'}"
+    figure.text(0.02, 0.945, title, size=11, parse_math=False)
     figure.text(0.975, 0.945, f"emitting {_amount(tonnes_per_hour)} t/h", size=11, ha="right")
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
@@ -153,22 +153,19 @@ def _draw_buses(
     network, xy = scenario.network, lay_out(scenario.network)
     named, intensity = network.n_buses <= MOST_NAMED_BUSES, period.intensity_kg_per_mwh
     area, colours = (190 if named else 110) * _crowding(scenario), shades.to_rgba(intensity)
+
+    def mark(at: np.ndarray | list[int], size: float, **style: Any) -> None:
+        axes.scatter(xy[at, 0], xy[at, 1], size * area, **style)
+
     generates = np.isin(np.arange(network.n_buses), scenario.generators.bus)
     for at, marker in ((generates, "s"), (~generates, "o")):
-        axes.scatter(xy[at, 0], xy[at, 1], area, colours[at], marker=marker, ec="white", zorder=3)
-    buses = np.array([user.bus for user in scenario.users])
-    users = np.unique(buses)
-    axes.scatter(xy[users, 0], xy[users, 1], 1.9 * area, fc="white", ec=USER, lw=1.6, zorder=2)
-    exporting = xy[np.unique(buses[load_mw < 0])]
-    axes.scatter(
-        exporting[:, 0], exporting[:, 1], 2.2 * area, fc="white", ec=EXPORT, lw=3, zorder=2.5
-    )
-    stores = xy[[store.bus for store in scenario.storage]]
-    axes.scatter(
-        stores[:, 0], stores[:, 1], 2.0 * area, fc="white", ec=STORE, marker="D", lw=1.6, zorder=1.8
-    )
-    short = period.emergency_mw > 0
-    axes.scatter(xy[short, 0], xy[short, 1], 4 * area, EMERGENCY, marker="X", zorder=1.5)
+        mark(at, 1, c=colours[at], marker=marker, ec="white", zorder=3)
+    users = np.array([user.bus for user in scenario.users])
+    stores = [store.bus for store in scenario.storage]
+    mark(np.unique(users), 1.9, fc="white", ec=USER, lw=1.6, zorder=2)
+    mark(np.unique(users[load_mw < 0]), 2.2, fc="white", ec=EXPORT, lw=3, zorder=2.5)
+    mark(stores, 2.0, fc="white", ec=STORE, marker="D", lw=1.6, zorder=1.8)
+    mark(period.emergency_mw > 0, 4, c=EMERGENCY, marker="X", zorder=1.5)
     for name, (x, y), value in zip(network.bus_names, xy, intensity, strict=True):
         if named and len(name) <= 3:
             ink = "white" if value > 0.42 * shades.get_clim()[1] else "black"
@@ -213,10 +210,8 @@ def _draw_users(
 def _draw_stores(axes: Axes, batch: Batch, charge_mw: Floats, shades: ScalarMappable) -> None:
     """Draw each battery's level in the colour of its intensity, with its power and its carbon."""
     stores, episode = batch.model.storage_users, batch.state.conditions.episode["index"][0]
-    device, setting = (
-        batch.state.users.device[0, stores],
-        batch.model.device_episode[episode, batch.model.user["device_row"][stores]],
-    )
+    device = batch.state.users.device[0, stores]
+    setting = batch.model.device_episode[episode, batch.model.user["device_row"][stores]]
     held, draw_mw = batch.state.battery[0], batch.state.dispatch.draw_mw[0, 0]
     charge_mw = np.append(charge_mw[stores], draw_mw[0::2] + draw_mw[1::2])
     stored_mwh = np.append(device["state"], held["mwh"])
@@ -248,7 +243,7 @@ def _draw_stores(axes: Axes, batch: Batch, charge_mw: Floats, shades: ScalarMapp
 
 
 def _name_rows(axes: Axes, title: str, names: list[str], most: int) -> None:
-    shown = [name.split(" (")[0][:12] for name in names] * (len(names) <= most)
+    shown = [name.split(" (")[0][:12] for name in names] if len(names) <= most else []
     axes.set_yticks(range(len(shown)), shown, parse_math=False)
     axes.invert_yaxis()
     axes.set_title(title, size=9)
