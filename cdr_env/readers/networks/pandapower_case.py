@@ -17,7 +17,7 @@ from cdr_env.readers.networks.assembly import Branches, Buses, assemble
 from cdr_env.readers.networks.pandapower_checks import check_modelled, check_references
 from cdr_env.readers.networks.pandapower_dc_lines import held_voltages, read_dc_lines
 from cdr_env.readers.networks.pandapower_elements import read_elements
-from cdr_env.readers.networks.pandapower_rows import Row, option, rows
+from cdr_env.readers.networks.pandapower_rows import NetRow, option, rows
 
 NO_VOLTAGE_LIMITS_PU = (0.0, 2.0)
 """What pandapower takes where a bus has none."""
@@ -94,7 +94,7 @@ def _convert(net: Any) -> Any:
     return net
 
 
-def _voltage_sources(net: Any, only_slack: bool = False) -> list[Row]:
+def _voltage_sources(net: Any, only_slack: bool = False) -> list[NetRow]:
     found = [*rows(net, "ext_grid"), *rows(net, "gen")]
     found = [row for row in found if net.bus.in_service.at[row.cells["bus"]]]
     return [row for row in found if row.is_slack or not only_slack]
@@ -192,7 +192,7 @@ def _held_angles(net: Any, position: dict[int, int], names: Sequence[str]) -> Fl
 
 
 def _agreed(
-    set_points: Sequence[tuple[int, Row, float]], column: str, names: Sequence[str]
+    set_points: Sequence[tuple[int, NetRow, float]], column: str, names: Sequence[str]
 ) -> dict[int, float]:
     """Return the voltage set point of each bus that has one. A bus's set points must agree."""
     by_bus: dict[int, float] = {}

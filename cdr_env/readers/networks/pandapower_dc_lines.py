@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from cdr_env.readers.networks.dc_lines import Link
-from cdr_env.readers.networks.pandapower_rows import Row, note, rows
+from cdr_env.readers.networks.pandapower_rows import NetRow, note, rows
 
 SIDES = ("from", "to")
 
@@ -21,12 +21,12 @@ def read_dc_lines(net: Any, position: Mapping[int, int]) -> list[Link]:
     return [_link(row, position) for row in lines]
 
 
-def running_dc_lines(net: Any) -> list[Row]:
+def running_dc_lines(net: Any) -> list[NetRow]:
     is_on = net.bus.in_service
     return [r for r in rows(net, "dcline") if all(is_on.at[r.cells[f"{s}_bus"]] for s in SIDES)]
 
 
-def held_voltages(net: Any) -> Iterator[tuple[int, Row, float]]:
+def held_voltages(net: Any) -> Iterator[tuple[int, NetRow, float]]:
     """Yield the bus, row and set point of each DC line end that holds its bus's voltage."""
     for row in running_dc_lines(net):
         for side in SIDES:
@@ -38,7 +38,7 @@ def _reactive_limits(side: str) -> tuple[str, str]:
     return f"min_q_{side}_mvar", f"max_q_{side}_mvar"
 
 
-def _link(row: Row, position: Mapping[int, int]) -> Link:
+def _link(row: NetRow, position: Mapping[int, int]) -> Link:
     set_mw = row.number("p_mw")
     sides = SIDES if set_mw > 0 else SIDES[::-1]
     sender, receiver = (position[row.cells[f"{side}_bus"]] for side in sides)

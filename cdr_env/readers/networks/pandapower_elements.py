@@ -20,14 +20,14 @@ from cdr_env.readers.networks.pandapower_rows import (
     DEMAND_TABLES,
     LIMITS,
     SUPPLY_TABLES,
-    Row,
+    NetRow,
     note,
     option,
     rows,
 )
 
 Costs = dict[str, Cost]
-"""By the name of the element's `Row`. That of a load or a store is in what it consumes."""
+"""By the name of the element's `NetRow`. That of a load or a store is in what it consumes."""
 
 
 def read_elements(net: Any, position: Mapping[int, int]) -> list[Unit | Load]:
@@ -51,7 +51,7 @@ def read_elements(net: Any, position: Mapping[int, int]) -> list[Unit | Load]:
     return elements
 
 
-def _without_stray_flags(found: list[Row], costs: Costs) -> list[Row]:
+def _without_stray_flags(found: list[NetRow], costs: Costs) -> list[NetRow]:
     """Adding an `sgen` makes pandapower turn the empty flags of the others, as in SimBench, true.
 
     A row that claims a capability curve and names none shows that this has happened to it.
@@ -73,7 +73,7 @@ def _without_stray_flags(found: list[Row], costs: Costs) -> list[Row]:
     return [row.changed(controllable=False) if row.name in stray else row for row in found]
 
 
-def _within_enforced_limits(net: Any, row: Row) -> Row:
+def _within_enforced_limits(net: Any, row: NetRow) -> NetRow:
     """Clip a fixed set point, as `runpp` does under `enforce_p_lims` and `enforce_q_lims`."""
     if row.table not in ("gen", "sgen") or row.is_controllable:
         return row
@@ -84,7 +84,7 @@ def _within_enforced_limits(net: Any, row: Row) -> Row:
     return row
 
 
-def _note_controllables(found: list[Row], costs: Costs) -> None:
+def _note_controllables(found: list[NetRow], costs: Costs) -> None:
     """Log the controllable elements that `runopp` would interpret differently."""
     free = [
         row for row in found if row.table in ("load", "sgen", "storage") and row.is_controllable
@@ -105,7 +105,7 @@ def _note_controllables(found: list[Row], costs: Costs) -> None:
     )
 
 
-def _element(row: Row, bus: int) -> Unit | Load:
+def _element(row: NetRow, bus: int) -> Unit | Load:
     if row.table in ("ext_grid", "gen"):
         return _voltage_source(row, bus)
     if row.is_controllable:
@@ -118,7 +118,7 @@ def _element(row: Row, bus: int) -> Unit | Load:
     return Unit(row.name, row.table, bus, p_mw, p_mw, q_mvar, q_mvar, must_run=True)
 
 
-def _voltage_source(row: Row, bus: int) -> Unit:
+def _voltage_source(row: NetRow, bus: int) -> Unit:
     q_mvar = row.number("min_q_mvar", -math.inf), row.number("max_q_mvar", math.inf)
     if row.is_slack or row.is_controllable:
         p_min_mw = row.number("min_p_mw", -math.inf if row.is_slack else 0)
@@ -127,7 +127,7 @@ def _voltage_source(row: Row, bus: int) -> Unit:
     return Unit(row.name, row.table, bus, p_mw, p_mw, *q_mvar, must_run=True)
 
 
-def _controllable(row: Row, bus: int) -> Unit:
+def _controllable(row: NetRow, bus: int) -> Unit:
     """Return a controllable element's unit. Missing limits are zero and the set point."""
     p_mw, q_mvar = _fixed_power(row)
     p_min, p_max = row.number("min_p_mw", 0), row.number("max_p_mw", p_mw)
@@ -138,7 +138,7 @@ def _controllable(row: Row, bus: int) -> Unit:
     return Unit(row.name, row.table, bus, p_min, p_max, q_min, q_max)
 
 
-def _energy(row: Row) -> Energy:
+def _energy(row: NetRow) -> Energy:
     """Return a battery's energy limits and level, by default half way between the limits."""
     if missing := [key for key in ("max_e_mwh", *LIMITS["p_mw"]) if key not in row.cells]:
         raise InputError(
@@ -158,7 +158,7 @@ def _energy(row: Row) -> Energy:
     return Energy(least, max(percent / 100 * most, least), most)
 
 
-def _fixed_power(row: Row) -> tuple[float, float]:
+def _fixed_power(row: NetRow) -> tuple[float, float]:
     """Return the MW and Mvar that a balanced power flow uses, in the table's sign convention."""
     if row.table.startswith("asymmetric"):
         return (
@@ -201,12 +201,12 @@ def _read_costs(net: Any, running: Collection[str]) -> Costs:
     return costs
 
 
-def _polynomial(row: Row) -> Cost:
+def _polynomial(row: NetRow) -> Cost:
     c2, c1, c0 = (row.number(c, 0) for c in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"))
     return Cost((c2, c1, c0))
 
 
-def _curve(row: Row, where: str) -> Cost:
+def _curve(row: NetRow, where: str) -> Cost:
     """Return a piecewise linear cost. As in `runopp`, its first segment passes through zero."""
     try:
         lower, upper, slope = np.array(row.cells.get("points"), float, ndmin=2).T
@@ -222,7 +222,7 @@ def _curve(row: Row, where: str) -> Cost:
     return Cost.through(list(zip(mw.tolist(), amount.tolist(), strict=True)), where)
 
 
-def _with_cost(element: Unit | Load, row: Row, cost: Cost) -> Unit | Load:
+def _with_cost(element: Unit | Load, row: NetRow, cost: Cost) -> Unit | Load:
     if isinstance(element, Load):
         if not cost.is_zero:
             raise InputError(f"{element.name}: a cost on a fixed demand cannot be modelled")

@@ -14,7 +14,7 @@ LIMITS = {"p_mw": ("min_p_mw", "max_p_mw"), "q_mvar": ("min_q_mvar", "max_q_mvar
 log = logging.getLogger(__name__)
 
 
-class Row(NamedTuple):
+class NetRow(NamedTuple):
     """One element of a net."""
 
     table: str
@@ -33,7 +33,7 @@ class Row(NamedTuple):
         except (TypeError, ValueError):
             raise InputError(f"{self.name}: {column} is {value!r}; expected a number") from None
 
-    def changed(self, **cells: Any) -> "Row":
+    def changed(self, **cells: Any) -> "NetRow":
         return self._replace(cells={**self.cells, **cells})
 
     def has_any(self, *prefixes: str) -> bool:
@@ -72,7 +72,7 @@ class Row(NamedTuple):
         return not self.is_controllable
 
 
-def rows(net: Any, table: str) -> Iterator[Row]:
+def rows(net: Any, table: str) -> Iterator[NetRow]:
     """Yield the elements of `table` that are in service."""
     if table not in net:
         return
@@ -83,7 +83,7 @@ def rows(net: Any, table: str) -> Iterator[Row]:
     ):
         cells = {key: value for key, value, ok in zip(columns, values, given, strict=True) if ok}
         if cells.get("in_service", True):
-            yield Row(table, label, cells)
+            yield NetRow(table, label, cells)
 
 
 def option(net: Any, name: str, default: Any) -> Any:
@@ -91,6 +91,6 @@ def option(net: Any, name: str, default: Any) -> Any:
     return (net.get("user_pf_options") or {}).get(name, default)
 
 
-def note(about: list[Row], remark: str) -> None:
+def note(about: list[NetRow], remark: str) -> None:
     if about:
         log.warning("%s: %s", listing(row.name for row in about), remark)
