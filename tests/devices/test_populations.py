@@ -117,7 +117,7 @@ def test_a_population_is_summarised_by_bus_and_kind():
 
 def test_cdr_run_lists_a_population_by_bus_and_kind(cdr):
     rows = [line for line in cdr("run", "cars33").out.splitlines() if "charger (50)" in line]
-    bills = [float(row.split("│")[3]) for row in rows]
+    bills = [float(row.split()[4]) for row in rows]
     assert len(rows) == 20
     assert sum(bills) == pytest.approx(
         sum(cdr("run", "cars33", "--json").json()["bill"].values()), abs=0.1
