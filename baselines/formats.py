@@ -15,7 +15,11 @@ DIGESTS, OLDER_DIGESTS = "scenario_digests", "fingerprint"
 """Keys of a checkpoint's header. Older checkpoints have the second, which covers only numbers."""
 SESSIONS = "the exact times of its sessions"
 """A part among those digests that older checkpoints lack."""
-OLDER_SETTINGS = {"action": "setpoint", "carbon_damage_per_t": DEFAULT_CARBON_DAMAGE_PER_T}
+OLDER_SETTINGS = {
+    "action": "setpoint",
+    "blind": False,
+    "carbon_damage_per_t": DEFAULT_CARBON_DAMAGE_PER_T,
+}
 """What stands for these settings in a checkpoint that is older than they are."""
 UNRECORDED_SCENARIOS = ("paper39", "year39", "mixed39", "feeder33", "grid118")
 """The scenarios that shipped before policies recorded their training days. They never change."""

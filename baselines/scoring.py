@@ -35,6 +35,7 @@ def score(
     replan: bool = False,
     foresight: bool = False,
     deviations: bool = False,
+    surprise: bool = False,
     compare: Sequence[str | Sequence[str]] = (),
     workers: int | None = None,
     ray: str | None = None,
@@ -62,6 +63,7 @@ def score(
         replan: Whether every planner plans again at every step.
         foresight: Whether every planner is given the true future.
         deviations: Whether to search for what each owner could gain by deviating alone.
+        surprise: Whether to measure how much of each score is lost if loads are announced.
         compare: Pairs of rows to compare episode by episode, each as "A,B" or ("A", "B").
         workers: The number of processes. The default is one for each core, and 0 uses this one.
         ray: The "HOST:PORT" of a running Ray cluster to play on.
@@ -76,7 +78,7 @@ def score(
         InputError: An option or a policy is wrong. Nothing has been played then.
     """
     flags, options = {"replan": replan, "foresight": foresight}, dict[str, Any](episodes=episodes)
-    options["deviations"] = deviations
+    options |= {"deviations": deviations, "surprise": surprise}
     if objective is not None:
         options["objective"] = check_choice("--objective", objective, tuple(OBJECTIVES))
     if carbon_damage_per_t is not None:

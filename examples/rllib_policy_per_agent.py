@@ -2,7 +2,7 @@
 
     python examples/rllib_policy_per_agent.py HOST:PORT --iterations 20
 
-It prints the users' total reward per episode after each iteration, and then each user's policy
+It prints the users' total shaped return after each iteration, and then each user's policy
 with its number of weights. It needs the extra `examples`, on every machine of the cluster.
 """
 
@@ -31,7 +31,7 @@ agents = [user.name for user in scenario.users]
 
 
 def make_env(config):
-    env = ParallelPettingZooEnv(cdr_env.parallel_env(scenario))
+    env = ParallelPettingZooEnv(cdr_env.parallel_env(scenario, shaped=True))
     env.agents, env.possible_agents = list(agents), list(agents)  # the wrapper's order varies
     return env
 

@@ -15,7 +15,7 @@ from cdr_env.envs.torchrl import TorchRLEnv
 UPDATES, EPISODES = 15, 16
 
 torch.manual_seed(0)
-env = TorchRLEnv("paper39", num_envs=EPISODES, seed=0)
+env = TorchRLEnv("paper39", num_envs=EPISODES, seed=0, shaped=True)
 check_env_specs(env)
 
 network = MLP(len(env.observation_names), 2, num_cells=[64])

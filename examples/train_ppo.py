@@ -1,49 +1,49 @@
-"""Train one PPO policy for all users of year39, and play it on days that it has not seen.
+"""Train one policy for all users with Stable-Baselines3's PPO, and score it on validation days.
 
     pip install ".[train]"
-    python examples/train_ppo.py
+    python examples/train_ppo.py [TASK [SEED]]
 
-This is plain Stable-Baselines3 on the raw observations and rewards. `cdr train` learns far more.
+The agents read their raw observations, whose only signal is the traced intensity. Each is rewarded
+for what a step saves in climate cost against its default plan.
 """
 
-import numpy as np
+import sys
+
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
+from cdr_baselines import score
 from cdr_env.envs.sb3 import SharedPolicyVecEnv
 
 
-def footprint_t(act, days):
-    """The users' mean daily footprint on validation days. The seed fixes days and forecasts."""
-    env = SharedPolicyVecEnv("year39", episodes=days, split="validation")
-    env.seed(0)
-    observations, total_kg = env.reset(), 0.0
-    for _ in range(env.scenario.episode_steps):
-        observations, _, _, infos = env.step(act(observations))
-        total_kg += sum(info["footprint_kg"] for info in infos)
-    return total_kg / days / 1000
+class Trained:
+    """The trained network, with its scaling of observations, as a local policy."""
+
+    def __init__(self, network, scaling):
+        self.network, self.scaling = network, scaling
+
+    def actor(self, names):
+        def act(observations):
+            scaled = self.scaling.normalize_obs(observations)
+            return self.network.predict(scaled, deterministic=True)[0]
+
+        return act
 
 
-def main(steps=500_000, days=64, seed=0):
+def main(task="year39", seed=0, steps=300_000):
     torch.set_num_threads(1)
-    # 16 training days at once, with 8 users each. Nothing is discounted, since energy that is put
-    # off must still be drawn before midnight.
-    env = SharedPolicyVecEnv("year39", episodes=16, split="train", reward="user")
-    env = VecNormalize(env, norm_obs=False, gamma=1.0)
-    settings = {"n_steps": 24, "batch_size": 512, "n_epochs": 4, "learning_rate": 1e-3}
-    model = PPO("MlpPolicy", env, gamma=1.0, gae_lambda=0.8, seed=seed, device="cpu", **settings)
+    # Nothing is discounted, since energy that is put off must still be drawn before its deadline.
+    env = VecNormalize(SharedPolicyVecEnv(task, episodes=8, reward="climate", shaped=True), gamma=1)
+    model = PPO("MlpPolicy", env, gamma=1, n_steps=48, batch_size=256, seed=int(seed), device="cpu")
     model.learn(steps)
 
-    generator = np.random.default_rng(seed)
-    results = {
-        "random": footprint_t(lambda seen: generator.uniform(-1, 1, (len(seen), 1)), days),
-        "ppo": footprint_t(lambda seen: model.predict(seen, deterministic=True)[0], days),
-    }
-    for name, tonnes in results.items():
-        print(f"{name:>6}: {tonnes:,.0f} t of CO2 a day")
-    return results
+    policies = {"ppo": Trained(model.policy, env)}
+    results = score(policies, suite="v2-validation", tasks=[task], workers=0)
+    table = results.table.set_index("policy")
+    print(table[["track", "score", "score_low", "score_high"]].round(2))
+    return table
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

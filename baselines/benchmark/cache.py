@@ -24,6 +24,7 @@ CHANGES = {
     "solver": "the solver",
     "carbon_damage_per_t": "the carbon damage",
     "deviations": "--deviations",
+    "surprise": "--surprise",
     "parameters": "its parameters",
     "weights": "its file",
     STATED: f"its {STATED}",
@@ -36,6 +37,7 @@ CHANGES = {
 def identify(task: Task, policy: Description) -> dict[str, Any]:
     """Return everything that decides an episode's result, apart from its number and its seed."""
     of_task = {"scenario": task.scenario_hash, **task.env_options, "deviations": task.deviations}
+    of_task["surprise"] = task.surprise
     of_task |= {"sessions": task.sessions_hash} if task.sessions_hash else {}
     return of_task | policy.identity | {"code": code_digest(), "versions": dict(versions())}
 

@@ -24,6 +24,7 @@ from ..play import play
 from ..play.deviations import deviation_gains
 from ..play.episode import play_together
 from ..play.metrics import EpisodeResult, course_of, measure_episode, stacked
+from ..play.surprise import measure_surprise
 from ..policies.description import Description, describe
 from ..policies.registry import PolicySpec
 from .cache import identify
@@ -152,6 +153,7 @@ def _keys(
     energy_mwh = task.scenario.step_hours * history.user_load_mw
     return result.as_dict() | {
         **({"deviation_gain": deviation_gains(task.scenario, result)} if task.deviations else {}),
+        **(measure_surprise(task.scenario, result) if task.surprise else {}),
         "replay_failure": None,
         "decision_seconds": float(seconds),
         "course": course_of(task.scenario, history),

@@ -7,6 +7,7 @@ import shlex
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from cdr_env.scenario.parse import parse
 
 from ..formats import DEVICE_MEASURES, FIRST_MEASURES, without_format
 from ..play import play
+from ..play.surprise import SURPRISES
 from ..policies.names import PREFIX
 from ..policies.registry import PolicySpec, read_spec
 from .cache import identify, versions, what_changed
@@ -72,8 +74,10 @@ class Reference(BaseModel, frozen=True, extra="allow"):
             # The total cost is the climate cost at a damage that equals the carbon price.
             damage_per_t = 1000 * task.scenario.carbon_price_per_kg
             columns["climate_cost"] = columns["total_cost"]
-        added = (task.carbon_damage_per_t - damage_per_t) * columns["emissions_kg"] / 1000
-        return columns | {"climate_cost": columns["climate_cost"] + added}
+        for of in (of for of in ("", "surprise_") if f"{of}climate_cost" in columns):
+            added = (task.carbon_damage_per_t - damage_per_t) * columns[f"{of}emissions_kg"] / 1000
+            columns[f"{of}climate_cost"] = columns[f"{of}climate_cost"] + added
+        return columns
 
 
 class References(BaseModel, frozen=True):
@@ -108,6 +112,7 @@ def make_references(
     workers: Workers,
     policies: str | None = None,
     tasks: str | None = None,
+    surprise: bool = False,
 ) -> None:
     """Play built-in policies on a suite, and store their results beside its file.
 
@@ -115,6 +120,7 @@ def make_references(
         out: where episodes are cached, so that an interrupted run resumes.
         policies: names between commas. By default the two references and all that are stored.
         tasks: names between commas. By default all.
+        surprise: whether to measure it too. A row that is stored already then gains that alone.
 
     Raises:
         InputError: if a policy is not built in, or does not fit a task, or the file is damaged.
@@ -125,7 +131,7 @@ def make_references(
         specs += _built_in(label for own in before.tasks.values() for label in own.results)
     if policies is not None:
         specs = [read_spec(PREFIX + label.strip()) for label in policies.split(",")]
-    loaded = list(map(suite.load_task, suite.choose(tasks)))
+    loaded = [replace(suite.load_task(name), surprise=surprise) for name in suite.choose(tasks)]
     played = [{s.label: prepare(t, s.for_scenario(t.scenario)) for s in specs} for t in loaded]
     play_all([plays for own in played for plays in own.values()], workers, out, fresh=False)
     file = suite.references_file
@@ -163,7 +169,18 @@ def _updated(old: Reference | None, task: Task, played: Mapping[str, Plays]) -> 
             if failure := error if result is None else result["replay_failure"]:
                 raise SolverError(f"task {task.name}: {label} failed episode {episode}: {failure}")
         names = (*KEPT, *(COUNTS if task.scenario.outages else ["fallbacks"]))
-        results[label] = _rounded({name: plays.columns[name] for name in names})
+        is_kept = (
+            task.surprise
+            and label in results
+            and not what_changed(identities.get(label, {}), _identity(plays))
+        )
+        measured = [name for name in SURPRISES if np.isfinite(plays.columns[name]).all()]
+        if task.surprise and not measured:
+            print(f"note: task {task.name}: {label} has no figure for surprise", file=sys.stderr)
+        columns = _rounded(
+            {name: plays.columns[name] for name in (*(() if is_kept else names), *measured)}
+        )
+        results[label] = results[label] | columns if is_kept else columns
         identities[label] = _identity(plays)
     keys = "scenario_hash", "sessions_hash", "episodes", "seed", "carbon_damage_per_t"
     return Reference(**{k: getattr(task, k) for k in keys}, results=results, identities=identities)
@@ -174,7 +191,7 @@ def _identity(plays: Plays) -> dict[str, Any]:
 
     The climate cost can be counted anew, so the damage matters only to a policy that heeds it.
     """
-    spare = {"code", "versions", "scenario", "sessions", "policy", "deviations"}
+    spare = {"code", "versions", "scenario", "sessions", "policy", "deviations", "surprise"}
     spare |= set() if plays.description.counts_damage else {"carbon_damage_per_t"}
     return {k: v for k, v in identify(plays.task, plays.description).items() if k not in spare}
 

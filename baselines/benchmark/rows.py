@@ -1,6 +1,7 @@
 """The rows of a benchmark, from which every table, figure and file is made."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from itertools import pairwise, product
 from pathlib import Path
@@ -12,6 +13,7 @@ from cdr_env.arrays import Floats, Ints
 from cdr_env.errors import InputError, check_choice
 
 from ..days import count_overlap
+from ..play.surprise import SURPRISES
 from ..policies.description import STATED, TRACKS
 from .design import Design
 from .run import Columns, Plays, play_all
@@ -80,6 +82,15 @@ class TaskRow:
         has_failed = np.isnan(self.mean("cost") + (other or self).mean("cost"))
         return None if has_failed else self.share(self.scale.score_of, other)
 
+    @cached_property
+    def truthful(self) -> "TaskRow":
+        """The row as it would be if its loads had been announced. Its lead is its surprise."""
+        row = copy(self)
+        row.columns = {
+            name: row.columns[name] + row.columns[key] for key, name in SURPRISES.items()
+        }
+        return row
+
     def split(self) -> list["TaskRow"]:
         """Return a row for each member."""
         return [TaskRow([plays], self.scale) for plays in self.members]
@@ -117,6 +128,16 @@ class Row:
             k: dict.fromkeys(str(x) for x in own if x is not None) for k, own in found.items()
         }
         return {key: ", ".join(own) or None for key, own in distinct.items()}
+
+    @property
+    def truthful(self) -> "Row":
+        return Row(self.name, {name: own.truthful for name, own in self.tasks.items()})
+
+    @property
+    def surprise_reason(self) -> str | None:
+        """Why it has no surprise, although that was asked for."""
+        reasons = (each.get("surprise_reason") for plays in self.members for each in plays.results)
+        return next(filter(None, reasons), None)
 
     def on(self, task: str) -> "Row":
         return Row(self.name, {task: self.tasks[task]})

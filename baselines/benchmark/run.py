@@ -20,6 +20,7 @@ from ..days import Overlap
 from ..formats import DEVICE_MEASURES, FIRST_MEASURES, LATER_MEASURES
 from ..output import progress
 from ..play.metrics import TOTALS
+from ..play.surprise import SURPRISES
 from ..policies.description import STATED, Description, Track, check_fit, describe
 from ..policies.registry import PolicySpec
 from .cache import ResultCache, identify
@@ -73,7 +74,7 @@ class Plays:
     def columns(self) -> Columns:
         return {
             name: np.array([_total(result.get(name)) for result in self.results])
-            for name in (*MEASURES, *COUNTS)
+            for name in (*MEASURES, *COUNTS, *SURPRISES)
         } | (self.stored or {})
 
     @property

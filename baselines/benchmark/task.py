@@ -54,6 +54,8 @@ class Task:
     carbon_damage_per_t: float = DEFAULT_CARBON_DAMAGE_PER_T
     deviations: bool = False
     """Whether each episode is searched for what an owner could gain by deviating alone."""
+    surprise: bool = False
+    """Whether each episode's loads are played again as truthful schedules."""
 
     def __post_init__(self) -> None:
         if self.deviations:

@@ -48,6 +48,9 @@ DeviationsFlag = Annotated[
         "hundred dispatches for each owner and episode.",
     ),
 ]
+SurpriseFlag = Annotated[
+    bool, typer.Option("--surprise", help="Play each episode's loads again as truthful schedules.")
+]
 Changes = Annotated[
     list[str] | None,
     typer.Option(
@@ -112,6 +115,7 @@ def command(
     as_json: JsonFlag = False,
     changes: Changes = None,
     sweep: Sweep = None,
+    surprise: SurpriseFlag = False,
 ) -> None:
     """Play policies on the same episodes, and compare them. Exits with 1 if an episode failed."""
     from ..report.tables import heading, make_tables
@@ -124,7 +128,7 @@ def command(
         carbon_damage_per_t=carbon_damage_per_t, split=split, episodes=episodes, seed=seed,
         replan=replan, foresight=foresight, reference=reference, compare=compare or (),
         deviations=deviations, solver=solver, workers=workers, ray=ray, out=output, fresh=fresh,
-        **read_changes(changes, sweep),
+        surprise=surprise, **read_changes(changes, sweep),
     )  # fmt: skip
     shown = markdown(make_tables(results.board), heading(results.board)) if as_markdown else ""
     conclude(results, shown or f"{results}\nThe report is {output / 'report.html'}\n", as_json)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .benchmark import Output, Ray, Tasks, WorkerCount
+from .benchmark import Output, Ray, SurpriseFlag, Tasks, WorkerCount
 
 
 def command(
@@ -21,11 +21,13 @@ def command(
     workers: WorkerCount = None,
     ray: Ray = None,
     output: Output = Path("runs/references"),
+    surprise: SurpriseFlag = False,
 ) -> None:
     """Play a suite's references and baselines, and store their results beside its file."""
     from ..benchmark.references import make_references
     from ..benchmark.suite import read_suite
     from ..benchmark.workers import Workers
 
-    make_references(read := read_suite(suite), output, Workers(workers, ray), policies, tasks)
+    read = read_suite(suite)
+    make_references(read, output, Workers(workers, ray), policies, tasks, surprise)
     print(f"Wrote {read.references_file}")

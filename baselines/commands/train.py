@@ -61,8 +61,8 @@ def command(
     track: Annotated[
         str | None,
         typer.Option(
-            help="intensity or informed: train on that track's observations, with setpoints, for "
-            "the least climate cost."
+            help="blind, intensity or informed: train on that track's observations, with "
+            "setpoints, for the least climate cost."
         ),
     ] = None,
 ) -> None:

@@ -5,7 +5,6 @@ search uses the episode's true data, with the others' loads as they were played.
 search, so its gain is a lower bound on that of the best deviation in hindsight.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 
@@ -22,16 +21,13 @@ from cdr_env.simulation.outlook import Outlook
 from ..optimisers.descent import Descent, Point, Stopping, first_step_size
 from ..optimisers.response import best_response, scaled_costs
 from ..output import progress
-from ..policies.planner import carry_on
-from .episode import play
 from .metrics import EpisodeResult
+from .surprise import FOLLOWED, play_loads
 
 MOST_AGENTS = 2_000
 """The time of a search grows with the square of the number of agents."""
 RANDOM_LOADS = 72
 """An owner's random starts hold about this many loads in all."""
-FOLLOWED = 1e-6
-"""A replay that misses loads by less than this share of their peak has followed them."""
 TOLERANCE = 1e-5
 """A descent stops when its last iterations gained less than this share of the owner's cost."""
 
@@ -68,11 +64,11 @@ def deviation_gains(scenario: Scenario, result: EpisodeResult) -> dict[str, floa
 
     def replay(env: ParallelEnv, load_mw: Floats) -> tuple[Floats, float]:
         """Return each agent's cost, and how far the devices stayed from these loads."""
-        again = play(env, Follow(load_mw), result.episode, result.seed)
+        again, missed = play_loads(env, result, load_mw)
         kinds = again.footprint_kg, again.bill, again.device_cost, again.discomfort
         footprint_kg, *others = np.array([list(each.values()) for each in kinds])
         costs = outlook.agents["carbon_weight"] * footprint_kg + sum(others)
-        return costs, missed_share(np.transpose([*again.load_mw.values()]), load_mw)
+        return costs, missed.max()
 
     as_played, gains = cache(lambda env: replay(env, played_mw)), np.zeros(len(scenario.users))
     for k, owner in enumerate(progress(outlook.owners, "Deviations")):
@@ -86,12 +82,6 @@ def deviation_gains(scenario: Scenario, result: EpisodeResult) -> dict[str, floa
                 gain, least_miss = (before - after)[owner.users].sum(), miss
                 gains[owner.users] = max(gain, 0.0) / len(owner.users)
     return dict(zip(searched.possible_agents, gains.tolist(), strict=True))
-
-
-def missed_share(load_mw: Floats, wanted_mw: Floats) -> float:
-    """Return the largest gap between two sets of loads (T, users), as a share of a user's peak."""
-    peak_mw = np.abs([load_mw, wanted_mw]).max(axis=(0, 1))
-    return float((np.abs(load_mw - wanted_mw) / np.where(peak_mw > 0, peak_mw, 1)).max())
 
 
 def _as_one_horizon(scenario: Scenario) -> Scenario:
@@ -140,17 +130,3 @@ def _best_deviation(outlook: Outlook, k: int, played_mw: Floats) -> Floats:
     found = [descent.run(point, size, Stopping(10 * tolerance, 10, 50)) for point in points]
     best = min(found, key=lambda point: point.value)
     return descent.run(best, size / 10, Stopping(tolerance, 20, 100)).load_mw
-
-
-class Follow:
-    """Plays given loads (steps, users), and announces them as far as the devices allow."""
-
-    def __init__(self, load_mw: Floats) -> None:
-        self.load_mw = load_mw
-
-    def act(self, env: ParallelEnv, observations: Mapping[str, np.ndarray]) -> dict[str, Floats]:
-        outlook = env.outlook()
-        schedule = self.load_mw[outlook.step :][: len(outlook.default_mw)]
-        if env.options.action == "schedule":
-            schedule = carry_on(outlook, schedule[:1], schedule)
-        return env.actions_for(schedule)

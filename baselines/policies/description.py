@@ -28,7 +28,7 @@ from .proportional import GAINS
 from .registry import BASELINES, PolicySpec
 from .rules import Greedy, Nominal
 
-TRACKS = ("intensity", "informed", "open")
+TRACKS = ("blind", "intensity", "informed", "open")
 """From the least information to the most."""
 STATED = "benchmark_version"
 """The attribute by which a user vouches for a policy. Its code could depend on anything."""
@@ -102,6 +102,8 @@ def describe(spec: PolicySpec, policy: Policy, scenario: Scenario, **fixed: Any)
     )
     rules = (each.factory for each in BASELINES.values() if each.is_local)
     track = Track("informed" if options.signals else "intensity")
+    if options.blind and has_actor:
+        track = Track("blind")
     if options.action != "setpoint":
         track = Track("open", "it gives schedules")
     elif not (has_actor or any(_is_unchanged(policy, rule) for rule in rules)):
@@ -168,6 +170,7 @@ def _knows(
     spec: PolicySpec, trained: LearnedPolicy | None, has_actor: bool, options: Options
 ) -> str:
     signals = "".join(f", with the {name} signal" for name in options.signals)
+    signals += ", without any carbon signal" if options.blind else ""
     if (baseline := spec.baseline) and baseline.knows:
         knows = baseline.knows.format(signal=SIGNALS[spec.followed_signal or "intensity"].meaning)
         future = "THE TRUE FUTURE" if spec.foresight else "forecasts"

@@ -24,11 +24,13 @@ from .features import PORTABLE, Kind
 from .misfits import lacking, misfits, without_spare_signals
 from .names import BEST, PREFIX, resolve_name
 
-FAMILIES = ("shipped", "shipped-intensity", "shipped-informed")
+FAMILIES = ("shipped", "shipped-intensity", "shipped-informed", "shipped-blind", "ppo-intensity")
 """Each of these names stands for one policy for each task of a suite, and one for all others."""
 SHIPPED = ("ppo-user", "ppo-system")
 FOLDER = Path(str(resources.files("cdr_configs"))) / "policies"
-FOR_THE_SUITE = tuple(sorted(path.stem for path in FOLDER.glob("shipped-*.npz")))
+FOR_THE_SUITE = tuple(
+    sorted(path.stem for path in FOLDER.glob("*.npz") if path.stem not in SHIPPED)
+)
 
 Layer = tuple[np.ndarray, np.ndarray]
 """Weights (outputs, inputs) and biases (outputs,)."""
@@ -46,6 +48,7 @@ SignalName: TypeAlias = Literal[OPTIONAL_SIGNALS]  # type: ignore[valid-type]
 class EnvOptions(BaseModel, frozen=True, extra="forbid"):
     action: Literal["setpoint", "schedule"]
     signals: tuple[SignalName, ...]
+    blind: bool = False
 
 
 class Header(BaseModel, frozen=True):
@@ -94,7 +97,7 @@ class LearnedPolicy:
         file: Path | None = None,
     ) -> None:
         self.header, self.layers, self.name, self.file = header, list(layers), name, file
-        self.env_options = header.env_options.model_dump(mode="json")
+        self.env_options = header.env_options.model_dump(mode="json", exclude_defaults=True)
         if "climate" in header.env_options.signals and "carbon_damage_per_t" in header.settings:
             self.env_options["carbon_damage_per_t"] = header.settings["carbon_damage_per_t"]
         self._adapter = NetworkAdapter(header.features, header.observation_names, header.announces)
@@ -117,7 +120,8 @@ class LearnedPolicy:
         header, read = self.header, list(self.header.observation_names)
         if header.features in PORTABLE:
             read = without_spare_signals(header, names)
-        signals = () if header.central else header.env_options.signals
+        is_seeing = not (header.central or header.env_options.blind)
+        signals = ("intensity", *header.env_options.signals) if is_seeing else ()
         if reasons := lacking(read + [f"{signal}[0]" for signal in signals], names):
             raise InputError(f"{self.name}: {reasons[0]}")
         column = {name: k for k, name in enumerate(names)}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from cdr_env import ParallelEnv
 from cdr_env.names import some
+from cdr_env.simulation.observations import UNSEEN_IF_BLIND
 from cdr_env.simulation.signal_table import OPTIONAL_SIGNALS
 
 from .features import PORTABLE
@@ -35,6 +36,7 @@ def without_spare_signals(header: Header, names: Sequence[str]) -> list[str]:
     """A signal that the policy did not ask for changes nothing for a user."""
     spare = [signal for signal in OPTIONAL_SIGNALS if signal not in header.env_options.signals]
     marks = tuple(f"{pool}{signal}[" for signal in spare for pool in ("", "pool_"))
+    marks += UNSEEN_IF_BLIND if header.env_options.blind else ()
     return [name for name in names if not name.rpartition(".")[2].startswith(marks)]
 
 

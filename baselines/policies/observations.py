@@ -53,15 +53,14 @@ class ObservationParser:
         preferred = ("climate", "price", *self.signals, "intensity")
         self._rate = rate or next((name for name in preferred if name in stems), "intensity")
         self._columns = {stem: np.flatnonzero(np.array(stems) == stem) for stem in stems}
-        widths = dict.fromkeys((*TIME, *DEVICE), 1) | dict.fromkeys(
-            ("intensity", "default", "p_max"), max(self.horizon, 1)
-        )
+        series = {"default", "p_max"} | ({"intensity"} & set(stems))  # a blind agent has none
+        widths = dict.fromkeys((*TIME, *DEVICE), 1) | dict.fromkeys(series, max(self.horizon, 1))
         if any(stems.count(stem) != width for stem, width in widths.items()):
             raise InputError("observation_names: expected the names of a user's observation")
 
     def __call__(self, observations: np.ndarray) -> ParsedObservation:
         none = np.zeros((len(observations), self.horizon), np.float32)
-        entries = dict.fromkeys(("tariff", "export_price", "weather", "p_min"), none)
+        entries = dict.fromkeys(("intensity", "tariff", "export_price", "weather", "p_min"), none)
         entries |= {"tank_intensity": none[:, :1]}
         entries |= {stem: observations[:, columns] for stem, columns in self._columns.items()}
 

@@ -22,7 +22,7 @@ class Shipped:
     """Plays each scenario with the policy that `shipped_name` gives.
 
     Args:
-        family: `shipped`, `shipped-intensity` or `shipped-informed`.
+        family: One of `FAMILIES`.
     """
 
     def __init__(self, family: str = "shipped") -> None:

@@ -22,7 +22,12 @@ Courses = Mapping[str, Mapping[str, Any]]
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f3c8d")
 FUEL_COLOURS = {"coal": "#3b3b3b", "gas": "#d55e00", "wind": "#0072b2", "solar": "#e69f00"}
 OTHER_FUELS = ("#009e73", "#cc79a7", "#56b4e9", "#7f3c8d", "#a6761d", "#999999")
-MARKERS = {"intensity": ("o", "circles"), "informed": ("s", "squares"), "open": ("^", "triangles")}
+MARKERS = {
+    "blind": ("D", "diamonds"),
+    "intensity": ("o", "circles"),
+    "informed": ("s", "squares"),
+    "open": ("^", "triangles"),
+}
 
 
 def line_styles(rows: Sequence[Row], baseline: Row) -> Styles:

@@ -92,6 +92,7 @@ def _difference(row: Row, other: Row, task: str) -> Keys:
 def _conduct(row: Row) -> Keys:
     told = {"track": row.track.name, "track_reason": row.track.reason, "knows": row.knows}
     flags = {"stored": row.is_stored, "replan": row.replans, "foresight": row.had_foresight}
+    told["surprise_reason"] = row.surprise_reason
     return told | flags | row.seen | row.identity | {"failures": list(map(_incident, row.failures))}
 
 
@@ -102,6 +103,7 @@ def _figures(row: TaskRow) -> Keys:
         "episodes_worse": {m: count_worse(row.columns[m], row.scale.baseline[m]) for m in COMPARED},
         "saving_share": row.share(row.scale.task.saving_of),
         "score": row.score(),
+        "surprise": row.score(row.truthful),
         "added_emergency_mwh": row.added("emergency_mwh"),
     }
 
@@ -144,6 +146,7 @@ def _suite_row(row: Row, baseline: Row) -> Keys:
         **{measure: row.total(measure) for measure in summed},
         **({"member_scores": scores} if (scores := row.member_scores()) else {}),
         "score": row.score(),
+        "surprise": row.score(row.truthful),
         "mean_change": {measure: row.mean_change(measure) for measure in COMPARED},
         "total_change": {m: row.total(m) - baseline.total(m) for m in COMPARED},
         "added_emergency_mwh": row.added("emergency_mwh"),
@@ -163,7 +166,8 @@ def summary_records(board: Scoreboard) -> Iterator[Keys]:
             cells |= _estimate_cells(f"{measure}_change", change)
         cells |= _estimate_cells("saving_share", keys["saving_share"])
         cells |= {key: keys[key] for key in row.seen}
-        yield _in_order_of_release(cells) | score | {k: keys[k] for k in (*MEASURES, *row.identity)}
+        added = score | _estimate_cells("surprise", keys["surprise"])
+        yield _in_order_of_release(cells) | added | {k: keys[k] for k in (*MEASURES, *row.identity)}
 
 
 def episode_records(board: Scoreboard) -> Iterator[Keys]:

@@ -118,13 +118,15 @@ def _overview(board: Scoreboard) -> TextTable:
         told = marked(row), row.track.name, "stored" if row.is_stored else "played"
         emergency = number(row.added("emergency_mwh"), 1, sign="+")
         gap = number(row.total("announcement_gap_mwh"), 0)
-        rows.append([*told, interval(headline(row), 1, ""), *changes, emergency, gap])
-    header = ["policy", "track", "results", "score, %", f"{TOTALS[cost].title}, k$", "emissions, t"]
-    header += ["added emergency, MWh", "announcement gap, MWh"]
+        scores = (interval(headline(row, other), 1, "") for other in (None, row.truthful))
+        rows.append([*told, *scores, *changes, emergency, gap])
+    header = ["policy", "track", "results", "score, %", "surprise", f"{TOTALS[cost].title}, k$"]
+    header += ["emissions, t", "added emergency, MWh", "announcement gap, MWh"]
     note = (
         f"{about_scores(board)} Compare scores within a track. Changes are from nominal. Scores "
         "and percentages are means over tasks, and amounts sums over all episodes. Total cost is "
-        "the system's cost, plus users' wear, unmet work and discomfort."
+        "the system's cost, plus users' wear, unmet work and discomfort. Surprise is the part of a "
+        "score that is lost if the same loads are announced truthfully."
     )
     return TextTable("Scores", header, rows, note)
 
@@ -144,10 +146,11 @@ def _by_task(board: Scoreboard) -> TextTable:
 def _changes(board: Scoreboard) -> TextTable:
     measures = *changed_measures(board), "footprint_kg"
     rows = [
-        [name, interval(own.score(), 1, ""), *(interval(own.changes[m]) for m in measures)]
+        [name, *(interval(own.score(other), 1, "") for other in (None, own.truthful))]
+        + [interval(own.changes[m]) for m in measures]
         for name, own in _each_task([r for r in _detailed(board) if r is not board.baseline])
     ]
-    header = ["policy", "score, %", *(f"{TOTALS[m].title}, %" for m in measures)]
+    header = ["policy", "score, %", "surprise", *(f"{TOTALS[m].title}, %" for m in measures)]
     note = "Where episodes failed, a change covers only those that both sides finished."
     return TextTable("Change from nominal", header, rows, note)
 

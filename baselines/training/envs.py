@@ -16,24 +16,29 @@ from cdr_env.errors import InputError
 from ..policies.adapter import NetworkAdapter
 from ..policies.features import PORTABLE
 from .settings import Settings
-from .shaping import step_for_corrections, step_for_savings
+from .shaping import step_for_corrections
 
 LARGEST_REWARD = 10.0
 """After the gain. One period at the emergency price would otherwise swamp a whole update."""
 
 
-def make_vector(scenario: Scenario, settings: Settings, count: int, threads: int) -> VectorEnv:
+def make_vector(
+    scenario: Scenario, settings: Settings, count: int, threads: int, shaped: bool = False
+) -> VectorEnv:
     view = CentralVectorEnv if settings.central else VectorEnv
-    options = settings.model_dump(include={"action", "reward", "signals", "carbon_damage_per_t"})
-    return view(count, scenario, threads, "Disabled", **options)
+    keys = {"action", "reward", "signals", "carbon_damage_per_t", "blind"}
+    return view(
+        count, scenario, threads, "Disabled", shaped=shaped, **settings.model_dump(include=keys)
+    )
 
 
 class ScenarioSlots:
     """One scenario's episodes, with a slot for each agent of each."""
 
     def __init__(self, scenario: Scenario, settings: Any, count: int, threads: int) -> None:
-        self.envs, self.settings = make_vector(scenario, settings, count, threads), settings
-        announces = settings.action == "schedule"
+        announces, self.settings = settings.action == "schedule", settings
+        shaped = getattr(settings, "shaped_reward", False) and not announces
+        self.envs = make_vector(scenario, settings, count, threads, shaped)
         self.adapter = NetworkAdapter(settings.features, self.envs.observation_names, announces)
         self.agents = 1 if settings.central else len(scenario.users)
         self.slots = count * self.agents
@@ -59,14 +64,12 @@ class ScenarioSlots:
         """Each slot's reward, and whether its episode ended."""
         batch = self.envs.batch
         actions = self.adapter.actions(outputs).reshape(batch.action_shape)
-        if not self.settings.shaped_reward:
-            batch.step(actions)
-            rewards = batch.rewards
-        elif self.adapter.announces:
+        if self.settings.shaped_reward and self.adapter.announces:
             uncorrected = self.adapter.actions(0 * outputs).reshape(batch.action_shape)
             rewards = step_for_corrections(batch, actions, uncorrected)
         else:
-            rewards = step_for_savings(batch, actions)
+            batch.step(actions)
+            rewards = batch.rewards
         rewards, ended = rewards.reshape(self.slots, -1).mean(axis=1), batch.ended
         if ended.any():  # nothing follows the end, so no learner needs the last observation
             batch.restart(ended)

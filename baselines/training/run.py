@@ -190,7 +190,9 @@ def _header(learner: Learner, command: str) -> Header:
     return Header(
         scenario=", ".join(scenario.name for scenario in env.scenarios),
         step_hours=env.scenarios[0].step_hours,
-        env_options=EnvOptions(action=settings.action, signals=settings.signals),
+        env_options=EnvOptions(
+            action=settings.action, signals=settings.signals, blind=settings.blind
+        ),
         central=settings.central,
         observation_names=env.groups[0].envs.observation_names,
         features=settings.features,

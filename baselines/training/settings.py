@@ -21,7 +21,11 @@ from ..policies.learned import SignalName, load_policy
 from ..policies.names import CHECKPOINT
 
 SHIPPED = Path(str(resources.files("cdr_configs"))) / "training"
-TRACK_SIGNALS = {"intensity": (), "informed": ("marginal", "price", "average", "climate")}
+TRACK_SIGNALS = {
+    "blind": (),
+    "intensity": (),
+    "informed": ("marginal", "price", "average", "climate"),
+}
 """The signals that the policies of each track observe, beside the intensity."""
 
 Count = Annotated[int, Field(ge=1, strict=True)]
@@ -43,6 +47,7 @@ class Settings(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     reward: Literal[REWARDS]  # type: ignore[valid-type]
     signals: tuple[SignalName, ...]
     carbon_damage_per_t: Annotated[float, Field(ge=0, strict=True)] = DEFAULT_CARBON_DAMAGE_PER_T
+    blind: bool = False
     central: bool
     action: Literal["setpoint", "schedule"] = "setpoint"
     seed: Annotated[int, Field(ge=0, lt=2**32, strict=True)]
@@ -145,7 +150,7 @@ def changed_keys(stored: Mapping[str, Any], settings: Settings) -> list[str]:
 
 def _on_track(track: str, stored: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
     """Add a track's settings to those that were asked for, and refuse any that leave the track."""
-    fixed = {"action": "setpoint", "central": False}
+    fixed = {"action": "setpoint", "central": False, "blind": track == "blind"}
     keys: dict[str, Any] = {"algo": "adjoint", "reward": "climate", "signals": TRACK_SIGNALS[track]}
     keys = fixed | {key: stored.get(key, value) for key, value in keys.items()} | asked
     for key in (key for key, value in fixed.items() if keys[key] != value):
@@ -162,7 +167,7 @@ def _tuned(algo: str, asked: dict[str, Any]) -> dict[str, Any]:
     for_central, for_schedules = tuned.pop("when_central", {}), tuned.pop("when_schedule", {})
     reward = asked.get("reward", tuned["reward"])
     signal = SYSTEM_REWARDS.get(str(reward), reward)
-    tuned["signals"] = [signal] if signal in OPTIONAL_SIGNALS else []
+    tuned["signals"] = [signal] if signal in OPTIONAL_SIGNALS and not asked.get("blind") else []
     if reward != "price":
         tuned["action"] = "setpoint"
     with suppress(ValidationError):  # it is named when the whole is parsed
@@ -175,6 +180,8 @@ def _check_together(settings: Settings) -> Settings:
     """Refuses keys that are each valid, and do not go together."""
     if settings.central and settings.has_central_critic:
         raise InputError("central: mappo trains an actor for each user; use --algo ppo")
+    if settings.central and settings.blind:
+        raise InputError("blind: a central agent reads the global state, which has the intensities")
     if settings.central and settings.features in PORTABLE:
         raise InputError(
             f"features: {settings.features} are one user's, so a central agent needs summary or raw"

@@ -57,6 +57,9 @@ class ParallelEnv(pettingzoo.ParallelEnv):
             "system_climate".
         signals: A list of signals to observe as well as the intensity: any of "marginal", "price",
             "average" and "climate".
+        shaped: Whether each reward is what the step saves against the default plan, which is far
+            easier to learn from. It needs setpoints.
+        blind: Whether to leave every carbon signal out of the observations.
         carbon_damage_per_t: What the climate cost charges for a tonne of CO2. The default is 190 $.
         solver: "fast" (the default) or "ipopt".
         split: The split that episodes are drawn from. The default is "train", or else "all".

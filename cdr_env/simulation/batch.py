@@ -23,7 +23,7 @@ from cdr_env.simulation.global_view import state_names, write_global_views
 from cdr_env.simulation.instructions import Instruction, run_instructions
 from cdr_env.simulation.measures import INFO_NAMES, OUTCOME_NAMES, Outcome
 from cdr_env.simulation.model import make_model, make_system
-from cdr_env.simulation.observations import observation_names
+from cdr_env.simulation.observations import UNSEEN_IF_BLIND, observation_names
 from cdr_env.simulation.options import Options
 from cdr_env.simulation.signal_table import row_of
 from cdr_env.simulation.state import State, make_state
@@ -59,7 +59,10 @@ class Batch:
         self.agents = tuple(user.name for user in scenario.users)
         self.system = make_system(scenario)
         self.model = make_model(scenario, options)
-        self.observation_names = observation_names(self.model)
+        self._all_names = names = observation_names(self.model)  # the global state has them all
+        unseen = UNSEEN_IF_BLIND if options.blind else ()
+        self._seen = np.flatnonzero([not name.startswith(unseen) for name in names])
+        self.observation_names = tuple(names[k] for k in self._seen)
         self._structure = make_structure(self.system)
         self.state = self._make_state(size)
         self.action_shape = self.state.users.action.shape
@@ -74,7 +77,7 @@ class Batch:
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:
-        return state_names(self.scenario, self.observation_names)
+        return state_names(self.scenario, self._all_names)
 
     @property
     def running(self) -> Bools:
@@ -92,8 +95,9 @@ class Batch:
 
     @property
     def observations(self) -> np.ndarray:
-        """Return a view of shape (episodes, users, entries)."""
-        return self.state.users.observation
+        """Return an array of shape (episodes, users, entries), which may be a view."""
+        written = self.state.users.observation
+        return written.take(self._seen, axis=-1) if self.options.blind else written
 
     @property
     def rewards(self) -> Floats:
@@ -273,7 +277,7 @@ class Batch:
         return run_instructions.bind(*playing, solve.address(*solving))
 
     def _make_state(self, size: int) -> State:
-        entries = len(self.observation_names)
+        entries = len(self._all_names)
         return make_state(self.model, self.system, self._structure, size, entries)
 
     @cached_property

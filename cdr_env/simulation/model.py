@@ -27,6 +27,7 @@ class Rules(Record):
     corridor_steps: int  # the furthest that any device looks ahead
     charged_signal: int  # the row of `Options.charged`
     has_system_reward: bool
+    is_shaped: bool
     reward_scale: float
     tariff_scale: float
     damage_per_kg: float
@@ -50,6 +51,7 @@ class SignalTerms(Record):
     shown: bool
     scale: float
     in_dollars: bool
+    taken_as_given: bool  # whether a shaped reward charges it beyond the nominal load alone
 
 
 class Profile(Record):
@@ -224,6 +226,7 @@ def make_model(scenario: Scenario, options: Options) -> Model:
         rules=_rules(scenario, options, user, _corridor_steps(scenario, devices, device)),
         signal=SignalTerms.table(
             in_dollars=[signal.in_dollars for signal in SIGNALS.values()],
+            taken_as_given=[each.in_dollars or each.needs_marginal for each in SIGNALS.values()],
             shown=[name == "intensity" or name in options.signals for name in SIGNALS],
             scale=[
                 observation_scale(scenario, name, options.carbon_damage_per_t) for name in SIGNALS
@@ -264,6 +267,7 @@ def _rules(
         corridor_steps=corridor_steps,
         charged_signal=row_of(options.charged.name),
         has_system_reward=options.reward in SYSTEM_REWARDS,
+        is_shaped=options.shaped,
         reward_scale=reward_scale(scenario, options),
         damage_per_kg=options.carbon_damage_per_t / 1000,
         carbon_price_per_kg=scenario.carbon_price_per_kg,

@@ -20,6 +20,7 @@ BOUND = 5.0
 
 TIME = ("hour_sin", "hour_cos", "time_left")
 DEVICE = ("size", "gain_sign", "state", "time_to_target", "viable_low", "viable_high")
+UNSEEN_IF_BLIND = ("intensity[", "pool_intensity[", "tank_intensity")
 N_SCALARS = len(TIME) + len(DEVICE)
 
 

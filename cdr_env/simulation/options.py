@@ -36,6 +36,8 @@ class Options:
     """The split that episodes are drawn from. The default is `train` where there is one."""
     carbon_damage_per_t: float = DEFAULT_CARBON_DAMAGE_PER_T
     """What the climate cost charges for emissions. It never changes the dispatch."""
+    shaped: bool = False
+    blind: bool = False
 
     @classmethod
     def checked(cls, **keywords: Any) -> "Options":
@@ -48,6 +50,15 @@ class Options:
         if not isinstance(options.signals, list | tuple | set | frozenset):
             raise InputError(f"signals: expected a list such as ['price'], got {options.signals!r}")
         asked = {find_signal(signal, "signals").name for signal in options.signals}
+        for name in ("shaped", "blind"):
+            if not isinstance(as_plain(value := getattr(options, name)), bool):
+                raise InputError(f"{name}: expected True or False, got {value!r}")
+        if options.shaped and options.action != "setpoint":
+            raise InputError("shaped: it works with action='setpoint', and not with schedules")
+        if options.blind and asked:
+            raise InputError(
+                f"signals: a blind agent observes none, got {', '.join(sorted(asked))}"
+            )
         return replace(
             options,
             signals=tuple(signal for signal in OPTIONAL_SIGNALS if signal in asked),

@@ -30,7 +30,7 @@ def charge_users(model: Model, state: State) -> None:
         charge = _reward_charge(model, model.user[u], users.executed_signal[u], outcome)
         users.reward[u] = -charge / rules.reward_scale
     if not rules.has_system_reward:
-        _share_in_pools(model, users.reward)
+        share_in_pools(model, users.reward)
 
 
 @inline
@@ -66,7 +66,7 @@ def _reward_charge(model: Model, user: Agent, signal: Floats, outcome: Outcome) 
 
 
 @inline
-def _share_in_pools(model: Model, reward: Floats) -> None:
+def share_in_pools(model: Model, reward: Floats) -> None:
     """Give each site its pool's mean reward, to prevent free-riding."""
     for first in range(len(reward)):
         if model.user[first].first_site == first and model.user[first].sites > 1:

@@ -25,6 +25,8 @@ class Clock(Record):
     solved_step: int  # the first period of the horizon that was last solved
     solved_periods: int
     solved_by_ipopt: bool
+    planned_cost: float  # of the last dispatch's later periods, for a shaped system reward
+    planned_periods: int
 
 
 class Device(Record):
@@ -38,6 +40,8 @@ class Device(Record):
     own_mw: float  # the load that moves the state: the user's, or its share of its pool's
     announced_mw: float  # this period's load, as the last dispatch assumed it
     stored_kg: float
+    default_cost: float  # of the horizon in $/h, which is minus the potential of a shaped reward
+    nominal_mw: float  # in the period to be executed, for a shaped reward
     stages: int  # the length of its corridor
 
 

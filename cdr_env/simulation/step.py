@@ -17,6 +17,7 @@ from cdr_env.simulation.conditions import draw_conditions
 from cdr_env.simulation.forecasts import revise_forecasts
 from cdr_env.simulation.model import Model
 from cdr_env.simulation.observations import write_observations
+from cdr_env.simulation.shaping import shape_rewards
 from cdr_env.simulation.state import State
 
 
@@ -40,6 +41,7 @@ def step(model: Model, state: State, workspace: Workspace, solver: int) -> bool:
     settle(model, state)  # the first period is executed and charged
     publish(model, state)  # the later periods' signals are the next forecast
     observe(model, state)  # devices look ahead, and agents observe
+    shape_rewards(model, state)  # if asked for, rewards count what the step has saved
     return True
 
 
@@ -54,6 +56,7 @@ def reset(model: Model, state: State, workspace: Workspace, solver: int) -> bool
     signals.publish_signals(model, state)
     users.note_announcements(model, state)
     write_observations(model, state)
+    shape_rewards(model, state)
     return True
 
 

@@ -65,7 +65,7 @@ def test_a_deferrable_load_compares_the_present_with_the_mean_of_the_later_perio
     assert gradient[5] == pytest.approx(steps.signal[5] - steps.signal[6:].mean(axis=0))
 
 
-@pytest.mark.parametrize("track", ["intensity", "informed"])
+@pytest.mark.parametrize("track", ["blind", "intensity", "informed"])
 def test_a_track_learns_and_its_policy_is_scored_in_that_track(cdr, tmp_path, track):
     (file := tmp_path / "mine.yaml").write_text("validation_episodes: 4")
     command = "train", "year39", "--track", track, "--settings", file, "--out", tmp_path / "run"
@@ -83,7 +83,7 @@ def test_a_track_learns_and_its_policy_is_scored_in_that_track(cdr, tmp_path, tr
     rows = cdr("benchmark", "year39", "--policies", f"mine={tmp_path / 'run'}", *options).json()
     assert rows["policies"]["mine"]["track"] == track
 
-    other = "informed" if track == "intensity" else "intensity"
+    other = "intensity" if track == "informed" else "informed"
     assert "signals" in cdr("train", "year39", "--track", other, "--out", tmp_path / "run").err
 
 

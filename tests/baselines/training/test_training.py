@@ -37,14 +37,23 @@ def assert_same_learner(first, second):
     assert curves[0] == curves[1]
 
 
-def test_the_example_beats_random_on_days_it_has_not_seen():
-    example = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "train_ppo.py"))
-    tonnes = example["main"](steps=20_000, days=16)
-    assert tonnes["ppo"] < tonnes["random"]
+def load_example(name):
+    return runpy.run_path(str(Path(__file__).parents[3] / "examples" / name))
+
+
+def test_both_ppo_examples_learn_a_local_policy_in_a_few_seconds():
+    plain = load_example("ppo_in_one_file.py")
+    tables = [
+        plain["main"](plain["Settings"](task="year39", iterations=15)),
+        load_example("train_ppo.py")["main"](steps=20_000),
+    ]
+    for table in tables:
+        assert table.track["ppo"] == "intensity"
+        assert table.score["ppo"] > 0.1  # an untrained network scores 0
 
 
 def test_a_clone_of_the_optimum_saves_cost_on_days_it_has_not_seen():
-    example = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "clone_the_optimum.py"))
+    example = load_example("clone_the_optimum.py")
     cost = example["main"](days=12, updates=400, test_days=8)
     assert cost["clone"] < cost["nominal"]
 

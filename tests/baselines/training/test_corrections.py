@@ -4,25 +4,9 @@ import numpy as np
 import pytest
 
 from cdr_baselines.studies.agreement import last_accounts
-from cdr_baselines.training.shaping import horizon_arrays, step_for_corrections, step_for_savings
+from cdr_baselines.training.shaping import step_for_corrections
 from cdr_env import InputError
 from cdr_env.envs.common import make_batch
-from cdr_env.simulation.options import REWARDS
-
-
-@pytest.mark.parametrize("reward", REWARDS)
-def test_shaping_keeps_the_difference_between_two_ways_to_play_a_day(reward):
-    batch = make_batch("year39", 2, reward=reward)
-    batch.reset([0, 0], [150, 150])
-    users, generator = batch.state.users, np.random.default_rng(0)
-    nominal_mw = users.default_mw[..., 0].copy()
-    shaped, wanted = np.zeros((2, 2, 8))
-    while batch.running.any():
-        shaped += step_for_savings(batch, generator.uniform(-1, 1, users.action.shape))
-        as_given = reward in ("price", "marginal", "climate")
-        wanted += users.reward * (1 - as_given * nominal_mw / users.outcome["load_mw"])
-    assert np.abs(wanted[0] - wanted[1]).max() > 0.01
-    assert shaped[0] - shaped[1] == pytest.approx(wanted[0] - wanted[1], abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -35,7 +19,7 @@ def test_a_corrections_reward_is_what_it_saves_the_operators_plan(scenario, user
     uncorrected = np.random.default_rng(0).uniform(-0.3, 0.3, batch.action_shape[1:]) * np.ones(
         (2, 1, 1)
     )
-    schedules, idle_mw = uncorrected.copy(), horizon_arrays(batch).idle_mw
+    schedules, idle_mw = uncorrected.copy(), batch.state.users.corridor["idle_mw"][..., :24].copy()
     uncorrected[:, user, 0], schedules[:, user, 0] = -0.2, (-0.2, -0.21)
     rewards = step_for_corrections(batch, schedules, uncorrected) * batch.reward_scale
 
@@ -76,7 +60,7 @@ def test_work_left_out_is_charged_as_unmet_only_at_its_deadline():
         if hour == 0:
             price = np.append(
                 batch.state.users.executed_signal[0, -1, 2],
-                horizon_arrays(batch).signal[0, site.pool, :23],
+                batch.state.users.signal[0, site.pool, 2, :23],
             )
     assert rewards[0] == pytest.approx(price[0] - price[1:].mean())
     assert rewards[23] == pytest.approx(batch.state.users.executed_signal[0, -1, 2] - 150)
