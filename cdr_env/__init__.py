@@ -10,6 +10,7 @@ from cdr_env.grid.carbon import carbon_intensity
 from cdr_env.policy import LocalPolicy, Policy
 from cdr_env.scenario.model import Scenario
 from cdr_env.scenario.registry import list_scenarios, load_scenario, register_scenario
+from cdr_env.simulation.signal_table import signal
 
 __version__ = "0.4.0"
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "load_scenario",
     "parallel_env",
     "register_scenario",
+    "signal",
     "vector_env",
 ]
 

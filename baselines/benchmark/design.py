@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from cdr_env import load_scenario
@@ -60,8 +61,9 @@ def for_scenario(
     """Make one task of a scenario, or one for each value of a sweep. See `score`."""
     seed, solver = check_integer("--seed", seed, 0), check_choice("--solver", solver, SOLVERS)
     swept, tasks, rows = _swept(sweep), {}, {}
+    load = source if callable(source) else partial(load_scenario, source)  # a preset has its own
     for name, change in _variants(swept).items():
-        scenario = load_scenario(source, _nested(overrides or {}, change))
+        scenario = load(_nested(overrides or {}, change))
         used = split if split is not None else "test" if scenario.splits.get("test") else "all"
         if not (held := scenario.splits[check_choice("--split", used, tuple(scenario.splits))]):
             raise InputError(f"--split: {scenario.name} has no episodes in {used}")

@@ -17,7 +17,7 @@ from cdr_env.policy import call_actor, make_actor
 from cdr_env.simulation.batch import Batch
 from cdr_env.simulation.history import Recorder
 from cdr_env.simulation.measures import Period
-from cdr_env.simulation.signal_table import OPTIONAL_SIGNALS
+from cdr_env.simulation.signal_table import COMPILED
 
 from ..optimisers.iterative import Iterative
 from ..play import play
@@ -91,15 +91,16 @@ def do(tasks: Mapping[str, Task], job: Job) -> list[Attempt] | Attempt:
 
 
 def _play_alone(task: Task, job: Job, policy: Any, description: Description) -> Iterator[Attempt]:
-    more: dict[str, Any] = {} if description.reads_observations else {"signals": OPTIONAL_SIGNALS}
+    accounted = *COMPILED, *description.signals
+    more: dict[str, Any] = {} if description.reads_observations else {"signals": accounted}
     env, seconds, signals = ParallelEnv(task.scenario, **description.env_options | more), [], []
 
     def note(decision_seconds: float) -> None:
         seconds.append(decision_seconds)
-        signals.append(_executed(env.batch)[0])
+        signals.append(env.batch.state.users.executed_signal[0].copy())
 
     result = play(env, policy, *job.episodes, task.seed, note)  # type: ignore[call-arg, arg-type]
-    yield Attempt(_keys(task, result, stacked(env.history), np.array(signals), np.mean(seconds)))
+    yield Attempt(_keys(task, env.batch, result, stacked(env.history), signals, np.mean(seconds)))
 
 
 def _play_actors(task: Task, job: Job, policy: Any, description: Description) -> Iterator[Attempt]:
@@ -128,7 +129,7 @@ def _play_actors(task: Task, job: Job, policy: Any, description: Description) ->
 
     def note() -> None:
         periods.append(recorder.last_period())
-        signals.append(_executed(batch))
+        signals.append(batch.state.users.executed_signal.copy())
 
     play_together(envs, act, job.episodes, task.seed, note)
     histories: Any = stacked(periods)
@@ -137,19 +138,15 @@ def _play_actors(task: Task, job: Job, policy: Any, description: Description) ->
         counts = {name: batch.state.tally[name].item(k) for name in ("solves", "fallbacks")}
         measured = counts | measure_episode(batch, k, history)
         result = EpisodeResult(seed=task.seed, foresight=False, planning=None, **measured)
-        keys = _keys(task, result, history, steps[2], seconds[k] / len(periods))
+        keys = _keys(task, batch, result, history, steps[2], seconds[k] / len(periods))
         recording = Recording(names, [batch.agents[u] for u in watched[k]], *steps[:2])
         yield Attempt(keys, recording=None if description.track.name == "open" else recording)
 
 
-def _executed(batch: Batch) -> Floats:
-    return np.stack([batch.executed(signal) for signal in OPTIONAL_SIGNALS], axis=1)
-
-
 def _keys(
-    task: Task, result: EpisodeResult, history: Period, signals: Floats, seconds: Any
+    task: Task, batch: Batch, result: EpisodeResult, history: Period, signals: Any, seconds: Any
 ) -> dict[str, Any]:
-    """Return the result as it is stored. `signals` has shape (steps, signals, users)."""
+    """Return the result as it is stored. `signals` has shape (steps, users, signals)."""
     energy_mwh = task.scenario.step_hours * history.user_load_mw
     return result.as_dict() | {
         **({"deviation_gain": deviation_gains(task.scenario, result)} if task.deviations else {}),
@@ -158,7 +155,8 @@ def _keys(
         "decision_seconds": float(seconds),
         "course": course_of(task.scenario, history),
         "by_signal": {
-            signal: dict(zip(result.load_mw, (energy_mwh * values).sum(0).tolist(), strict=True))
-            for signal, values in zip(OPTIONAL_SIGNALS, signals.swapaxes(0, 1), strict=True)
+            signal.name: dict(zip(batch.agents, (energy_mwh * values).sum(0).tolist(), strict=True))
+            for signal, values in zip(batch.signals, np.moveaxis(signals, -1, 0), strict=True)
+            if signal.name != "intensity"
         },
     }

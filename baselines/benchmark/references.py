@@ -27,7 +27,7 @@ from ..play.surprise import SURPRISES
 from ..policies.names import PREFIX
 from ..policies.registry import PolicySpec, read_spec
 from .cache import identify, versions, what_changed
-from .run import COUNTS, MEASURES, Columns, Plays, play_all, prepare
+from .run import COUNTS, GAP, MEASURES, Columns, Plays, play_all, prepare
 from .suite import Suite
 from .task import BASELINE, OBJECTIVES, Task
 from .workers import Workers
@@ -131,6 +131,8 @@ def make_references(
         specs += _built_in(label for own in before.tasks.values() for label in own.results)
     if policies is not None:
         specs = [read_spec(PREFIX + label.strip()) for label in policies.split(",")]
+    if own_code := [spec.label for spec in specs if spec.runs_code]:
+        raise InputError(f"--policies: {own_code[0]} follows a signal that is not shipped")
     loaded = [replace(suite.load_task(name), surprise=surprise) for name in suite.choose(tasks)]
     played = [{s.label: prepare(t, s.for_scenario(t.scenario)) for s in specs} for t in loaded]
     play_all([plays for own in played for plays in own.values()], workers, out, fresh=False)
@@ -169,6 +171,7 @@ def _updated(old: Reference | None, task: Task, played: Mapping[str, Plays]) -> 
             if failure := error if result is None else result["replay_failure"]:
                 raise SolverError(f"task {task.name}: {label} failed episode {episode}: {failure}")
         names = (*KEPT, *(COUNTS if task.scenario.outages else ["fallbacks"]))
+        names += () if np.isnan(plays.columns[GAP]).any() else (GAP,)
         is_kept = (
             task.surprise
             and label in results
@@ -202,7 +205,7 @@ def _built_in(labels: Iterable[str]) -> list[PolicySpec]:
     for label in labels:
         with suppress(InputError):
             specs.append(read_spec(PREFIX + label))
-    return specs
+    return [spec for spec in specs if not spec.runs_code]
 
 
 def _read(suite: Suite) -> References | None:

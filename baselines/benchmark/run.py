@@ -33,6 +33,8 @@ from .workers import Workers
 RELEASED = (*FIRST_MEASURES, "decision_seconds", *DEVICE_MEASURES, *LATER_MEASURES)
 MEASURES = tuple(dict.fromkeys([*RELEASED, *TOTALS]))
 COUNTS = ("fallbacks", "generator_outage_hours", "branch_outage_hours")
+GAP = "gap"
+"""The mean of `Planning.gap` over an episode's plans."""
 
 Columns = dict[str, Floats]
 """Each measure by episode, summed over users. NaN stands for what failed or was not measured."""
@@ -72,10 +74,13 @@ class Plays:
 
     @cached_property
     def columns(self) -> Columns:
-        return {
-            name: np.array([_total(result.get(name)) for result in self.results])
-            for name in (*MEASURES, *COUNTS, *SURPRISES)
-        } | (self.stored or {})
+        names = *MEASURES, *COUNTS, *SURPRISES
+        columns = {
+            name: np.array([_total(each.get(name)) for each in self.results]) for name in names
+        }
+        gaps = [(each.get("planning") or {}).get(GAP) or {0: np.nan} for each in self.results]
+        columns[GAP] = np.array([np.mean([*own.values()]) for own in gaps])
+        return columns | (self.stored or {})
 
     @property
     def had_foresight(self) -> bool:

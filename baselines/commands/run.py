@@ -40,7 +40,8 @@ def command(
         bool, typer.Option("--foresight", help="Give a planner the true future.")
     ] = False,
     signal: Annotated[
-        str | None, typer.Option(help=f"What a policy follows: one of {', '.join(SIGNALS)}.")
+        str | None,
+        typer.Option(help=f"What a policy follows: {', '.join(SIGNALS)} or module:object."),
     ] = None,
     carbon_damage_per_t: Damage = None,
     deviations: DeviationsFlag = False,
@@ -150,6 +151,8 @@ def _print_planning(planning: Any) -> None:
     )
     if planning.method:
         print(f"Method of planning: {planning.method}")
+    if gaps := planning.gap.values():
+        print(f"Gap to an equilibrium: {planning.gap[0]:.1%} at first, and {max(gaps):.1%} at most")
     if planning.cost_by_iteration:
         solves = sum(map(len, planning.cost_by_iteration.values()))
         print(f"Iterations: {solves}, of which {planning.fallbacks} fell back to IPOPT")

@@ -13,7 +13,7 @@ from cdr_env.arrays import Floats
 from cdr_env.dispatch.dispatcher import SOLVERS
 from cdr_env.errors import check_choice
 
-from .descent import Point
+from .descent import Point, Steps
 from .gradient_method import GradientMethod, Search
 from .social import Social
 
@@ -120,7 +120,6 @@ def optimum_of_envelope(search: Search, levels: int) -> Floats:
         place = (share * (levels - 1) - 0.5).clip(0, levels - 2 - 1e-9)
         below, above = (slopes[place.astype(int) + k, periods] for k in (0, 1))
         slope = (below + place % 1 * (above - below)).clip(-limit, 2 * limit)[:, None] + offsets
-        load_mw = search.descent.step(
-            load_mw, owners.split(load_mw), owners.rates(slope, slope), size
-        )
+        moved_mw = Steps(owners, size).take(owners.split(load_mw), owners.rates(slope, slope))
+        load_mw = np.where(search.descent.movable, moved_mw, load_mw)
     return load_mw

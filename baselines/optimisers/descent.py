@@ -38,42 +38,48 @@ class Stopping:
     most: int
 
 
+class Steps:
+    """Projected steps on the owners' parts, with a size for each period."""
+
+    def __init__(self, owners: Owners, size: float) -> None:
+        self._owners, self._sizes = owners, np.full((len(owners.parts), 1), size)
+        ranges_mw = (owners.parts["high"] - owners.parts["low"]).max(axis=0)
+        self.ranges_mw = np.where(ranges_mw > 0, ranges_mw, 1.0)
+        self._last_move_mw = np.zeros(owners.parts.shape)
+
+    def take(self, parts_mw: Floats, rates: Floats) -> Floats:
+        """Return the loads after a step, which moves each part by size × range × rate."""
+        scale = np.sqrt(self._sizes * self.ranges_mw)
+        return self._owners.loads(self._owners.nearest(parts_mw - scale**2 * rates, scale))
+
+    def adapt(self, move_mw: Floats) -> None:
+        """Change each period's size by whether its parts have kept their direction."""
+        turn = (move_mw * self._last_move_mw) @ (1 / self.ranges_mw)
+        self._sizes[:, 0] *= np.where(turn < 0, SHRINKAGE, np.where(turn > 0, GROWTH, 1.0))
+        self._last_move_mw = move_mw
+
+
+@dataclass(frozen=True, eq=False)
 class Descent:
     """Minimises an objective of loads (T, users), over those of the users who are `movable`."""
 
-    def __init__(
-        self, owners: Owners, objective: Callable[[Floats], Point], movable: Bools
-    ) -> None:
-        self.owners, self.objective, self.movable = owners, objective, movable
-        ranges_mw = (owners.parts["high"] - owners.parts["low"]).max(axis=0)
-        self._ranges_mw = np.where(ranges_mw > 0, ranges_mw, 1.0)
-
-    def step(
-        self, load_mw: Floats, parts_mw: Floats, rates: Floats, size: Floats | float
-    ) -> Floats:
-        """Return the loads after one projected step.
-
-        Before the projection, a part moves by `size` times its range for each $/MWh of its rate.
-        """
-        scale = np.sqrt(size * self._ranges_mw)
-        moved_mw = self.owners.loads(self.owners.nearest(parts_mw - scale**2 * rates, scale))
-        return np.where(self.movable, moved_mw, load_mw)
+    owners: Owners
+    objective: Callable[[Floats], Point]
+    movable: Bools
 
     def run(self, start: Point, size: float, stopping: Stopping) -> Point:
         """Return the best point found from `start`, with a first step of this `size`."""
-        point, best, sizes = start, start, np.full((len(start.load_mw), 1), size)
-        last_move, bests = np.zeros_like(start.parts_mw), [np.inf] * stopping.patience
+        point, best, steps = start, start, Steps(self.owners, size)
+        bests = [np.inf] * stopping.patience
         for _ in range(stopping.most):
-            load_mw = self.step(point.load_mw, point.parts_mw, point.rates, sizes)
-            is_stationary = np.abs(load_mw - point.load_mw).max() <= 1e-9 * self._ranges_mw.max()
+            load_mw = np.where(self.movable, steps.take(point.parts_mw, point.rates), point.load_mw)
+            is_stationary = np.abs(load_mw - point.load_mw).max() <= 1e-9 * steps.ranges_mw.max()
             if is_stationary or bests[-stopping.patience] - best.value <= stopping.tolerance:
                 break
             bests.append(best.value)
             before, point = point, self.objective(load_mw)
-            move = point.parts_mw - before.parts_mw
-            turn = (move * last_move) @ (1 / self._ranges_mw)
-            sizes[:, 0] *= np.where(turn < 0, SHRINKAGE, np.where(turn > 0, GROWTH, 1.0))
-            last_move, best = move, point if point.value < best.value else best
+            steps.adapt(point.parts_mw - before.parts_mw)
+            best = point if point.value < best.value else best
         return best
 
 

@@ -7,9 +7,8 @@ import numpy as np
 from cdr_env.arrays import Floats
 from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.errors import InputError, check_integer
-from cdr_env.simulation.evaluation import at_users
 from cdr_env.simulation.outlook import Outlook
-from cdr_env.simulation.signal_table import find_signal
+from cdr_env.simulation.signal_table import SignalLike, find_signal
 
 from .plan import Plan
 from .response import best_response, best_response_within, scaled_costs
@@ -18,7 +17,7 @@ from .response import best_response, best_response_within, scaled_costs
 class Operator:
     """Steps 2 and 3: takes loads, and gives each user its bus's signal and its best load so far."""
 
-    def __init__(self, dispatcher: Dispatcher, outlook: Outlook, signal: str) -> None:
+    def __init__(self, dispatcher: Dispatcher, outlook: Outlook, signal: SignalLike) -> None:
         self._dispatcher, self._outlook, self._signal = dispatcher, outlook, find_signal(signal)
         self._gen_mw: Floats | float = np.inf
         self.costs: list[float] = []
@@ -38,12 +37,16 @@ class Operator:
         self.costs.append(cost)
         self.moved_mw = float(np.linalg.norm(dispatch.gen_mw - self._gen_mw))
         self._gen_mw = dispatch.gen_mw
-        values = at_users(self._signal.nodal(dispatch, books), outlook.agents)
+        values = outlook.signal(self._signal.option, load_mw, dispatch, books)
         return values, outlook.tank_intensities(books)
 
 
 def respond(
-    outlook: Outlook, signal: str, signals: tuple[Floats, Floats], best_mw: Floats, radius_mw: float
+    outlook: Outlook,
+    signal: SignalLike,
+    signals: tuple[Floats, Floats],
+    best_mw: Floats,
+    radius_mw: float,
 ) -> Floats:
     """Step 4: each owner turns its own buses' signals and its best loads so far into new loads."""
     owners, cost = outlook.all_owners, scaled_costs(outlook, signal, *signals)
@@ -79,7 +82,7 @@ class Iterative:
         solver: "fast" or "ipopt".
     """
 
-    signal: str = "intensity"
+    signal: SignalLike = "intensity"
     radius_mw: float = 5e3
     shrink: float = 1.5
     tolerance_mw: float = 1.0

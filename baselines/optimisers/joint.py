@@ -105,7 +105,7 @@ class JointModel:
         """
         for owner, span in zip(self.outlook.owners, self._spans, strict=True):
             if (gives := np.isin(owner.roles, (Role.DISCHARGE, Role.EXPORT))).any():
-                discharges = load_mw[:, owner.users] < owner.idle_mw
+                discharges = (load_mw[:, owner.users] < owner.idle_mw)[:, owner.sites]
                 closed = np.where(discharges, owner.roles == Role.CHARGE, gives)
                 columns = self.programme.columns("parts")[:, span][closed]
                 arguments["lbx"][columns] = arguments["ubx"][columns] = 0.0

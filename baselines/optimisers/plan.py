@@ -25,6 +25,8 @@ class Plan:
     """The optimiser's own dispatch solves that the fast solver left to IPOPT."""
     method: str | None = None
     """From `social` and `climate`: "exact" or "gradient"."""
+    gap: float | None = None
+    """From `equilibrium`: the users' regret, as a share of that under their default plans."""
 
 
 class Optimiser(Protocol):

@@ -9,6 +9,7 @@ All this is in terms of an owner's parts, and a plain load is its own only part.
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -16,7 +17,7 @@ from scipy.optimize import brentq
 from cdr_env.arrays import Floats
 from cdr_env.devices.owner import Owner, Owners
 from cdr_env.simulation.outlook import Outlook
-from cdr_env.simulation.signal_table import find_signal
+from cdr_env.simulation.signal_table import SignalLike, find_signal
 
 TYPICAL_KG_PER_MWH = 1000.0
 TYPICAL_PRICE_PER_MWH = 100.0
@@ -24,9 +25,11 @@ TIE_SHARE = 5e-5
 """Costs closer than this share of a typical one differ by solver noise: 0.05 kg/MWh."""
 REACH = 100.0
 """τ is taken so large that a difference of one tie moves a load by this many times its range."""
+STEP_LENGTHS = (1e9, 1e6, 1e3)
+"""In units of an owner's power range. Each step removes the rounding error of the one before."""
 
 
-def cost_scales(outlook: Outlook, signal: str = "intensity") -> Floats:
+def cost_scales(outlook: Outlook, signal: SignalLike = "intensity") -> Floats:
     """Return a typical size of each user's cost coefficients, in $/MWh. None is zero."""
     carbon = np.abs(outlook.agents["carbon_weight"]) * TYPICAL_KG_PER_MWH
     of_signal = TYPICAL_PRICE_PER_MWH if find_signal(signal).in_dollars else carbon
@@ -34,7 +37,7 @@ def cost_scales(outlook: Outlook, signal: str = "intensity") -> Floats:
     return np.where(scales > 0, scales, 1.0)
 
 
-def scaled_costs(outlook: Outlook, signal: str, values: Floats, tanks: Floats) -> Floats:
+def scaled_costs(outlook: Outlook, signal: SignalLike, values: Floats, tanks: Floats) -> Floats:
     """Return c of (5) for all owners' parts, each in units of its owner's `cost_scales`.
 
     `values` is the signal and `tanks` the intensity of the users' tanks, each of shape (T, users).
@@ -50,10 +53,25 @@ def best_response(owners: Owners, cost: Floats, default_mw: Floats) -> Floats:
     return owners.loads(owners.nearest(owners.split(default_mw) - step))
 
 
-def follow_signal(outlook: Outlook, signal: str) -> Floats:
+def follow_signal(outlook: Outlook, signal: SignalLike) -> Floats:
     """Return every user's best response to a published signal, shape (T, users)."""
     cost = scaled_costs(outlook, signal, *outlook.published(signal))
     return best_response(outlook.all_owners, cost, outlook.default_mw)
+
+
+def regrets(owners: Owners, cost: Floats, parts_mw: Floats) -> Floats:
+    """Return what each owner could save in $, at the rates `cost` in $/MWh, shape (T, parts)."""
+    owner = owners.owner_of_site[owners.sites]
+
+    def largest(values: Floats) -> Floats:
+        return np.maximum.reduceat(np.abs(values).max(axis=0), owners.first_part[:-1])[owner]
+
+    # The projection of a long enough step against the cost is an optimum of the programme.
+    best, range_mw = parts_mw, largest(owners.parts["high"] - owners.parts["low"])
+    for length in STEP_LENGTHS:
+        best = owners.nearest(best - length * range_mw * cost / np.maximum(largest(cost), 1e-12))
+    per_hour: Any = np.bincount(owner, np.sum(cost * (parts_mw - best), axis=0))
+    return owners.step_hours * per_hour
 
 
 def best_response_within(owner: Owner, cost: Floats, centre_mw: Floats, radius_mw: float) -> Floats:

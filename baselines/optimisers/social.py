@@ -59,7 +59,9 @@ class Social:
         dispatch = self._dispatcher.solve(_problem(outlook), warm=warm, shift=shift)
 
         own, values = np.split(dispatch.draw_mw, [len(outlook.system.draws)], axis=1)
-        load_mw = outlook.all_owners.loads(outlook.all_owners.nearest(values))
+        load_mw = outlook.all_owners.loads(
+            outlook.all_owners.nearest(values + _offsets_mw(outlook))
+        )
         cost = outlook.account(load_mw, dispatch._replace(draw_mw=own)).cost
         fallbacks = int(self._dispatcher.last_solver != "fast")
         return Plan(load_mw, cost, fallbacks=fallbacks, method="exact")
@@ -78,13 +80,26 @@ def _flexible_loads(outlook: Outlook) -> tuple[FlexibleLoad, ...]:
     return (*system.draws, *map(FlexibleLoad, *(column.tolist() for column in columns)))
 
 
+def _offsets_mw(outlook: Outlook) -> Floats:
+    """Return the value of each part, shape (T, parts), from which the dispatch measures it.
+
+    The dispatch lets no state be fed and drained at once. That rule is for storage, and a pool must
+    be free to shift load from one site to another. So those parts count up from their lower limits.
+    """
+    owners = outlook.all_owners
+    shifts = owners.corridors["unshifted_mw"].any(axis=1)[owners.sites]
+    return np.where(shifts & (owners.roles == Role.DISCHARGE), owners.parts["low"], 0.0)
+
+
 def _problem(outlook: Outlook) -> Problem:
-    owners, stages = outlook.all_owners, outlook.all_owners.stages.T
-    problem, drift = outlook.with_loads(owners.idle_mw), stages["drift"].copy()
+    owners, stages, offsets = outlook.all_owners, outlook.all_owners.stages.T, _offsets_mw(outlook)
+    by_site = np.add.reduceat(offsets, np.flatnonzero(owners.roles == Role.CHARGE), axis=1)
+    problem, drift = outlook.with_loads(owners.idle_mw + by_site), stages["drift"].copy()
+    drift += np.add.reduceat(offsets * owners.parts["gain"], owners.first_part[:-1], axis=1)
     drift[0] += stages["retention"][0] * owners.terms["state"]
     added = {
-        "draw_min_mw": owners.parts["low"],
-        "draw_max_mw": owners.parts["high"],
+        "draw_min_mw": owners.parts["low"] - offsets,
+        "draw_max_mw": owners.parts["high"] - offsets,
         "draw_gain": owners.parts["gain"],
         "draw_price": owners.device_rates,
         "state_retention": stages["retention"],

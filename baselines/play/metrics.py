@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import asdict, dataclass, make_dataclass
+from dataclasses import asdict, dataclass, field, make_dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from cdr_env.simulation.planning import PlanningReader
 from cdr_env.simulation.rates import user_rates
 
 from ..optimisers.certificate import Certificate
+from ..optimisers.response import regrets
 from ..policies.planner import PlanRecord
 
 FORMAT = 1
@@ -24,11 +25,12 @@ _DERIVED = (
     Measure("curtailment_mwh", "MWh", "system", HISTORY, title="curtailment"),
     Measure("losses_mwh", "MWh", "system", HISTORY, title="losses"),
     Measure("regret", "$", "user", HISTORY, title="regret"),
+    Measure("others_footprint_kg", "kg", "system", HISTORY, title="others' footprint"),
+    Measure("user_payment", "$", "system", HISTORY, title="users' payment"),
+    Measure("others_payment", "$", "system", HISTORY, title="others' payment"),
 )
 TOTALS = {total.name: total for total in (*(each.total for each in _REDUCED), *_DERIVED)}
 """The totals of an episode. Those of users are given by agent, and any other is one number."""
-STEP_LENGTHS = (1e9, 1e6, 1e3)
-"""In units of an owner's power range. Each step removes the rounding error of the one before."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class Planning:
     """`iterative`'s convergence traces, likewise."""
     method: str | None = None
     """How `social` or `climate` made its plans: "exact" or "gradient"."""
+    gap: dict[int, float] = field(default_factory=dict)
+    """`equilibrium`'s, by the step at which each plan was made."""
 
     @property
     def uncertified_steps(self) -> list[int]:
@@ -90,6 +94,7 @@ def measure_episode(batch: Batch, index: int, history: Period) -> dict[str, Any]
     totals = {each.total.name: each.reduce(getattr(history, each.name), hours) for each in _REDUCED}
     totals["curtailment_mwh"] = hours * unused_mw[:, renewable]
     totals |= {"losses_mwh": hours * history.losses_mw, "regret": _regrets(batch, index, history)}
+    totals |= _who_gains(batch, history)
 
     def by_agent(values: Floats) -> dict[str, Any]:
         return dict(zip(batch.agents, values.tolist(), strict=True))
@@ -140,6 +145,7 @@ def summarise_planning(records: Sequence[PlanRecord], steps: int) -> Planning:
             step: plan.cost_by_iteration for step, plan in plans.items() if plan.cost_by_iteration
         },
         method=records[0].plan.method,
+        gap={step: plan.gap for step, plan in plans.items() if plan.gap is not None},
     )
 
 
@@ -155,15 +161,19 @@ def _regrets(batch: Batch, index: int, history: Period) -> Floats:
     prices = history.export_kg_per_mwh, history.tariff_per_mwh, history.export_price_per_mwh
     imports, exports = user_rates("intensity", users["carbon_weight"], intensity, *prices)
     owners = PlanningReader(batch, index).hindsight()
-    cost, played = owners.rates(imports, exports), owners.split(load_mw)
-    owner = owners.owner_of_site[owners.sites]
+    of_owners = regrets(owners, owners.rates(imports, exports), owners.split(load_mw))
+    return (of_owners / owners.terms["sites"])[owners.owner_of_site]
 
-    def largest(values: Floats) -> Floats:
-        return np.maximum.reduceat(np.abs(values).max(axis=0), owners.first_part[:-1])[owner]
 
-    # The projection of a long enough step against the cost is an optimum of the programme.
-    best, range_mw = played, largest(owners.parts["high"] - owners.parts["low"])
-    for length in STEP_LENGTHS:
-        best = owners.nearest(best - length * range_mw * cost / np.maximum(largest(cost), 1e-12))
-    regrets = np.bincount(owner, np.sum(cost * (played - best), axis=0)) / owners.terms["sites"]
-    return owners.step_hours * regrets[owners.owner_of_site]
+def _who_gains(batch: Batch, history: Period) -> dict[str, Floats]:
+    """Return the accounts, by period and bus, of the users' net load and of all other load."""
+    users_mwh = np.zeros_like(history.load_mw)
+    np.add.at(
+        users_mwh.T, batch.model.user["bus"], batch.scenario.step_hours * history.user_load_mw.T
+    )
+    others_mwh = batch.scenario.step_hours * history.load_mw - users_mwh
+    return {
+        "others_footprint_kg": others_mwh * history.intensity_kg_per_mwh,
+        "user_payment": users_mwh * history.price_per_mwh,
+        "others_payment": others_mwh * history.price_per_mwh,
+    }

@@ -16,7 +16,7 @@ from cdr_env.policy import ActorPolicy
 from cdr_env.scenario.digest import digest
 from cdr_env.scenario.parse import at
 from cdr_env.simulation.options import Options
-from cdr_env.simulation.signal_table import SIGNALS
+from cdr_env.simulation.signal_table import SignalLike, find_signal
 
 from ..days import DaysSeen, Overlap, days_seen
 from ..formats import UNRECORDED_SCENARIOS, changed_parts
@@ -52,6 +52,8 @@ class Description:
     has_actor: bool
     """Whether nothing but its actor chooses its actions, so that a replay can check them."""
     reads_observations: bool
+    signals: tuple[SignalLike, ...]
+    """Those that it observes or follows."""
     counts_damage: bool
     identity: dict[str, Any]
     """Everything about the policy that decides its play, apart from this package's code."""
@@ -104,12 +106,16 @@ def describe(spec: PolicySpec, policy: Policy, scenario: Scenario, **fixed: Any)
     track = Track("informed" if options.signals else "intensity")
     if options.blind and has_actor:
         track = Track("blind")
+    baseline, followed = spec.baseline, find_signal(spec.followed_signal or "intensity")
+    signals = dict.fromkeys([*options.shown, followed])
+    own_signals = [signal for signal in signals if not signal.is_shipped]
     if options.action != "setpoint":
         track = Track("open", "it gives schedules")
     elif not (has_actor or any(_is_unchanged(policy, rule) for rule in rules)):
         track = Track("open", "it is given the environment")
+    elif own_signals:
+        track = Track("open", f"it uses the signal {own_signals[0].name}, which is not shipped")
 
-    baseline, signals = spec.baseline, [*options.signals, spec.followed_signal or "intensity"]
     identity: dict[str, Any] = {
         # A later option is left out while it is off, so that older results name the same policy.
         "policy": {k: v for k, v in vars(spec).items() if k != "given" and (v or k != "setpoints")},
@@ -123,6 +129,10 @@ def describe(spec: PolicySpec, policy: Policy, scenario: Scenario, **fixed: Any)
     if spec.is_imported:
         identity |= {STATED: _stated_version(spec, policy), "parameters": _as_json(asked)}
         identity["scenario_name"] = scenario.name  # which the scenario's digest leaves out
+    if own_signals:
+        versions = [identity[STATED]] if STATED in identity else []
+        versions += [_stated_version(spec, signal.function) for signal in own_signals]
+        identity[STATED] = None if None in versions else "+".join(map(str, versions))
     if trained:
         header = trained.header
         arrays = [array.tobytes().hex() for layer in trained.layers for array in layer]
@@ -139,8 +149,9 @@ def describe(spec: PolicySpec, policy: Policy, scenario: Scenario, **fixed: Any)
         knows=_knows(spec, trained, has_actor, options),
         has_actor=has_actor,
         reads_observations=not any(_is_unchanged(policy, c) for c in (Nominal, Greedy, Planner)),
+        signals=tuple(signal.option for signal in signals),
         counts_damage=(baseline.counts_damage if baseline else spec.is_imported)
-        or any(SIGNALS[signal].counts_damage for signal in signals),
+        or any(signal.counts_damage for signal in signals),
         identity=identity,
         **past,
     )
@@ -169,10 +180,12 @@ def _is_unchanged(policy: Policy, built_in: Any) -> bool:
 def _knows(
     spec: PolicySpec, trained: LearnedPolicy | None, has_actor: bool, options: Options
 ) -> str:
-    signals = "".join(f", with the {name} signal" for name in options.signals)
+    signals = "".join(f", with the {signal.name} signal" for signal in options.shown[1:])
     signals += ", without any carbon signal" if options.blind else ""
     if (baseline := spec.baseline) and baseline.knows:
-        knows = baseline.knows.format(signal=SIGNALS[spec.followed_signal or "intensity"].meaning)
+        knows = baseline.knows.format(
+            signal=find_signal(spec.followed_signal or "intensity").meaning
+        )
         future = "THE TRUE FUTURE" if spec.foresight else "forecasts"
         often = "at every step" if spec.replan else "once a horizon"
         return f"{knows}; plans on {future} {often}" if baseline.is_planner else knows
@@ -209,10 +222,16 @@ def _deduce_days(policy: LearnedPolicy, scenario: Scenario) -> DaysSeen | None:
 
 def _as_json(options: Mapping[str, Any]) -> str:
     """Describe a policy's options in the same way in every process."""
-    return json.dumps(options, default=lambda v: sorted(v) if isinstance(v, Set) else str(v))
+
+    def as_text(value: Any) -> Any:
+        if isinstance(value, Set):
+            return sorted(map(as_text, value))
+        return getattr(value, "__name__", str(value))
+
+    return json.dumps(options, default=as_text)
 
 
-def _stated_version(spec: PolicySpec, policy: Policy) -> str | int | None:
+def _stated_version(spec: PolicySpec, policy: Any) -> str | int | None:
     version = getattr(policy, STATED, None)
     if version is None or (isinstance(version, str | int) and not isinstance(version, bool)):
         return version

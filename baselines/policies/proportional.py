@@ -13,7 +13,7 @@ from cdr_env.arrays import Floats
 from cdr_env.envs.vector import VectorEnv
 from cdr_env.errors import InputError
 from cdr_env.simulation.scales import observation_scale
-from cdr_env.simulation.signal_table import find_signal
+from cdr_env.simulation.signal_table import SignalLike, find_signal
 
 FORMS = (None, "intensity", "marginal", "price", "average", "climate")
 """None is the bare `proportional`, which follows the price."""
@@ -52,21 +52,21 @@ class Proportional:
         InputError: The gain is negative or not finite, or the signal is unknown.
     """
 
-    signal = "price"
-    _form: str | None = None
+    signal: SignalLike = "price"
+    _form: SignalLike | None = None
     env_options: Mapping[str, Any] = MappingProxyType({"signals": ("price",)})
 
-    def __init__(self, gain: float | None = None, signal: str | None = None) -> None:
+    def __init__(self, gain: float | None = None, signal: SignalLike | None = None) -> None:
         if gain is not None and not (isinstance(gain, Real) and 0 <= gain < math.inf):
             raise InputError(f"gain: expected a number of at least 0, got {gain!r}")
         self.gain = gain
         if signal is not None:
-            self.signal = self._form = find_signal(signal).name
-            self.env_options = {"signals": (signal,)}
+            self.signal = self._form = find_signal(signal).option
+            self.env_options = {"signals": (self.signal,)}
 
     def gain_for(self, scenario: Scenario) -> float:
         """Return the gain that was given, or else the one chosen for a scenario of this name."""
-        tuned = dict(zip(FORMS, GAINS.get(scenario.name, ()), strict=False))
+        tuned = dict[Any, float](zip(FORMS, GAINS.get(scenario.name, ()), strict=False))
         return tuned.get(self._form, DEFAULT_GAIN) if self.gain is None else self.gain
 
     def act(self, env: ParallelEnv, observations: Mapping[str, np.ndarray]) -> dict[str, Floats]:
@@ -75,7 +75,7 @@ class Proportional:
 
     def respond(self, observations: np.ndarray, env: ParallelEnv | VectorEnv, step: int) -> Floats:
         """Return actions (..., 1) for the observations (..., entries) of `env` at this step."""
-        scenario, names, signal = env.scenario, env.observation_names, self.signal
+        scenario, names, signal = env.scenario, env.observation_names, find_signal(self.signal).name
         if f"{signal}[0]" not in names:
             raise InputError(f"signals: proportional needs [{signal!r}]")
 
@@ -85,8 +85,8 @@ class Proportional:
 
         periods = min(scenario.horizon_steps, scenario.episode_steps - step)
         ahead = read(f"pool_{signal}" if f"pool_{signal}[0]" in names else signal, periods)
-        scale = observation_scale(scenario, signal, env.options.carbon_damage_per_t)
+        scale = observation_scale(scenario, self.signal, env.options.carbon_damage_per_t)
         mean, now = scale * (ahead.mean(axis=-1, keepdims=True) + 1), scale * (read(signal, 1) + 1)
-        least = LEAST_MEAN_PER_MWH if find_signal(signal).in_dollars else LEAST_MEAN_KG_PER_MWH
+        least = LEAST_MEAN_PER_MWH if find_signal(self.signal).in_dollars else LEAST_MEAN_KG_PER_MWH
         cheapness = (mean - now) / np.maximum(np.abs(mean), least)
         return np.clip(read("default", 1) + self.gain_for(scenario) * cheapness, -1, 1)

@@ -3,6 +3,7 @@
 import copy
 import glob
 import os
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,9 +15,10 @@ from cdr_env.errors import InputError
 from cdr_env.names import import_object
 from cdr_env.policy import playable
 from cdr_env.scenario.parse import at
-from cdr_env.simulation.signal_table import SIGNALS, find_signal
+from cdr_env.simulation.signal_table import SIGNALS, SignalLike, find_signal
 
 from ..optimisers.climate import Climate
+from ..optimisers.equilibrium import Equilibrium
 from ..optimisers.iterative import Iterative
 from ..optimisers.social import Social
 from .announcing import Announcing
@@ -93,6 +95,9 @@ BASELINES = {
         ("signal", "solver"),
         is_planner=True,
     ),
+    "equilibrium": Baseline(
+        Equilibrium, "its own device, and {signal} in equilibrium", ("signal",), is_planner=True
+    ),
     "kkt": Baseline(_kkt, "the network, every device and every user's objective", is_planner=True),
     "social": Baseline(Social, "the network and every device", ("solver",), is_planner=True),
     "climate": Baseline(
@@ -114,7 +119,7 @@ class PolicySpec:
 
     source: str
     """A key of `BASELINES`, the path of a trained policy, or `module:object`."""
-    signal: str | None = None
+    signal: SignalLike | None = None
     """None stands for the policy's default."""
     replan: bool = False
     foresight: bool = False
@@ -130,7 +135,7 @@ class PolicySpec:
         return self.baseline.default_signal if self.baseline else "intensity"
 
     @property
-    def followed_signal(self) -> str | None:
+    def followed_signal(self) -> SignalLike | None:
         """The signal that it follows, or None if it has no choice of one."""
         return (self.signal or "price") if self.source in baselines_taking("signal") else None
 
@@ -142,6 +147,11 @@ class PolicySpec:
     def is_imported(self) -> bool:
         """Whether it is a user's own code."""
         return bool(self.given) or (":" in self.source and not looks_like_path(self.source))
+
+    @property
+    def runs_code(self) -> bool:
+        """Whether making it runs a user's code, which no stored file may ask for."""
+        return self.is_imported or self.signal not in (None, *SIGNALS)
 
     @property
     def label(self) -> str:
@@ -192,25 +202,29 @@ class PolicySpec:
 
 
 def read_spec(
-    text: str, signal: str = "intensity", replan: bool = False, foresight: bool = False
+    text: str, signal: SignalLike = "intensity", replan: bool = False, foresight: bool = False
 ) -> PolicySpec:
     """Read `policy[+option...]`, and add the options that are given as arguments.
 
     A path that exists is taken whole, whatever it contains.
     """
     source, known = text, (*FLAGS, *SIGNALS)
-    options = [] if signal == "intensity" else [find_signal(signal).name]
-    while "+" in source and not os.path.exists(source) and source.rpartition("+")[2] in known:
-        source, _, option = source.rpartition("+")
-        options.append(option)
+    options = [] if signal == "intensity" else [signal]
+    while "+" in source and not os.path.exists(source):
+        rest, _, option = source.rpartition("+")
+        if not (option in known or re.fullmatch(r"[\w.]+:[\w.]+", option)):
+            break
+        source, options = rest, [*options, option]
     found = os.path.exists(os.path.expanduser(source)) or glob.glob(os.path.expanduser(source))
     if "+" in source and not found:
-        raise InputError(
-            f"policy: {text} is no file, so expected one of {', '.join(known)} after each +"
-        )
-    signals = sorted(set(options).intersection(SIGNALS))
+        wanted = f"one of {', '.join(known)} or a signal's module:object"
+        raise InputError(f"policy: {text} is no file, so expected {wanted} after each +")
+    if signal != "intensity":
+        find_signal(signal)
+    signals = sorted({option for option in options if option not in FLAGS}, key=str)
     if len(signals) > 1:
-        raise InputError(f"policy {text}: expected one signal at most, got {', '.join(signals)}")
+        given = ", ".join(map(str, signals))
+        raise InputError(f"policy {text}: expected one signal at most, got {given}")
     flags = (
         replan or "replan" in options,
         foresight or "foresight" in options,
@@ -222,7 +236,7 @@ def read_spec(
 def make_policy(
     name: str,
     *,
-    signal: str = "intensity",
+    signal: SignalLike = "intensity",
     replan: bool = False,
     foresight: bool = False,
     solver: str = "fast",
@@ -233,8 +247,8 @@ def make_policy(
         name: a built-in policy, a trained one as `load_policy` takes it, or `"module:object"`,
             where the object is a policy, or a class or function that makes one. Options may
             follow, as in `"social+replan"`.
-        signal: the signal to follow. "intensity" leaves each policy with its default, which for
-            `proportional` is the price; `"proportional+intensity"` follows the intensity.
+        signal: the signal to follow, which may be your own. "intensity" leaves each policy with its
+            default. For `proportional` that is the price, so use `"proportional+intensity"`.
         replan: whether a planner plans again at every step.
         foresight: whether a planner is given the true future.
         solver: the solver of a planner's own dispatches, "fast" or "ipopt".

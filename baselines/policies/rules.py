@@ -6,7 +6,7 @@ import numpy as np
 
 from cdr_env import ParallelEnv
 from cdr_env.arrays import Floats
-from cdr_env.simulation.signal_table import find_signal
+from cdr_env.simulation.signal_table import SignalLike, find_signal
 
 from ..optimisers.response import follow_signal
 
@@ -37,8 +37,8 @@ class Random:
 class Greedy:
     """At every step each user solves its own problem (5) on the published signal."""
 
-    def __init__(self, signal: str = "intensity") -> None:
-        self.signal = find_signal(signal).name
+    def __init__(self, signal: SignalLike = "intensity") -> None:
+        self.signal = find_signal(signal).option
         self.env_options = {} if signal == "intensity" else {"signals": [signal]}
 
     def act(self, env: ParallelEnv, observations: Observations) -> dict[str, Floats]:

@@ -42,7 +42,7 @@ def brief_table(board: Scoreboard) -> TextTable:
     notes = [about_scores(board)]
     if board.best_stored and any(not row.is_stored for row in board.ranked):
         notes.append(
-            "* Played now. The line below gives its lead over its track's best stored row."
+            "* Played now. A line below it gives its lead over its track's best stored row."
         )
     return TextTable(title, ["policy", "track", *header], rows, "\n".join(notes))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..benchmark.cache import code_digest, versions
 from ..benchmark.rows import COMPARED, Row, Scoreboard, TaskRow
-from ..benchmark.run import MEASURES, RELEASED, Incident
+from ..benchmark.run import GAP, MEASURES, RELEASED, Incident
 from ..benchmark.statistics import CONFIDENCE, Estimate, count_worse
 from ..formats import DEVICE_MEASURES, LATER_MEASURES
 
@@ -105,6 +105,7 @@ def _figures(row: TaskRow) -> Keys:
         "score": row.score(),
         "surprise": row.score(row.truthful),
         "added_emergency_mwh": row.added("emergency_mwh"),
+        GAP: row.mean(GAP),
     }
 
 
@@ -167,7 +168,11 @@ def summary_records(board: Scoreboard) -> Iterator[Keys]:
         cells |= _estimate_cells("saving_share", keys["saving_share"])
         cells |= {key: keys[key] for key in row.seen}
         added = score | _estimate_cells("surprise", keys["surprise"])
-        yield _in_order_of_release(cells) | added | {k: keys[k] for k in (*MEASURES, *row.identity)}
+        yield (
+            _in_order_of_release(cells)
+            | added
+            | {k: keys[k] for k in (*MEASURES, GAP, *row.identity)}
+        )
 
 
 def episode_records(board: Scoreboard) -> Iterator[Keys]:

@@ -18,6 +18,7 @@ FEW_PAIRS = 4
 """Among more comparisons than this, only those with a track's best baseline are shown by task."""
 SHOWN = TOTALS | {
     "deviation_gain": Measure("deviation_gain", "$", "user", HISTORY, title="deviation gain"),
+    "gap": Measure("gap", "share", "system", HISTORY, title="gap to an equilibrium"),
     "decision_seconds": Measure("decision_seconds", "s", "system", HISTORY, title="decision time"),
 }
 

@@ -1,6 +1,6 @@
 """What following each signal does to the system and to its users, against no demand response."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -9,20 +9,32 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cdr_env import Scenario
+from cdr_env.envs.common import make_batch
 from cdr_env.errors import check_choice
-from cdr_env.simulation.signal_table import SIGNALS
+from cdr_env.simulation.signal_table import find_signal
 
 from ..benchmark.rows import Scoreboard, TaskRow
 from ..benchmark.statistics import Estimate, count_worse, mean_change
 from ..play.metrics import TOTALS
-from ..report.figures import panels
-from ..report.summary import scenario_summary
-from ..report.tables import about_intervals, failures
+from ..policies import baselines_taking
+from ..report.figures import changes, line_styles, panels
+from ..report.tables import about_intervals
 from ..report.text import TextTable, interval
 
-FOLLOWERS = [f"{policy}+{signal}" for signal, policy in product(SIGNALS, ("greedy", "iterative"))]
-MEASURES = ("emissions_kg", "cost", "total_cost", "footprint_kg")
+MEASURES = ("emissions_kg", "cost", "total_cost", "footprint_kg", "others_footprint_kg")
 BETTER, WORSE = "#0072b2", "#d55e00"
+
+
+def followers(policies: str, signals: str) -> list[str]:
+    """Return the name of each policy on each signal, such as `equilibrium+price+replan`."""
+    pairs = product(
+        signals.split(","), (each.strip().partition("+") for each in policies.split(","))
+    )
+    takers = baselines_taking("signal")
+    return [
+        f"{check_choice('--policies', name, takers)}+{signal.strip()}{plus}{flags}"
+        for signal, (name, plus, flags) in pairs
+    ]
 
 
 def set_up(scenario: Scenario, only: Sequence[str] | None, tariffs: bool) -> Scenario:
@@ -41,100 +53,122 @@ def set_up(scenario: Scenario, only: Sequence[str] | None, tariffs: bool) -> Sce
     return replace(scenario, users=users)
 
 
-def summarise_signals(board: Scoreboard) -> dict[str, Any]:
-    """Return the benchmark's summary, with each episode's change and the followers' accounts."""
-    summary, users = scenario_summary(board), board.design.tasks[""].scenario.users
-    summary["followers"] = kinds = _followers_by_kind(board)
-    summary["tariffs"] = any(user.price_per_mwh or user.export_price_per_mwh for user in users)
-    for name, row in _followers(board).items():
-        summary["policies"][name] |= {
-            "change_by_episode": {m: row.columns[m] - row.scale.baseline[m] for m in MEASURES},
-            "mean_change": {m: _mean_change(row, m) for m in MEASURES},
-            "reported": _reported(board, row, [agent for own in kinds.values() for agent in own]),
-            "reported_by_kind": {kind: _reported(board, row, own) for kind, own in kinds.items()},
+class SignalStudy:
+    """The rows of a benchmark that follow signals, in one task, beside the baseline."""
+
+    def __init__(self, board: Scoreboard, task: str) -> None:
+        self.board, self.task = board, board.design.tasks[task]
+        self.rows = {
+            n: row.tasks[task] for n, row in board.rows.items() if row is not board.baseline
         }
-    return summary
+        self.kinds: dict[str, list[str]] = {}
+        for user in self.task.scenario.users:
+            if user.ignore_chance < 1:
+                self.kinds.setdefault(user.kind, []).append(user.name)
+        self._of_baseline = [
+            each | {"by_signal": accounts}
+            for each, accounts in zip(
+                board.baseline.tasks[task].members[0].results, self._default_accounts(), strict=True
+            )
+        ]
+
+    def extend(self, summary: dict[str, Any]) -> None:
+        """Add each episode's change and the followers' accounts to the benchmark's summary."""
+        name, users = self.task.name, self.task.scenario.users
+        tariffs = any(user.price_per_mwh or user.export_price_per_mwh for user in users)
+        (summary["tasks"][name] if name else summary).update(followers=self.kinds, tariffs=tariffs)
+        for label, row in self.rows.items():
+            keys = summary["policies"][label]["tasks"][name] if name else summary["policies"][label]
+            keys["change_by_episode"] = {
+                m: row.columns[m] - row.scale.baseline[m] for m in MEASURES
+            }
+            keys["mean_change"] = {m: _mean_change(row, m) for m in MEASURES}
+            keys["reported"] = self._reported(row, [a for own in self.kinds.values() for a in own])
+            keys["reported_by_kind"] = {
+                k: self._reported(row, own) for k, own in self.kinds.items()
+            }
+
+    def tables(self) -> Iterator[TextTable]:
+        """Yield tables of the system's changes, and of the followers' accounts by kind."""
+        measures, rows, at = _shown(self.board), [], self.task.name and f", at {self.task.name}"
+        for name, row in self.rows.items():
+            rows.append([name])
+            for m in measures:
+                change, worse = row.change(m), count_worse(row.columns[m], row.scale.baseline[m])
+                rows[-1] += [interval(change, 1), f"{worse} of {change.episodes}"]
+        header = ["policy", *(x for m in measures for x in (f"{TOTALS[m].title}, %", "worse on"))]
+        yield TextTable(f"Change from nominal{at}", header, rows, about_intervals(self.board))
+        header = ["policy", "by that signal, t or k$", "traced footprint, t", "system emissions, t"]
+        for kind, agents in self.kinds.items():
+            rows = []
+            for name, row in self.rows.items():
+                found = *self._reported(row, agents).values(), _mean_change(row, "emissions_kg")
+                rows.append([name, *(interval(each, 2, scale=1e-3) for each in found)])
+            who = f"the {len(agents)} followers of the kind {kind}"
+            yield TextTable(f"What {who} report, as a change per episode{at}", header, rows)
+
+    def _default_accounts(self) -> Iterator[dict[str, dict[str, float]]]:
+        """Yield each episode's `by_signal` under the default plans, for the rows' signals."""
+        signals = [s for row in self.rows.values() for s in row.members[0].description.signals]
+        batch = make_batch(self.task.scenario, signals=signals, **self.task.env_options)
+        users, hours = batch.state.users, batch.scenario.step_hours
+        for episode in self.task.episodes:
+            batch.reset(self.task.seed, episode)
+            totals = np.zeros(users.executed_signal.shape[1:])
+            while batch.running.all():
+                batch.step(batch.actions_for(users.default_mw))
+                totals += hours * batch.info["load_mw"][0, :, None] * users.executed_signal[0]
+            yield {
+                signal.name: dict(zip(batch.agents, own, strict=True))
+                for signal, own in zip(batch.signals, totals.T, strict=True)
+            }
+
+    def _reported(self, row: TaskRow, agents: Sequence[str]) -> dict[str, Estimate]:
+        """Return the change in these agents' accounts, by the row's signal and by the intensity."""
+
+        def change(signal: str) -> Estimate:
+            own, base = (
+                np.array([_account(each, signal, agents) for each in results])
+                for results in (row.members[0].results, self._of_baseline)
+            )
+            return mean_change(own, base, row.scale.blocks)
+
+        followed = find_signal(row.members[0].spec.followed_signal).name
+        return {"by_signal": change(followed), "footprint_kg": change("intensity")}
 
 
-def _followers(board: Scoreboard) -> dict[str, TaskRow]:
-    return {name: row.tasks[""] for name, row in board.rows.items() if row is not board.baseline}
-
-
-def _followers_by_kind(board: Scoreboard) -> dict[str, list[str]]:
-    kinds: dict[str, list[str]] = {}
-    for user in board.design.tasks[""].scenario.users:
-        if user.ignore_chance < 1:
-            kinds.setdefault(user.kind, []).append(user.name)
-    return kinds
+def _account(result: dict[str, Any], signal: str, agents: Sequence[str]) -> float:
+    if "footprint_kg" not in result:
+        return np.nan
+    counted = result["footprint_kg"] if signal == "intensity" else result["by_signal"][signal]
+    return np.array([counted[agent] for agent in agents], float).sum()
 
 
 def _mean_change(row: TaskRow, measure: str) -> Estimate:
     return mean_change(row.columns[measure], row.scale.baseline[measure], row.scale.blocks)
 
 
-def _reported(board: Scoreboard, row: TaskRow, agents: Sequence[str]) -> dict[str, Estimate]:
-    """Return the change in these agents' accounts, by the row's signal and by the intensity."""
-
-    def account(result: dict[str, Any], signal: str) -> float:
-        if not result:
-            return np.nan
-        counted = (result["by_signal"] | {"intensity": result["footprint_kg"]})[signal]
-        return np.array([counted[agent] for agent in agents], float).sum()
-
-    both, changes = (row.members[0].results, board.baseline.members[0].results), {}
-    for key, signal in {
-        "by_signal": row.members[0].spec.signal,
-        "footprint_kg": "intensity",
-    }.items():
-        own, base = (np.array([account(each, str(signal)) for each in results]) for results in both)
-        changes[key] = mean_change(own, base, row.scale.blocks)
-    return changes
-
-
-def make_tables(board: Scoreboard) -> list[TextTable]:
-    """Return tables of the system's changes, and of the followers' accounts by kind."""
-    measures, rows = _shown(board), []
-    for name, row in _followers(board).items():
-        rows.append([name])
-        for measure in measures:
-            change, worse = (
-                row.changes[measure],
-                count_worse(row.columns[measure], row.scale.baseline[measure]),
-            )
-            rows[-1] += [interval(change, 1), f"{worse} of {change.episodes}"]
-    header = ["policy", *(cell for m in measures for cell in (f"{TOTALS[m].title}, %", "worse on"))]
-    tables = [TextTable("Change from nominal", header, rows, about_intervals(board))]
-    header = ["policy", "by that signal, t or k$", "traced footprint, t", "system emissions, t"]
-    for kind, agents in _followers_by_kind(board).items():
-        changes = {
-            name: [*_reported(board, row, agents).values(), _mean_change(row, "emissions_kg")]
-            for name, row in _followers(board).items()
-        }
-        rows = [[name, *(interval(e, 2, scale=1e-3) for e in own)] for name, own in changes.items()]
-        title = (
-            f"What the {len(agents)} followers of the kind {kind} report, as a change per episode"
-        )
-        tables.append(TextTable(title, header, rows))
-    return [table for table in (*tables, failures(board)) if table.rows]
-
-
 def draw(board: Scoreboard) -> Figure:
-    """Plot each episode's change as a dot, and their mean as a bar."""
-    (figure, own_panels), rows = panels(1, 3, 5.4, sharey=True), _followers(board)
+    """Plot the changes against a swept value, or else each episode's as a dot, with their mean."""
+    rows = [row for row in board.rows.values() if row is not board.baseline]
+    if board.design.swept:
+        measures = "emissions_kg", "footprint_kg", "others_footprint_kg"
+        return changes(board, rows, line_styles(rows, board.baseline), measures)
+    figure, own_panels = panels(1, len(_shown(board)), 5.4, 12, sharey=True)
     scatter = np.random.default_rng(0).uniform(-0.28, 0.28, len(board.design.tasks[""].episodes))
     for axes, measure in zip(own_panels, _shown(board), strict=True):
         axes.axvline(0, color="#8c8c8c", lw=1)
-        for place, row in enumerate(rows.values()):
-            change = (row.columns[measure] - row.scale.baseline[measure]) / 1000
+        for place, own in enumerate(row.tasks[""] for row in rows):
+            change = (own.columns[measure] - own.scale.baseline[measure]) / 1000
             colours = np.where(change > 0, WORSE, BETTER).tolist()
             axes.scatter(change, place + scatter, 11, colours, alpha=0.7, lw=0)
             axes.vlines(change.mean(), place - 0.42, place + 0.42, color="black", lw=1.8)
         unit = "k$" if TOTALS[measure].unit == "$" else "t"
-        axes.set(title=TOTALS[measure].title, xlabel=f"change from nominal, {unit} per episode")
-    own_panels[0].set_yticks(range(len(rows)), rows)
+        axes.set(title=TOTALS[measure].title, xlabel=f"change per episode, {unit}")
+    own_panels[0].set_yticks(range(len(rows)), [row.name for row in rows])
     own_panels[0].invert_yaxis()
     return figure
 
 
 def _shown(board: Scoreboard) -> tuple[str, ...]:
-    return "emissions_kg", board.design.score_of, "footprint_kg"
+    return "emissions_kg", board.design.score_of, "footprint_kg", "others_footprint_kg"

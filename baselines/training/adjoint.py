@@ -139,7 +139,7 @@ class DeviceStep(NamedTuple):
     retention: Floats
     had_choice: Bools  # whether more than one load was viable
     corrected: Bools  # whether the device changed the setpoint
-    discharged: Bools
+    discharged: Bools  # or was below its nominal load, if shifting has a cost
 
 
 def step_devices(batch: Batch, setpoints: Floats) -> DeviceStep:
@@ -158,7 +158,7 @@ def step_devices(batch: Batch, setpoints: Floats) -> DeviceStep:
         stage["retention"],
         had_choice,
         corrected=batch.info["correction_mw"] > 0,
-        discharged=load_mw < stage["idle_mw"] - 1e-9 * range_mw,
+        discharged=load_mw < stage["idle_mw"] + stage["unshifted_mw"] - 1e-9 * range_mw,
     )
 
 
@@ -179,7 +179,7 @@ def load_gradient(batch: Batch, steps: DeviceStep) -> Floats:
     def by_pool(amounts: Floats) -> Floats:
         return np.add.reduceat(amounts, firsts, axis=-1)[..., owner]
 
-    cost = steps.signal - steps.discharged * user["wear_per_mwh"]
+    cost = steps.signal - steps.discharged * user["shortfall_price"]
     gain = steps.gain * (1 + steps.discharged * user["discharge_loss"]) * user["pool_share"]
     movable_mw = (np.maximum(1 - steps.action**2, 0) + LEAST_FLEXIBILITY) * steps.range_mw
     flexibility = by_pool(movable_mw * np.abs(gain))

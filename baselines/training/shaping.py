@@ -25,9 +25,10 @@ def step_for_corrections(batch: Batch, schedules: Floats, uncorrected: Floats) -
     per_hour = (price * added_mw).sum(axis=-1)
 
     # The present period's wear is in `device_cost`.
-    own_out_mw, other_out_mw = np.maximum(before["idle_mw"] - [plan_mw, other_mw], 0)
+    free_mw = before["idle_mw"] + before["unshifted_mw"]
+    own_out_mw, other_out_mw = np.maximum(free_mw - [plan_mw, other_mw], 0)
     added_out_mw = own_out_mw[..., 1:].sum(axis=-1) - other_out_mw.sum(axis=-1)
-    per_hour += added_out_mw * [user.dynamics.wear_per_mwh for user in users]
+    per_hour += added_out_mw * [user.dynamics.shortfall_price for user in users]
 
     # Work that a plan leaves out is still done before the deadline, while there is time.
     in_time = np.minimum.accumulate(before["retention"][..., 1:], axis=-1) > 0

@@ -54,7 +54,7 @@ def _play(policy: LearnedPolicy, envs: VectorEnv, episodes: Sequence[int]) -> di
     totals = play_together(envs, lambda seen, _: act(seen.reshape(-1, seen.shape[-1])), episodes)
     means = {name: float(total.mean()) for name, total in totals.items()}
     charged = -means["reward"] * _dollars(envs)
-    objective = means[total] if (total := OBJECTIVES.get(envs.options.reward)) else charged
+    objective = means[total] if (total := OBJECTIVES.get(str(envs.options.reward))) else charged
     return {"objective": objective} | {name: means[name] for name in SHOWN}
 
 

@@ -30,6 +30,8 @@ class Deferrable(DeviceKind):
     """Whether its agents are the sites of one owner, and share one energy need."""
     unmet_price_per_mwh: NonNegativeFloat = 0.0
     """$ for each MWh of the nominal energy that is not delivered by its deadline."""
+    shift_cost_per_mwh: NonNegativeFloat = 0.0
+    """$ for each MWh by which a period's load falls below its nominal load."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -73,4 +75,5 @@ class Deferrable(DeviceKind):
             need_spread=self.need_spread,
             wanted_state=np.where(due, nominal_mwh, np.nan) if self.unmet_price_per_mwh else np.nan,
             unmet_price=self.unmet_price_per_mwh,
+            shift_cost_per_mwh=self.shift_cost_per_mwh,
         )

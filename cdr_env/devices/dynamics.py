@@ -72,6 +72,13 @@ class Dynamics:
     """The charge in $ for each unit by which the state falls short of `wanted_state`."""
     charge_only: bool = False
     """Whether the state is stored MWh, and is reported so, though the device never discharges."""
+    shift_cost_per_mwh: float = 0.0
+    """$ for each MWh below `nominal_mw`, which scales with the drawn need. Storage has none."""
+
+    @property
+    def shortfall_price(self) -> float:
+        """$ for each MWh below the idle load of storage, or below the nominal load of any other."""
+        return self.shift_cost_per_mwh or self.wear_per_mwh * self.is_storage
 
     @cached_property
     def can_discharge(self) -> bool:

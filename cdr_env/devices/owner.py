@@ -2,9 +2,10 @@
 
 Its cost and its state are piecewise linear in the load. So each period's load is split into parts,
 in each of which both are linear: charging, discharging into the site's own load, and exporting. A
-plain load has the first alone. Work left unmet is one more part, which makes up the state that is
-wanted. While each part costs at least as much per unit of state as the next, an optimum fills them
-in order. Otherwise it charges and discharges at once, which `loads` repairs.
+plain load has the first alone. With a cost of shifting, a load "discharges" while it is below its
+nominal load. Work left unmet is one more part, which makes up the state that is wanted. While each
+part costs at least as much per unit of state as the next, an optimum fills them in order. Otherwise
+it charges and discharges at once, which `loads` repairs.
 """
 
 from collections.abc import Callable, Iterator
@@ -40,7 +41,7 @@ class OwnerTerms(Record):
     sites: int
     state: float  # the first site's state, which is `share` of the owner's
     share: float
-    wear_per_mwh: float
+    wear_per_mwh: float  # or the cost of shifting
     unmet_price: float
 
 
@@ -123,12 +124,17 @@ class Owners:
 
     @cached_property
     def idle_mw(self) -> Floats:
-        return self.corridors["idle_mw"].T
+        """The loads at which all parts are zero."""
+        return (self.corridors["idle_mw"] + self._unshifted_mw).T
 
     @cached_property
     def stages(self) -> Records[Corridor]:
         """The corridor of each owner's first site. Unmet work must make up the wanted state."""
         stages = self.corridors[self.terms["first_site"]]
+        added = np.add.reduceat(
+            self.corridors["gain"] * self._unshifted_mw, self.terms["first_site"]
+        )
+        stages["drift"] += self.terms["share"][:, None] * added
         if (priced := self.terms["unmet_price"] > 0).any():
             wanted = np.where(priced[:, None], stages["wanted_state"], np.nan)
             for limit in ("state_min", "state_max"):
@@ -200,6 +206,11 @@ class Owners:
         return np.minimum(at_least, self.corridors["p_max_mw"].T)
 
     @cached_property
+    def _unshifted_mw(self) -> Floats:
+        has_cost = self.terms["wear_per_mwh"][self.owner_of_site, None] > 0
+        return np.where(has_cost, self.corridors["unshifted_mw"], 0.0)
+
+    @cached_property
     def _is_load(self) -> Bools:
         return self.roles != Role.UNMET
 
@@ -212,7 +223,7 @@ class Owners:
         """A part for every site and role, shape (sites, roles, T), and which of them are in use."""
         stages, terms = self.corridors, self.terms[self.owner_of_site]
         parts = Part.zeros(len(stages), len(Role), stages.shape[1])
-        idle, gain = stages["idle_mw"], terms["share"][:, None] * stages["gain"]
+        idle, gain = self.idle_mw.T, terms["share"][:, None] * stages["gain"]
         for bound, limit_mw in (("low", stages["p_min_mw"]), ("high", stages["p_max_mw"])):
             parts[bound][:, Role.CHARGE] = np.maximum(limit_mw - idle, 0)
             parts[bound][:, Role.DISCHARGE] = np.minimum(np.maximum(limit_mw, 0), idle) - idle

@@ -27,6 +27,7 @@ class CorridorRow(Record):
     drift: float  # includes the weather's term
     target: float
     idle_mw: float
+    unshifted_mw: float  # the load below which shifting has a cost, or else 0
     discharge_loss: float  # 1 / round_trip - 1
     wanted_state: float
     state_min: float  # relaxed where it cannot be met

@@ -135,6 +135,7 @@ class Problem(NamedTuple):
     rating_scale: Floats  # (T,): a positive factor on every thermal rating
     carbon_price_per_kg: Floats  # (T,): c_E of (4a), under which every unit's cost is convex
     damage_per_kg: Floats  # (T,): the weights of `Dispatch.marginal_damage`; not part of (4a)
+    available_mw: Floats  # (T, generators): `p_max_mw` before any ramp limit; only reported
 
 
 class Dispatch(NamedTuple):
@@ -165,7 +166,7 @@ def blank_problem(system: System, *leading: int) -> Problem:
     of_generators = "p_min_mw p_max_mw q_min_mvar q_max_mvar ramp_up_mw ramp_down_mw"
     shapes = {
         "load_mw load_mvar": (system.network.n_buses,),
-        f"{of_generators} emission_kg_per_mwh no_load_kg_per_hour": (gens,),
+        f"{of_generators} emission_kg_per_mwh no_load_kg_per_hour available_mw": (gens,),
         "fuel_cost": (gens, 3),
         "draw_min_mw draw_max_mw draw_gain draw_price": (len(system.draws),),
         "state_retention state_drift state_min state_max": (system.n_states,),

@@ -53,10 +53,10 @@ class ParallelEnv(pettingzoo.ParallelEnv):
     Keyword Args:
         action: "setpoint" (the default) for this period's load, shape (1,), or "schedule" for the
             horizon's loads, shape (horizon_steps,).
-        reward: "user" (the default), "marginal", "average", "price", "climate", "system" or
-            "system_climate".
+        reward: "user" (the default), "marginal", "average", "price", "climate", "adjusted",
+            "system", "system_climate", or a function that `signal` has marked.
         signals: A list of signals to observe as well as the intensity: any of "marginal", "price",
-            "average" and "climate".
+            "average", "climate" and "adjusted", and functions that `signal` has marked.
         shaped: Whether each reward is what the step saves against the default plan, which is far
             easier to learn from. It needs setpoints.
         blind: Whether to leave every carbon signal out of the observations.

@@ -46,9 +46,11 @@ def check_dynamics(
         raise InputError(f"need_spread is {dynamics.need_spread}; expected from 0 to below 1")
     if not 0 < dynamics.round_trip <= 1:
         raise InputError(f"round_trip is {dynamics.round_trip}; expected above 0, and at most 1")
-    for name in ("wear_per_mwh", "unmet_price"):
+    for name in ("wear_per_mwh", "unmet_price", "shift_cost_per_mwh"):
         if not 0 <= getattr(dynamics, name) < np.inf:
             raise InputError(f"{name} is {getattr(dynamics, name)}; expected 0 or more")
+    if dynamics.shift_cost_per_mwh and (dynamics.is_storage or table["idle_mw"].any()):
+        raise InputError("shift_cost_per_mwh is for a device without storage or an idle load")
     afresh_next = np.roll(table["retention"] == 0, -1, axis=1) | (np.arange(steps) == steps - 1)
     refuse(~np.isnan(table["wanted_state"]) & ~afresh_next, "no fresh start follows wanted_state")
     refuse(np.isinf(table["wanted_state"]), "wanted_state is infinite")

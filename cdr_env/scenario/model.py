@@ -262,4 +262,5 @@ class Scenario:
 
     @property
     def has_device_cost(self) -> bool:
-        return any(user.dynamics.wear_per_mwh or user.dynamics.unmet_price for user in self.users)
+        devices = (user.dynamics for user in self.users)
+        return any(d.wear_per_mwh or d.unmet_price or d.shift_cost_per_mwh for d in devices)

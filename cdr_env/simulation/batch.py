@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -20,12 +21,13 @@ from cdr_env.dispatch.fast.structure import make_structure
 from cdr_env.errors import InputError, as_plain, check_integer
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.global_view import state_names, write_global_views
+from cdr_env.simulation.horizon import Grid, solved_arrays
 from cdr_env.simulation.instructions import Instruction, run_instructions
 from cdr_env.simulation.measures import INFO_NAMES, OUTCOME_NAMES, Outcome
 from cdr_env.simulation.model import make_model, make_system
 from cdr_env.simulation.observations import UNSEEN_IF_BLIND, observation_names
 from cdr_env.simulation.options import Options
-from cdr_env.simulation.signal_table import row_of
+from cdr_env.simulation.signal_table import COMPILED, SignalLike, find_signal
 from cdr_env.simulation.state import State, make_state
 from cdr_env.simulation.step import Workspace
 
@@ -59,10 +61,14 @@ class Batch:
         self.agents = tuple(user.name for user in scenario.users)
         self.system = make_system(scenario)
         self.model = make_model(scenario, options)
-        self._all_names = names = observation_names(self.model)  # the global state has them all
+        self._all_names = names = observation_names(self.model, options)  # as in the global state
         unseen = UNSEEN_IF_BLIND if options.blind else ()
         self._seen = np.flatnonzero([not name.startswith(unseen) for name in names])
         self.observation_names = tuple(names[k] for k in self._seen)
+        self.signals, self.storage_agents = (
+            options.published,
+            self.model.user[self.model.storage_users],
+        )
         self._structure = make_structure(self.system)
         self.state = self._make_state(size)
         self.action_shape = self.state.users.action.shape
@@ -134,9 +140,9 @@ class Batch:
             for key in ("scale", "offset")
         }
 
-    def executed(self, signal: str) -> Floats:
+    def executed(self, signal: SignalLike) -> Floats:
         """Return a signal's value in the period just executed, shape (episodes, users)."""
-        return self.state.users.executed_signal[..., row_of(signal)].copy()
+        return self.state.users.executed_signal[..., self.signals.index(find_signal(signal))].copy()
 
     def global_view(self) -> np.ndarray:
         """Return the global state of each episode, shape (episodes, len(state_names))."""
@@ -238,15 +244,40 @@ class Batch:
             part: Any
             for part, first in zip(self.state.memory, self._first_memory, strict=False):
                 part[fresh] = first
-        if self._call():
-            try:
+        try:
+            if self._call():
                 self._solve_by_ipopt()
                 self._call()
-            finally:  # after an error, no episode may take a stale dispatch for its next one
-                self.state.clock["solved_by_ipopt"] = False
+            if len(self.signals) > len(COMPILED):
+                self._finish(np.broadcast_to(instructions, self.size))
+        finally:  # no episode may take a stale dispatch for its next one
+            self.state.clock["solved_by_ipopt"] = False
         if len(fresh):
             self.outcomes[fresh] = np.where(_AMOUNTS, 0.0, self.outcomes[fresh])
             self.state.users.reward[fresh] = 0.0
+
+    def _finish(self, instructions: Ints) -> None:
+        """Compute the signals that are not compiled, and then finish each instruction."""
+        state, clock, episodes = self.state, self.state.clock, np.flatnonzero(instructions)
+        if not len(episodes):
+            return
+        arrays = solved_arrays(state.problem, state.dispatch, state.accounts, state.forecast)
+        rows = state.conditions.episode["first_row"] + clock["step"]
+        solved = episodes, rows[episodes], clock["periods"][episodes]
+        grid = Grid(self.scenario, self.storage_agents, arrays, *solved)
+        try:
+            for k, signal in enumerate(self.signals[len(COMPILED) :]):
+                state.nodal_signal[episodes, k] = signal.at_buses(grid)
+        except BaseException:  # every episode then needs a reset
+            clock["step"] = clock["periods"] = 0
+            raise
+        kept, grid = weakref.ref(grid), None  # type: ignore[assignment]
+        if kept():  # a function has kept it, so it must not follow the state
+            arrays.update({name: array.copy() for name, array in arrays.items()})
+        stepped = instructions[episodes] == Instruction.STEP
+        halves = np.where(stepped, Instruction.FINISH_STEP, Instruction.FINISH_RESET)
+        clock["instruction"][episodes] = halves
+        self._call()
 
     @cached_property
     def _first_memory(self) -> tuple:

@@ -17,11 +17,18 @@ from cdr_env.dispatch.dispatcher import Dispatcher
 from cdr_env.dispatch.fast.layout import Memory
 from cdr_env.dispatch.problem import Dispatch, Problem, System
 from cdr_env.errors import InputError, check_choice
+from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.gradients import load_gradient
+from cdr_env.simulation.horizon import Grid, solved_arrays
 from cdr_env.simulation.model import Agent
+from cdr_env.simulation.signal_table import Signal, SignalLike, find_signal
 
 FIELDS = ("cost", "emissions_kg", "footprint_kg", "intensity_kg_per_mwh", "price_per_mwh", "gen_mw")
 """The fields of an `Evaluation` that have a gradient."""
+EMPTY_SHARE = 1e-4
+"""A tank with less than this share of its plan's peak energy holds only an optimiser's rounding."""
+Setting = tuple[Scenario, int, Floats]
+"""For signals: the scenario, the horizon's first row in its profiles, and their forecasts."""
 
 
 @entry
@@ -33,7 +40,7 @@ def _plan_tanks(
 
 
 def at_users(nodal: Floats, agents: Records[Agent]) -> Floats:
-    """Return the values of `Signal.nodal` at the users' buses and power factors: (T, users)."""
+    """Return values (T, buses) or (T, buses, 2) at the users' buses and power factors."""
     own = nodal[:, agents["bus"]]
     return own if own.ndim == 2 else own[..., 0] + agents["mvar_per_mw"] * own[..., 1]
 
@@ -74,6 +81,7 @@ class Evaluator:
     stored_kg: Floats  # in the users' tanks, and then in the operator's
     warm_start: Memory | None
     shift: int  # the periods by which the horizon has moved on since the warm start
+    setting: Setting
 
     @property
     def shared(self) -> _Shared:
@@ -119,11 +127,29 @@ class Evaluator:
             tanks["bus"][:, : len(storage)] = self.agents["bus"][storage]
         return self.shared.accountant(*tanks.shape)(problem, dispatch, tanks)
 
-    def evaluate(self, load_mw: ArrayLike) -> "Evaluation":
+    def signal(
+        self, signal: Signal, problem: Problem, dispatch: Dispatch, accounts: Accounts
+    ) -> Floats:
+        """Return a signal's values for a dispatch, shape (T, users)."""
+        scenario, first_row, forecast = self.setting
+        arrays = solved_arrays(problem, dispatch, accounts, forecast)
+        arrays = {name: array[None] for name, array in arrays.items()}
+        solved = np.array([[0], [first_row], [len(forecast)]])
+        grid = Grid(scenario, self.agents[self.storage_users], arrays, *solved)
+        return at_users(signal.at_buses(grid)[0, : len(forecast)], self.agents)
+
+    def tank_intensities(self, accounts: Accounts) -> Floats:
+        tanks = accounts.tanks[:, : len(self.storage_users)]
+        each = np.zeros((len(tanks), len(self.agents)))
+        holds = tanks["held_mwh"] > EMPTY_SHARE * tanks["held_mwh"].max(axis=0)
+        each[:, self.storage_users] = np.where(holds, tanks["intensity_kg_per_mwh"], 0.0)
+        return each
+
+    def evaluate(self, load_mw: ArrayLike, marginal: bool = False) -> "Evaluation":
         loads = self.checked(load_mw)
         problem, shared = self.pose(loads), self.shared
         start, dispatcher = (self.warm_start, self.shift), shared.dispatcher
-        dispatch = shared.solve(problem, *start)
+        dispatch = shared.solve(problem, *start, marginal)
         self.warm_start, self.shift = dispatcher.save(), 0
         accounts = self.account(loads, problem, dispatch)
         return Evaluation(
@@ -214,6 +240,7 @@ class Evaluation:
         intensity_kg_per_mwh: The traced intensities, shape (T, buses).
         price_per_mwh: The nodal prices at the power factor of each bus's load, shape (T, buses).
         gen_mw: The generators' output, shape (T, generators).
+        tank_kg_per_mwh: The intensity of each user's exports, shape (T, users).
         fell_back: Whether the fast solver left this dispatch to IPOPT.
     """
 
@@ -239,6 +266,25 @@ class Evaluation:
     def price_per_mwh(self) -> Floats:
         price = self._solved.dispatch.price
         return price[..., 0] + self._solved.mvar_per_mw * price[..., 1]
+
+    @cached_property
+    def tank_kg_per_mwh(self) -> Floats:
+        return self._solved.evaluator.tank_intensities(self._solved.accounts)
+
+    def signal(self, signal: SignalLike) -> Floats:
+        """Return the signal that these loads would cause at the users' buses, shape (T, users).
+
+        Args:
+            signal: A shipped signal's name, or a signal of your own.
+
+        Raises:
+            InputError: The signal is unknown, or its function gives wrong values.
+        """
+        found, solved = find_signal(signal), self._solved
+        dispatch = solved.dispatch
+        if found.needs_marginal and np.isnan(dispatch.marginal).any():
+            dispatch = solved.evaluator.shared.solve(solved.problem, *solved.start, marginal=True)
+        return solved.evaluator.signal(found, solved.problem, dispatch, solved.accounts)
 
     def gradient(self, **weights: ArrayLike) -> Floats:
         """Differentiate the sum of weights × fields with respect to the users' loads.

@@ -4,11 +4,10 @@ from operator import itemgetter
 
 import numpy as np
 
-from cdr_env.arrays import Floats
 from cdr_env.compiled import select
 from cdr_env.simulation.batch import Batch
+from cdr_env.simulation.horizon import SLOPES, power_factors
 from cdr_env.simulation.measures import HISTORY, Period, measures
-from cdr_env.simulation.model import Model
 
 _IN_ORDER = itemgetter(*(measure.name for measure in measures(HISTORY)))
 
@@ -26,10 +25,9 @@ class Recorder:
         }
         views |= {n: a[index, 0, ...] for part in solved for n, a in part._asdict().items()}
         views |= {f"store_{name}": state.battery[name] for name in ("mw", "mwh", "kg")}
-        views["available_mw"], units = state.available_mw, len(batch.model.generator)
-        in_service = np.split(state.conditions.outages.in_service, [units], axis=-1)
+        in_service = np.split(state.conditions.outages.in_service, [len(batch.model.generator)], -1)
         views["generator_in_service"], views["branch_in_service"] = in_service
-        self._slopes = {"price_per_mwh": views["price"], "marginal_kg_per_mwh": views["marginal"]}
+        self._slopes = {name: views[slope] for name, slope in SLOPES.items()}
         stored = {m.name: views[m.name] for m in measures(HISTORY) if m.name not in self._slopes}
         self._arrays = {name: view for name, view in stored.items() if view.ndim}
         self._scalars = {name: view for name, view in stored.items() if not view.ndim}
@@ -41,23 +39,9 @@ class Recorder:
         fields = {name: view.copy() for name, view in self._arrays.items()}
         loads = fields["load_mw"], fields["load_mvar"]
         export_mw = fields["export_mw"][..., self._batch.model.storage_users]
-        mvar_per_mw = power_factors(self._batch.model, *loads, export_mw)
+        mvar_per_mw = power_factors(self._batch.storage_agents, *loads, export_mw)
         for name, slope in self._slopes.items():
             fields[name] = slope[..., 0] + mvar_per_mw * slope[..., 1]
         for name, view in self._scalars.items():
             fields[name] = view.item()
         return Period._make(_IN_ORDER(fields))  # faster than passing so many keywords
-
-
-def power_factors(model: Model, load_mw: Floats, load_mvar: Floats, export_mw: Floats) -> Floats:
-    """Return the Mvar per MW of what each bus consumes, before storage users' exports are netted.
-
-    The loads have shape (..., buses), and the exports (..., storage users).
-    """
-    if len(model.storage_users):
-        users, exported = model.user[model.storage_users], np.zeros((2, *load_mw.shape))
-        np.add.at(
-            exported.T, users["bus"], np.array([export_mw, export_mw * users["mvar_per_mw"]]).T
-        )
-        load_mw, load_mvar = load_mw + exported[0], load_mvar + exported[1]
-    return np.divide(load_mvar, load_mw, out=np.zeros(load_mw.shape), where=load_mw > 1e-12)

@@ -6,7 +6,7 @@ from cdr_env.arrays import Ints
 from cdr_env.compiled import Rows, entry, take_ticket
 from cdr_env.simulation.model import Model
 from cdr_env.simulation.state import State
-from cdr_env.simulation.step import Workspace, begin, reset, step
+from cdr_env.simulation.step import Workspace, begin, finish_reset, finish_step, reset, step
 from cdr_env.simulation.users import act
 
 
@@ -18,6 +18,8 @@ class Instruction(IntEnum):
     RESET = 2
     STEP = 3
     ACT = 4  # turn the actions into plans, and go no further
+    FINISH_RESET = 5
+    FINISH_STEP = 6
 
 
 @entry
@@ -45,6 +47,10 @@ def run_instructions(
             done = step(model, state, workspace, solver)
         elif state.clock.instruction == Instruction.ACT:
             act(model, state, workspace.projection)
+        elif state.clock.instruction == Instruction.FINISH_RESET:
+            finish_reset(model, state)
+        elif state.clock.instruction == Instruction.FINISH_STEP:
+            finish_step(model, state)
         if done:
-            state.clock.instruction, state.clock.solved_by_ipopt = Instruction.NONE, False
+            state.clock.instruction = Instruction.NONE
         waiting += not done

@@ -15,7 +15,6 @@ from cdr_env.simulation.fleets import Fleets, make_fleets
 from cdr_env.simulation.options import SYSTEM_REWARDS, Options
 from cdr_env.simulation.outages import OutageModel, make_outage_model
 from cdr_env.simulation.scales import observation_scale, reward_scale
-from cdr_env.simulation.signal_table import SIGNALS, row_of
 
 
 class Rules(Record):
@@ -46,7 +45,7 @@ class Rules(Record):
 
 
 class SignalTerms(Record):
-    """One of `SIGNALS`, which an agent observes as value / scale - 1 if it is shown."""
+    """One of `Options.published`, which an agent observes as value / scale - 1 if it is shown."""
 
     shown: bool
     scale: float
@@ -118,7 +117,8 @@ class Agent(Record):
     discomfort_price: float
     ignore_chance: float
     need_spread: float
-    wear_per_mwh: float
+    shortfall_price: float
+    shift_cost_per_mwh: float
     unmet_price: float
     discharge_loss: float  # 1 / round_trip - 1
     weather_profile: int  # 0 if the device does not depend on the weather
@@ -222,15 +222,14 @@ def make_model(scenario: Scenario, options: Options) -> Model:
     check_choice("split", split, tuple(name for name, days in scenario.splits.items() if days))
     devices, rows = scenario.devices()
     device, user = _devices(scenario, devices), _users(scenario, rows)
+    signals, damage = options.published, options.carbon_damage_per_t
     return Model(
         rules=_rules(scenario, options, user, _corridor_steps(scenario, devices, device)),
         signal=SignalTerms.table(
-            in_dollars=[signal.in_dollars for signal in SIGNALS.values()],
-            taken_as_given=[each.in_dollars or each.needs_marginal for each in SIGNALS.values()],
-            shown=[name == "intensity" or name in options.signals for name in SIGNALS],
-            scale=[
-                observation_scale(scenario, name, options.carbon_damage_per_t) for name in SIGNALS
-            ],
+            in_dollars=[each.in_dollars for each in signals],
+            taken_as_given=[each.in_dollars or each.needs_marginal for each in signals],
+            shown=[each in options.shown for each in signals],
+            scale=[observation_scale(scenario, each.option, damage) for each in signals],
         ),
         split_episodes=np.array(scenario.splits[split], np.int64),
         episode_start=np.array(scenario.episode_starts, np.int64),
@@ -265,7 +264,7 @@ def _rules(
         episode_steps=scenario.episode_steps,
         horizon_steps=scenario.horizon_steps,
         corridor_steps=corridor_steps,
-        charged_signal=row_of(options.charged.name),
+        charged_signal=options.published.index(options.charged),
         has_system_reward=options.reward in SYSTEM_REWARDS,
         is_shaped=options.shaped,
         reward_scale=reward_scale(scenario, options),

@@ -9,8 +9,8 @@ from cdr_env.compiled import clip, inline, kernel
 from cdr_env.devices.viability import CorridorRow
 from cdr_env.simulation.chargers import urgency
 from cdr_env.simulation.model import Model
+from cdr_env.simulation.options import Options
 from cdr_env.simulation.rates import tariffs
-from cdr_env.simulation.signal_table import SIGNALS
 from cdr_env.simulation.signals import INTENSITY
 from cdr_env.simulation.state import State
 from cdr_env.simulation.users import ranges_of
@@ -24,9 +24,8 @@ UNSEEN_IF_BLIND = ("intensity[", "pool_intensity[", "tank_intensity")
 N_SCALARS = len(TIME) + len(DEVICE)
 
 
-def observation_names(model: Model) -> tuple[str, ...]:
-    rules = model.rules
-    signals = [name for name, shown in zip(SIGNALS, model.signal["shown"], strict=True) if shown]
+def observation_names(model: Model, options: Options) -> tuple[str, ...]:
+    rules, signals = model.rules, [signal.name for signal in options.shown]
     series = [
         *("intensity", "default", "p_max"),
         *(name for name in ("tariff", "weather") if rules[f"shows_{name}"]),

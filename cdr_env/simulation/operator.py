@@ -43,8 +43,6 @@ def move_generators(model: Model, state: State) -> None:
     """Execute the first period of the dispatch."""
     for g in range(len(model.generator)):
         state.executed_mw[g] = state.dispatch.gen_mw[0, g]
-        works = state.conditions.outages.in_service[g]
-        state.available_mw[g] = works * available_mw(model.generator[g], state.forecast[0])
 
 
 @inline
@@ -90,7 +88,7 @@ def _pose_generators(
             unit, works = model.generator[g], in_service(outages, step, g, seen)
             on = works * values[unit.commitment_profile]
             limit_share = on * values[unit.availability_profile] if unit.must_run else on
-            problem.p_max_mw[t, g] = works * available_mw(unit, values)
+            problem.p_max_mw[t, g] = problem.available_mw[t, g] = works * available_mw(unit, values)
             problem.p_min_mw[t, g] = min(unit.p_min_mw * limit_share, problem.p_max_mw[t, g])
             problem.q_min_mvar[t, g] = unit.q_min_mvar * limit_share
             problem.q_max_mvar[t, g] = unit.q_max_mvar * limit_share

@@ -14,13 +14,10 @@ from cdr_env.dispatch.accounts import Accounts
 from cdr_env.dispatch.fast.layout import Memory
 from cdr_env.dispatch.problem import Dispatch, Problem, System
 from cdr_env.errors import InputError
-from cdr_env.simulation.evaluation import ClimateCost, Evaluation, Evaluator
+from cdr_env.simulation.evaluation import ClimateCost, Evaluation, Evaluator, Setting
 from cdr_env.simulation.model import Agent
 from cdr_env.simulation.rates import user_rates
-from cdr_env.simulation.signal_table import SIGNALS, find_signal
-
-EMPTY_SHARE = 1e-4
-"""A tank with less than this share of its plan's peak energy holds only an optimiser's rounding."""
+from cdr_env.simulation.signal_table import Signal, SignalLike, find_signal
 
 
 class UserOutlook(SimpleNamespace):
@@ -38,15 +35,18 @@ class UserOutlook(SimpleNamespace):
         responds: False if it follows its default plan whatever it is told.
     """
 
-    def signal(self, name: str) -> Floats:
+    def signal(self, name: SignalLike) -> Floats:
         """Return the published forecast of a signal."""
-        return _published(name, getattr(self, _attribute(name)))
+        found = find_signal(name)
+        return _published(found, getattr(self, _attribute(found), None))
 
-    def cost_per_mwh(self, signal: str = "intensity") -> Floats:
+    def cost_per_mwh(self, signal: SignalLike = "intensity") -> Floats:
         """Return the coefficients of the user's objective when it follows a published signal."""
         return self.rates(signal, self.signal(signal), self.tank_kg_per_mwh)[0]
 
-    def rates(self, signal: str, values: Floats, tank_kg_per_mwh: Floats) -> tuple[Floats, Floats]:
+    def rates(
+        self, signal: SignalLike, values: Floats, tank_kg_per_mwh: Floats
+    ) -> tuple[Floats, Floats]:
         """Return what an import costs and an export earns in $/MWh, at these values of a signal."""
         prices = self.tariff_per_mwh, self.export_price_per_mwh
         return user_rates(signal, self.carbon_weight, values, tank_kg_per_mwh, *prices)
@@ -54,13 +54,14 @@ class UserOutlook(SimpleNamespace):
     __eq__, __hash__ = object.__eq__, object.__hash__  # type: ignore[assignment]
 
 
-def _attribute(signal: str) -> str:
-    return f"{signal}_per_mwh" if find_signal(signal).in_dollars else f"{signal}_kg_per_mwh"
+def _attribute(signal: Signal) -> str:
+    return f"{signal.name}_per_mwh" if signal.in_dollars else f"{signal.name}_kg_per_mwh"
 
 
-def _published(signal: str, values: Floats) -> Floats:
-    if np.isnan(values).any():
-        raise InputError(f"signal: make the environment with signals=[{signal!r}] to follow it")
+def _published(signal: Signal, values: Floats | None) -> Floats:
+    if values is None or np.isnan(values).any():
+        wanted = repr(signal.name) if signal.is_shipped else signal.name
+        raise InputError(f"signal: make the environment with signals=[{wanted}] to follow it")
     return values.copy()
 
 
@@ -86,18 +87,19 @@ class Outlook:
     export_price_per_mwh: Floats
     agents: Records[Agent]
     _names: tuple[str, ...]
-    _signals: dict[str, Floats]  # each (T, users)
+    _signals: dict[SignalLike, Floats]  # each (T, users)
     _of_users: dict[str, Floats]  # copies of the other arrays of a `UserOutlook`, each (T, users)
     _states: Floats
     _storage_users: Ints
     _stored_kg: Floats  # in the users' tanks, and then in the operator's
     _solver: str
     _warm_start: Memory | None
+    _setting: Setting
 
     @cached_property
     def users(self) -> tuple[UserOutlook, ...]:
         """Each user's signals, tariffs and default plan, as a `UserOutlook`."""
-        series = {_attribute(name): self._signals[name] for name in SIGNALS} | self._of_users
+        series = {_attribute(find_signal(s)): x for s, x in self._signals.items()} | self._of_users
         return tuple(
             UserOutlook(
                 name=name,
@@ -114,7 +116,7 @@ class Outlook:
         """Each decision maker's linear programme: a pool's, or that of a user outside any pool."""
         return tuple(replace(each, corridors=each.corridors.copy()) for each in self.all_owners)
 
-    def evaluate(self, load_mw: ArrayLike) -> Evaluation:
+    def evaluate(self, load_mw: ArrayLike, marginal: bool = False) -> Evaluation:
         """Solve the dispatch and trace the carbon for given loads, on the forecasts.
 
         The environment is left as it was. Each call starts the solver from the call before it.
@@ -122,6 +124,7 @@ class Outlook:
         Args:
             load_mw: The users' loads, shape (T, users). Loads that a device cannot follow are
                 evaluated as given.
+            marginal: Whether to find marginal emissions now, which saves `signal` a second solve.
 
         Returns:
             The costs, emissions, footprints, intensities, prices and generation.
@@ -130,7 +133,7 @@ class Outlook:
             InputError: The loads have the wrong shape, or are not finite.
             SolverError: No solver converges.
         """
-        return self._evaluator.evaluate(load_mw)
+        return self._evaluator.evaluate(load_mw, marginal)
 
     def climate_cost(self, load_mw: ArrayLike, unpriced: bool = True) -> ClimateCost:
         """Return the climate cost and its slope, in less time than `evaluate` and `gradient` take.
@@ -148,31 +151,38 @@ class Outlook:
         load_mw = self._evaluator.checked(load_mw)
         return self._evaluator.account(load_mw, self._evaluator.pose(load_mw), dispatch)
 
+    def signal(
+        self, signal: SignalLike, load_mw: Floats, dispatch: Dispatch, books: Accounts
+    ) -> Floats:
+        """Return `Evaluation.signal` for a dispatch that the caller has solved and accounted."""
+        return self._evaluator.signal(
+            find_signal(signal), self.with_loads(load_mw), dispatch, books
+        )
+
     def device_cost(self, load_mw: Floats) -> float:
         """Return all users' cost of wear and unmet work, in $."""
         return self.all_owners.device_cost(load_mw)
 
-    def published(self, signal: str) -> tuple[Floats, Floats]:
+    def published(self, signal: SignalLike) -> tuple[Floats, Floats]:
         """Return the forecasts of a signal and of the tanks' intensities, each (T, users)."""
-        values = self._signals[find_signal(signal).name]
-        return _published(signal, values), self._of_users["tank_kg_per_mwh"].copy()
+        found = find_signal(signal)
+        values = _published(found, self._signals.get(found.option))
+        return values, self._of_users["tank_kg_per_mwh"].copy()
 
-    def rates(self, signal: str, values: Floats, tank_kg_per_mwh: Floats) -> tuple[Floats, Floats]:
+    def rates(
+        self, signal: SignalLike, values: Floats, tank_kg_per_mwh: Floats
+    ) -> tuple[Floats, Floats]:
         """Return `UserOutlook.rates` for all users at once. Arrays have shape (T, users)."""
         prices = self.tariff_per_mwh, self.export_price_per_mwh
         return user_rates(signal, self.agents["carbon_weight"], values, tank_kg_per_mwh, *prices)
 
     def tank_intensities(self, accounts: Accounts) -> Floats:
         """Return the intensity of each user's exports, (T, users). It is 0 for an empty tank."""
-        tanks = accounts.tanks[:, : len(self._storage_users)]
-        each = np.zeros(self.default_mw.shape)
-        holds = tanks["held_mwh"] > EMPTY_SHARE * tanks["held_mwh"].max(axis=0)
-        each[:, self._storage_users] = np.where(holds, tanks["intensity_kg_per_mwh"], 0.0)
-        return each
+        return self._evaluator.tank_intensities(accounts)
 
     @cached_property
     def _evaluator(self) -> Evaluator:
         storage = self._storage_users
         tanks = storage, self.all_owners.corridors[storage], self._states[storage], self._stored_kg
-        start = self._warm_start, min(self.step, 1)
+        start = self._warm_start, min(self.step, 1), self._setting
         return Evaluator(self.system, self._solver, self.problem, self.agents, *tanks, *start)

@@ -20,7 +20,6 @@ from cdr_env.simulation.operator import pose_without_users
 from cdr_env.simulation.outages import FORESIGHT
 from cdr_env.simulation.outlook import Outlook
 from cdr_env.simulation.rates import all_tariffs
-from cdr_env.simulation.signal_table import SIGNALS
 from cdr_env.simulation.state import Device, Session, State
 from cdr_env.simulation.users import plan_on
 
@@ -88,12 +87,17 @@ class PlanningReader:
             export_price_per_mwh=export_price,
             agents=self._agents,
             _names=batch.agents,
-            _signals=dict(zip(SIGNALS, published, strict=True)),
+            _signals={s.option: x for s, x in zip(batch.signals, published, strict=True)},
             _of_users={name: values.copy() for name, values in own.items()},
             _states=states,
             _storage_users=model.storage_users,
             _stored_kg=np.append(
                 users.device["stored_kg"][model.storage_users], state.battery["kg"]
+            ),
+            _setting=(
+                batch.scenario,
+                state.conditions.episode["first_row"] + step,
+                profiles.copy(),
             ),
             _solver=batch.options.solver,
             _warm_start=Memory._make([np.copy(array) for array in state.memory]),  # type: ignore[arg-type]
@@ -156,8 +160,9 @@ class PlanningReader:
     def _owner_terms(self) -> Records[OwnerTerms]:
         agents = self._model.user
         first = agents[agents["first_site"] == np.arange(len(agents))]
-        shared = ("first_site", "sites", "wear_per_mwh", "unmet_price")
-        return OwnerTerms.table(**{name: first[name] for name in shared}, share=first["pool_share"])
+        shared = ("first_site", "sites", "unmet_price")
+        renamed = {"share": first["pool_share"], "wear_per_mwh": first["shortfall_price"]}
+        return OwnerTerms.table(**{name: first[name] for name in shared}, **renamed)
 
     def _owners(self, corridors: Records[Corridor], states: Floats) -> Owners:
         terms = self._owner_terms.copy()

@@ -5,7 +5,7 @@ import numpy as np
 from cdr_env.arrays import Floats, Records
 from cdr_env.compiled import inline
 from cdr_env.simulation.model import Agent
-from cdr_env.simulation.signal_table import find_signal
+from cdr_env.simulation.signal_table import SignalLike, find_signal
 
 
 @inline
@@ -22,7 +22,7 @@ def all_tariffs(agents: Records[Agent], profiles: Floats) -> tuple[Floats, Float
 
 
 def user_rates(
-    signal: str,
+    signal: SignalLike,
     carbon_weight: float | Floats,
     values: Floats,
     tank_kg_per_mwh: Floats,

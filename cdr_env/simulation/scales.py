@@ -4,13 +4,13 @@ import numpy as np
 
 from cdr_env.scenario.model import Scenario
 from cdr_env.simulation.options import DEFAULT_CARBON_DAMAGE_PER_T, SYSTEM_REWARDS, Options
-from cdr_env.simulation.signal_table import find_signal
+from cdr_env.simulation.signal_table import SignalLike, find_signal
 
 TYPICAL_KG_PER_MWH = 500.0
 
 
 def observation_scale(
-    scenario: Scenario, signal: str, carbon_damage_per_t: float = DEFAULT_CARBON_DAMAGE_PER_T
+    scenario: Scenario, signal: SignalLike, carbon_damage_per_t: float = DEFAULT_CARBON_DAMAGE_PER_T
 ) -> float:
     """Return the typical value of a signal. An agent observes value / scale - 1."""
     if not (found := find_signal(signal)).in_dollars:
@@ -28,7 +28,7 @@ def reward_scale(scenario: Scenario, options: Options) -> float:
         if device.can_discharge:  # add a quarter of its range, since it may have no load of its own
             nominal_mw[k] += np.mean(np.subtract(device.p_max_mw, device.p_min_mw)) / 4
     nominal_mw = nominal_mw[rows]
-    per_mwh = observation_scale(scenario, options.charged.name, options.carbon_damage_per_t)
+    per_mwh = observation_scale(scenario, options.charged.option, options.carbon_damage_per_t)
     if options.reward in SYSTEM_REWARDS:
         per_hour = per_mwh * (nominal_mw.sum() + loads.p_mw @ means[loads.profile])
     elif options.charged.in_dollars:

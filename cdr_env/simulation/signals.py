@@ -48,3 +48,5 @@ def _write_signals(model: Model, state: State, u: int, t: int, out: Floats) -> N
     out[AVERAGE] = state.accounts.average_kg_per_mwh[t]
     unpriced = dispatch.marginal_damage[t, bus, 0] + eta * dispatch.marginal_damage[t, bus, 1]
     out[CLIMATE] = out[PRICE] + unpriced
+    for k in range(len(state.nodal_signal)):
+        out[len(out) - len(state.nodal_signal) + k] = state.nodal_signal[k, t, bus]

@@ -14,6 +14,7 @@ from cdr_env.dispatch.problem import Dispatch, Problem, System, blank_dispatch, 
 from cdr_env.simulation.conditions import Conditions, Seed, make_conditions
 from cdr_env.simulation.measures import Outcome
 from cdr_env.simulation.model import Model
+from cdr_env.simulation.signal_table import COMPILED
 
 
 class Clock(Record):
@@ -96,7 +97,7 @@ class State(NamedTuple):
     forecast_error: Floats  # (horizon, profiles), in units of each profile's `step_std`
     forecast: Floats  # (horizon, profiles); the first row is the truth
     executed_mw: Floats  # (generators,): the output in the period just executed
-    available_mw: Floats  # (generators,): the most that each could give in that period
+    nodal_signal: Floats  # (signals, horizon, buses), for the signals that are not compiled
     battery: Records[BatteryState]
     users: Users
     problem: Problem
@@ -111,6 +112,7 @@ def make_state(
 ) -> State:
     """Return the state of `size` episodes that have not been reset."""
     horizon, users = int(model.rules["horizon_steps"]), len(model.user)
+    in_python = len(model.signal) - len(COMPILED)
     return State(
         clock=Clock.zeros(size),
         seed=Seed.table(wanted_episode=np.full(size, -1)),
@@ -118,7 +120,7 @@ def make_state(
         forecast_error=np.zeros((size, horizon, len(model.profile))),
         forecast=np.zeros((size, horizon, len(model.profile))),
         executed_mw=np.zeros((size, len(model.generator))),
-        available_mw=np.zeros((size, len(model.generator))),
+        nodal_signal=np.zeros((size, in_python, horizon, system.network.n_buses)),
         battery=BatteryState.zeros(size, system.stores),
         users=Users(
             device=Device.zeros(size, users),

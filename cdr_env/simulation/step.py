@@ -3,6 +3,9 @@
 If the fast solver fails or is not in use, either function returns False at the stage `solve`. IPOPT
 then supplies the dispatch, and the function is called again. The stages before `solve` give the
 same result when they are repeated.
+
+Signals that are not compiled are computed in Python after the stage `trace`. Only then does either
+function stop there, and its second half is called on its own.
 """
 
 from typing import NamedTuple
@@ -38,11 +41,17 @@ def step(model: Model, state: State, workspace: Workspace, solver: int) -> bool:
     if not solve(model, state, workspace, solver):  # ... and solves it
         return False
     trace(model, state, workspace.ledger)  # carbon flow (1) gives the intensities
+    if not len(state.nodal_signal):
+        finish_step(model, state)
+    return True
+
+
+@kernel
+def finish_step(model: Model, state: State) -> None:
     settle(model, state)  # the first period is executed and charged
     publish(model, state)  # the later periods' signals are the next forecast
     observe(model, state)  # devices look ahead, and agents observe
     shape_rewards(model, state)  # if asked for, rewards count what the step has saved
-    return True
 
 
 @kernel
@@ -53,11 +62,17 @@ def reset(model: Model, state: State, workspace: Workspace, solver: int) -> bool
     if not solve(model, state, workspace, solver):
         return False
     trace(model, state, workspace.ledger)
+    if not len(state.nodal_signal):
+        finish_reset(model, state)
+    return True
+
+
+@kernel
+def finish_reset(model: Model, state: State) -> None:
     signals.publish_signals(model, state)
     users.note_announcements(model, state)
     write_observations(model, state)
     shape_rewards(model, state)
-    return True
 
 
 @kernel

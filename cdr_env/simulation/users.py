@@ -99,11 +99,11 @@ def _plan_device(
             stages += 1
     corridor, terminal_state, device.stages = buffer[:stages], np.nan, stages
     if user.hold_end:  # find where default plans all along would end
-        _fill_corridor(corridor, dynamics, weather, need, user.discharge_loss)
+        _fill_corridor(corridor, dynamics, weather, need, user)
         narrow(corridor, device.reference, np.nan)
         device.next_reference = default_plan(corridor, device.reference, default_mw[:1], 1)
         terminal_state = default_plan(corridor, device.reference, default_mw, stages)
-    _fill_corridor(corridor, dynamics, weather, need, user.discharge_loss)
+    _fill_corridor(corridor, dynamics, weather, need, user)
     narrow(corridor, device.state, terminal_state)
     device.low_mw, device.high_mw = viable_loads(corridor[0], device.state)
 
@@ -122,7 +122,7 @@ def _fill_corridor(
     dynamics: Records[DevicePeriod],
     weather: Floats,
     need: float,
-    discharge_loss: float,
+    user: Agent,
 ) -> None:
     """Copy the dynamics into the corridor, with the weather and the episode's need filled in.
 
@@ -136,7 +136,8 @@ def _fill_corridor(
         stage.drift = given.drift + given.weather_gain * weather[min(t, len(weather) - 1)]
         stage.state_min, stage.state_max = need * given.state_min, need * given.state_max
         stage.target, stage.wanted_state = need * given.target, need * given.wanted_state
-        stage.discharge_loss = discharge_loss
+        stage.discharge_loss = user.discharge_loss
+        stage.unshifted_mw = need * given.nominal_mw if user.shift_cost_per_mwh else 0.0
         if t >= len(weather) and given.weather_gain != 0:
             stage.state_min, stage.state_max = -np.inf, np.inf
 
@@ -280,6 +281,8 @@ def move_devices(model: Model, state: State) -> None:
         outcome.comfort_violation = outside * hours
         unmet = _above_rounding(stage.wanted_state - device.state, half_range)
         outcome.device_cost = model.user[u].unmet_price * unmet
+        below_mw = stage.idle_mw + stage.unshifted_mw - users.plan_mw[u, 0]
+        outcome.device_cost += model.user[u].shortfall_price * hours * max(below_mw, 0.0)
     for k in range(len(model.storage_users)):
         u, tank = model.storage_users[k], state.accounts.tanks[0, k]
         device, outcome = users.device[u], users.outcome[u]
@@ -289,7 +292,6 @@ def move_devices(model: Model, state: State) -> None:
         outcome.export_mw, outcome.export_kg_per_mwh = tank.export_mw, tank.intensity_kg_per_mwh
         outcome.stored_mwh = device.state
         outcome.stored_kg = device.stored_kg = tank.end_kg if device.state > EMPTY_MWH else 0.0
-        outcome.device_cost += model.user[u].wear_per_mwh * hours * max(-outcome.charge_mw, 0.0)
 
 
 @inline
