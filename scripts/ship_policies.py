@@ -12,7 +12,6 @@ import sys
 from collections import defaultdict
 
 from cdr_baselines.policies.learned import FAMILIES, FOLDER, load_policy
-from cdr_baselines.policies.shipped import Shipped
 
 
 def objective(policy):
@@ -20,13 +19,13 @@ def objective(policy):
 
 
 def main(family, patterns):
-    wanted, groups = dict(Shipped(family).env_options), defaultdict(list)
-    wanted["signals"] = list(wanted["signals"])
+    groups, options = defaultdict(list), set()
     for path in (path for pattern in patterns for path in sorted(glob.glob(pattern))):
         run = load_policy(path)
-        if run.env_options != wanted:
-            sys.exit(f"{path}: expected a run with {wanted}, got {run.env_options}")
+        options.add(run.header.env_options)
         groups["all" if ", " in run.header.scenario else run.header.scenario].append(run)
+    if len(options) > 1:
+        sys.exit(f"expected runs with the same options, got {options}")
     if not groups:
         sys.exit(f"no run matches {' '.join(patterns)}")
     for name, runs in groups.items():

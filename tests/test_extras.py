@@ -62,7 +62,7 @@ def test_rllib_trains_a_policy_for_each_agent(on_ray):
     assert run.code == 0, run.err
     rewards = [float(text) for text in re.findall(r"iteration \d: reward (\S+)", run.out)]
     assert len(rewards) == 2
-    assert all(reward < 0 for reward in rewards)
+    assert all(0 < abs(reward) < 20 for reward in rewards)  # unshaped, a return is about -48
     buses = re.findall(r"policy load_(\d+): \d+ weights", run.out)
     assert buses == ["3", "4", "8", "15", "16", "24", "29", "39"]
 

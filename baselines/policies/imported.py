@@ -31,7 +31,7 @@ class Snapshot:
     def __init__(self, given: Any, pickled: bytes | None = None) -> None:
         try:
             self._pickled = pickled or cloudpickle.dumps(given)
-            self.copy = pickle.loads(pickled) if pickled else copy.deepcopy(given)
+            self.copy = pickle.loads(pickled) if pickled else _copied(given, self._pickled)
         except Exception as error:
             raise InputError(
                 f"it cannot be copied ({error}); keep on it only what it needs to act, such as a "
@@ -40,3 +40,10 @@ class Snapshot:
 
     def __reduce__(self) -> tuple:
         return Snapshot, (None, self._pickled)
+
+
+def _copied(given: Any, pickled: bytes) -> Any:
+    try:
+        return copy.deepcopy(given)
+    except RuntimeError:  # torch refuses a network that holds a result of its last training step
+        return pickle.loads(pickled)

@@ -10,6 +10,7 @@ import json
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, Field, fields, is_dataclass
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -84,12 +85,18 @@ def _walk(value: Any, known: dict[int, Any]) -> Iterator[_Leaf]:
                 yield path, (str(key), *place), content
     elif value is None or isinstance(value, str | datetime):
         yield (), (), json.dumps(value, default=str)
-    elif (numbers := np.asarray(value)).dtype.kind not in "biufc":
-        raise TypeError(f"cannot digest a {type(value).__name__}")
-    elif numbers.size:
-        yield (), (), f"{numbers.shape} {hashlib.sha256(_rounded(numbers)).hexdigest()}"
     else:
-        yield (), (), "0 items"
+        yield (), (), (_of_number if isinstance(value, int | float) else _of_numbers)(value)
+
+
+def _of_numbers(value: Any) -> str:
+    if (numbers := np.asarray(value)).dtype.kind not in "biufc":
+        raise TypeError(f"cannot digest a {type(value).__name__}")
+    content = hashlib.sha256(_rounded(numbers)).hexdigest()
+    return f"{numbers.shape} {content}" if numbers.size else "0 items"
+
+
+_of_number = lru_cache(maxsize=2**14)(_of_numbers)  # users and splits repeat the same few
 
 
 def _is_default(value: Any, field: Field[Any], known: dict[int, Any]) -> bool:

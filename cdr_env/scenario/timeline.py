@@ -141,7 +141,9 @@ def _hours_until(timeline: Timeline, clock_hours: Floats) -> Floats:
     """This is `DeviceContext.hours_until`."""
     first = timeline.episode_starts[:, None]
     local_s = timeline.local_s[first] // DAY * DAY + np.round(clock_hours * HOUR).astype(np.int64)
-    utc_s = np.array([[_first_showing(s, timeline.zone) for s in row] for row in local_s.tolist()])
+    times_s = np.unique(local_s)
+    utc_s = np.array([_first_showing(s, timeline.zone) for s in times_s.tolist()])
+    utc_s = utc_s[np.searchsorted(times_s, local_s)]
     change_s = local_s - utc_s - (timeline.local_s[first] - timeline.utc_s[first])
     return clock_hours - timeline.local_s[first] % DAY / HOUR - change_s / HOUR
 

@@ -313,9 +313,11 @@ def test_an_uncertified_solve_is_listed(task, tmp_path, monkeypatch):
     good |= {"regret_share": 0.0, "imbalance_mva": 1e-9, "violation_pu": 0.0}
     found, real = [good, good | {"certified": False, "regret_share": 0.02}, good], jobs._keys
 
-    def certified(own, result, *rest):
+    def certified(own, batch, result, *rest):
         later = found[task.episodes.index(result.episode)]
-        return real(own, result, *rest) | {"planning": {"certificates": {"0": good, "2": later}}}
+        return real(own, batch, result, *rest) | {
+            "planning": {"certificates": {"0": good, "2": later}}
+        }
 
     monkeypatch.setattr(jobs, "_keys", certified)
     row = benchmark(task, "nominal", tmp_path)["policies"]["nominal"]

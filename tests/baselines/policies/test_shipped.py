@@ -1,4 +1,5 @@
 import copy
+import json
 import pickle
 import shutil
 
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 
 import cdr_env
+from cdr_baselines import score
 from cdr_baselines.benchmark.suite import read_suite
 from cdr_baselines.days import days_of
 from cdr_baselines.play import make_env, play
@@ -64,6 +66,20 @@ def test_a_tracks_policy_has_seen_no_test_day_and_beats_the_rule(task, track, si
         for env in [make_env(scenario, each)]
     )
     assert ours < rule
+
+
+@pytest.mark.parametrize(
+    ("family", "track"), [("shipped-blind", "blind"), ("ppo-intensity", "intensity")]
+)
+def test_the_yardsticks_have_seen_no_test_day_and_their_stored_rows_repeat(family, track):
+    summary = score(family, suite="v2", episodes=1, workers=0).summary
+    row, stored = summary["policies"][family], read_suite("v2").references_file.read_text()
+    assert (row["track"], row["stored"]) == (track, False)
+    assert row["trained_on_episodes"] == row["chosen_on_episodes"] == 0
+    for task, own in json.loads(stored)["tasks"].items():
+        k = own["episodes"].index(summary["tasks"][task]["episodes"][0])
+        wanted = own["results"][family]["climate_cost"][k]
+        assert row["tasks"][task]["climate_cost"] == pytest.approx(wanted, rel=1e-5)
 
 
 @pytest.mark.parametrize("track", ["intensity", "informed"])
