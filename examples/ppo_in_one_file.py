@@ -22,10 +22,10 @@ from cdr_baselines import score
 class Settings:
     task: str = "rts73"
     seed: int = 0
-    iterations: int = 200
-    episodes: int = 8  # played side by side in each iteration
+    iterations: int = 40
+    episodes: int = 16  # played side by side in each iteration
     epochs: int = 4
-    batch_size: int = 512
+    batch_size: int = 1024
     learning_rate: float = 1e-3  # falls linearly to zero
     reward_gain: float = 5.0  # brings a step's saving to order one
     gae_lambda: float = 0.6
@@ -47,6 +47,10 @@ class Agent(nn.Module):
         super().__init__()
         self.mean, self.critic = make_network(inputs, 0.01), make_network(inputs, 1.0)
         self.log_std = nn.Parameter(torch.tensor([-0.4]))
+        self.centre, self.spread = torch.zeros(inputs), torch.ones(inputs)
+
+    def scale(self, observations):
+        return ((torch.tensor(observations) - self.centre) / self.spread).clamp(-5, 5)
 
     def distribution(self, observations):
         return Normal(self.mean(observations), self.log_std.exp())
@@ -56,7 +60,7 @@ class Agent(nn.Module):
 
         @torch.no_grad()
         def act(observations):
-            return self.mean(torch.tensor(observations)).clamp(-1, 1).numpy()
+            return self.mean(self.scale(observations)).clamp(-1, 1).numpy()
 
         return act
 
@@ -67,7 +71,7 @@ def play(envs, agent):
     observations, _ = envs.reset()
     steps = []
     for _ in range(envs.scenario.episode_steps):
-        seen = torch.tensor(observations)
+        seen = agent.scale(observations)
         distribution = agent.distribution(seen)
         actions = distribution.sample()
         observations, rewards, _, _, _ = envs.step(actions.clamp(-1, 1).numpy())
@@ -104,6 +108,8 @@ def train(settings):
     envs = cdr_env.vector_env(settings.task, settings.episodes, reward="climate", shaped=True)
     envs.reset(seed=settings.seed)
     agent = Agent(len(envs.observation_names))
+    sample = torch.cat([play(envs, agent)[0] for _ in range(4)]).flatten(end_dim=-2)
+    agent.centre, agent.spread = sample.mean(0), sample.std(0) + 0.01  # to standardise the inputs
     optimiser = torch.optim.Adam(agent.parameters(), eps=1e-5)
 
     for iteration in range(settings.iterations):
@@ -125,7 +131,7 @@ def train(settings):
                 loss.backward()
                 nn.utils.clip_grad_norm_(agent.parameters(), 0.5)
                 optimiser.step()
-        if iteration % 20 == 0:
+        if iteration % 5 == 0:
             print(f"iteration {iteration}: shaped return {envs.totals['reward'].mean():.2f}")
     envs.close()
     return agent
